@@ -1,0 +1,121 @@
+"""Linear algebra on stacks of matrices, where one bad matrix must not spoil the others."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def transpose(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
+
+
+def diagonal(matrices: Array) -> Array:
+    return matrices.diagonal(axis1=-2, axis2=-1)
+
+
+def outer(left: Array, right: Array) -> Array:
+    return left[..., :, None] * right[..., None, :]
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def dot(left: Array, right: Array) -> Array:
+    return np.einsum("...i,...i->...", left, right)
+
+
+def quadratic(rows: Array, matrices: Array) -> Array:
+    """a' M a for each row a."""
+    return dot(rows @ matrices, rows)
+
+
+def solve(matrices: Array, right: Array) -> Array:
+    """`np.linalg.solve` on equally long stacks, with NaN for a singular matrix instead of an exception."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            singular = ~np.isfinite(np.linalg.slogdet(matrices)[1])[..., None, None]
+        regular = np.where(singular, np.eye(matrices.shape[-1]), matrices)
+        return np.where(singular, np.nan, np.linalg.solve(regular, right))
+
+
+def inverse(matrices: Array) -> Array:
+    return solve(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
+
+
+def positive_definite(matrices: Array, margin: float = 0.0) -> Array:
+    """Whether every eigenvalue exceeds the margin, for each matrix of a stack."""
+    shifted = matrices - margin * np.eye(matrices.shape[-1])
+    try:
+        return np.isfinite(diagonal(np.linalg.cholesky(shifted))).all(axis=-1)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.zeros(1, bool)
+    # LAPACK does not say which matrix failed, so factor them all at once, column by column.
+    with np.errstate(all="ignore"):
+        for j in range(matrices.shape[-1]):
+            column = shifted[:, j:, j] - times(shifted[:, j:, :j], shifted[:, j, :j])
+            shifted[:, j:, j] = column / np.sqrt(column[:, :1])
+    return (diagonal(shifted) > 0).all(axis=-1)
+
+
+def unit_diagonal(matrices: Array) -> Array:
+    """Rescale like a correlation matrix; a zero on the diagonal stays zero."""
+    scale = np.sqrt(np.abs(diagonal(matrices)))
+    scale = np.where(scale > 0, scale, 1.0)
+    return matrices / outer(scale, scale)
+
+
+def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
+    """Orthonormal rows with the same span, and the matrix that maps `rows` to them.
+
+    Where the rows are dependent, the spare ones come back as zeros.
+    """
+    lengths = np.sqrt(dot(rows, rows))
+    weights = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    unit = rows * weights[..., None]
+    if rows.shape[-2] <= 1:
+        return unit, weights[..., None]
+    values, vectors = np.linalg.eigh(unit @ transpose(unit))
+    stretch = np.where(values > 1e-12, np.maximum(values, 1e-12) ** -0.5, 0.0)
+    mapping = transpose(vectors) * stretch[..., None]
+    return mapping @ unit, mapping * weights[..., None, :]
+
+
+@lru_cache(maxsize=64)
+def lower_triangle(size: int) -> tuple[Array, Array]:
+    """Indices row by row, so that a leading block's entries come first."""
+    return np.tril_indices(size)
+
+
+@lru_cache(maxsize=64)
+def packed_position(size: int) -> Array:
+    """Where entry (i, j) of a symmetric matrix stands in `lower_triangle` order."""
+    rows, columns = lower_triangle(size)
+    position = np.empty((size, size), np.intp)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return position
+
+
+def unpack(packed: Array, size: int) -> Array:
+    return packed.take(packed_position(size), axis=-1)
+
+
+def augment(mean: Array, cov: Array) -> Array:
+    """The second moments of (1, x): means and covariances in one matrix."""
+    with_constant = np.concatenate([np.ones_like(mean[..., :1]), mean], axis=-1)
+    moments = outer(with_constant, with_constant)
+    moments[..., 1:, 1:] += cov
+    return moments
+
+
+def mean_and_cov(moments: Array) -> tuple[Array, Array]:
+    """The inverse of `augment`."""
+    mean = moments[..., 0, 1:]
+    return mean, moments[..., 1:, 1:] - outer(mean, mean)

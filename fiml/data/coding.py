@@ -1,0 +1,158 @@
+"""How each column becomes numbers: as it is, by its codes, or as dummy variables."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from fiml import limits
+from fiml.arrays import Array
+from fiml.data.cells import MissingCodes, as_text, choose_decimal, number, parse_cells
+from fiml.data.source import Chunk
+from fiml.errors import FimlError, listing
+
+_WITH_UNIT = re.compile(r"[-+]?[$€£¥]\s*[-0-9.,]+|[-+0-9.,]+\s*[%$€£¥]")
+_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}([ T][0-9].*)?")
+_TRUTH = {"false": 0.0, "true": 1.0}
+
+
+@dataclass(frozen=True)
+class Coding:
+    name: str
+    missing: MissingCodes
+    decimal: str = "."
+    scores: dict[str, float] = field(default_factory=dict)  # a number for each word
+    levels: tuple[str, ...] = ()  # of a dummy-coded column; the first is the reference
+    note: str = ""
+
+    @property
+    def variables(self) -> list[str]:
+        return [f"{self.name}[{level}]" for level in self.levels[1:]] or [self.name]
+
+    def numbers(self, chunk: Chunk, column: pd.Series) -> list[Array]:
+        """One array for each of `variables`, with NaN for missing values."""
+        if self.levels or self.scores:
+            codes, words = labels(column, self.missing)
+            scores = self.scores or {level: float(place) for place, level in enumerate(self.levels)}
+            if unknown := [place for place, word in enumerate(words) if word not in scores]:
+                raise self._stray(chunk, column, int(np.isin(codes, unknown).argmax()))
+            values = np.array([*map(scores.get, words), np.nan])[codes]
+            dummies = [np.where(codes < 0, np.nan, values == place) for place in range(1, len(self.levels))]
+            return dummies or [values]
+        if is_numeric(column):
+            return [self.missing.blank(floats(column))]
+        values, strays = parse_cells(cells_of(column), self.decimal, self.missing)
+        if len(strays):
+            raise self._stray(chunk, column, strays[0])
+        return [values]
+
+    def _stray(self, chunk: Chunk, column: pd.Series, position: int) -> FimlError:
+        return FimlError(
+            f"Column {self.name!r} holds {as_text(column.iloc[position])[:60]!r} in {chunk.place(position)}, "
+            "which is not a number. Correct it or, if it means a missing value, name it in na_values."
+        )
+
+
+def is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "fiu"
+
+
+def floats(column: pd.Series) -> Array:
+    if isinstance(column.dtype, np.dtype):
+        return np.asarray(column.to_numpy(), float)
+    return column.to_numpy(float, na_value=np.nan)
+
+
+def cells_of(column: pd.Series) -> list[object]:
+    return column.to_numpy(object, na_value=None).tolist()
+
+
+def labels(column: pd.Series, missing: MissingCodes) -> tuple[Array, list[str]]:
+    """Each row's place among the column's distinct values as text, in order of appearance; -1 is missing."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # cells that hold lists
+        codes, distinct = pd.factorize(column.map(str))
+    texts = [as_text(value) for value in distinct]
+    kept = (text for text in texts if not missing.covers(text) and number(text) not in missing.numbers)
+    place = {text: index for index, text in enumerate(dict.fromkeys(kept))}
+    return np.array([*(place.get(text, -1) for text in texts), -1])[codes], list(place)
+
+
+def choose_coding(
+    name: str,
+    chunks: Iterable[tuple[Chunk, pd.Series]],
+    missing: MissingCodes,
+    *,
+    is_predictor: bool,
+    decimal: str | None,
+    file_mark: str,
+) -> Coding:
+    """Decide from as few chunks as it takes: numbers show at once, but words need the whole column."""
+    words: dict[str, None] = {}
+    rows, order, example = 0, None, ""
+    for chunk, column in chunks:
+        if is_numeric(column):
+            return Coding(name, missing)
+        if column.dtype.kind in "mMc":
+            raise FimlError(f"Column {name!r} is of type {column.dtype}. Convert it to real numbers first.")
+        typed = isinstance(column.dtype, pd.CategoricalDtype)
+        ordered = typed and column.cat.ordered
+        if ordered and (coding := _ordered_coding(name, column, missing)):
+            return coding
+        if typed:
+            order = [as_text(level) for level in column.cat.categories]
+        if not words and not (typed and is_predictor and not ordered):
+            cells = cells_of(column)
+            mark = decimal or choose_decimal(name, cells, file_mark)
+            if not np.isnan(parse_cells(cells, mark, missing)[0]).all():
+                note = f"{name!r} is ordered, and its numeric codes are treated as continuous."
+                return Coding(name, missing, mark, note=note if ordered else "")
+        codes, found = labels(column, missing)
+        if found and not example:
+            example = f"{found[0][:60]!r} in {chunk.place(int((codes == 0).argmax()))}"
+        words |= dict.fromkeys(found)
+        rows += int((codes >= 0).sum())
+        if len(words) > limits.DUMMY_LEVELS:
+            break
+    if not words:
+        return Coding(name, missing, decimal or file_mark or ".")
+    if all(word.lower() in _TRUTH for word in words):
+        note = f"{name!r} is coded 1 for true and 0 for false, so False is the reference level."
+        return Coding(name, missing, scores={word: _TRUTH[word.lower()] for word in words}, note=note)
+    for problem in _problems_with_words(list(words), rows, is_predictor, typed=order is not None):
+        raise FimlError(f"Column {name!r} holds text, such as {example}. {problem}")
+    rank = {level: place for place, level in enumerate(order or [])}
+    levels = sorted(words, key=lambda word: (rank.get(word, len(rank)), word.casefold(), word))
+    note = f"{name!r} is dummy-coded, with {levels[0]!r} as the reference level."
+    return Coding(name, missing, levels=tuple(levels), note=note)
+
+
+def _ordered_coding(name: str, column: pd.Series, missing: MissingCodes) -> Coding | None:
+    """Words count from 1, in their order. Levels that are numbers need no coding."""
+    levels = [text for text in map(as_text, column.cat.categories) if not missing.covers(text)]
+    if all(number(level) is not None for level in levels):
+        return None
+    note = f"{name!r} is ordered; {listing(levels)} are coded 1 to {len(levels)} and treated as continuous."
+    return Coding(name, missing, scores={level: place + 1.0 for place, level in enumerate(levels)}, note=note)
+
+
+def _problems_with_words(words: list[str], rows: int, is_predictor: bool, typed: bool) -> Iterator[str]:
+    if not typed and all(_WITH_UNIT.fullmatch(word) for word in words):
+        yield "Remove the units, so that the cells are plain numbers."
+    if not typed and all(_DATE.fullmatch(word) for word in words):
+        yield "Convert the dates to numbers, such as days since a start."
+    if not is_predictor:
+        yield "Only a predictor can be categorical. Recode it as numbers, or type it as an ordered category."
+    if len(words) == 1:
+        yield "It has no other value, so it is constant. Remove it from the model."
+    if len(words) > limits.DUMMY_LEVELS or len(words) > max(5, rows / 2):
+        yield (
+            f"It has too many different values to be dummy-coded (the limit is {limits.DUMMY_LEVELS}, "
+            "and half the rows). If they are meant as numbers, make them plain numbers."
+        )
+    spellings = [word for word in words if sum(own.casefold() == word.casefold() for own in words) > 1]
+    if spellings and not typed:
+        yield f"{listing(spellings)} differ only in letter case. Spell each level in one way."

@@ -1,0 +1,88 @@
+"""A table that is read in chunks, wherever it is kept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from fiml.arrays import Array
+from fiml.errors import FimlError, suggestion
+
+Result = TypeVar("Result")
+
+CHUNK_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some consecutive rows of the columns that were asked for."""
+
+    columns: Sequence[pd.Series]
+    index: pd.Index
+    first: int | None = 0  # how many rows came before, if that is known
+    lines: Array | None = None  # where each row stands in its file
+
+    def place(self, position: int) -> str:
+        """A row, as a message names it. Rows count from 1."""
+        label = self.index[position]
+        if self.first is None:
+            return f"the row with index {label}"
+        row = f"row {self.first + position + 1:,}"
+        if self.lines is not None:
+            return f"{row} (line {self.lines[position]:,} of the file)"
+        return f"{row} (index {label})"
+
+
+class Source(ABC):
+    """To read a new format, subclass this and add it to `formats.open_source`."""
+
+    names: list[str]
+    decimal = ""  # the decimal mark that the file as a whole shows
+    labelled: frozenset[str] = frozenset()  # columns of codes that have value labels
+    notes: Sequence[str] = ()
+    caveats: Sequence[str] = ()
+    is_remote = False  # rows are not worth keeping, because they would have to be fetched
+
+    @abstractmethod
+    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        """At least one chunk, which may have no rows."""
+
+    def map(self, function: Callable[[Chunk], Result], columns: Sequence[int]) -> Iterator[Result]:
+        return map(function, self.chunks(columns))
+
+    def find(self, name: str, where: str = "") -> int:
+        places = [place for place, own in enumerate(self.names) if own == name]
+        if not places:
+            hint = suggestion(name, filter(None, self.names))
+            raise FimlError(f"{name!r}{where} is not a column of the data. {hint}".strip())
+        if len(places) > 1:
+            raise FimlError(
+                f"The data have {len(places)} columns named {name!r} (columns "
+                f"{' and '.join(str(place + 1) for place in places)}). Rename or remove all but one."
+            )
+        return places[0]
+
+
+def column_names(labels: Sequence[Any]) -> list[str]:
+    return [str(label).strip() for label in labels]
+
+
+class FrameSource(Source):
+    def __init__(self, frame: pd.DataFrame, lines: Array | None = None) -> None:
+        if frame.columns.nlevels > 1:
+            raise FimlError("The frame has several levels of column names. Flatten them to one.")
+        self.frame, self._lines = frame, lines
+        self._labels = frame.columns.tolist()
+        self.names = column_names(self._labels)
+
+    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        yield Chunk(columns_at(self.frame, columns), self.frame.index, lines=self._lines)
+
+
+def columns_at(frame: pd.DataFrame, columns: Sequence[int]) -> list[pd.Series]:
+    if frame.columns.is_unique:  # by name is several times as fast
+        labels = frame.columns.tolist()
+        return [frame[labels[place]] for place in columns]
+    return [frame.iloc[:, place] for place in columns]

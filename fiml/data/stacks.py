@@ -1,0 +1,77 @@
+"""Rows of many data sets of one size, as simulations and imputations hold them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fiml.arrays import Array, outer, transpose
+from fiml.data.summary import pattern_keys
+
+
+@dataclass(frozen=True)
+class RowStack:
+    """Rows of (1, x), with zeros where x is missing. A row with nothing observed is all zeros."""
+
+    values: Array  # (batch, n, d)
+    pattern: Array  # (batch, n) each row's place in `observed`
+    observed: Array  # (batch, patterns, d)
+    cluster: Array | None = None  # (n,) numbered from 0 over all groups
+
+    @classmethod
+    def of(cls, values: Array) -> RowStack:
+        """From values (batch, n, p), in which NaN is missing."""
+        rows, present = _with_constant(values)
+        keys = pattern_keys(present)
+        order = np.argsort(keys, axis=1, kind="stable")
+        ranked = np.take_along_axis(keys, order, axis=1)
+        rank = np.zeros(keys.shape, np.intp)
+        rank[:, 1:] = np.cumsum(ranked[:, 1:] != ranked[:, :-1], axis=1)
+        pattern = np.empty_like(rank)
+        np.put_along_axis(pattern, order, rank, axis=1)
+        observed = np.ones((len(values), rank.max() + 1, rows.shape[2]), bool)
+        observed[np.arange(len(values))[:, None], pattern] = present
+        return cls(rows, pattern, observed)
+
+    @classmethod
+    def matching(cls, values: Array, observed: Array, cluster: Array | None = None) -> RowStack:
+        """One data set (n, p), whose rows are matched to known patterns (patterns, d)."""
+        rows, present = _with_constant(values[None])
+        known = pattern_keys(observed)
+        order = np.argsort(known)
+        place = np.searchsorted(known[order], pattern_keys(present[0]))
+        return cls(rows, order.take(place, mode="clip")[None], observed[None], cluster)
+
+    def take(self, which: Array) -> RowStack:
+        return RowStack(self.values[which], self.pattern[which], self.observed[which], self.cluster)
+
+    def cross(self) -> Array:
+        """Each pattern's cross-products: (batch, patterns, d, d)."""
+        batch, slots, size = self.observed.shape
+        cross = np.zeros((batch, slots, size, size))
+        if slots <= 2 * size:
+            for slot in range(slots):
+                cross[:, slot] = transpose(self.values * (self.pattern == slot)[..., None]) @ self.values
+        else:
+            np.add.at(cross, (np.arange(batch)[:, None], self.pattern), outer(self.values, self.values))
+        return cross
+
+    def weighted_cross(self, weights: Array) -> Array:
+        """The same for a single data set under each of several weightings (batch, n) of its rows."""
+        _, slots, size = self.observed.shape
+        cross = np.zeros((len(weights), slots, size, size))
+        order = np.argsort(self.pattern[0], kind="stable")
+        for slot, rows in enumerate(np.split(order, np.cumsum(np.bincount(self.pattern[0]))[:-1])):
+            own = self.values[0, rows]
+            weighted = (own.T * weights[:, None, rows]).reshape(len(weights) * size, len(rows))
+            cross[:, slot] = (weighted @ own).reshape(-1, size, size)
+        return cross
+
+
+def _with_constant(values: Array) -> tuple[Array, Array]:
+    rows = np.concatenate([np.ones((*values.shape[:2], 1)), values], axis=2)
+    present = rows == rows
+    rows[~present] = 0
+    rows[:, :, 0] = present[:, :, 1:].any(axis=2)
+    return rows, present

@@ -1,0 +1,174 @@
+"""Newton's method with a line search, on a batch of problems, with or without constraints."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fiml.arrays import Array, dot, times
+from fiml.engine.problem import Evaluation, Problem
+from fiml.engine.step import Restrictions, Step, newton_step, shortfall
+
+# From points, and which problems of the batch they belong to.
+Constraints = Callable[[Array, Array], Restrictions]
+Record = TypeVar("Record")
+
+RUNAWAY = 1e6  # coordinates are in standard deviations, so no maximum lies this far from a start
+SMALLEST_STEP = 1e-9
+ROUNDING = 1e-8  # a decrement below this that no longer shrinks is rounding error
+
+
+class Status(IntEnum):
+    CONVERGED = 0
+    UNFINISHED = 1
+    STALLED = 2
+    DIVERGED = 3
+    BAD_START = 4
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where the solver stopped. Failure is a status, so that it spoils no other problem of the batch."""
+
+    point: Array  # (batch, coordinates)
+    loglik: Array
+    status: Array
+    iterations: Array
+    information: Array  # the negative Hessian of the Lagrangian; without constraints, of the log-likelihood
+    normals: Array  # (batch, constraints, coordinates) the constraints' gradients
+    multipliers: Array  # (batch, constraints)
+    active: Array  # (batch, constraints)
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.CONVERGED
+
+
+def take(record: Record, which: Array) -> Record:
+    """Part of the batch of a record of arrays."""
+    whole: Any = record
+    return type(record)(*(getattr(whole, field.name)[which] for field in fields(whole)))
+
+
+def put(record: Any, which: Array, part: Any) -> None:
+    for field in fields(record):
+        getattr(record, field.name)[which] = getattr(part, field.name)
+
+
+def unconstrained(points: Array, which: Array) -> Restrictions:
+    return Restrictions.none(points)
+
+
+@np.errstate(all="ignore")
+def maximize(
+    problem: Problem,
+    start: Array,
+    constraints: Constraints = unconstrained,
+    *,
+    tolerance: float = 1e-15,
+    most_evaluations: int = 400,
+    curvature: Callable[[Evaluation], Array] = lambda here: here.information,
+) -> Maximum:
+    """Climb from each row of `start` until the next step is under sqrt(tolerance) standard errors."""
+    running = np.arange(len(start))
+    limits = constraints(start, running)
+    search = _Search(start, limits, tolerance)
+    for evaluation in range(most_evaluations):
+        trial = search.trial(running)
+        here = (problem if len(running) == len(start) else problem.take(running)).at(trial)
+        if evaluation:
+            limits = constraints(trial, running)
+        better = search.improves(running, here.loglik, limits.value)
+        if better.any():
+            information = curvature(here)
+            better &= np.isfinite(information.sum(axis=(1, 2)) + limits.gradient.sum(axis=(1, 2)))
+        if better.any():
+            part = np.flatnonzero(better)
+            derivatives = here.loglik[part], here.gradient[part], information[part]
+            search.advance(running[part], trial[part], *derivatives, limits.take(part))
+        if not better.all():
+            search.retreat(running[~better])
+        running = running[search.best.status[running] == Status.UNFINISHED]
+        if not len(running):
+            break
+    return search.best
+
+
+class _Search:
+    """Each problem's last accepted point, and the line search that leaves from it."""
+
+    def __init__(self, start: Array, limits: Restrictions, tolerance: float) -> None:
+        batch, size = start.shape
+        self.start, self.tolerance = start, tolerance
+        self.best = Maximum(
+            point=np.array(start, float),
+            loglik=np.full(batch, np.nan),
+            status=np.full(batch, Status.UNFINISHED.value),
+            iterations=np.zeros(batch, int),
+            information=np.zeros((batch, size, size)),
+            normals=np.zeros(limits.gradient.shape),
+            multipliers=np.zeros(limits.value.shape),
+            active=limits.equality | (limits.value <= 0),
+        )
+        self.direction = np.zeros((batch, size))
+        self.penalty = np.zeros(limits.value.shape)
+        self.length = np.zeros(batch)
+        self.merit = np.full(batch, -np.inf)
+        self.slope = np.zeros(batch)
+        self.distance = np.full(batch, np.inf)
+        self.settled = np.zeros(batch, bool)
+
+    def trial(self, which: Array) -> Array:
+        return self.best.point[which] + self.length[which, None] * self.direction[which]
+
+    def _merit(self, which: Array, loglik: Array, values: Array) -> Array:
+        """The augmented Lagrangian, which unlike an absolute penalty accepts full steps along a curve."""
+        if not values.shape[1]:
+            return loglik
+        gap = shortfall(values, self.best.active[which])
+        return loglik + dot(self.best.multipliers[which] - self.penalty[which] * gap / 2, gap)
+
+    def improves(self, which: Array, loglik: Array, values: Array) -> Array:
+        merit = self._merit(which, loglik, values)
+        rounding = 1e-13 * np.abs(merit) + 1e-11
+        wanted = self.merit[which] + 1e-4 * self.length[which] * self.slope[which] - rounding
+        return np.isfinite(merit) & (merit >= wanted)
+
+    def retreat(self, which: Array) -> None:
+        self.length[which] *= 0.4
+        status = self.best.status
+        stuck = which[self.length[which] < SMALLEST_STEP]
+        status[stuck] = np.where(self.settled[stuck], Status.CONVERGED, Status.STALLED)
+        status[which[np.isinf(self.merit[which])]] = Status.BAD_START
+
+    def advance(
+        self, which: Array, point: Array, loglik: Array, gradient: Array, information: Array, limits: Restrictions
+    ) -> None:
+        best = self.best
+        step = newton_step(gradient, information, limits, best.active[which])
+        best.point[which], best.loglik[which], best.information[which] = point, loglik, step.information
+        best.normals[which], best.active[which] = limits.gradient, step.active
+        best.multipliers[which], self.penalty[which] = step.multipliers, step.penalty
+        best.iterations[which] += 1
+
+        gap = shortfall(limits.value, step.active)
+        pull = dot(step.multipliers - step.penalty * gap, times(limits.gradient, step.direction))
+        self.slope[which] = np.maximum(dot(gradient, step.direction) + pull, 0)
+        self.merit[which] = self._merit(which, loglik, limits.value)
+        self.direction[which] = step.direction
+        stride = (np.abs(step.direction) / (1 + np.abs(point))).max(axis=1, initial=0)
+        self.length[which] = np.minimum(1, 2 / stride)
+        self._judge(which, step, stride)
+
+    def _judge(self, which: Array, step: Step, stride: Array) -> None:
+        distance = step.decrement + step.violation
+        # On a ridge that rises for ever the gain dwindles but the stride does not.
+        short = stride < max(1e-4, 10 * self.tolerance**0.5)
+        self.settled[which] = short & (distance < max(ROUNDING, self.tolerance))
+        done = self.settled[which] & ((distance < self.tolerance) | (distance > self.distance[which] / 2))
+        self.distance[which] = distance
+        strayed = np.abs(self.best.point[which] - self.start[which]) / (1 + np.abs(self.start[which]))
+        self.best.status[which[~(strayed.max(axis=1, initial=0) < RUNAWAY)]] = Status.DIVERGED
+        self.best.status[which[done]] = Status.CONVERGED

@@ -1,0 +1,24 @@
+"""Sizes past which input is refused at once, rather than left to exhaust time or memory."""
+
+from fiml.errors import FimlError
+
+MODEL_CHARACTERS = 1_000_000
+OBSERVED_VARIABLES = 200
+ALL_VARIABLES = 400
+FREE_PARAMETERS = 2_500
+TABLE_ROWS = 25_000
+CONSTRAINTS = 500
+NESTING = 50
+GROUPS = 100
+DUMMY_LEVELS = 50
+FILE_COLUMNS = 20_000
+LINE_CHARACTERS = 1_000_000
+# Patterns times (variables + 1) squared: the numbers in the pattern summaries.
+SUMMARY_CELLS = 120_000_000
+# Rows times variables, for features that need the rows of a data set that was read in chunks.
+RELOADED_CELLS = 100_000_000
+
+
+def check(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise FimlError(f"Too many {what}: {count:,} or more, and the limit is {limit:,}.")

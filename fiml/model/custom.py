@@ -1,0 +1,173 @@
+"""Models given as any JAX function from named parameters to means and covariances."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fiml import limits
+from fiml.arrays import Array, augment, diagonal, lower_triangle, outer, times, transpose
+from fiml.errors import FimlError, as_names
+from fiml.model.coordinates import Coordinates, ImpliedMoments, Units
+from fiml.model.table import ParameterTable, Row
+from fiml.structure import Tangents
+from fiml.tracing import Mapped, trace_error
+
+
+class MomentModel:
+    """A model given by a JAX function, which autodiff differentiates.
+
+    Args:
+        variables: The columns of the data, in the order of the function's results.
+        moments: Takes a dict of parameters, and returns the mean vector and the covariance matrix.
+        start: Each parameter's starting value, a number or an array. An array `b` is reported as
+            `b[0]`, `b[1]` and so on.
+    """
+
+    def __init__(
+        self,
+        variables: Iterable[str],
+        moments: Callable[[dict[str, Any]], tuple[Any, Any]],
+        start: Mapping[str, Any],
+    ) -> None:
+        self.variables, self.moments = as_names(variables), moments
+        if not self.variables or len(set(self.variables)) < len(self.variables):
+            raise FimlError("A MomentModel needs at least one variable, and each only once.")
+        if not isinstance(start, Mapping) or not start:
+            raise FimlError("start must map each parameter's name to its starting value.")
+        self.start = {str(name): np.asarray(value, float) for name, value in start.items()}
+        limits.check(len(self.variables), limits.OBSERVED_VARIABLES, "observed variables")
+        limits.check(sum(value.size for value in self.start.values()), limits.FREE_PARAMETERS, "free parameters")
+        self._functions = _Differentiated(moments, {name: value.shape for name, value in self.start.items()})
+
+    def __repr__(self) -> str:
+        return f"MomentModel(variables={self.variables}, parameters={list(self.start)})"
+
+
+class _Differentiated:
+    def __init__(self, moments: Callable[[dict[str, Any]], tuple[Any, Any]], shapes: dict[str, Any]) -> None:
+        self._moments, self._shapes = moments, shapes
+        self.value, self.jacobian, self.hessian = map(Mapped, (self._value, self._jacobian, self._hessian))
+
+    def _value(self, theta: Any) -> tuple[Any, Any]:
+        import jax.numpy as jnp
+
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes.values()])
+        parts = zip(self._shapes.items(), jnp.split(theta, ends[:-1]), strict=True)
+        mean, cov = self._moments({name: part.reshape(shape) for (name, shape), part in parts})
+        return jnp.asarray(mean, float), jnp.asarray(cov, float)
+
+    def _jacobian(self, theta: Any) -> Any:
+        import jax
+
+        return jax.jacfwd(self._value)(theta)
+
+    def _hessian(self, theta: Any, on_mean: Any, on_cov: Any) -> Any:
+        import jax
+
+        def weighted(theta: Any) -> Any:
+            mean, cov = self._value(theta)
+            return on_mean @ mean + (on_cov * cov).sum()
+
+        return (jax.hessian(weighted)(theta),)
+
+
+def moment_table(model: MomentModel, groups: Sequence[str]) -> ParameterTable:
+    """Each group gets its own copy of every parameter."""
+    entries = [
+        (name + (str(list(index)).replace(" ", "") if index else ""), float(value[index]))
+        for name, value in model.start.items()
+        for index in np.ndindex(value.shape)
+    ]
+    _check_at_start(model, np.array([start for _, start in entries]))
+    rows = [
+        Row(name, ":=", "", group, name if len(groups) == 1 else "", free=group * len(entries) + place, start=start)
+        for group in range(len(groups))
+        for place, (name, start) in enumerate(entries)
+    ]
+    return ParameterTable(rows, model.variables, groups=list(groups))
+
+
+def _check_at_start(model: MomentModel, theta: Array) -> None:
+    try:
+        mean, cov = (result[0] for result in model._functions.value(theta[None]))
+    except (TypeError, KeyError, ValueError) as error:
+        raise trace_error("The moments function", error) from error
+    size = len(model.variables)
+    if mean.shape != (size,) or cov.shape != (size, size):
+        raise FimlError(
+            f"The moments function must return shapes ({size},) and ({size}, {size}), "
+            f"not {mean.shape} and {cov.shape}."
+        )
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
+        raise FimlError("The moments are not finite at the starting values. Choose others.")
+    _refuse_asymmetry(cov)
+    _refuse_asymmetry(np.moveaxis(model._functions.jacobian(theta[None])[1][0], -1, 0))
+
+
+def _refuse_asymmetry(matrices: Array) -> None:
+    if (np.abs(matrices - transpose(matrices)) > 1e-8 * np.abs(matrices).max()).any():
+        raise FimlError("The moments function must return a symmetric covariance matrix.")
+
+
+class FunctionCoordinates(Coordinates):
+    """Each parameter is measured by how far it moves the standardized moments at the origin."""
+
+    def __init__(self, model: MomentModel, table: ParameterTable, theta: Array, observed: Units) -> None:
+        self.table, self.origin, self.units = table, theta, observed
+        self.functions = model._functions
+        by_group = theta.reshape(len(table.groups), -1)
+        _, cov = self.functions.value(by_group)
+        of_mean, of_cov = self.functions.jacobian(by_group)
+        scale = np.fmax(observed.scale, np.sqrt(np.abs(diagonal(cov))))
+        effect = np.maximum(
+            np.abs(of_mean / scale[..., None]).max(axis=1),
+            np.abs(of_cov / outer(scale, scale)[..., None]).max(axis=(1, 2)),
+        ).ravel()
+        unit = 1 / np.where(np.isfinite(effect) & (effect > 0), effect, 1)
+        self.transform, self.inverse_transform = np.diag(unit), np.diag(1 / unit)
+
+    def implied(self, points: Array) -> list["_FunctionMoments"]:
+        return [_FunctionMoments(self, group, points) for group in range(len(self.table.groups))]
+
+
+class _FunctionMoments(ImpliedMoments):
+    def __init__(self, coordinates: FunctionCoordinates, group: int, points: Array) -> None:
+        each = len(coordinates.origin) // len(coordinates.table.groups)
+        own = slice(group * each, (group + 1) * each)
+        self._functions, self._basis = coordinates.functions, coordinates.transform[own]
+        self._theta, self._scale = coordinates.theta(points)[:, own], coordinates.units.scale[group]
+        mean, cov = self._functions.value(self._theta)
+        self._mean = (mean - coordinates.units.center[group]) / self._scale
+        self.moments = augment(self._mean, cov / outer(self._scale, self._scale))
+
+    @property
+    def all_moments(self) -> Array:
+        return self.moments
+
+    @cached_property
+    def _jacobian(self) -> tuple[Array, Array]:
+        """Of the standardized means (batch, p, coordinates), and of the moments (batch, d, d, coordinates)."""
+        of_mean, of_cov = (part @ self._basis for part in self._functions.jacobian(self._theta))
+        of_mean = of_mean / self._scale[:, None]
+        half = np.pad(of_mean, ((0, 0), (1, 0), (0, 0)))[:, None] * self.moments[:, 0, :, None, None]
+        whole = half + half.swapaxes(1, 2)
+        whole[:, 1:, 1:] += of_cov / outer(self._scale, self._scale)[..., None]
+        return of_mean, whole
+
+    @cached_property
+    def tangents(self) -> Tangents:
+        batch, size, _ = self.moments.shape
+        rows, columns = lower_triangle(size)
+        return Tangents.of_entries(batch, size, self._jacobian[1][:, rows[1:], columns[1:]])
+
+    def _entry_gradient(self, i: int, j: int) -> Array:
+        return self._jacobian[1][:, i, j]
+
+    def curvature(self, weight: Array) -> Array:
+        on_cov, of_mean = weight[:, 1:, 1:], self._jacobian[0]
+        on_mean = 2 * (weight[:, 0, 1:] + times(on_cov, self._mean))
+        raw = on_mean / self._scale, on_cov / outer(self._scale, self._scale)
+        (hessian,) = self._functions.hessian(self._theta, *raw)
+        return self._basis.T @ hessian @ self._basis + 2 * transpose(of_mean) @ on_cov @ of_mean

@@ -1,0 +1,23 @@
+"""Rewriting a model so that each categorical predictor becomes its dummy variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from fiml.errors import FimlError, listing
+from fiml.model.syntax import Relation, Syntax
+
+
+def expand_dummies(syntax: Syntax, dummies: Mapping[str, Sequence[str]]) -> Syntax:
+    if not dummies:
+        return syntax
+    relations: list[Relation] = []
+    for relation in syntax.relations:
+        left, right = (dummies.get(name, [name]) for name in (relation.lhs, relation.rhs))
+        if relation.modifiers and len(left) * len(right) > 1:
+            several = left if len(left) > 1 else right
+            raise FimlError(
+                f"Line {relation.line} puts one label or value on the dummy variables {listing(several)}. "
+                "Make the dummies as columns of the data, and give each its own."
+            )
+        relations += [replace(relation, lhs=lhs, rhs=rhs) for lhs in left for rhs in right]
+    return replace(syntax, relations=relations)

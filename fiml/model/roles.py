@@ -1,0 +1,68 @@
+"""The part that each variable plays in a model, which decides its default parameters."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+from fiml import limits
+from fiml.errors import FimlError, listing
+from fiml.model.syntax import Syntax
+
+
+def _unique(*names: Iterable[str], without: Iterable[str] = ()) -> list[str]:
+    left_out = {"", *without}
+    return list(dict.fromkeys(name for some in names for name in some if name not in left_out))
+
+
+@dataclass(frozen=True)
+class Roles:
+    observed: list[str]
+    latent: list[str]
+    indicators: list[str]
+    predictors: list[str]  # observed, and never predicted
+    exogenous: list[str]  # the predictors whose variance, covariances and mean the user has left alone
+    free_factors: list[str]  # latent, and neither predicted nor an indicator
+    outcomes: list[str]  # predicted, and neither a predictor nor an indicator
+    lines: dict[str, int]
+
+    @classmethod
+    def of(cls, syntax: Syntax) -> "Roles":
+        def side(name: str, *ops: str) -> list[str]:
+            return [getattr(relation, name) for relation in syntax.relations if relation.op in ops]
+
+        latent = _unique(side("lhs", "=~"), syntax.phantoms)
+        indicators, dependent, sources = side("rhs", "=~"), side("lhs", "~"), side("rhs", "~")
+        mentioned = _unique(side("lhs", "~~"), side("rhs", "~~"), side("lhs", "~1"))
+        predictors = _unique(sources, without=[*latent, *indicators, *dependent])
+        exogenous = _unique(predictors, without=mentioned)
+        observed = _unique(indicators, dependent, predictors, mentioned, without=latent)
+        limits.check(len(observed), limits.OBSERVED_VARIABLES, "observed variables")
+        limits.check(len(observed) + len(latent), limits.ALL_VARIABLES, "observed and latent variables")
+        if not observed:
+            raise FimlError("The model has no observed variables.")
+        _refuse_circular_measurement(syntax)
+        ends = _unique(dependent, without=[*indicators, *sources])
+        lines = {name: r.line for r in reversed(syntax.relations) for name in (r.lhs, r.rhs)}
+        return cls(
+            observed=observed,
+            latent=latent,
+            indicators=_unique(indicators),
+            predictors=predictors,
+            exogenous=exogenous,
+            free_factors=_unique(latent, without=[*indicators, *dependent]),
+            outcomes=_unique([name for name in latent if name in ends], ends),
+            lines=lines,
+        )
+
+
+def _refuse_circular_measurement(syntax: Syntax) -> None:
+    graph = TopologicalSorter[str]()
+    for relation in syntax.relations:
+        if relation.op == "=~":
+            graph.add(relation.lhs, relation.rhs)
+    try:
+        graph.prepare()
+    except CycleError as error:
+        raise FimlError(
+            f"The factors {listing(error.args[1][1:])} measure each other in a circle. Use '~' for a feedback loop."
+        ) from None

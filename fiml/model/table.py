@@ -1,0 +1,166 @@
+"""The parameter table: the one description of a model that everything else reads."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fiml.arrays import Array
+from fiml.errors import FimlError, suggestion
+from fiml.model.syntax import Formula
+
+
+@dataclass(slots=True)
+class Row:
+    lhs: str
+    op: str  # =~, ~, ~~, ~1, or := for a parameter of a MomentModel
+    rhs: str
+    group: int = 0
+    label: str = ""
+    fixed: float | None = None
+    free: int = -1  # the parameter's place in theta; rows that are held equal share it
+    start: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    hidden: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.lhs if self.op == ":=" else f"{self.lhs}{self.op}{self.rhs}"
+
+    @property
+    def name(self) -> str:
+        """lavaan's name for the row, as in `y~x` and, in the second group, `y~x.g2`."""
+        return self.key + (f".g{self.group + 1}" if self.group else "")
+
+    @property
+    def is_variance(self) -> bool:
+        return self.op == "~~" and self.lhs == self.rhs
+
+    @property
+    def target(self) -> str:
+        """The variable whose equation holds this row."""
+        return self.rhs if self.op == "=~" else self.lhs
+
+    @property
+    def source(self) -> str:
+        return self.lhs if self.op == "=~" else self.rhs
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each row's place in the matrices of paths and covariances, where variable 0 is the constant."""
+
+    group: Array
+    target: Array
+    source: Array
+    is_path: Array
+    free: Array
+    fixed: Array
+
+
+@dataclass(frozen=True)
+class ParameterTable:
+    rows: list[Row]
+    observed: list[str]
+    latent: list[str] = field(default_factory=list)
+    groups: list[str] = field(default_factory=lambda: [""])
+    definitions: dict[str, Formula] = field(default_factory=dict)
+    constraints: list[Formula] = field(default_factory=list)
+    exogenous: list[str] = field(default_factory=list)
+    auxiliary: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def variables(self) -> list[str]:
+        return [*self.observed, *self.latent]
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        """Where each variable stands in the moments; the constant, named '', is first."""
+        return {name: index for index, name in enumerate(["", *self.variables])}
+
+    @cached_property
+    def parameters(self) -> list[list[Row]]:
+        """The rows that share each free parameter."""
+        shared: dict[int, list[Row]] = {}
+        for row in self.rows:
+            if row.free >= 0:
+                shared.setdefault(row.free, []).append(row)
+        return [shared[index] for index in range(len(shared))]
+
+    @cached_property
+    def names(self) -> list[str]:
+        own_label = (rows[0].label if not rows[0].label.startswith(".p") else "" for rows in self.parameters)
+        return [label or rows[0].name for label, rows in zip(own_label, self.parameters, strict=True)]
+
+    @cached_property
+    def has_paths(self) -> bool:
+        """False for a MomentModel, whose parameters are only names."""
+        return self.rows[0].op != ":="
+
+    @cached_property
+    def cells(self) -> Cells:
+        position, rows = self.position, self.rows
+        return Cells(
+            np.array([row.group for row in rows]),
+            np.array([position[row.target] for row in rows]),
+            np.array([position[row.source] for row in rows]),
+            np.array([row.op != "~~" for row in rows]),
+            np.array([row.free for row in rows]),
+            np.array([row.fixed or 0.0 for row in rows]),
+        )
+
+    def values(self, theta: Array) -> Array:
+        """Every row's value, fixed or free."""
+        return np.where(self.cells.free >= 0, np.append(theta, 0.0)[self.cells.free], self.cells.fixed)
+
+    def matrices(self, values: Array, group: int) -> tuple[Array, Array]:
+        """One group's paths (intercepts are paths from the constant) and residual covariances."""
+        cells, size = self.cells, len(self.position)
+        paths, covariances = np.zeros((2, size, size))
+        path, other = ((cells.group == group) & own for own in (cells.is_path, ~cells.is_path))
+        paths[cells.target[path], cells.source[path]] = values[path]
+        covariances[cells.target[other], cells.source[other]] = values[other]
+        covariances[cells.source[other], cells.target[other]] = values[other]
+        return paths, covariances
+
+    @cached_property
+    def by_label(self) -> dict[str, Row]:
+        numbered = {f".p{index + 1}.": row for index, row in enumerate(self.rows)}
+        return numbered | {row.label: row for row in reversed(self.rows) if row.label}
+
+    @cached_property
+    def by_name(self) -> dict[str, Row]:
+        """Rows by name without spaces or backquotes; a covariance stands in both orders."""
+        found = {squeeze(row.name): row for row in self.rows}
+        for row in self.rows:
+            if row.op == "~~":
+                found.setdefault(squeeze(Row(row.rhs, "~~", row.lhs, row.group).name), row)
+        return found
+
+    def find(self, name: str, group: int = 0) -> Row:
+        row = self.by_label.get(name) or self.by_name.get(squeeze(name) + (f".g{group + 1}" if group else ""))
+        if row is None:
+            known = [*self.definitions, *(row.label for row in self.rows if row.label), *self.by_name]
+            raise FimlError(f"{name!r} is not a parameter of the model. {suggestion(name, known)}")
+        return row
+
+    def variable(self, name: str) -> int:
+        if not name or name not in self.position:
+            raise FimlError(f"{name!r} is not a variable of the model. {suggestion(str(name), self.variables)}")
+        return self.position[name]
+
+    def group_number(self, group: object) -> int:
+        if group is None and len(self.groups) == 1:
+            return 0
+        if str(group) not in self.groups:
+            problem = "Say which group is meant." if group is None else f"There is no group {group!r}."
+            raise FimlError(f"{problem} {suggestion(str(group or ''), filter(None, self.groups))}".strip())
+        return self.groups.index(str(group))
+
+
+def squeeze(name: str) -> str:
+    """A parameter's name without backquotes, or spaces around its operator."""
+    return re.sub(r"\s*(=~|~~|~)\s*", r"\1", name.replace("`", "").strip())

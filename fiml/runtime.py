@@ -1,0 +1,141 @@
+"""How the library runs JAX: in float64, in a scope of its own, with compiled code kept on disk."""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+from fiml.arrays import Array
+from fiml.output import write_whole
+
+CACHE_FORMAT = b"fiml compiled kernel, version 1\n"
+CACHE_BYTES = 50_000_000
+DIGEST_BYTES = 32
+
+
+@contextlib.contextmanager
+def jax_scope() -> Iterator[None]:
+    """Settings for this thread alone, so that the user's own stay as they were."""
+    with (
+        jax.enable_x64(True),
+        jax.default_device(_processor()),
+        jax.debug_nans(False),  # NaN is how a trial step reports that it left the parameter space
+        jax.debug_infs(False),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+@cache
+def _processor() -> Any:
+    return jax.devices("cpu")[0]
+
+
+class Kernel:
+    """A JAX function of NumPy arrays, compiled once for each set of shapes.
+
+    JAX's own disk cache is a global setting, and still traces the function in every process.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._compiled: dict[tuple[Any, ...], Any] = {}
+        self._lock = threading.Lock()
+        self.compilations = 0
+
+    def __call__(self, *arrays: Array) -> list[Array]:
+        shapes = tuple(array.shape for array in arrays)
+        with jax_scope():
+            if shapes not in self._compiled:
+                with self._lock:
+                    if shapes not in self._compiled:
+                        self._compiled[shapes] = self._load_or_compile(shapes, arrays)
+            return [np.asarray(result) for result in self._compiled[shapes](*arrays)]
+
+    def _load_or_compile(self, shapes: tuple[Any, ...], arrays: tuple[Array, ...]) -> Any:
+        from jax.experimental import serialize_executable
+
+        path = None
+        # Whatever is wrong with the cache, compiling again is the cure.
+        with contextlib.suppress(Exception):
+            path = self._cache_file(shapes)
+            if path:
+                return serialize_executable.deserialize_and_load(
+                    *pickle.loads(_read_entry(path)), backend="cpu", execution_devices=[_processor()]
+                )
+        with jax.disable_jit(False):
+            compiled = jax.jit(self._function).lower(*arrays).compile()
+        self.compilations += 1
+        if path:
+            with contextlib.suppress(Exception):
+                _write_entry(path, pickle.dumps(serialize_executable.serialize(compiled)))
+        return compiled
+
+    def _cache_file(self, shapes: tuple[Any, ...]) -> Path | None:
+        folder = cache_folder()
+        if folder is None:
+            return None
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        source = Path(self._function.__code__.co_filename).read_bytes()
+        key = repr((self._function.__name__, source, shapes, _platform()))
+        return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
+
+
+def cache_folder() -> Path | None:
+    """FIML_CACHE names the folder, or is `off`; otherwise the system's usual place for caches."""
+    setting = os.environ.get("FIML_CACHE", "")
+    if setting.lower() in ("off", "0", "false", "no"):
+        return None
+    if setting:
+        return Path(setting)
+    usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual) / "fiml"
+
+
+@cache
+def _platform() -> tuple[str, ...]:
+    """All that compiled code depends on. Clusters share home folders between unlike processors."""
+    features = platform.node()
+    with contextlib.suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        features = next(line for line in lines if line.startswith(("flags", "Features")))
+    flags = os.environ.get("XLA_FLAGS", "")
+    return jax.__version__, jaxlib.__version__, sys.version, platform.machine(), features, flags
+
+
+def _digest(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _read_entry(path: Path) -> bytes:
+    # An entry is executable code, so only this user's own are trusted.
+    status = path.stat()
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise PermissionError(path)
+    content = path.read_bytes().removeprefix(CACHE_FORMAT)
+    digest, payload = content[:DIGEST_BYTES], content[DIGEST_BYTES:]
+    if digest != _digest(path, payload):
+        raise ValueError(f"{path} is damaged")
+    with contextlib.suppress(OSError):
+        path.touch()
+    return payload
+
+
+def _write_entry(path: Path, payload: bytes) -> None:
+    write_whole(path, CACHE_FORMAT + _digest(path, payload) + payload, mode=0o600)
+    total = 0
+    for entry in sorted(path.parent.glob("*.kernel"), key=lambda entry: -entry.stat().st_mtime):
+        total += entry.stat().st_size
+        if total > CACHE_BYTES:
+            entry.unlink(missing_ok=True)

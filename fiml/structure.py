@@ -1,0 +1,59 @@
+"""What the engine needs of a model: moments as a twice differentiable function of coordinates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fiml.arrays import Array, lower_triangle, transpose
+
+
+@dataclass(frozen=True)
+class Tangents:
+    """First derivatives of one group's moments, through the cells of the model's matrices.
+
+    Cell k moves the moments by `left[k] right[k]' + right[k] left[k]'`, and the coordinates move the
+    cells by `basis`. A path or a covariance has this form, and so has a single entry of the moments.
+    """
+
+    left: Array  # (batch, cells, d)
+    right: Array  # (batch, cells, d)
+    basis: Array  # (cells, coordinates), or with a batch axis
+
+    @classmethod
+    def of_entries(cls, batch: int, size: int, basis: Array) -> "Tangents":
+        """Cells that are the moments' own lower triangle, without the constant's entry."""
+        rows, columns = (index[1:] for index in lower_triangle(size))
+        left = np.eye(size)[rows]
+        right = np.eye(size)[columns] * np.where(rows == columns, 0.5, 1)[:, None]
+        shape = (batch, *left.shape)
+        return cls(np.broadcast_to(left, shape), np.broadcast_to(right, shape), basis)
+
+    def pull_back(self, gradient: Array) -> Array:
+        """From a gradient in the moments (batch, d, d) to one in the coordinates."""
+        cells = 2 * ((self.left @ gradient) * self.right).sum(axis=-1)
+        return (cells[:, None, :] @ self.basis)[:, 0]
+
+    def push_forward(self, direction: Array) -> Array:
+        """How the moments move when the coordinates move along `direction` (batch, coordinates)."""
+        half = transpose(self.left * (self.basis @ direction[..., None])) @ self.right
+        return half + transpose(half)
+
+
+class Implied(Protocol):
+    """One group's moments (batch, d, d) at a batch of points."""
+
+    @property
+    def moments(self) -> Array: ...
+
+    @property
+    def tangents(self) -> Tangents: ...
+
+    def curvature(self, weight: Array) -> Array:
+        """The Hessian, in the coordinates, of tr(weight moments) for a symmetric weight."""
+
+
+class Structure(Protocol):
+    def implied(self, points: Array) -> Sequence[Implied]:
+        """Each group's moments at points (batch, coordinates)."""
