@@ -56,9 +56,7 @@ def open_source(data: Any, wanted: Collection[str] = (), sheet: str | int | None
     if isinstance(data, io.IOBase):
         content = data.read()
         return TextSource(content.encode() if isinstance(content, str) else content, "the data", wanted)
-    raise FimlError(
-        f"The data must be a pandas, Polars or Dask frame or a file's path, not a {type(data).__name__}."
-    )
+    raise FimlError(f"The data must be a pandas, Polars or Dask frame or a file's path, not a {type(data).__name__}.")
 
 
 @contextlib.contextmanager

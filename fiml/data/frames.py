@@ -9,7 +9,8 @@ from fiml.data.cells import as_text, choose_decimal, parse_cells
 from fiml.data.coding import cells_of, is_numeric
 from fiml.data.formats import open_source
 from fiml.data.sample import Reading
-from fiml.errors import warn
+from fiml.data.source import column_names
+from fiml.errors import FimlError, warn
 
 
 def read(data: Any, *, na_values: Any = (), decimal: str | None = None, sheet: str | int | None = None) -> pd.DataFrame:
@@ -34,6 +35,14 @@ def read(data: Any, *, na_values: Any = (), decimal: str | None = None, sheet: s
         warn(caveat)
     frame = pd.DataFrame(columns).set_axis([source.names[place] for place in columns], axis=1)
     return frame.set_axis(index, axis=0)
+
+
+def numeric_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns of numbers that have a name; an unnamed one is a saved index."""
+    names = [name for name, kind in zip(column_names(frame.columns), frame.dtypes, strict=True) if kind.kind in "fiu"]
+    if not any(names):
+        raise FimlError("The data have no numeric columns.")
+    return [name for name in names if name]
 
 
 def _tidied(name: str, column: pd.Series, reading: Reading, file_mark: str) -> pd.Series:

@@ -43,6 +43,11 @@ class RowStack:
         place = np.searchsorted(known[order], pattern_keys(present[0]))
         return cls(rows, order.take(place, mode="clip")[None], observed[None], cluster)
 
+    @property
+    def present(self) -> Array:
+        """Which values are observed: (batch, n, d)."""
+        return self.observed[np.arange(len(self.values))[:, None], self.pattern]
+
     def take(self, which: Array) -> RowStack:
         return RowStack(self.values[which], self.pattern[which], self.observed[which], self.cluster)
 

@@ -110,7 +110,9 @@ class TextSource(Source):
                 last = row if any(row) else last
                 yield start, row
         except csv.Error as error:
-            raise FimlError(f"Could not read line {records.line:,} of {self._title}: {error}. Is a quote not closed?") from None
+            raise FimlError(
+                f"Could not read line {records.line:,} of {self._title}: {error}. Is a quote not closed?"
+            ) from None
         self.caveats = [*_short_rows(short), *summary_row(last)]
 
     def _fitted(self, row: list[str], line: int) -> list[str]:

@@ -52,9 +52,11 @@ class Saturated:
 
 
 @np.errstate(all="ignore")
-def expectation_maximization(patterns: Patterns, most_steps: int, tolerance: float = 1e-9) -> Saturated:
-    """EM from uncorrelated variables. Each problem stops by itself, whatever else is in the batch."""
-    moments = _independent_moments(patterns)
+def expectation_maximization(
+    patterns: Patterns, most_steps: int, tolerance: float = 1e-9, start: Array | None = None
+) -> Saturated:
+    """EM, by default from uncorrelated variables. Each problem stops by itself, whatever else is in the batch."""
+    moments = _independent_moments(patterns) if start is None else start.copy()
     batch = len(moments)
     loglik, change, rate = np.full(batch, np.nan), np.full(batch, np.inf), np.zeros(batch)
     running = np.arange(batch)
@@ -73,12 +75,12 @@ def expectation_maximization(patterns: Patterns, most_steps: int, tolerance: flo
     return Saturated(moments, loglik, change <= tolerance, np.clip(np.nan_to_num(rate), 0, 1))
 
 
-def fit_saturated(patterns: Patterns) -> Saturated:
+def fit_saturated(patterns: Patterns, start: Array | None = None) -> Saturated:
     size = patterns.cross.shape[-1]
     if size > LARGEST_FOR_NEWTON:
-        return expectation_maximization(patterns, most_steps=500, tolerance=1e-7)
+        return expectation_maximization(patterns, most_steps=500, tolerance=1e-7, start=start)
     # An EM step is far cheaper than Newton's for many variables, and about as dear for few.
-    result = expectation_maximization(patterns, most_steps=4 * size)
+    result = expectation_maximization(patterns, most_steps=4 * size, start=start)
     slow = np.flatnonzero(~result.converged & positive_definite(result.moments, SINGULAR))
     if len(slow):
         structure = FreeMoments(size)

@@ -106,9 +106,7 @@ def newton_step(gradient: Array, information: Array, limits: Restrictions, activ
     # The step must gain on the merit function even where the curvature across the constraints is negative.
     bending = dot(direction, times(curvature, direction))
     boost = np.maximum(1, -2 * bending / np.maximum(violation, 1e-12))
-    return Step(
-        direction / scale, decrement, multipliers, active, penalty * boost[:, None], violation, lagrangian
-    )
+    return Step(direction / scale, decrement, multipliers, active, penalty * boost[:, None], violation, lagrangian)
 
 
 def shortfall(values: Array, active: Array) -> Array:

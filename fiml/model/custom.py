@@ -97,8 +97,7 @@ def _check_at_start(model: MomentModel, theta: Array) -> None:
     size = len(model.variables)
     if mean.shape != (size,) or cov.shape != (size, size):
         raise FimlError(
-            f"The moments function must return shapes ({size},) and ({size}, {size}), "
-            f"not {mean.shape} and {cov.shape}."
+            f"The moments function must return shapes ({size},) and ({size}, {size}), not {mean.shape} and {cov.shape}."
         )
     if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
         raise FimlError("The moments are not finite at the starting values. Choose others.")

@@ -35,7 +35,7 @@ class Defaults:
 
 
 def build_table(syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",)) -> ParameterTable:
-    roles = Roles.of(syntax)
+    roles = syntax.roles
     _check(syntax, roles, defaults)
     relations = _with_default_relations(syntax, roles, defaults)
     limits.check(len(relations) * len(groups), limits.TABLE_ROWS, "parameters in the model")

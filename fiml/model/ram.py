@@ -145,6 +145,12 @@ class PathMoments(ImpliedMoments):
         half = layout.basis[paths].T @ (2 * onward + across * (2 - layout.is_path)) @ layout.basis
         return half + transpose(half)
 
+    def explodes(self) -> bool:
+        """Whether, at the first point, a feedback loop has a gain of 1 or more."""
+        if np.abs(diagonal(self.reach[0]) - 1).max() < 1e-9:
+            return False
+        return bool(np.abs(np.linalg.eigvals(np.eye(len(self.reach[0])) - inverse(self.reach[0]))).max() >= 1)
+
     def total_effect(self, target: int, source: int, order: int) -> Jet:
         """Entry (target, source) of B, whose differential is B dA B."""
         layout, value = self._layout, self.reach[:, target, source]

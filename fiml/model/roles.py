@@ -1,12 +1,17 @@
 """The part that each variable plays in a model, which decides its default parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING
 
 from fiml import limits
 from fiml.errors import FimlError, listing
-from fiml.model.syntax import Syntax
+
+if TYPE_CHECKING:
+    from fiml.model.syntax import Syntax
 
 
 def _unique(*names: Iterable[str], without: Iterable[str] = ()) -> list[str]:
@@ -26,7 +31,7 @@ class Roles:
     lines: dict[str, int]
 
     @classmethod
-    def of(cls, syntax: Syntax) -> "Roles":
+    def of(cls, syntax: Syntax) -> Roles:
         def side(name: str, *ops: str) -> list[str]:
             return [getattr(relation, name) for relation in syntax.relations if relation.op in ops]
 

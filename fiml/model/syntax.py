@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from fiml import limits
 from fiml.errors import FimlError
 from fiml.model.expressions import Expression, parse_expression
+from fiml.model.roles import Roles
 from fiml.model.tokens import Statement, Token, statements
 
 FREED = "NA"
@@ -47,6 +49,10 @@ class Syntax:
     formulas: list[Formula]
     phantoms: list[str] = field(default_factory=list)  # latent variables without indicators: f =~ 0
 
+    @cached_property
+    def roles(self) -> Roles:
+        return Roles.of(self)
+
 
 def parse(text: str) -> Syntax:
     relations: dict[tuple[str, ...], Relation] = {}
@@ -66,6 +72,21 @@ def parse(text: str) -> Syntax:
     if not relations:
         raise FimlError("The model relates no variables. Write at least one line such as 'y ~ x'.")
     return Syntax(list(relations.values()), formulas, phantoms)
+
+
+def parse_hypotheses(text: str) -> list[Formula]:
+    """Equations among labels, and nothing else."""
+    hypotheses = []
+    for statement in statements(text):
+        operator = _operator(statement)
+        if operator.text != "==":
+            raise statement.error("expected an equation among labels, such as a == 0", operator)
+        hypotheses.append(_formula(statement, operator))
+        if statement.peek().kind != "end":
+            raise statement.error(f"unexpected {statement.peek().text!r}")
+    if not hypotheses:
+        raise FimlError("Give at least one hypothesis, such as 'a == 0'.")
+    return hypotheses
 
 
 def _operator(statement: Statement) -> Token:

@@ -71,6 +71,7 @@ class ParameterTable:
     exogenous: list[str] = field(default_factory=list)
     auxiliary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    has_means: bool = True  # False if the data came without means, so that the intercepts say nothing
 
     @cached_property
     def variables(self) -> list[str]:
@@ -94,6 +95,11 @@ class ParameterTable:
     def names(self) -> list[str]:
         own_label = (rows[0].label if not rows[0].label.startswith(".p") else "" for rows in self.parameters)
         return [label or rows[0].name for label, rows in zip(own_label, self.parameters, strict=True)]
+
+    @cached_property
+    def variances(self) -> dict[tuple[str, int], Row]:
+        """Each variable's (residual) variance, by its name and group."""
+        return {(row.lhs, row.group): row for row in self.rows if row.is_variance}
 
     @cached_property
     def has_paths(self) -> bool:

@@ -1,0 +1,33 @@
+"""Small data sets that come with the package. `CREDITS` says whose they are."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fiml.errors import check_choice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["CREDITS", "load", "path"]
+
+CREDITS = {
+    "airquality": "New York air quality, 1973 (Chambers, Cleveland, Kleiner and Tukey, 1983), from R's datasets.",
+    "democracy_holes": "Bollen (1989), from R's lavaan, with values deleted at random given x1.",
+    "employee": "Enders (2010), a teaching example of 20 rows, from R's mice.",
+    "growth_dropout": "lavaan's simulated Demo.growth, with dropout added that depends on the last wave seen.",
+    "holzinger_holes": "Holzinger and Swineford (1939), from R's lavaan, with values deleted at random given x4.",
+    "nhanes": "Schafer (1997), 25 rows, from R's mice.",
+}
+
+
+def path(name: str) -> Path:
+    """Where a data set's CSV file is."""
+    check_choice("name", name, list(CREDITS))
+    return Path(__file__).with_name(f"{name}.csv")
+
+
+def load(name: str) -> "pd.DataFrame":
+    """A data set as a DataFrame."""
+    import pandas as pd
+
+    return pd.read_csv(path(name))

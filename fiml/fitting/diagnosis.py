@@ -1,0 +1,148 @@
+"""What a researcher must know before trusting a fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fiml.arrays import Array
+from fiml.data.sample import Sample
+from fiml.data.screening import Suspect, suspects
+from fiml.engine.solver import Status
+from fiml.errors import FimlError, counted, listing
+from fiml.fitting.search import Found
+from fiml.inference.scores import cluster_count
+from fiml.inference.solution import Solution
+from fiml.model.ram import PathMoments
+from fiml.model.table import ParameterTable
+
+FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    converged: bool
+    admissible: bool
+    unidentified: list[str]
+    caveats: list[str]
+
+
+def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
+    """Refuse variables that cannot have a variance of their own; return those that constraints may rescue."""
+    found = list(suspects(sample.summaries, sample.variables, sample.groups))
+    for suspect in found if table.has_paths and not table.constraints else ():
+        rows = [table.variances[name, suspect.group] for name in suspect.variables]
+        if all(row.free >= 0 and len(table.parameters[row.free]) == 1 and row.lower is None for row in rows):
+            raise _refusal(suspect)
+    return found
+
+
+def _refusal(suspect: Suspect) -> FimlError:
+    return FimlError(
+        f"{suspect.problem}, so the model cannot be estimated. Remove it, or constrain its parameters so that "
+        "the other data determine them."
+    )
+
+
+def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis:
+    solution = found.solution
+    stationary = bool(solution.maximum.converged[0])
+    unidentified = _unidentified(solution) if stationary else []
+    if doubtful and (unidentified or not stationary):
+        raise _refusal(doubtful[0])
+    unbounded = _too_few_rows(solution.table, sample) or found.collapsing
+    caveats = []
+    if unbounded:
+        caveats.append(_unbounded(unbounded, sample, stationary))
+    elif not stationary:
+        caveats.append(_not_converged(solution))
+    elif found.higher > 1e-3:
+        caveats.append(
+            f"This is a local maximum: from another start, the log-likelihood rose {found.higher:.3g} higher "
+            "without converging. The data may be too few for this model."
+        )
+    if unidentified:
+        caveats.append(_not_identified(unidentified, sample))
+    if stationary:
+        caveats += _further_caveats(solution)
+    return Diagnosis(stationary and not unbounded, not solution.improper, unidentified, caveats)
+
+
+def _unidentified(solution: Solution) -> list[str]:
+    undetermined = solution.freedom.undetermined(solution.coordinates.transform[None])[0]
+    return [solution.table.names[place] for place in np.flatnonzero(undetermined)]
+
+
+def _not_identified(names: list[str], sample: Sample) -> str:
+    apart = [
+        f"{sample.variables[i]!r} and {sample.variables[j]!r}"
+        for summary in sample.summaries
+        for i, j in zip(*np.nonzero(np.triu(summary.pair_counts == 0, 1)), strict=True)
+    ]
+    advice = f"{apart[0]} are never observed together." if apart else "Fix or constrain one of them, or add indicators."
+    what = f"{listing(names)} is not estimable" if len(names) == 1 else f"{listing(names, 30)} cannot be told apart"
+    return f"The model is not identified: {what}, so no estimate or standard error is given. {advice}"
+
+
+def _rows_with(observed: Array, counts: Array, variables: Array) -> int:
+    return round(counts[observed[:, variables].all(axis=1)].sum())
+
+
+def _too_few_rows(table: ParameterTable, sample: Sample) -> list[str]:
+    """k rows of k variables lie in a plane, and a saturated model can close in on it without limit."""
+    size = len(table.observed)
+    restricted = table.constraints or any(row.lower is not None for row in table.rows)
+    if restricted or len(table.parameters) < len(table.groups) * size * (size + 3) // 2:
+        return []
+    for summary in sample.summaries:
+        for mask in summary.observed[:200][summary.counts[:200] <= size]:
+            variables = np.flatnonzero(mask)
+            if _rows_with(summary.observed, summary.counts, variables) <= len(variables):
+                for place in variables:
+                    fewer = variables[variables != place]
+                    if len(fewer) and _rows_with(summary.observed, summary.counts, fewer) <= len(fewer):
+                        variables = fewer
+                return [sample.variables[place] for place in variables]
+    return []
+
+
+def _unbounded(names: list[str], sample: Sample, stationary: bool) -> str:
+    places = np.array([sample.variables.index(name) for name in names])
+    rows = min(_rows_with(summary.observed, summary.counts, places) for summary in sample.summaries)
+    cause = (
+        f"too few rows ({rows}) have all of {listing(names)}"
+        if rows <= len(names)
+        else f"{listing(names)} fit an exact linear equation in the rows that have them all"
+    )
+    shown = "The figures are those of a local maximum." if stationary else "The figures are not estimates."
+    return f"The likelihood is unbounded, so the fit has not converged: {cause}. {shown} Drop a variable, or add data."
+
+
+def _not_converged(solution: Solution) -> str:
+    restrictions, message = solution.restrictions, "The fit did not converge, so the figures are not estimates."
+    distance = restrictions.value[0] / np.maximum(np.linalg.norm(restrictions.gradient[0], axis=1), 1e-300)
+    broken = np.where(restrictions.equality, np.abs(distance), -distance) > 1e-4
+    if broken.any():
+        texts = listing(solution.constraints.texts[place] for place in np.flatnonzero(broken))
+        return f"{message} It could not satisfy {texts}; check that the constraints can all hold."
+    table, size = solution.table, np.abs(solution.point[0])
+    running = [table.names[place] for place in np.argsort(-size)[:4] if size[place] > max(size.max() / 10, 5)]
+    if running or solution.maximum.status[0] == Status.DIVERGED:
+        message += f" {listing(running)} grew without limit."
+    return f"{message} The model may be too rich for these data: simplify it, or bound variances with lower(0)*."
+
+
+def _further_caveats(solution: Solution) -> Iterator[str]:
+    if solution.improper:
+        yield (
+            f"The solution is not admissible: {'; '.join(solution.improper[:6])}. That can be chance in a small "
+            "sample, or a sign of a wrong model."
+        )
+    binding = solution.maximum.active[0] & ~solution.constraints.equality
+    if binding.any():
+        texts = listing(solution.constraints.texts[place] for place in np.flatnonzero(binding))
+        yield f"The estimates lie on the bound {texts}. Standard errors treat an active bound as a fixed value."
+    if solution.errors == "cluster" and (count := cluster_count(solution.rows)) < FEW_CLUSTERS:
+        yield f"With only {counted(count, 'cluster')}, cluster-robust standard errors tend to be too small."
+    if any(isinstance(own, PathMoments) and own.explodes() for own in solution.here.implied):
+        yield "A feedback loop is unstable: effects grow each time round it, so total effects have no meaning."

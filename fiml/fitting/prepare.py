@@ -1,0 +1,99 @@
+"""Bringing a model and its data together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fiml.data.formats import open_source
+from fiml.data.sample import Reading, Request, Sample, read_sample
+from fiml.data.statistics import as_statistics, statistics_sample
+from fiml.errors import FimlError, check_choice, listing
+from fiml.model.custom import MomentModel, moment_table
+from fiml.model.defaults import Defaults, build_table
+from fiml.model.dummies import expand_dummies
+from fiml.model.source import ModelText, model_text
+from fiml.model.specification import Specification
+from fiml.model.syntax import Syntax, parse
+from fiml.model.table import ParameterTable
+
+AnyModel = ModelText | MomentModel
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `fit`."""
+
+    defaults: Defaults = field(default_factory=Defaults)
+    reading: Reading = field(default_factory=Reading)
+    group: str | None = None
+    cluster: str | None = None
+    se: str = "observed"
+    sheet: str | int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("se", self.se, ("observed", "robust"))
+
+    @property
+    def errors(self) -> str:
+        return "cluster" if self.cluster is not None else self.se
+
+
+def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specification, Sample]:
+    described = describe(model)
+    sample = read_data(data, request_for(described, settings), settings, _latent(described))
+    specification = specify(described, settings.defaults, sample.groups, sample.dummies)
+    statistics = as_statistics(data)
+    if statistics and any(own.means is None for own in statistics.values()):
+        specification = replace(specification, table=_without_means(specification.table))
+    return specification, sample.reordered(specification.table.observed)
+
+
+def describe(model: AnyModel) -> Syntax | MomentModel:
+    return model if isinstance(model, MomentModel) else parse(model_text(model))
+
+
+def _latent(model: Syntax | MomentModel) -> list[str]:
+    return [] if isinstance(model, MomentModel) else model.roles.latent
+
+
+def request_for(model: Syntax | MomentModel, settings: Settings) -> Request:
+    if isinstance(model, MomentModel):
+        return Request(model.variables, (), settings.group, settings.cluster)
+    roles, auxiliary = model.roles, settings.defaults.auxiliary
+    variables = list(dict.fromkeys([*roles.observed, *(name for name in auxiliary if name not in roles.latent)]))
+    return Request(variables, [*roles.predictors, *auxiliary], settings.group, settings.cluster, roles.lines)
+
+
+def read_data(data: Any, request: Request, settings: Settings, latent: Sequence[str] = ()) -> Sample:
+    if statistics := as_statistics(data):
+        return statistics_sample(statistics, request)
+    source = open_source(data, request.columns, settings.sheet)
+    sample = read_sample(source, request, settings.reading)
+    if shadowed := [name for name in latent if name in source.names]:
+        sample.notes.append(f"{listing(shadowed)} is latent in the model; the column of that name was not used.")
+    return sample
+
+
+def specify(
+    model: Syntax | MomentModel, defaults: Defaults, groups: Sequence[str], dummies: dict[str, list[str]]
+) -> Specification:
+    if (defaults.group_equal or defaults.group_partial) and list(groups) == [""]:
+        raise FimlError("group_equal and group_partial need groups. Name the grouping column with group=.")
+    if isinstance(model, MomentModel):
+        if any(vars(defaults).values()):
+            chosen = listing(name for name, value in vars(defaults).items() if value)
+            raise FimlError(f"{chosen} changes a path model's table; a MomentModel's function must say it itself.")
+        return Specification(moment_table(model, groups), model)
+    auxiliary = [own for name in dict.fromkeys(defaults.auxiliary) for own in dummies.get(name, [name])]
+    return Specification(build_table(expand_dummies(model, dummies), replace(defaults, auxiliary=auxiliary), groups))
+
+
+def _without_means(table: ParameterTable) -> ParameterTable:
+    """Unknown means are harmless only if the model leaves every one of them free."""
+    for row in table.rows:
+        if row.op == "~1":
+            plain = row.fixed == 0 if row.lhs in table.latent else row.free >= 0 and not row.label
+            if not plain:
+                raise FimlError(f"The model restricts {row.key!r}, so the summary statistics must include means.")
+            row.hidden = True
+    return replace(table, has_means=False)

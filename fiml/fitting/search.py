@@ -1,0 +1,129 @@
+"""The search for the maximum: one good start, and others only if that one ends badly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fiml.arrays import Array
+from fiml.engine.problem import Problem
+from fiml.engine.saturated import collapsing_variables
+from fiml.engine.solver import Status, maximize
+from fiml.errors import FimlError
+from fiml.fitting.standardizing import Standardized
+from fiml.inference.constraints import ModelConstraints
+from fiml.inference.profile import cells_per_problem
+from fiml.inference.solution import Solution
+from fiml.model.specification import Specification
+from fiml.model.table import ParameterTable
+
+RANDOM_STARTS = 8
+LARGE = 1_000_000  # cells in one evaluation, past which a restart takes seconds
+
+
+@dataclass(frozen=True)
+class Found:
+    solution: Solution
+    collapsing: list[str] = field(default_factory=list)  # variables along which the likelihood is unbounded
+    higher: float = 0.0  # how far a search that did not converge rose above this one
+
+
+@dataclass(frozen=True)
+class Search:
+    specification: Specification
+    data: Standardized
+    errors: str = "observed"
+
+    def climb(self, theta: Array, most_evaluations: int = 250) -> Solution:
+        coordinates = self.specification.coordinates(theta, self.data.units)
+        problem = Problem(coordinates, self.data.groups)
+        start = np.zeros((1, len(theta)))
+        maximum = maximize(problem, start, ModelConstraints(coordinates), most_evaluations=most_evaluations)
+        return Solution(coordinates, problem, maximum, self.data.rows, self.errors)
+
+    def _attempt(self, theta: Array) -> Solution:
+        solution = self.climb(theta)
+        # Coordinates suit the point where they were laid out, so after a long way they are laid out again.
+        far = np.abs(solution.point).max(initial=0) > 20 or self.specification.function is not None
+        if far and np.isfinite(solution.maximum.loglik[0]):
+            again = self.climb(estimates_of(solution), 250 if self.specification.function else 30)
+            if again.maximum.converged[0] or not solution.maximum.converged[0]:
+                return again if np.isfinite(again.maximum.loglik[0]) else solution
+        return solution
+
+    def _further_starts(self, count: int) -> Iterator[Array]:
+        means, covs = self.data.em_moments()
+        if self.specification.function is None:
+            yield self.specification.start(means, covs)
+        jitter = np.random.default_rng(0)
+        for _ in range(count):
+            yield self.specification.start(means, covs, jitter)
+
+    def run(self) -> Found:
+        first = self._attempt(self.specification.start(*self.data.pairwise_moments()))
+        if _is_sound(first):
+            return Found(self._oriented(first))
+        attempts, collapsing = [first], _collapsing(first)
+        count = 1 if cells_per_problem(first) > LARGE or collapsing else RANDOM_STARTS
+        for theta in self._further_starts(count):
+            attempts.append(self._attempt(theta))
+            if len(attempts) > RANDOM_STARTS // 2 and any(own.maximum.converged[0] for own in attempts):
+                break
+        if all(own.maximum.status[0] == Status.BAD_START for own in attempts):
+            raise FimlError(
+                "The model cannot be started: its implied covariance matrix is not positive definite, or a "
+                "constraint is not defined. Check fixed values (a variance of 0, say) and starting values."
+            )
+        height = np.array([np.nan_to_num(own.maximum.loglik[0], nan=-np.inf) for own in attempts])
+        converged = np.array([own.maximum.converged[0] for own in attempts])
+        if not converged.any():
+            return Found(first if collapsing else attempts[int(height.argmax())], collapsing)
+        best = int(np.argmax(converged & (height > height[converged].max() - 1e-7)))
+        # With constraints, a search that stops short of them may stand higher for that reason alone.
+        higher = 0.0 if first.constraints.texts else float(height.max() - height[best])
+        return Found(self._oriented(attempts[best]), collapsing, higher)
+
+    def _oriented(self, solution: Solution) -> Solution:
+        """Where a factor's sign is arbitrary, make its first loading positive."""
+        if not solution.table.latent:
+            return solution
+        theta = estimates_of(solution)
+        flipped = _with_positive_first_loadings(solution.table, theta)
+        if (flipped == theta).all():
+            return solution
+        mirror = self.climb(flipped, most_evaluations=10)
+        same = mirror.maximum.converged[0] and mirror.maximum.loglik[0] > solution.maximum.loglik[0] - 1e-7
+        return mirror if same else solution
+
+
+def estimates_of(solution: Solution) -> Array:
+    return solution.coordinates.theta(solution.point)[0]
+
+
+def _is_sound(solution: Solution) -> bool:
+    return bool(solution.maximum.converged[0]) and not solution.improper
+
+
+def _collapsing(solution: Solution) -> list[str]:
+    if solution.maximum.status[0] in (Status.CONVERGED, Status.BAD_START):
+        return []
+    places = {int(place) for own in solution.here.implied for place in collapsing_variables(own.moments[0])}
+    return [solution.table.observed[place] for place in sorted(places)]
+
+
+def _with_positive_first_loadings(table: ParameterTable, theta: Array) -> Array:
+    cells, values = table.cells, table.values(theta)
+    first = {(row.lhs, row.group): place for place, row in reversed(list(enumerate(table.rows))) if row.op == "=~"}
+    anchored = {(row.lhs, row.group) for row in table.rows if row.op == "=~" and (row.fixed or row.start)}
+    first = {key: place for key, place in first.items() if key not in anchored}
+    # Turning a factor also turns its loading on a higher one, so several rounds may be needed.
+    for _ in range(len(table.latent)):
+        sign = np.ones((len(table.groups), len(table.position)))
+        for (factor, group), place in first.items():
+            sign[group, table.position[factor]] = -1 if values[place] < 0 else 1
+        if (sign > 0).all():
+            break
+        values = values * sign[cells.group, cells.target] * sign[cells.group, cells.source]
+    flipped = theta.copy()
+    flipped[cells.free[cells.free >= 0]] = values[cells.free >= 0]
+    return flipped

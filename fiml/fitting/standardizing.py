@@ -1,0 +1,86 @@
+"""A sample in the engine's terms: every variable centred and scaled within its group."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fiml.arrays import Array, mean_and_cov, outer, positive_definite
+from fiml.data.sample import Sample
+from fiml.data.stacks import RowStack
+from fiml.engine.patterns import Patterns
+from fiml.engine.saturated import expectation_maximization
+from fiml.errors import FimlError
+from fiml.model.coordinates import Units
+
+
+@dataclass(frozen=True)
+class Standardized:
+    sample: Sample
+
+    @cached_property
+    def units(self) -> Units:
+        summaries = self.sample.summaries
+        mean, sd = np.array([own.mean for own in summaries]), np.array([own.sd for own in summaries])
+        if not sd.all():
+            seen = np.array([own.observed.any(axis=0) for own in summaries])
+            mean, sd = _borrowed(mean, seen, 0.0), _borrowed(sd, sd > 0, 1.0)
+        return Units(mean, sd)
+
+    @cached_property
+    def groups(self) -> list[Patterns]:
+        found = []
+        for summary, center, scale in zip(self.sample.summaries, self.units.center, self.units.scale, strict=True):
+            observed = np.ones(summary.cross.shape[:2], bool)
+            observed[:, 1:] = summary.observed
+            found.append(Patterns(observed[None], summary.about(center, scale)[None]))
+        return found
+
+    def rows(self) -> list[RowStack]:
+        """The rows that the fit uses, in the order of the data within each group."""
+        rows, cluster = self.sample.rows, None
+        if rows.cluster is not None:
+            cluster = np.zeros(len(rows.cluster), int)
+            cluster[rows.used] = np.unique(rows.cluster[rows.used], return_inverse=True)[1]
+            if not cluster.any():
+                raise FimlError("All rows are in one cluster. Cluster-robust errors need several, and best 20 or more.")
+        stacks = []
+        for group, patterns in enumerate(self.groups):
+            own = rows.used & (rows.group == group)
+            values = (rows.values[own] - self.units.center[group]) / self.units.scale[group]
+            stacks.append(RowStack.matching(values, patterns.observed[0], None if cluster is None else cluster[own]))
+        return stacks
+
+    def pairwise_moments(self) -> tuple[Array, Array]:
+        """Rough means and covariances for starting values, from each pair's own rows."""
+        correlations = np.array([np.nan_to_num(own.pairwise_correlation) for own in self.sample.summaries])
+        correlations[:, *np.diag_indices(correlations.shape[1])] = 1
+        complete = all(len(own.observed) == 1 for own in self.sample.summaries)
+        return self.units.center, self._covariances(correlations, 1e-9 if complete else 0.02)
+
+    def em_moments(self, steps: int = 25) -> tuple[Array, Array]:
+        """Better ones, which allow for why values are missing."""
+        mean, cov = mean_and_cov(np.concatenate([expectation_maximization(own, steps).moments for own in self.groups]))
+        return self.units.center + mean * self.units.scale, self._covariances(cov, 1e-3)
+
+    def _covariances(self, standardized: Array, least: float) -> Array:
+        if not positive_definite(standardized, least).all():
+            values, vectors = np.linalg.eigh(standardized)
+            standardized = (vectors * np.maximum(values, max(least, 0.05))[:, None]) @ vectors.swapaxes(1, 2)
+        return standardized * outer(self.units.scale, self.units.scale)
+
+
+def _borrowed(values: Array, known: Array, default: float) -> Array:
+    """Where a group's data say nothing of a variable, the other groups stand in, or else the other variables."""
+    overall = np.median(values[known]) if known.any() else default
+    across = np.where(known.any(axis=0), (values * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1), overall)
+    return np.where(known, values, across)
+
+
+def raw_rows(stacks: Sequence[RowStack], units: Units) -> list[Array]:
+    """The inverse of `Standardized.rows`, for a batch: each group's values (batch, n, p), with NaN for missing."""
+    return [
+        np.where(stack.present[..., 1:], stack.values[..., 1:] * scale + center, np.nan)
+        for stack, center, scale in zip(stacks, units.center, units.scale, strict=True)
+    ]

@@ -1,0 +1,46 @@
+"""Whether estimates could be those of a real population."""
+
+import numpy as np
+
+from fiml.arrays import Array, diagonal, positive_definite, unit_diagonal
+from fiml.errors import listing
+from fiml.model.coordinates import Coordinates
+from fiml.model.ram import PathMoments
+
+ROUNDING = 1e-8  # in standardized units
+
+
+def _residual_covariances(coordinates: Coordinates, points: Array) -> tuple[list[str], list[Array]]:
+    """Auxiliary variables are left out: their covariances with residuals are a device, and need not be proper."""
+    table = coordinates.table
+    if not table.has_paths:
+        return [], []
+    names = [name for name in table.variables if name not in table.auxiliary]
+    kept = np.array([table.position[name] for name in names])
+    groups = coordinates.implied(points)
+    return names, [own.covariances[:, kept[:, None], kept] for own in groups if isinstance(own, PathMoments)]
+
+
+def admissible(coordinates: Coordinates, points: Array) -> Array:
+    checks = [positive_definite(own, -ROUNDING) for own in _residual_covariances(coordinates, points)[1]]
+    return np.all([np.ones(len(points), bool), *checks], axis=0)
+
+
+def improper_estimates(coordinates: Coordinates, point: Array) -> list[str]:
+    """What is wrong at one point (1, coordinates), in words."""
+    names, groups = _residual_covariances(coordinates, point)
+    found: list[str] = []
+    for group, (cov,) in zip(coordinates.table.groups, groups, strict=False):
+        if positive_definite(cov[None], -ROUNDING)[0]:
+            continue
+        variances = diagonal(cov)
+        own = [f"the variance '{names[i]} ~~ {names[i]}' is negative" for i in np.flatnonzero(variances < -ROUNDING)]
+        beyond = (cov**2 > np.outer(variances, variances) + ROUNDING) & np.outer(*[variances >= -ROUNDING] * 2)
+        pairs = zip(*np.nonzero(np.triu(beyond, 1)), strict=True)
+        own += [f"'{names[i]} ~~ {names[j]}' implies a correlation beyond 1" for i, j in pairs]
+        if not own:
+            weights = np.abs(np.linalg.eigh(unit_diagonal(cov))[1][:, 0])
+            involved = listing(names[i] for i in np.flatnonzero(weights > 0.05))
+            own = [f"the covariances of {involved} are not positive definite"]
+        found += [problem + (f" in group {group!r}" if group else "") for problem in own]
+    return found

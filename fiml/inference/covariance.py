@@ -1,0 +1,82 @@
+"""Inverting an information matrix in the directions that the constraints leave free and the data determine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fiml.arrays import Array, diagonal, dot, inverse, orthonormal_rows, outer, positive_definite, transpose
+
+WELL_CURVED = 1e-6  # eigenvalues are those of the information with a unit diagonal
+NO_INFORMATION = 1e-10
+NEGLIGIBLE = 1e-6  # the sine of an angle
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """Directions are orthonormal rows, in coordinates times `scale`. Spare rows are zero."""
+
+    scale: Array  # (batch, coordinates)
+    held: Array  # (batch, constraints, coordinates): by constraints that bind
+    flat: Array  # (batch, directions, coordinates): along which the model's moments do not move
+
+    @classmethod
+    def of(cls, information: Array, normals: Array, expected: Callable[[Array], Array]) -> Freedom:
+        """`expected` gives some problems' expected information, which is exactly singular if they are unidentified."""
+        scale = np.sqrt(np.maximum(np.abs(diagonal(information)), 1e-4))
+        held = orthonormal_rows(normals / scale[:, None, :])[0] if normals.shape[1] else normals
+        regular = cls(scale, held, held[:, :0])
+        doubtful = np.flatnonzero(~positive_definite(regular.restrict(information), WELL_CURVED))
+        if not len(doubtful):
+            return regular
+        part = cls(scale[doubtful], held[doubtful], held[doubtful, :0])
+        values, vectors = np.linalg.eigh(np.nan_to_num(part.restrict(expected(doubtful))))
+        none = values < NO_INFORMATION
+        most = none.sum(axis=1).max()
+        flat = np.zeros((len(scale), most, scale.shape[1]))
+        flat[doubtful] = (transpose(vectors) * none[..., None])[:, :most]
+        return cls(scale, held, flat)
+
+    @cached_property
+    def _along(self) -> Array | None:
+        """The projection on the free directions, unless all are free."""
+        removed = np.concatenate([self.held, self.flat], axis=1)
+        return np.eye(removed.shape[2]) - transpose(removed) @ removed if removed.shape[1] else None
+
+    def restrict(self, information: Array) -> Array:
+        """The scaled information in the free directions, and the identity in the others."""
+        scaled, along = information / outer(self.scale, self.scale), self._along
+        return scaled if along is None else along @ scaled @ along + np.eye(along.shape[1]) - along
+
+    def invert(self, information: Array) -> Array:
+        """The covariance matrix; NaN where the information is not positive definite."""
+        restricted, along = self.restrict(information), self._along
+        inverted = inverse(restricted) if along is None else along @ inverse(restricted) @ along
+        inverted[~positive_definite(restricted)] = np.nan
+        return inverted / outer(self.scale, self.scale)
+
+    def _share(self, gradients: Array, directions: Array) -> Array:
+        scaled = gradients / self.scale[:, None, :]
+        within = scaled @ transpose(directions)
+        return dot(within, within) / np.maximum(dot(scaled, scaled), 1e-300)
+
+    def undetermined(self, gradients: Array) -> Array:
+        """Which estimands (batch, estimands, coordinates) move although the moments do not."""
+        if not self.flat.shape[1]:
+            return np.zeros(gradients.shape[:2], bool)
+        return self._share(gradients, self.flat) > NEGLIGIBLE**2
+
+    def pinned(self, gradients: Array) -> Array:
+        """Which estimands the constraints alone determine."""
+        if not self.held.shape[1]:
+            return np.zeros(gradients.shape[:2], bool)
+        return self._share(gradients, self.held) > 1 - NEGLIGIBLE**2
+
+    @property
+    def dimension(self) -> Array:
+        """How many parameters are left free by the constraints and determined by the data."""
+        removed = (self.held**2).sum(axis=(1, 2)) + (self.flat**2).sum(axis=(1, 2))
+        return self.scale.shape[1] - np.rint(removed).astype(int)

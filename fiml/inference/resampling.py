@@ -1,0 +1,72 @@
+"""New pattern summaries from a fit: its rows resampled, or normal data with its patterns kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fiml.arrays import Array, mean_and_cov, outer, transpose
+from fiml.batches import Streams
+from fiml.data.stacks import RowStack
+from fiml.engine.patterns import Patterns
+from fiml.inference.scores import cluster_count
+
+
+@dataclass(frozen=True)
+class ResampledRows:
+    """Rows are drawn within each group; clusters are drawn whole."""
+
+    stacks: Sequence[RowStack]
+
+    @property
+    def cells(self) -> int:
+        return sum(stack.values.size for stack in self.stacks)
+
+    def __call__(self, streams: Streams) -> list[Patterns]:
+        if self.stacks[0].cluster is None:
+            weights = [_counts(streams, stack.values.shape[1]) for stack in self.stacks]
+        else:
+            drawn = _counts(streams, cluster_count(self.stacks))
+            weights = [drawn[:, stack.cluster] for stack in self.stacks]
+        return [
+            Patterns(np.repeat(stack.observed, len(own), axis=0), stack.weighted_cross(own))
+            for stack, own in zip(self.stacks, weights, strict=True)
+        ]
+
+
+def _counts(streams: Streams, size: int) -> Array:
+    """How often each of `size` units is drawn, in as many draws."""
+    drawn = (streams.uniform(size) * size).astype(int)
+    drawn += size * np.arange(len(drawn))[:, None]
+    return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
+
+
+@dataclass(frozen=True)
+class NormalDraws:
+    """Each pattern's mean and scatter are drawn directly, so the cost does not grow with its rows."""
+
+    moments: Sequence[Array]  # each group's (d, d)
+    groups: Sequence[Patterns]
+
+    @property
+    def cells(self) -> int:
+        return sum(patterns.cross.size for patterns in self.groups)
+
+    def __call__(self, streams: Streams) -> list[Patterns]:
+        return [_draw(streams, *own) for own in zip(self.moments, self.groups, strict=True)]
+
+
+def _draw(streams: Streams, moments: Array, patterns: Patterns) -> Patterns:
+    mean, cov = mean_and_cov(moments)
+    observed, counts, size = patterns.observed[0], patterns.counts[0], len(mean)
+    noise = streams.normal(len(counts), size, size + 1)
+    # Bartlett's decomposition of a Wishart matrix; with few rows, it has only as many columns as its rank.
+    df = np.maximum(counts[:, None] - 1 - np.arange(size), 0)
+    roots = np.sqrt(streams.chi_square(np.broadcast_to(df, (len(noise), *df.shape))))
+    triangle = (np.tril(noise[..., 1:], -1) + roots[..., None] * np.eye(size)) * (df > 0)[:, None, :]
+    factor = np.linalg.cholesky(cov)
+    centre = np.ones((*noise.shape[:2], size + 1))
+    centre[..., 1:] = mean + noise[..., 0] @ factor.T / np.sqrt(np.maximum(counts, 1))[:, None]
+    cross, spread = counts[:, None, None] * outer(centre, centre), factor @ triangle
+    cross[..., 1:, 1:] += spread @ transpose(spread)
+    return Patterns(np.repeat(observed[None], len(cross), axis=0), cross * outer(observed, observed))

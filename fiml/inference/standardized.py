@@ -1,0 +1,69 @@
+"""The standardized solution and R-squared, as ordinary estimands."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fiml.errors import FimlError
+from fiml.inference.estimands import Estimand, shown_rows, snapped
+from fiml.inference.quantities import Quantities
+from fiml.jets import Jet
+from fiml.model.table import ParameterTable, Row
+
+
+def standardized_parameters(table: ParameterTable) -> list[Estimand]:
+    """As lavaan's std.all: a residual covariance becomes the correlation of the residuals."""
+    rows = [
+        Estimand(
+            row.lhs,
+            row.op,
+            row.rhs,
+            table.groups[row.group],
+            row.label,
+            partial(standardized_row, row),
+            "variance" if row.is_variance else "correlation" if row.op == "~~" else "plain",
+        )
+        for row in shown_rows(table)
+    ]
+    lines = table.definitions.items()
+    return rows + [Estimand(name, ":=", line.rhs, "", name, partial(_named, name=name)) for name, line in lines]
+
+
+def standardized_row(row: Row, q: Quantities) -> Jet:
+    value, table = q._parameter(row), q._table
+    group = table.groups[row.group]
+    if row.fixed == 0:
+        return value
+    if row.is_variance:
+        return snapped(value / q.var(row.lhs, group))
+    if row.op == "~1":
+        return value / q.sd(row.lhs, group)
+    if row.op != "~~":
+        return snapped(value * q.sd(row.source, group) / q.sd(row.target, group))
+    first, second = (q._parameter(table.variances[name, row.group]) for name in (row.lhs, row.rhs))
+    return snapped(value / abs(first * second) ** 0.5)
+
+
+def _named(q: Quantities, name: str) -> Any:
+    """A `:=` line is worked out from the standardized values of its labels."""
+    if name not in q._table.definitions:
+        return standardized_row(q._table.find(name), q)
+    expression = q._table.definitions[name].expression
+    return q._once(("standardized", name), lambda: expression.evaluate(partial(_named, q)))
+
+
+def r_squared(table: ParameterTable) -> list[Estimand]:
+    """One row for each variable that has a predictor or measures a factor."""
+    if not table.has_paths:
+        raise FimlError("A MomentModel has no equations, and so no R-squared. Use regression() or derive().")
+    explained = dict.fromkeys((row.target, row.group) for row in shown_rows(table) if row.op in ("~", "=~"))
+    return [
+        Estimand(name, "r2", name, table.groups[group], "", partial(_explained, table.variances[name, group]), "share")
+        for name, group in explained
+    ]
+
+
+@np.errstate(all="ignore")
+def _explained(residual: Row, q: Quantities) -> Jet:
+    return 1 - standardized_row(residual, q)

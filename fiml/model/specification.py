@@ -1,0 +1,29 @@
+"""A model of either kind, ready to be fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fiml.arrays import Array
+from fiml.model.coordinates import Coordinates, Units
+from fiml.model.custom import FunctionCoordinates, MomentModel
+from fiml.model.ram import PathCoordinates
+from fiml.model.start import start_values
+from fiml.model.table import ParameterTable
+
+
+@dataclass(frozen=True)
+class Specification:
+    table: ParameterTable
+    function: MomentModel | None = None
+
+    def start(self, means: Array, covs: Array, jitter: np.random.Generator | None = None) -> Array:
+        if self.function is None:
+            return start_values(self.table, means, covs, jitter)
+        given = np.array([row.start for row in self.table.rows], float)
+        return given * jitter.lognormal(0, 0.5, len(given)) if jitter else given
+
+    def coordinates(self, theta: Array, observed: Units) -> Coordinates:
+        if self.function is None:
+            return PathCoordinates(self.table, theta, observed)
+        return FunctionCoordinates(self.function, self.table, theta, observed)
