@@ -49,20 +49,25 @@ def inverse(matrices: Array) -> Array:
     return solve(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
 
 
-def positive_definite(matrices: Array, margin: float = 0.0) -> Array:
-    """Whether every eigenvalue exceeds the margin, for each matrix of a stack."""
-    shifted = matrices - margin * np.eye(matrices.shape[-1])
+def cholesky(matrices: Array) -> Array:
+    """Lower factors of a stack, with NaN for a matrix that is not positive definite."""
     try:
-        return np.isfinite(diagonal(np.linalg.cholesky(shifted))).all(axis=-1)
+        return np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
-            return np.zeros(1, bool)
+            return np.full(matrices.shape, np.nan)
     # LAPACK does not say which matrix failed, so factor them all at once, column by column.
+    factor = np.zeros(matrices.shape)
     with np.errstate(all="ignore"):
         for j in range(matrices.shape[-1]):
-            column = shifted[:, j:, j] - times(shifted[:, j:, :j], shifted[:, j, :j])
-            shifted[:, j:, j] = column / np.sqrt(column[:, :1])
-    return (diagonal(shifted) > 0).all(axis=-1)
+            column = matrices[:, j:, j] - times(factor[:, j:, :j], factor[:, j, :j])
+            factor[:, j:, j] = column / np.sqrt(column[:, :1])
+    return factor
+
+
+def positive_definite(matrices: Array, margin: float = 0.0) -> Array:
+    """Whether every eigenvalue exceeds the margin, for each matrix of a stack."""
+    return (diagonal(cholesky(matrices - margin * np.eye(matrices.shape[-1]))) > 0).all(axis=-1)
 
 
 def unit_diagonal(matrices: Array) -> Array:

@@ -170,10 +170,10 @@ class Fit(Tables):
         """The patterns, pairwise coverage and Little's test, for the model's variables."""
         return Missingness(self._sample, self._search.data.groups)
 
-    def check_coverage(self, methods: str | Iterable[str] = ("z", "t", "rstar"), **options: Any) -> pd.DataFrame:
+    def check_coverage(self, methods: str | Iterable[str] | None = None, **options: Any) -> pd.DataFrame:
         """Can these intervals be trusted here? Simulates normal data at the estimates, with the same patterns.
 
-        Takes the options of `fiml.simulate`, and returns its table.
+        By default it compares z, t and r*. It takes the options of `fiml.simulate`, and returns its table.
         """
         from fiml.simulation.entry import check_coverage
 

@@ -1,6 +1,5 @@
 """A sample in the engine's terms: every variable centred and scaled within its group."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -76,11 +75,3 @@ def _borrowed(values: Array, known: Array, default: float) -> Array:
     overall = np.median(values[known]) if known.any() else default
     across = np.where(known.any(axis=0), (values * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1), overall)
     return np.where(known, values, across)
-
-
-def raw_rows(stacks: Sequence[RowStack], units: Units) -> list[Array]:
-    """The inverse of `Standardized.rows`, for a batch: each group's values (batch, n, p), with NaN for missing."""
-    return [
-        np.where(stack.present[..., 1:], stack.values[..., 1:] * scale + center, np.nan)
-        for stack, center, scale in zip(stacks, units.center, units.scale, strict=True)
-    ]

@@ -91,8 +91,8 @@ def monte_carlo_limits(solution: Solution, estimates: Estimates, options: Option
 
 
 def _seeded_problems(solution: Solution, options: Options) -> Sequence[tuple[int, int]]:
-    seeds = options.seeds or [resolve_seed(options.seed)]
-    return [(problem, seeds[problem]) for problem in np.flatnonzero(solution.maximum.converged).tolist()]
+    seed_of = options.seed_of or (lambda _: resolve_seed(options.seed))
+    return [(problem, seed_of(problem)) for problem in np.flatnonzero(solution.maximum.converged).tolist()]
 
 
 def _values(solution: Solution, estimates: Estimates, points: Array) -> Array:
@@ -121,7 +121,8 @@ def _quantiles(
         shares = special.ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9))
         limits.lower[where], limits.upper[where] = np.quantile(own, shares, method="weibull")
         null = _probit_rank(own, 0.0) - bias
-        limits.p_value[where] = 2 * special.ndtr(-abs(null / max(1 + acceleration * null, 1e-9) - bias))
+        tail = special.ndtr(-abs(null / max(1 + acceleration * null, 1e-9) - bias))
+        limits.p_value[where] = max(2 * tail, 1 / (len(own) + 1))  # the draws can show nothing smaller
         notes = [f"not defined in {len(values) - len(own):,} draws"] * (len(own) < len(values))
         notes += ["a limit is the most extreme draw"] * bool(min(shares[0], 1 - shares[1]) < 1 / (len(own) + 1))
         limits.note[where] = "; ".join(notes)

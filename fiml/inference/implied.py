@@ -56,7 +56,7 @@ def regression(
             own,
             "",
             partial(_regression_term, variables, own, standardized, place),
-            "variance" if op == "~~" else "plain",
+            "plain" if op != "~~" else "standardized variance" if standardized else "variance",
             coefficients=len(variables),
         )
         for own in chosen_groups(table, group)

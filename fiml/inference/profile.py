@@ -95,7 +95,9 @@ def goals_for(profiles: Profiles, targets: Array, destinations: Array) -> Goals:
     guess = np.clip(np.where(roots < 0, wald.lower, wald.upper), *(profiles.estimate + [[-2], [2]] * steps))
     # Near 0 the cube root would creep, although a residual variance may well pass through.
     creeping = np.abs(guess - profiles.estimate) < steps / 4
-    guess = np.where(creeping & (scales == "variance"), profiles.estimate + np.sign(roots) * steps / 4, guess)
+    guess = np.where(
+        creeping & np.char.endswith(scales, "variance"), profiles.estimate + np.sign(roots) * steps / 4, guess
+    )
     lowest, highest = np.array([(SCALES[name].lowest, SCALES[name].highest) for name in scales]).T
     return Goals(targets, destinations, guess, lowest, highest)
 

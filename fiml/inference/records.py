@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from numbers import Real
@@ -42,7 +42,7 @@ class Options:
     bca: bool = False
     executor: Executor | None = None
     progress: bool | None = None
-    seeds: Sequence[int] = ()  # one for each problem of the batch, in place of `seed`
+    seed_of: Callable[[int], int] | None = None  # for each problem of a batch, in place of `seed`
     p_values: bool = True  # a simulation has no use for them
 
     def __post_init__(self) -> None:

@@ -9,7 +9,6 @@ from fiml.arrays import Array, dot
 from fiml.data.sample import Rows
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
-from fiml.engine.problem import Evaluation
 from fiml.errors import FimlError
 from fiml.inference.scores import row_logliks, row_scores, weighted_rows
 from fiml.inference.solution import Solution
@@ -58,12 +57,12 @@ def predictions(solution: Solution, rows: Rows, names: Sequence[str]) -> pd.Data
 def _conditional(solution: Solution, group: int, values: Array, places: Array) -> tuple[Array, Array]:
     stack = RowStack.of(values[None])
     stack.values[..., 0] = 1  # a row with nothing observed is predicted by the means
-    (implied,) = solution.coordinates.implied(solution.point)[group : group + 1]
-    here = Evaluation([implied], [Patterns(stack.observed, stack.cross())])
+    implied = solution.coordinates.implied(solution.point)[group]
+    inverses = Patterns(stack.observed, stack.cross()).terms(implied.moments).inverse
     with_observed, total = implied.all_moments[0, places, : values.shape[1] + 1], implied.all_moments[0, places, places]
     parts = [
         (weighted[0] @ with_observed.T, total - dot(with_observed @ inverse[0], with_observed))
-        for _, inverse, weighted in weighted_rows(here, 0, stack, width=with_observed.size)
+        for _, inverse, weighted in weighted_rows(inverses, stack, width=with_observed.size)
     ]
     means, variances = zip(*parts, strict=True)
     return np.concatenate(means), np.concatenate(variances)

@@ -1,7 +1,7 @@
 """Scales on which a Wald interval is formed, before its ends are carried back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,11 +22,13 @@ def _root_fisher(share: Array) -> Array:
     return np.arctanh(np.sqrt(share))
 
 
+_VARIANCE = Scale(
+    np.cbrt, lambda v: 1 / (3 * np.cbrt(v) ** 2), lambda root: root**3, 0.0, np.inf, "variance is not positive"
+)
 SCALES = {
     "plain": Scale(np.positive, np.ones_like, np.positive),
-    "variance": Scale(
-        np.cbrt, lambda v: 1 / (3 * np.cbrt(v) ** 2), lambda root: root**3, 0.0, np.inf, "variance is not positive"
-    ),
+    "variance": _VARIANCE,
+    "standardized variance": replace(_VARIANCE, highest=1.0, outside="variance is outside (0, 1)"),
     "correlation": Scale(np.arctanh, lambda r: 1 / (1 - r**2), np.tanh, -1.0, 1.0, "correlation is beyond 1"),
     "share": Scale(
         _root_fisher,

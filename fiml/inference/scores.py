@@ -11,12 +11,10 @@ from fiml.engine.problem import Evaluation
 WORKING_CELLS = 2_000_000
 
 
-def weighted_rows(
-    here: Evaluation, group: int, stack: RowStack, width: int = 0
-) -> Iterator[tuple[slice, Array, Array]]:
+def weighted_rows(inverses: Array, stack: RowStack, width: int = 0) -> Iterator[tuple[slice, Array, Array]]:
     """Slices of rows, each with its pattern's inverse W and W x. A slice has room for `width` numbers a row."""
     batch, n, size = stack.values.shape
-    inverses, problems = here.terms[group].inverse, np.arange(batch)[:, None]
+    problems = np.arange(batch)[:, None]
     step = max(1, WORKING_CELLS // (batch * max(size**2, width)))
     for first in range(0, n, step):
         rows = slice(first, first + step)
@@ -30,7 +28,7 @@ def row_scores(here: Evaluation, group: int, stack: RowStack) -> Iterator[tuple[
     left, right = transpose(tangents.left), transpose(tangents.right)
     by_pattern = [(unpack(own, size) @ left * right).sum(axis=1) for own in here.terms[group].inverse.swapaxes(0, 1)]
     expected, problems = np.stack(by_pattern, axis=1), np.arange(batch)[:, None]
-    for rows, _, weighted in weighted_rows(here, group, stack, width=left.shape[2]):
+    for rows, _, weighted in weighted_rows(here.terms[group].inverse, stack, width=left.shape[2]):
         cells = (weighted @ left) * (weighted @ right) - expected[problems, stack.pattern[:, rows]]
         yield rows, (cells * stack.values[:, rows, :1]) @ tangents.basis
 
@@ -40,7 +38,9 @@ def row_logliks(here: Evaluation, group: int, stack: RowStack, scale: Array) -> 
     observed, moments = stack.observed, here.implied[group].moments[:, None]
     blocks = np.where(observed[..., None] & observed[..., None, :], moments, np.eye(moments.shape[-1]))
     constant = np.linalg.slogdet(blocks)[1] + observed[..., 1:] @ np.log(2 * np.pi * scale**2) - 1
-    distances = [dot(weighted, stack.values[:, rows]) for rows, _, weighted in weighted_rows(here, group, stack)]
+    distances = [
+        dot(weighted, stack.values[:, rows]) for rows, _, weighted in weighted_rows(here.terms[group].inverse, stack)
+    ]
     return -(np.take_along_axis(constant, stack.pattern, axis=1) + np.concatenate(distances, axis=1)) / 2
 
 

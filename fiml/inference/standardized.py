@@ -22,7 +22,7 @@ def standardized_parameters(table: ParameterTable) -> list[Estimand]:
             table.groups[row.group],
             row.label,
             partial(standardized_row, row),
-            "variance" if row.is_variance else "correlation" if row.op == "~~" else "plain",
+            "standardized variance" if row.is_variance else "correlation" if row.op == "~~" else "plain",
         )
         for row in shown_rows(table)
     ]

@@ -1,0 +1,1 @@
+"""Multiple imputation under the normal model, and the pooling of its analyses."""

@@ -1,0 +1,121 @@
+"""A design, and a batch of its replications: their data, and the model fitted to each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fiml.arrays import Array, mean_and_cov, outer, unit_diagonal
+from fiml.batches import Streams
+from fiml.data.stacks import RowStack
+from fiml.engine.patterns import Patterns
+from fiml.engine.problem import Problem
+from fiml.engine.saturated import expectation_maximization
+from fiml.engine.solver import maximize, put, take
+from fiml.imputation.draws import draw_missing
+from fiml.imputation.parameters import imputation_parameters
+from fiml.inference.constraints import ModelConstraints
+from fiml.inference.solution import Solution
+from fiml.model.coordinates import Coordinates
+from fiml.model.specification import Specification
+from fiml.simulation.mechanisms import Complete, Mechanism
+from fiml.simulation.population import Population
+
+TOLERANCE = 1e-12
+DATA, RESAMPLING, IMPUTATION = range(3)  # each purpose has random streams of its own
+
+
+@dataclass(frozen=True)
+class Design:
+    population: Population
+    sizes: Sequence[int]
+    mechanisms: Sequence[Mechanism]
+    specification: Specification
+    coordinates: Coordinates
+    truth: Array  # (1, coordinates)
+    errors: str
+    seed: int
+    skew: float = 0.0
+
+    @property
+    def cells(self) -> int:
+        """Roughly how many numbers one replication holds."""
+        size = len(self.population.variables) + 1
+        patterns = sum(min(n, 2**size) for n in self.sizes)
+        return 4 * sum(self.sizes) * size + patterns * size**2 + 4 * self.truth.size**2
+
+    def draw(self, numbers: Sequence[int]) -> Replications:
+        streams, population, values = Streams.seeded(self.seed, numbers, DATA), self.population, []
+        for group, n in enumerate(self.sizes):
+            mean, sd = population.means[group], population.sds[group]
+            standard = self._noise(streams, n, len(mean)) @ np.linalg.cholesky(unit_diagonal(population.covs[group])).T
+            complete = Complete(mean + sd * standard, population.variables, mean, sd, group, streams)
+            for mechanism in self.mechanisms:
+                standard[mechanism.missing(complete)] = np.nan
+            values.append(standard)
+        return Replications(self, np.asarray(numbers), values)
+
+    def _noise(self, streams: Streams, *shape: int) -> Array:
+        if not self.skew:
+            return streams.normal(*shape)
+        df = 8 / self.skew**2
+        chi_square = streams.chi_square(np.full((len(streams.generators), *shape), df))
+        return np.sign(self.skew) * (chi_square - df) / np.sqrt(2 * df)
+
+    def fit(self, values: Sequence[Array]) -> Solution:
+        """Fit the model to standardized data, from the true values; where that fails, from the data's own start."""
+        places = self.population.places(self.specification.table.observed)
+        stacks = [RowStack.of(own[..., places]) for own in values]
+        problem = Problem(self.coordinates, [Patterns(stack.observed, stack.cross()) for stack in stacks])
+        constraints, start = ModelConstraints(self.coordinates), np.repeat(self.truth, len(values[0]), axis=0)
+        found = maximize(problem, start, constraints, tolerance=TOLERANCE, most_evaluations=100)
+        if len(failed := np.flatnonzero(~found.converged)) and self.specification.function is None:
+            part = problem.take(failed)
+            again = maximize(part, self._own_starts(part), constraints, tolerance=TOLERANCE, most_evaluations=100)
+            put(found, failed[again.converged], take(again, again.converged))
+        return Solution(self.coordinates, problem, found, lambda: stacks, self.errors)
+
+    def _own_starts(self, problem: Problem) -> Array:
+        size, units = len(self.specification.table.observed), self.coordinates.units
+        center, scale = units.center[:, :size], units.scale[:, :size]
+        means, covs = mean_and_cov(
+            np.stack([expectation_maximization(own, 10).moments for own in problem.groups], axis=1)
+        )
+        pairs = zip(center + means * scale, (covs + 0.01 * np.eye(size)) * outer(scale, scale), strict=True)
+        return self.coordinates.point(np.array([self.specification.start(*own) for own in pairs]))
+
+
+@dataclass(frozen=True)
+class Replications:
+    design: Design
+    numbers: Array
+    values: Sequence[Array]  # each group's (batch, n, variables), standardized by the population; NaN is missing
+
+    def take(self, which: Array) -> Replications:
+        return Replications(self.design, self.numbers[which], [own[which] for own in self.values])
+
+    def streams(self, purpose: int) -> Streams:
+        return Streams.seeded(self.design.seed, self.numbers.tolist(), purpose)
+
+    def seed_of(self, problem: int) -> int:
+        """The seed of one replication's own resampling."""
+        return int(self.take(np.array([problem])).streams(RESAMPLING).generators[0].integers(2**62))
+
+    @cached_property
+    def solution(self) -> Solution:
+        return self.design.fit(self.values)
+
+    def imputed(self, method: str, m: int, prior_df: float) -> tuple[list[Array], Array]:
+        """Each group's completed data (batch, m, n, variables), and which replications could be imputed."""
+        streams, usable, completed = self.streams(IMPUTATION), np.ones(len(self.numbers), bool), []
+        for values in self.values:
+            stack = RowStack.of(values)
+            patterns = Patterns(stack.observed, stack.cross())
+            found = imputation_parameters(stack, patterns, method, m, prior_df, streams)
+            draws = [draw_missing(found.moments[:, place], stack, patterns, streams)[..., 1:] for place in range(m)]
+            completed.append(np.stack(draws, axis=1))
+            usable &= found.usable & np.isfinite(completed[-1]).all(axis=(1, 2, 3))
+        return completed, usable

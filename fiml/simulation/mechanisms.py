@@ -1,0 +1,151 @@
+"""Ways in which values go missing. Each rule looks at the complete data, before any other has acted."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fiml.arrays import Array
+from fiml.batches import Streams
+from fiml.errors import FimlError, as_names, suggestion
+
+Names = str | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Complete:
+    """One group's complete data, in each replication of a batch."""
+
+    values: Array  # (batch, n, variables)
+    names: Sequence[str]
+    mean: Array  # in the population
+    sd: Array
+    group: int
+    streams: Streams
+
+    def places(self, names: Iterable[str]) -> list[int]:
+        for name in set(names) - set(self.names):
+            raise FimlError(f"{name!r} is not an observed variable of the population. {suggestion(name, self.names)}")
+        return [self.names.index(name) for name in names]
+
+    def mask(self, names: Sequence[str], chance: Array | float) -> Array:
+        """Each value of these variables goes missing with this chance, independently."""
+        missing = np.zeros(self.values.shape, bool)
+        missing[..., self.places(names)] = self.streams.uniform(self.values.shape[1], len(names)) < chance
+        return missing
+
+
+class Mechanism(ABC):
+    @abstractmethod
+    def missing(self, data: Complete) -> Array:
+        """True where a value is missing."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+
+
+def _checked_rate(rate: float) -> float:
+    if not isinstance(rate, Real) or not 0 <= rate <= 1:
+        raise FimlError(f"rate must lie between 0 and 1, not {rate!r}.")
+    return float(rate)
+
+
+class MCAR(Mechanism):
+    """Each value of these variables, or of all, is missing with probability `rate`."""
+
+    def __init__(self, rate: float, variables: Names | None = None) -> None:
+        self.rate, self.variables = _checked_rate(rate), as_names(variables)
+
+    def missing(self, data: Complete) -> Array:
+        return data.mask(self.variables or data.names, self.rate)
+
+
+class Threshold(Mechanism):
+    """These variables are missing, with probability `rate`, where `on` is under `below` or over `above`."""
+
+    def __init__(
+        self, variables: Names, on: str, *, below: float = -np.inf, above: float = np.inf, rate: float = 1.0
+    ) -> None:
+        if np.isinf(below) and np.isinf(above):
+            raise FimlError("A Threshold needs below= or above=.")
+        self.variables, self.on, self.below, self.above = as_names(variables), on, below, above
+        self.rate = _checked_rate(rate)
+
+    def missing(self, data: Complete) -> Array:
+        cause = data.values[..., data.places([self.on])]
+        return data.mask(self.variables, self.rate * ((cause < self.below) | (cause > self.above)))
+
+
+class Logistic(Mechanism):
+    """These variables are missing with log odds `intercept` plus the slopes in `on` times their variables."""
+
+    def __init__(self, variables: Names, on: Mapping[str, float], intercept: float = 0.0) -> None:
+        if not isinstance(on, Mapping):
+            raise FimlError('on must map variables to their slopes, such as {"x": 1.5}.')
+        self.variables, self.on, self.intercept = as_names(variables), dict(on), intercept
+
+    def missing(self, data: Complete) -> Array:
+        log_odds = self.intercept + data.values[..., data.places(self.on)] @ np.array(list(self.on.values()), float)
+        return data.mask(self.variables, special.expit(log_odds)[..., None])
+
+
+class Dropout(Mechanism):
+    """After the first of these waves, a row leaves for good with probability `rate` at each wave.
+
+    The log odds of leaving rise by `slope` for each standard deviation of the wave before.
+    """
+
+    def __init__(self, waves: Names, rate: float, slope: float = 0.0) -> None:
+        self.waves, self.rate, self.slope = as_names(waves), _checked_rate(rate), slope
+
+    def missing(self, data: Complete) -> Array:
+        places = data.places(self.waves)
+        previous = ((data.values - data.mean) / data.sd)[..., places[:-1]]
+        missing = data.mask(self.waves[1:], special.expit(special.logit(self.rate) + self.slope * previous))
+        missing[..., places] = np.logical_or.accumulate(missing[..., places], axis=2)
+        return missing
+
+
+class KeptPatterns(Mechanism):
+    def __init__(self, observed: Sequence[Array]) -> None:
+        self.observed = observed  # each group's (n, variables)
+
+    def missing(self, data: Complete) -> Array:
+        return np.broadcast_to(~self.observed[data.group], data.values.shape)
+
+
+class UserRule(Mechanism):
+    def __init__(self, function: Callable[[pd.DataFrame, np.random.Generator], Any]) -> None:
+        self.function = function
+
+    def missing(self, data: Complete) -> Array:
+        pairs = zip(data.values, data.streams.generators, strict=True)
+        return np.stack(
+            [self._one(data, pd.DataFrame(values.copy(), columns=data.names), rng) for values, rng in pairs]
+        )
+
+    def _one(self, data: Complete, frame: pd.DataFrame, rng: np.random.Generator) -> Array:
+        result, missing = self.function(frame, rng), np.zeros(data.values.shape[1:], bool)
+        if isinstance(result, Mapping):
+            result = pd.DataFrame(dict(result))
+        places = data.places(result.columns) if isinstance(result, pd.DataFrame) else list(range(len(data.names)))
+        cells = np.asarray(result)
+        if cells.shape != (len(missing), len(places)) or cells.dtype.kind not in "bf":
+            raise FimlError(
+                "The missingness function must return the frame with NaN put in, or a frame or array of its shape "
+                "that is True where a value is missing."
+            )
+        missing[:, places] = cells if cells.dtype == bool else np.isnan(cells)
+        return missing
+
+
+def as_mechanisms(missing: Any) -> list[Mechanism]:
+    rules = [] if missing is None else list(missing) if isinstance(missing, list | tuple) else [missing]
+    if not all(isinstance(rule, Mechanism) or callable(rule) for rule in rules):
+        raise FimlError("missing must be fiml.MCAR, Threshold, Logistic or Dropout, a function, or a list of these.")
+    return [rule if isinstance(rule, Mechanism) else UserRule(rule) for rule in rules]

@@ -1,0 +1,67 @@
+"""What each method makes of a batch of replications. Every entry of INTERVALS is a method here."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fiml.arrays import Array
+from fiml.imputation.combine import combine
+from fiml.inference.admissibility import admissible
+from fiml.inference.estimands import Estimand
+from fiml.inference.estimates import estimate
+from fiml.inference.intervals import INTERVALS, wald_method
+from fiml.inference.records import Options
+from fiml.simulation.design import Replications
+
+IMPUTATIONS = {"mi_ml": "ml", "mi_posterior": "posterior"}
+
+
+@dataclass(frozen=True)
+class Results:
+    """Arrays are (batch, estimands), with NaN where a replication gave nothing."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    inadmissible: Array  # (batch,)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    estimands: Sequence[Estimand]
+    methods: Sequence[str]
+    options: Options
+    m: int = 20
+    prior_df: float = 2
+
+    def results(self, replications: Replications) -> Iterator[Results]:
+        options, estimates = replace(self.options, p_values=False, progress=False, seed_of=replications.seed_of), None
+        for method in self.methods:
+            if method in IMPUTATIONS:
+                yield self._imputed(replications, IMPUTATIONS[method], options)
+                continue
+            solution = replications.solution
+            converged = solution.maximum.converged
+            if estimates is None:
+                estimates = estimate(solution, self.estimands, options)
+                improper = converged & ~admissible(solution.coordinates, solution.point)
+            limits = INTERVALS[method](solution, estimates, replace(options, interval=method))
+            values, lower, upper = np.where(
+                converged[:, None], [estimates.estimate, limits.lower, limits.upper], np.nan
+            )
+            yield Results(values, lower, upper, improper)
+
+    def _imputed(self, replications: Replications, method: str, options: Options) -> Results:
+        completed, usable = replications.imputed(method, self.m, self.prior_df)
+        figures, improper = np.full((3, len(usable), len(self.estimands)), np.nan), np.zeros(len(usable), bool)
+        if usable.any():
+            solution = replications.design.fit([own[usable].reshape(-1, *own.shape[2:]) for own in completed])
+            pooled = combine(solution, self.estimands, options, method, self.m)
+            limits = wald_method(pooled, options)
+            converged = solution.maximum.converged.reshape(-1, self.m).all(axis=1)
+            figures[:, usable] = np.where(converged[:, None], [pooled.estimate, limits.lower, limits.upper], np.nan)
+            improper[usable] = converged & ~admissible(solution.coordinates, solution.point).reshape(-1, self.m).all(
+                axis=1
+            )
+        return Results(figures[0], figures[1], figures[2], improper)

@@ -1,0 +1,95 @@
+"""The population that data are drawn from, and the model that analyses them by default."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+import numpy as np
+
+from fiml.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_definite, unit_diagonal
+from fiml.data.sample import Sample
+from fiml.data.summary import PatternSummary
+from fiml.errors import FimlError, listing, suggestion
+from fiml.inference.solution import Solution
+from fiml.model.defaults import Defaults, build_table
+from fiml.model.ram import raw_moments
+from fiml.model.syntax import FREED, Relation, Syntax
+
+
+@dataclass(frozen=True)
+class Population:
+    variables: list[str]
+    groups: list[str]
+    means: Array  # (groups, variables)
+    covs: Array
+
+    @property
+    def sds(self) -> Array:
+        return np.sqrt(diagonal(self.covs))
+
+    @classmethod
+    def of_syntax(cls, syntax: Syntax, groups: Sequence[str], defaults: Defaults) -> "Population":
+        """Variances that are not given are 1; covariances and intercepts, 0. Every path needs a value."""
+        table = build_table(syntax, Defaults(std_lv=defaults.std_lv), groups)
+        values = np.zeros(len(table.rows))
+        for place, row in enumerate(table.rows):
+            tied = [row] if row.free < 0 else table.parameters[row.free]
+            given = [value for own in tied for value in (own.fixed, own.start) if value is not None]
+            if not given and row.op in ("~", "=~"):
+                raise FimlError(f"The population gives no value for {row.name!r}. Write one, as in 'y ~ 0.5*x'.")
+            values[place] = given[0] if given else row.is_variance
+        size = len(table.observed)
+        means, covs = map(np.array, zip(*(raw_moments(table, values, own) for own in range(len(groups))), strict=True))
+        if not positive_definite(unit_diagonal(covs[:, :size, :size]), 1e-10).all():
+            raise FimlError("The population's values imply a covariance matrix that is not positive definite.")
+        return cls(table.observed, list(groups), means[:, :size], covs[:, :size, :size])
+
+    @classmethod
+    def of_solution(cls, solution: Solution) -> "Population":
+        table, units = solution.table, solution.coordinates.units
+        center, scale = (own[:, : len(table.observed)] for own in (units.center, units.scale))
+        means, covs = mean_and_cov(np.concatenate([own.moments for own in solution.here.implied]))
+        return cls(table.observed, table.groups, center + means * scale, covs * outer(scale, scale))
+
+    def places(self, names: Sequence[str]) -> list[int]:
+        if unknown := [name for name in names if name not in self.variables]:
+            hint = suggestion(unknown[0], self.variables)
+            raise FimlError(f"The model uses {listing(unknown)}, which the population does not have. {hint}")
+        return [self.variables.index(name) for name in names]
+
+    def as_sample(self, names: Sequence[str], sizes: Sequence[int]) -> Sample:
+        """Complete data whose moments are exactly the population's. A fit to them gives the true values."""
+        places, observed = self.places(names), np.ones((1, len(names)), bool)
+        summaries = [
+            PatternSummary(mean[places], observed, n * augment(np.zeros(len(names)), cov[np.ix_(places, places)])[None])
+            for mean, cov, n in zip(self.means, self.covs, sizes, strict=True)
+        ]
+        return Sample(list(names), self.groups, summaries, _no_rows)
+
+
+def _no_rows() -> NoReturn:
+    raise FimlError("A population has no rows.")
+
+
+def freed(syntax: Syntax, defaults: Defaults) -> Syntax:
+    """The population's own model with its values set free, but for those that give factors their scale and origin."""
+    roles = syntax.roles
+    markers = {relation.lhs: relation for relation in reversed(syntax.relations) if relation.op == "=~"}
+
+    def keeps_value(own: Relation) -> bool:
+        if own.op == "=~":
+            return defaults.growth or (markers[own.lhs] is own and not defaults.std_lv)
+        if own.op == "~1":
+            return own.lhs in roles.indicators if defaults.growth else own.lhs in roles.latent
+        return own.op == "~~" and own.lhs == own.rhs and own.lhs in roles.latent and defaults.std_lv
+
+    def is_default(own: Relation) -> bool:
+        """Naming these would cost a predictor its default covariances."""
+        return own.op in ("~~", "~1") and {own.lhs, own.rhs} - {""} <= set(roles.predictors) and not own.modifiers
+
+    relations = []
+    for own in syntax.relations:
+        if not keeps_value(own) and FREED not in own.modifiers.get("fixed", ()):
+            own = replace(own, modifiers={kind: values for kind, values in own.modifiers.items() if kind != "fixed"})
+        relations += [] if is_default(own) else [own]
+    return replace(syntax, relations=relations)
