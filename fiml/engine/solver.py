@@ -36,6 +36,7 @@ class Maximum:
     loglik: Array
     status: Array
     iterations: Array
+    distance: Array  # the squared length of the next step, in standard errors
     information: Array  # the negative Hessian of the Lagrangian; without constraints, of the log-likelihood
     normals: Array  # (batch, constraints, coordinates) the constraints' gradients
     multipliers: Array  # (batch, constraints)
@@ -107,6 +108,7 @@ class _Search:
             loglik=np.full(batch, np.nan),
             status=np.full(batch, Status.UNFINISHED.value),
             iterations=np.zeros(batch, int),
+            distance=np.full(batch, np.inf),
             information=np.zeros((batch, size, size)),
             normals=np.zeros(limits.gradient.shape),
             multipliers=np.zeros(limits.value.shape),
@@ -117,7 +119,6 @@ class _Search:
         self.length = np.zeros(batch)
         self.merit = np.full(batch, -np.inf)
         self.slope = np.zeros(batch)
-        self.distance = np.full(batch, np.inf)
         self.settled = np.zeros(batch, bool)
 
     def trial(self, which: Array) -> Array:
@@ -167,8 +168,8 @@ class _Search:
         # On a ridge that rises for ever the gain dwindles but the stride does not.
         short = stride < max(1e-4, 10 * self.tolerance**0.5)
         self.settled[which] = short & (distance < max(ROUNDING, self.tolerance))
-        done = self.settled[which] & ((distance < self.tolerance) | (distance > self.distance[which] / 2))
-        self.distance[which] = distance
+        done = self.settled[which] & ((distance < self.tolerance) | (distance > self.best.distance[which] / 2))
+        self.best.distance[which] = distance
         strayed = np.abs(self.best.point[which] - self.start[which]) / (1 + np.abs(self.start[which]))
         self.best.status[which[~(strayed.max(axis=1, initial=0) < RUNAWAY)]] = Status.DIVERGED
         self.best.status[which[done]] = Status.CONVERGED

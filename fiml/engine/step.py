@@ -104,8 +104,8 @@ def newton_step(gradient: Array, information: Array, limits: Restrictions, activ
         active = changed
     violation = dot(penalty, shortfall(limits.value, active) ** 2)
     # The step must gain on the merit function even where the curvature across the constraints is negative.
-    bending = dot(direction, times(curvature, direction))
-    boost = np.maximum(1, -2 * bending / np.maximum(violation, 1e-12))
+    gain = dot(slope, direction) + dot(multipliers, times(normals, direction))
+    boost = np.maximum(1, (decrement - 2 * gain) / np.maximum(violation, 1e-12))
     return Step(direction / scale, decrement, multipliers, active, penalty * boost[:, None], violation, lagrangian)
 
 

@@ -1,14 +1,15 @@
 """Profile-likelihood and r* intervals, with their p-values."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import special
 
 from fiml.arrays import Array
 from fiml.batches import Runner, batch_size_for
+from fiml.engine.solver import maximize
 from fiml.errors import FimlError
-from fiml.inference.estimates import AT_BOUND
+from fiml.inference.estimates import AT_BOUND, estimate
 from fiml.inference.records import Estimates, Limits, Options, add_note
 from fiml.inference.roots import Profiles
 from fiml.inference.scales import SCALES
@@ -17,10 +18,11 @@ from fiml.inference.walk import LONGEST_STEP, Ends, Goals, Outcome, Walk
 from fiml.inference.wald import wald_limits
 
 LOWER, TEST, UPPER = -1, 0, 1
-HIGHER_MAXIMUM = "the profile met a higher likelihood than the fit's"
 _NOTES = {
     Outcome.INFINITE: "{} limit is infinite",
     Outcome.AT_BOUND: "{} limit is at a bound",
+    Outcome.RUNS_OFF: "{} limit is approximate: other parameters grow without limit there",
+    Outcome.HIGHER: "{} limit not found: the likelihood rises above the fit's",
     Outcome.LOST: "{} limit not found: the constrained fit did not converge",
 }
 
@@ -34,7 +36,7 @@ def refuse_robust(solution: Solution, what: str) -> None:
         )
 
 
-def profile_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
+def profile_limits(solution: Solution, estimates: Estimates, options: Options, may_climb: bool = True) -> Limits:
     modified = options.interval == "rstar"
     refuse_robust(solution, "r*" if modified else "The profile")
     limits, at_bound = Limits.missing(estimates), estimates.note == AT_BOUND
@@ -51,12 +53,30 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options) -
     parts = list(Runner(progress=options.progress).run(work, len(problem), size, "Profiles"))
     ends = Ends(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Ends)))
     _record(limits, work, ends)
-    if (ends.gain > 1e-4).any():
+    higher = np.flatnonzero(ends.outcome == Outcome.HIGHER)
+    if len(higher):
+        problems, first = np.unique(problem[higher], return_index=True)
         limits.caveats.append(
-            f"A profile met a log-likelihood {ends.gain.max():.3g} above the fit's, so the fit is only a local "
-            "maximum. Try other starting values, with start()."
+            "A profile met a higher likelihood than the fit's, so the estimates are only a local maximum. "
+            "Try other starting values, with start()."
         )
+        if may_climb:
+            _about_higher_maxima(
+                limits, solution.take(problems), problems, ends.point[higher[first]], estimates, options
+            )
     return limits
+
+
+def _about_higher_maxima(
+    limits: Limits, lesser: Solution, problems: Array, start: Array, estimates: Estimates, options: Options
+) -> None:
+    """Roots are measured from the highest maximum, so these problems are done again from the one just met."""
+    better = replace(lesser, maximum=maximize(lesser.problem, start, lesser.constraints, most_evaluations=100))
+    again = profile_limits(better, estimate(better, estimates.estimands, options), options, may_climb=False)
+    add_note(again.note, estimates.se[problems] > 0, "limits are about a higher maximum than the estimate's")
+    found = better.maximum.converged
+    for name in ("statistic", "p_value", "lower", "upper", "note"):
+        getattr(limits, name)[problems[found]] = getattr(again, name)[found]
 
 
 def cells_per_problem(solution: Solution) -> int:
@@ -109,13 +129,12 @@ def _record(limits: Limits, tasks: _Tasks, ends: Ends) -> None:
         for outcome, note in _NOTES.items():
             _note(limits, tasks, own & (ends.outcome == outcome), note.format(name))
     test = tasks.side == TEST
-    reached = test & np.isin(ends.outcome, (Outcome.FOUND, Outcome.AT_BOUND))
+    reached = test & np.isin(ends.outcome, (Outcome.FOUND, Outcome.AT_BOUND, Outcome.RUNS_OFF))
     where = tasks.problem[reached], tasks.estimand[reached]
     limits.statistic[where], limits.p_value[where] = -ends.root[reached], 2 * special.ndtr(-np.abs(ends.root[reached]))
     beyond = test & (ends.outcome == Outcome.BEYOND)
     limits.p_value[tasks.problem[beyond], tasks.estimand[beyond]] = 0
-    _note(limits, tasks, test & (ends.outcome == Outcome.LOST), "no p-value: the fit with this at 0 did not converge")
-    _note(limits, tasks, ends.gain > 1e-4, HIGHER_MAXIMUM)
+    _note(limits, tasks, test & ~reached & ~beyond, "no p-value: the fit with this at 0 did not converge")
     if tasks.modified:
         changed = ~test & ends.bounded & (ends.outcome == Outcome.FOUND)
         _note(limits, tasks, changed, "other bounds bind at a limit, where r* is only approximate")

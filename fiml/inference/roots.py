@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fiml.arrays import Array, dot, orthonormal_rows, quadratic, times, transpose
+from fiml.arrays import Array, dot, orthonormal_rows, positive_definite, quadratic, times, transpose
 from fiml.engine.solver import Maximum, maximize, take
 from fiml.engine.step import Restrictions
 from fiml.inference.estimands import Estimand
@@ -21,7 +21,9 @@ from fiml.inference.solution import Solution
 
 NEAR_ZERO = 0.05  # within this of r = 0 the formula is 0/0, and is interpolated
 TOLERANCE = 1e-10
-MOST_EVALUATIONS = 60
+MOST_EVALUATIONS = 50
+FAR_OUT = 8  # a coordinate this many standard deviations from the estimates is running off
+LEVEL = 0.03  # a ridge with less than this left to gain has reached its height
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Roots:
     adjustment: Array  # r* - r, or 0 for the plain profile
     gain: Array  # how far the constrained maximum lies above the fit's, which it should not
     bounded: Array  # whether the inequalities that bind differ from the fit's
+    on_ridge: Array  # whether the likelihood only nears its highest value, as other parameters run off
 
 
 @dataclass(frozen=True)
@@ -77,11 +80,12 @@ class Profiles:
         found = maximize(
             solution.problem.take(problems), start, held, tolerance=TOLERANCE, most_evaluations=MOST_EVALUATIONS
         )
+        on_ridge = ~found.converged & (found.distance < LEVEL) & self.far_out(tasks, found.point)
         # The solver stops just short of the constraint; the multiplier gives the rest to first order.
         gap = dot(found.multipliers * found.active, held(found.point, np.arange(len(tasks)), order=1).value)
-        drop = solution.maximum.loglik[problems] - found.loglik - gap
+        height = np.where(found.converged | on_ridge, found.loglik + gap + on_ridge * found.distance, np.nan)
+        drop = solution.maximum.loglik[problems] - height
         root = np.sign(values - self.estimate[tasks]) * np.sqrt(2 * np.maximum(drop, 0))
-        root[~found.converged] = np.nan
         slope = np.where(np.abs(root) > 1e-4, found.multipliers[:, -1] / root, 1 / self.se[tasks])
         adjustment = np.zeros(len(tasks))
         if self.modified:
@@ -93,7 +97,16 @@ class Profiles:
                 adjustment[near] = self._interpolated(tasks[near], root[near])
         own = solution.maximum.active[problems]
         bounded = (found.active[:, : own.shape[1]] != own).any(axis=1)
-        return Roots(values, found.point, root, slope, adjustment, np.where(found.converged, -drop, 0), bounded)
+        return Roots(values, found.point, root, slope, adjustment, np.nan_to_num(-drop), bounded, on_ridge)
+
+    def far_out(self, tasks: Array, points: Array) -> Array:
+        return np.abs(points - self.solution.point[self.problem[tasks]]).max(axis=1) > FAR_OUT
+
+    def defined_at(self, points: Array) -> Array:
+        """Whether the likelihood exists there."""
+        return np.all(
+            [positive_definite(own.moments, 1e-6) for own in self.solution.coordinates.implied(points)], axis=0
+        )
 
     def _interpolated(self, tasks: Array, root: Array) -> Array:
         both = np.tile(tasks, 2)

@@ -9,10 +9,11 @@ from fiml.arrays import Array
 from fiml.engine.solver import put, take
 from fiml.inference.roots import Profiles, Roots, own_bounds
 
-MOST_STEPS = 70
+MOST_STEPS = 50
 LONGEST_STEP = 2.5  # in units of the root
-CLOSE = 2e-4  # a last correction, without a refit, leaves an error of about this squared
-FAR = 40  # standard errors from the estimate, beyond which a level profile is taken to stay level
+CLOSE = 1e-3  # a last correction, without a refit, leaves an error of about this squared
+CLOSE_ON_RIDGE = 0.01
+FAR = 20  # standard errors from the estimate, beyond which a level profile is taken to stay level
 CERTAIN = 8.3  # a root whose p-value is under 1e-16
 
 
@@ -21,8 +22,10 @@ class Outcome(IntEnum):
     FOUND = 1
     INFINITE = 2
     AT_BOUND = 3
-    LOST = 4
-    BEYOND = 5  # the root passed CERTAIN on the way to the destination
+    RUNS_OFF = 4  # the profile ends, or goes on along a ridge, where other parameters grow without limit
+    LOST = 5
+    BEYOND = 6  # the root passed CERTAIN on the way to the destination
+    HIGHER = 7  # the profile rose above the fit's own maximum
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Ends:
     outcome: Array
     value: Array
     root: Array  # with its adjustment
-    gain: Array
+    point: Array
     bounded: Array
 
 
@@ -49,57 +52,55 @@ class Walk:
     """Newton's method on the root, kept within a bracket. A refit that fails is tried again closer to home."""
 
     def __init__(self, profiles: Profiles, goals: Goals) -> None:
-        count = len(goals.guess)
+        count, points = len(goals.guess), profiles.solution.point[profiles.problem]
         self.profiles, self.goals, self.se = profiles, goals, profiles.se
         self.seeks_value = ~np.isnan(goals.destination)
-        self.anchor = Roots(
-            profiles.estimate.copy(),
-            profiles.solution.point[profiles.problem],
-            np.zeros(count),
-            1 / self.se,
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros(count, bool),
-        )
+        root, adjustment, gain = np.zeros((3, count))
+        bounded, on_ridge = np.zeros((2, count), bool)
+        self.anchor = Roots(profiles.estimate.copy(), points, root, 1 / self.se, adjustment, gain, bounded, on_ridge)
         self.direction = profiles.first_direction
         self.bend = np.zeros(count)  # of log(d value / d root), in the root
         self.drift = np.zeros(count)  # of the adjustment, in the root
         self.moves = np.zeros(count, int)
-        self.failures = np.zeros(count, int)  # in a row
-        self.blocked = np.zeros(count, int)  # how often the bracket has held a step back
+        self.failed = np.zeros(count, bool)  # at the last step
         self.reach = np.full(count, np.inf)
         self.below, self.above = np.full(count, -np.inf), np.full(count, np.inf)
         self.floor, self.ceiling = own_bounds(profiles)
-        self.ends = Ends(np.zeros(count, int), *np.full((2, count), np.nan), np.zeros(count), np.zeros(count, bool))
+        value, last_root = np.full((2, count), np.nan)
+        self.ends = Ends(np.zeros(count, int), value, last_root, points.copy(), bounded.copy())
 
     @np.errstate(all="ignore")
     def run(self) -> Ends:
-        tasks = np.arange(len(self.se))
+        tasks, destination = np.arange(len(self.se)), self.goals.destination
         self._finish(tasks, ~(self.se > 0), Outcome.LOST)
-        self._finish(
-            tasks, (self.goals.destination < self.floor) | (self.goals.destination > self.ceiling), Outcome.BEYOND
-        )
+        self._finish(tasks, (destination < self.floor) | (destination > self.ceiling), Outcome.BEYOND)
         for _ in range(MOST_STEPS):
             tasks = np.flatnonzero(self.ends.outcome == Outcome.WALKING)
             if not len(tasks):
                 break
             values = self._proposal(tasks)
-            steps = (values - self.anchor.value[tasks]) * (self.failures[tasks] == 0)
-            found = self.profiles.at(tasks, values, self.anchor.point[tasks] + steps[:, None] * self.direction[tasks])
-            self.ends.gain[tasks] = np.fmax(self.ends.gain[tasks], found.gain)
-            sound = np.isfinite(found.root + found.adjustment)
+            found = self.profiles.at(tasks, values, self._start(tasks, values))
+            # r*'s formula needs a stationary point, so along a ridge its last adjustment is kept.
+            found.adjustment[found.on_ridge] = self.anchor.adjustment[tasks[found.on_ridge]]
+            higher = found.gain > 1e-4
+            self._finish(tasks, higher, Outcome.HIGHER)
+            self.ends.point[tasks[higher]] = found.point[higher]
+            sound = np.isfinite(found.root + found.adjustment) & ~self._jumped(tasks, found)
             self._succeed(tasks[sound], take(found, sound))
-            self._fail(tasks[~sound], take(found, ~sound))
+            if not sound.all():
+                self._fail(tasks[~sound], take(found, ~sound))
         self.ends.outcome[self.ends.outcome == Outcome.WALKING] = Outcome.LOST
         return self.ends
 
     def _finish(self, tasks: Array, done: Array, outcome: Outcome, values: Array | None = None) -> None:
         done = done & (self.ends.outcome[tasks] == Outcome.WALKING)
-        own = tasks[done]
-        self.ends.outcome[own], self.ends.bounded[own] = outcome, self.anchor.bounded[own]
-        self.ends.root[own] = self.anchor.root[own] + self.anchor.adjustment[own]
-        if values is not None:
-            self.ends.value[own] = values[done]
+        if done.any():
+            own = tasks[done]
+            approximate = self.anchor.on_ridge[own] & (outcome == Outcome.FOUND)
+            self.ends.outcome[own] = np.where(approximate, Outcome.RUNS_OFF, outcome)
+            self.ends.root[own] = self.anchor.root[own] + self.anchor.adjustment[own]
+            self.ends.value[own] = np.nan if values is None else values[done]
+            self.ends.bounded[own] = self.anchor.bounded[own]
 
     def _shortfall(self, tasks: Array, roots: Roots) -> Array:
         """How far the adjusted root has yet to rise; for a destination, a full step towards it."""
@@ -112,8 +113,8 @@ class Walk:
         rise = np.where(self.seeks_value[tasks], rise, np.clip(rise, -LONGEST_STEP, LONGEST_STEP))
         growth = np.clip(self.bend[tasks] * rise, -3, 1.5)
         step = rise / anchor.slope * np.where(np.abs(growth) > 1e-8, np.expm1(growth) / growth, 1)
-        longest = 3 * np.maximum(self.se[tasks], np.abs(anchor.value - self.profiles.estimate[tasks]))
-        return np.where(anchor.slope > 0, np.clip(step, -longest, longest), np.sign(rise) * longest / 3)
+        longest = 2 * np.maximum(self.se[tasks], np.abs(anchor.value - self.profiles.estimate[tasks]))
+        return np.where(anchor.slope > 0, np.clip(step, -longest, longest), np.sign(rise) * longest / 4)
 
     def _proposal(self, tasks: Array) -> Array:
         anchor, destination = take(self.anchor, tasks), self.goals.destination[tasks]
@@ -121,53 +122,65 @@ class Walk:
         values = anchor.value + np.clip(step, -self.reach[tasks], self.reach[tasks])
         arriving = (np.abs(values - anchor.value) >= np.abs(destination - anchor.value)) | self._certain(tasks)
         values = np.where(self.seeks_value[tasks] & arriving, destination, values)
-        # The far end of a bracket may have been a lesser local maximum, so now and then it is tried afresh.
         end = np.where(values > anchor.value, self.above[tasks], self.below[tasks])
-        past = np.abs(values - anchor.value) >= np.abs(end - anchor.value)
-        self.blocked[tasks] += past
-        values = np.where(past, np.where(self.blocked[tasks] % 4 == 0, end, (anchor.value + end) / 2), values)
+        values = np.where(np.abs(values - anchor.value) >= np.abs(end - anchor.value), (anchor.value + end) / 2, values)
         margin = 1e-6 * self.se[tasks]
         return np.clip(values, self.floor[tasks] + margin, self.ceiling[tasks] - margin)
+
+    def _start(self, tasks: Array, values: Array) -> Array:
+        """Straight on from the last two maxima where that is safe, and otherwise the last one itself."""
+        last = self.anchor.point[tasks]
+        onward = last + (values - self.anchor.value[tasks])[:, None] * self.direction[tasks]
+        safe = ~self.failed[tasks] & ~self.anchor.on_ridge[tasks] & self.profiles.defined_at(onward)
+        return np.where(safe[:, None], onward, last)
 
     def _certain(self, tasks: Array) -> Array:
         return self.seeks_value[tasks] & (np.abs(self.anchor.root[tasks] + self.anchor.adjustment[tasks]) > CERTAIN)
 
-    def _succeed(self, tasks: Array, found: Roots) -> None:
-        short, before = self._shortfall(tasks, found), take(self.anchor, tasks)
-        values, aiming = found.value, ~self.seeks_value[tasks]
-        low, high = aiming & (short > 0), aiming & (short < 0)
-        self.above[tasks] = np.where(high, values, np.where(values >= self.above[tasks], np.inf, self.above[tasks]))
-        self.below[tasks] = np.where(low, values, np.where(values <= self.below[tasks], -np.inf, self.below[tasks]))
-        # A point far past the target only closes the bracket: the walk goes on from the inside.
-        wild = (short * self.goals.target[tasks] < 0) & ((np.abs(short) > 1.5) | ~(found.slope > 0))
-        wild &= (self.moves[tasks] > 0) | (np.abs(found.root) > np.abs(self.goals.target[tasks]))
-        self._move(tasks[~wild], take(found, ~wild), take(before, ~wild))
-        self.failures[tasks] = 0
-        self.reach[tasks] *= 2.5
+    def _jumped(self, tasks: Array, found: Roots) -> Array:
+        """A root that rose far faster than its slopes allow belongs to a lesser local maximum."""
+        allowed = np.abs(found.value - self.anchor.value[tasks]) * np.maximum(found.slope, self.anchor.slope[tasks])
+        on_bound = (self.moves[tasks] == 0) & self.profiles.solution.maximum.active[self.profiles.problem[tasks]].any(
+            axis=1
+        )
+        return (np.abs(found.root) - np.abs(self.anchor.root[tasks]) > 1.3 * allowed + 0.02) & ~on_bound
 
-        anchor, se = take(self.anchor, tasks), self.se[tasks]
-        correction = self._newton(tasks, anchor)
-        close = aiming & ~wild & (np.abs(short) < CLOSE)
-        self._finish(tasks, close, Outcome.FOUND, values + np.where(np.abs(correction) < 0.1 * se, correction, 0))
+    def _succeed(self, tasks: Array, found: Roots) -> None:
+        short, values, aiming = self._shortfall(tasks, found), found.value, ~self.seeks_value[tasks]
+        low, high = aiming & (short > 0), aiming & (short < 0)
+        self.above[tasks[high]], self.below[tasks[low]] = values[high], values[low]
+        # A point far past the target only closes the bracket: the walk goes on from the inside.
+        strange = ~(found.slope > 0) | (self.profiles.far_out(tasks, found.point) & (np.abs(short) > 0.05))
+        wild = (short * self.goals.target[tasks] < 0) & ((np.abs(short) > 1.5) | strange)
+        wild &= (self.moves[tasks] > 0) | (np.abs(found.root) > np.abs(self.goals.target[tasks]))
+        self._move(tasks[~wild], take(found, ~wild))
+        self.failed[tasks] = False
+        self.reach[tasks] *= 2
+
+        se, correction = self.se[tasks], self._newton(tasks, take(self.anchor, tasks))
+        close = aiming & ~wild & (np.abs(short) < np.where(found.on_ridge, CLOSE_ON_RIDGE, CLOSE))
+        self._finish(tasks, close & (np.abs(correction) < 0.1 * se), Outcome.FOUND, values + correction)
+        self._finish(tasks, aiming & (np.abs(short) < CLOSE / 10), Outcome.FOUND, values)
         self._finish(tasks, np.abs(values - self.goals.destination[tasks]) <= 2e-6 * se, Outcome.FOUND, values)
-        # The root jumps across the target where the constrained maximum changes branch.
-        self._finish(tasks, self.above[tasks] - self.below[tasks] < 1e-5 * se, Outcome.FOUND, values)
+        # r* jumps across its target where the constrained maximum changes branch.
+        self._finish(tasks, self.above[tasks] - self.below[tasks] < 1e-4 * se, Outcome.FOUND, values)
         self._finish(tasks, high & (values <= self.floor[tasks] + 2e-6 * se), Outcome.AT_BOUND, self.floor[tasks])
         self._finish(tasks, low & (values >= self.ceiling[tasks] - 2e-6 * se), Outcome.AT_BOUND, self.ceiling[tasks])
-        self._finish(
-            tasks, self._certain(tasks) & (self.goals.destination[tasks] == self.goals.lowest[tasks]), Outcome.BEYOND
-        )
+        to_edge = self.goals.destination[tasks] == self.goals.lowest[tasks]
+        self._finish(tasks, self._certain(tasks) & to_edge, Outcome.BEYOND)
         self._finish_if_level(tasks, FAR)
 
-    def _move(self, tasks: Array, found: Roots, before: Roots) -> None:
+    def _move(self, tasks: Array, found: Roots) -> None:
+        before = take(self.anchor, tasks)
         rise, step = found.root - before.root, found.value - before.value
-        clear = np.abs(rise) > 1e-5
+        clear = (np.abs(rise) > 1e-5) & (rise * step > 0)
         self.bend[tasks] = np.where(clear, np.nan_to_num(np.log(before.slope / found.slope) / rise), 0)
         drift = np.clip((found.adjustment - before.adjustment) / rise, -0.8, 20)
         self.drift[tasks] = np.where(clear & (self.moves[tasks] > 0), drift, self.drift[tasks])
-        secant = (found.point - before.point) / step[:, None]
-        self.direction[tasks] = np.where((np.abs(step) > 1e-3 * self.se[tasks])[:, None], secant, self.direction[tasks])
+        apart = np.abs(step) > 1e-3 * self.se[tasks]
+        self.direction[tasks[apart]] = ((found.point - before.point) / step[:, None])[apart]
         self.moves[tasks] += 1
+        found.point[found.on_ridge] = before.point[found.on_ridge]  # far along a ridge is a poor place to start
         put(self.anchor, tasks, found)
 
     def _finish_if_level(self, tasks: Array, far: float) -> None:
@@ -176,25 +189,26 @@ class Walk:
         distance, short = anchor.value - self.profiles.estimate[tasks], self._shortfall(tasks, anchor)
         left = np.abs(distance * anchor.slope) * np.maximum(1 + self.drift[tasks], 1)
         open_ended = np.isinf(np.where(distance > 0, self.above[tasks], self.below[tasks])) & (short * distance > 0)
-        level = (np.abs(distance) > far * self.se[tasks]) & (3 * left < np.abs(short)) & ~self.seeks_value[tasks]
+        margin = 1 + 2 * far * self.se[tasks] / np.abs(distance)
+        level = (np.abs(distance) > far * self.se[tasks]) & (margin * left < np.abs(short)) & ~self.seeks_value[tasks]
         self._finish(tasks, open_ended & level, Outcome.INFINITE, np.sign(distance) * np.inf)
 
     def _fail(self, tasks: Array, found: Roots) -> None:
-        here, se = self.anchor.value[tasks], self.se[tasks]
-        step = np.abs(found.value - here)
+        anchor, se = take(self.anchor, tasks), self.se[tasks]
+        here, step = anchor.value, np.abs(found.value - anchor.value)
         edge = np.where(found.value > here, self.goals.highest[tasks], self.goals.lowest[tasks])
         crossing = (edge - here) * (found.value - edge) >= 0
-        self.failures[tasks] += 1
-        self.reach[tasks] = np.where(crossing, np.minimum(0.8 * np.abs(edge - here), 0.8 * step), step / 3)
+        self.failed[tasks] = True
+        self.reach[tasks] = np.where(crossing, np.minimum(0.7 * np.abs(edge - here), 0.7 * step), step / 3)
         self._finish(tasks, self._certain(tasks), Outcome.BEYOND)
         # Some profiles end at the edge of the range: a factor's variance reaches 0 only as its loadings run off.
-        anchor = take(self.anchor, tasks)
-        left = np.abs((edge - here) * anchor.slope)
-        ending = (np.abs(edge - here) < 0.02 * se) & (
-            3 * left < np.minimum(np.abs(self._shortfall(tasks, anchor)), 0.3)
-        )
-        self._finish(tasks, ending & np.isfinite(edge) & (self.moves[tasks] > 0), Outcome.AT_BOUND, edge)
+        left, short = np.abs((edge - here) * anchor.slope), np.abs(self._shortfall(tasks, anchor))
+        far_out = self.profiles.far_out(tasks, anchor.point)
+        ending = (np.abs(edge - here) < np.where(far_out, 0.2, 0.02) * se) & (left < np.minimum(short / 1.5, 0.1))
+        self._finish(tasks, ending & (self.moves[tasks] > 0), Outcome.AT_BOUND, edge)
         self._finish_if_level(tasks, FAR / 4)
-        stuck = step < 1e-5 * se
+        inside = self._shortfall(tasks, anchor) * self.goals.target[tasks] > 0
+        self._finish(tasks, far_out & inside & (step < 0.02 * se) & ~crossing, Outcome.RUNS_OFF, found.value)
+        stuck = step < 1e-4 * se
         self._finish(tasks, stuck & found.bounded, Outcome.AT_BOUND, here)
         self._finish(tasks, stuck, Outcome.LOST)
