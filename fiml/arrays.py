@@ -1,6 +1,6 @@
 """Linear algebra on stacks of matrices, where one bad matrix must not spoil the others."""
 
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -93,13 +93,13 @@ def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
     return mapping @ unit, mapping * weights[..., None, :]
 
 
-@lru_cache(maxsize=64)
+@cache
 def lower_triangle(size: int) -> tuple[Array, Array]:
     """Indices row by row, so that a leading block's entries come first."""
     return np.tril_indices(size)
 
 
-@lru_cache(maxsize=64)
+@cache
 def packed_position(size: int) -> Array:
     """Where entry (i, j) of a symmetric matrix stands in `lower_triangle` order."""
     rows, columns = lower_triangle(size)

@@ -7,7 +7,8 @@ import pickle
 import platform
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from fiml.output import write_whole
 CACHE_FORMAT = b"fiml compiled kernel, version 1\n"
 CACHE_BYTES = 50_000_000
 DIGEST_BYTES = 32
+CALLS_AHEAD = 3
 
 
 @contextlib.contextmanager
@@ -55,14 +57,24 @@ class Kernel:
         self._lock = threading.Lock()
         self.compilations = 0
 
-    def __call__(self, *arrays: Array) -> list[Array]:
+    def map(self, calls: Iterable[tuple[Array, ...]]) -> Iterator[list[Array]]:
+        """Results in order. JAX runs a few calls ahead, while the caller is busy with the last."""
+        pending: deque[Any] = deque()
+        for arrays in calls:
+            pending.append(self._start(arrays))
+            if len(pending) > CALLS_AHEAD:
+                yield [np.asarray(result) for result in pending.popleft()]
+        for results in pending:
+            yield [np.asarray(result) for result in results]
+
+    def _start(self, arrays: tuple[Array, ...]) -> Any:
         shapes = tuple(array.shape for array in arrays)
         with jax_scope():
             if shapes not in self._compiled:
                 with self._lock:
                     if shapes not in self._compiled:
                         self._compiled[shapes] = self._load_or_compile(shapes, arrays)
-            return [np.asarray(result) for result in self._compiled[shapes](*arrays)]
+            return self._compiled[shapes](*arrays)
 
     def _load_or_compile(self, shapes: tuple[Any, ...], arrays: tuple[Array, ...]) -> Any:
         from jax.experimental import serialize_executable

@@ -1,6 +1,6 @@
 """Carrying the likelihood's second derivatives from the moments to a model's coordinates."""
 
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fiml.arrays import Array, lower_triangle, packed_position, transpose, unpac
 from fiml.structure import Tangents
 
 WORKING_CELLS = 1_000_000
-LARGEST_PACKED = 6_000  # beyond this the Hessian in the moments takes over 280 MB
+LARGEST_KEPT = 64  # index tables up to this size take 35 MB together
 
 
 def trace_form(first: Array, second: Array, rows: Tangents, columns: Tangents) -> Array:
@@ -21,8 +21,8 @@ def trace_form(first: Array, second: Array, rows: Tangents, columns: Tangents) -
     _, patterns, packed = first.shape
     cells, size = rows.left.shape[1:]
     direct_cost = patterns * cells**2 * (8 + size / 4)
-    gathered_cost = packed**2 * (8 + (patterns + cells) / 16) + packed * cells * (8 + cells / 16)
-    direct = direct_cost < gathered_cost or packed > LARGEST_PACKED
+    gathered_cost = packed**2 * (4 + patterns / 16 + cells / 32) + packed * cells * (8 + cells / 16)
+    direct = direct_cost < gathered_cost
     in_cells = (_pattern_by_pattern if direct else _through_moments)(first, second, rows, columns)
     return transpose(rows.basis) @ in_cells @ columns.basis
 
@@ -45,31 +45,46 @@ def _pattern_by_pattern(first: Array, second: Array, rows: Tangents, columns: Ta
 
 
 def _through_moments(first: Array, second: Array, rows: Tangents, columns: Tangents) -> Array:
-    """One matrix product across the patterns, rearranged into the Hessian in the moments."""
-    size = rows.left.shape[2]
-    products = transpose(first) @ second
-    products = products + transpose(products)
-    straight, crossed = _rearrangement(size)
-    position = packed_position(size)
-    hessian = np.empty_like(products)
-    for i in range(size):
-        slab = products[:, position[i]].reshape(len(products), -1)
-        entries = slice(position[i, 0], position[i, i] + 1)
-        np.add(slab.take(straight[: i + 1], 1), slab.take(crossed[: i + 1], 1), out=hessian[:, entries])
-    jacobian = _packed_jacobian(rows)
-    return jacobian @ hessian @ transpose(jacobian if columns is rows else _packed_jacobian(columns))
+    """Matrix products across the patterns, rearranged into the Hessian in the moments: best with many patterns.
+
+    Entry (ij, kl) of that Hessian is the sum of A_il B_jk + B_il A_jk, and of the same with k and l swapped. It
+    is built for one i at a time, only up to the diagonal, and used at once, so it is never held whole.
+    """
+    both = _packed_jacobian(rows)
+    if columns is not rows:
+        both = np.concatenate([both, _packed_jacobian(columns)], axis=2)
+    carried = np.empty(both.shape)
+    for i in range(rows.left.shape[2]):
+        start, end = i * (i + 1) // 2, (i + 1) * (i + 2) // 2
+        products = transpose(first[..., start:end]) @ second[..., :end]
+        products += transpose(second[..., start:end]) @ first[..., :end]
+        places = (_kept_rearrangement if i < LARGEST_KEPT else _rearrangement)(i + 1)
+        straight, crossed = (products.reshape(len(products), -1).take(own, 1) for own in places)
+        straight += crossed
+        straight[..., start:] /= 2
+        np.matmul(straight, both[:, :end], out=carried[:, start:end])
+    if columns is rows:
+        half = transpose(both) @ carried
+        return half + transpose(half)
+    cells = rows.left.shape[1]
+    return transpose(both[..., :cells]) @ carried[..., cells:] + transpose(carried[..., :cells]) @ both[..., cells:]
 
 
-@lru_cache(maxsize=16)
 def _rearrangement(size: int) -> tuple[Array, Array]:
-    """Entry (ij, kl) of the Hessian is products[il, jk] + products[ik, jl]; index those within slab i."""
+    """Where products[l, jk] and products[k, jl] stand, for each j and each packed kl."""
     k, m = lower_triangle(size)
     position = packed_position(size)
     return m * len(k) + position[:, k], k * len(k) + position[:, m]
 
 
+_kept_rearrangement = cache(_rearrangement)
+
+
 def _packed_jacobian(tangents: Tangents) -> Array:
-    """Each cell's dM as multiples of e_i e_j' + e_j e_i', so that the diagonal counts half."""
+    """Each cell's dM as multiples of e_i e_j' + e_j e_i', so that the diagonal counts half: (batch, packed, cells)."""
     i, j = lower_triangle(tangents.left.shape[2])
-    left, right = tangents.left, tangents.right
-    return (left.take(i, 2) * right.take(j, 2) + left.take(j, 2) * right.take(i, 2)) * np.where(i == j, 0.5, 1)
+    left, right = np.ascontiguousarray(transpose(tangents.left)), np.ascontiguousarray(transpose(tangents.right))
+    jacobian = left.take(i, 1) * right.take(j, 1)
+    jacobian += left.take(j, 1) * right.take(i, 1)
+    jacobian[:, i == j] /= 2
+    return jacobian

@@ -67,15 +67,18 @@ class Patterns:
         padded[:batch, :size, :size] = moments
         loglik, gradient = np.zeros(batch), np.zeros(moments.shape)
         inverse, bend = np.empty((2, batch, count, packed))
-        for first in range(0, batch, shape[0]):
-            rows, used = slice(first, first + shape[0]), min(shape[0], batch - first)
-            for slot in range(0, count, shape[1]):
-                slots, filled = slice(slot, slot + shape[1]), min(shape[1], count - slot)
-                block = KERNEL(padded[rows], *self._block(rows, slots, shape), np.array(size))
-                loglik[rows] += block[0][:used]
-                gradient[rows] += block[1][:used, :size, :size]
-                inverse[rows, slots] = block[2][:used, :filled, :packed]
-                bend[rows, slots] = block[3][:used, :filled, :packed]
+        blocks = [
+            (slice(first, first + shape[0]), slice(slot, slot + shape[1]))
+            for first in range(0, batch, shape[0])
+            for slot in range(0, count, shape[1])
+        ]
+        calls = ((padded[rows], *self._block(rows, slots, shape), np.array(size)) for rows, slots in blocks)
+        for (rows, slots), block in zip(blocks, KERNEL.map(calls), strict=True):
+            used, filled = inverse[rows, slots].shape[:2]
+            loglik[rows] += block[0][:used]
+            gradient[rows] += block[1][:used, :size, :size]
+            inverse[rows, slots] = block[2][:used, :filled, :packed]
+            bend[rows, slots] = block[3][:used, :filled, :packed]
         return Terms(loglik, gradient, inverse, bend)
 
     def _block(self, rows: slice, slots: slice, shape: tuple[int, int, int]) -> tuple[Array, Array]:

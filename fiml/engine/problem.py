@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,12 +18,18 @@ from fiml.structure import Implied, Structure
 class Problem:
     structure: Structure
     groups: Sequence[Patterns]
+    # The solver's last evaluation is the one that inference needs next.
+    _latest: dict[bytes, Evaluation] = field(default_factory=dict, init=False, repr=False)
 
     def take(self, which: Array) -> Problem:
-        return replace(self, groups=[patterns.take(which) for patterns in self.groups])
+        return Problem(self.structure, [patterns.take(which) for patterns in self.groups])
 
     def at(self, points: Array) -> Evaluation:
-        return Evaluation(self.structure.implied(points), self.groups)
+        key = points.tobytes()
+        evaluation = self._latest.get(key) or Evaluation(self.structure.implied(points), self.groups)
+        self._latest.clear()
+        self._latest[key] = evaluation
+        return evaluation
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fiml.arrays import Array, dot, times
-from fiml.engine.problem import Evaluation, Problem
+from fiml.engine.problem import Problem
 from fiml.engine.step import Restrictions, Step, newton_step, shortfall
 
 # From points, and which problems of the batch they belong to.
@@ -70,9 +70,12 @@ def maximize(
     *,
     tolerance: float = 1e-15,
     most_evaluations: int = 400,
-    curvature: Callable[[Evaluation], Array] = lambda here: here.information,
+    cold: bool = False,
 ) -> Maximum:
-    """Climb from each row of `start` until the next step is under sqrt(tolerance) standard errors."""
+    """Climb from each row of `start` until the next step is under sqrt(tolerance) standard errors.
+
+    From a `cold` start the first step uses the expected information, which gets variances right at once.
+    """
     running = np.arange(len(start))
     limits = constraints(start, running)
     search = _Search(start, limits, tolerance)
@@ -83,12 +86,15 @@ def maximize(
             limits = constraints(trial, running)
         better = search.improves(running, here.loglik, limits.value)
         if better.any():
-            information = curvature(here)
+            scoring = cold and not evaluation
+            information = here.expected_information() if scoring else here.information
             better &= np.isfinite(information.sum(axis=(1, 2)) + limits.gradient.sum(axis=(1, 2)))
         if better.any():
             part = np.flatnonzero(better)
             derivatives = here.loglik[part], here.gradient[part], information[part]
             search.advance(running[part], trial[part], *derivatives, limits.take(part))
+            if scoring:
+                search.keep_going(running[part])
         if not better.all():
             search.retreat(running[~better])
         running = running[search.best.status[running] == Status.UNFINISHED]
@@ -136,6 +142,10 @@ class _Search:
         rounding = 1e-13 * np.abs(merit) + 1e-11
         wanted = self.merit[which] + 1e-4 * self.length[which] * self.slope[which] - rounding
         return np.isfinite(merit) & (merit >= wanted)
+
+    def keep_going(self, which: Array) -> None:
+        """A maximum is recorded only with its observed information."""
+        self.best.status[which], self.best.distance[which], self.settled[which] = Status.UNFINISHED, np.inf, False
 
     def retreat(self, which: Array) -> None:
         self.length[which] *= 0.4

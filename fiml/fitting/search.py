@@ -17,6 +17,10 @@ from fiml.inference.solution import Solution
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
 
+Rough = tuple[Array, Array]
+
+TOLERANCE_PER_ROW = 1e-16  # so that the last step is about 1e-8 standard deviations
+MANY_PATTERNS = 40_000  # cells in the pattern summaries
 RANDOM_STARTS = 8
 LARGE = 1_000_000  # cells in one evaluation, past which a restart takes seconds
 
@@ -34,15 +38,24 @@ class Search:
     data: Standardized
     errors: str = "observed"
 
-    def climb(self, theta: Array, most_evaluations: int = 250) -> Solution:
+    def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
+        """`rough` holds the means and covariances that `theta` was guessed from, if it is only a guess."""
         coordinates = self.specification.coordinates(theta, self.data.units)
-        problem = Problem(coordinates, self.data.groups)
-        start = np.zeros((1, len(theta)))
-        maximum = maximize(problem, start, ModelConstraints(coordinates), most_evaluations=most_evaluations)
+        problem, constraints = Problem(coordinates, self.data.groups), ModelConstraints(coordinates)
+        start, cold = np.zeros((1, len(theta))), rough is not None
+        if rough is not None and sum(own.cross.size for own in self.data.groups) > MANY_PATTERNS:
+            # Most of the way is cheaper on one complete pattern with those moments.
+            stand_in = Problem(coordinates, self.data.as_complete(*rough))
+            near = maximize(stand_in, start, constraints, tolerance=1.0, most_evaluations=12, cold=True)
+            start, cold = (near.point, False) if near.converged[0] else (start, True)
+        tolerance = TOLERANCE_PER_ROW * max(self.data.sample.n, 10)
+        maximum = maximize(
+            problem, start, constraints, tolerance=tolerance, most_evaluations=most_evaluations, cold=cold
+        )
         return Solution(coordinates, problem, maximum, self.data.rows, self.errors)
 
-    def _attempt(self, theta: Array) -> Solution:
-        solution = self.climb(theta)
+    def _attempt(self, rough: Rough, jitter: np.random.Generator | None = None) -> Solution:
+        solution = self.climb(self.specification.start(*rough, jitter), rough=None if jitter else rough)
         # Coordinates suit the point where they were laid out, so after a long way they are laid out again.
         far = np.abs(solution.point).max(initial=0) > 20 or self.specification.function is not None
         if far and np.isfinite(solution.maximum.loglik[0]):
@@ -51,22 +64,20 @@ class Search:
                 return again if np.isfinite(again.maximum.loglik[0]) else solution
         return solution
 
-    def _further_starts(self, count: int) -> Iterator[Array]:
-        means, covs = self.data.em_moments()
-        if self.specification.function is None:
-            yield self.specification.start(means, covs)
-        jitter = np.random.default_rng(0)
+    def _further_attempts(self, count: int) -> Iterator[Solution]:
+        rough, jitter = self.data.em_moments(), np.random.default_rng(0)
+        yield self.climb(self.specification.start(*rough))
         for _ in range(count):
-            yield self.specification.start(means, covs, jitter)
+            yield self._attempt(rough, jitter)
 
     def run(self) -> Found:
-        first = self._attempt(self.specification.start(*self.data.pairwise_moments()))
+        first = self._attempt(self.data.pairwise_moments())
         if _is_sound(first):
             return Found(self._oriented(first))
         attempts, collapsing = [first], _collapsing(first)
         count = 1 if cells_per_problem(first) > LARGE or collapsing else RANDOM_STARTS
-        for theta in self._further_starts(count):
-            attempts.append(self._attempt(theta))
+        for attempt in self._further_attempts(count):
+            attempts.append(attempt)
             if len(attempts) > RANDOM_STARTS // 2 and any(own.maximum.converged[0] for own in attempts):
                 break
         if all(own.maximum.status[0] == Status.BAD_START for own in attempts):

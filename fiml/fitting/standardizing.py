@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array, mean_and_cov, outer, positive_definite
+from fiml.arrays import Array, augment, mean_and_cov, outer, positive_definite
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
@@ -62,6 +62,14 @@ class Standardized:
         """Better ones, which allow for why values are missing."""
         mean, cov = mean_and_cov(np.concatenate([expectation_maximization(own, steps).moments for own in self.groups]))
         return self.units.center + mean * self.units.scale, self._covariances(cov, 1e-3)
+
+    def as_complete(self, means: Array, covs: Array) -> list[Patterns]:
+        """Each group as one complete pattern with these moments."""
+        center, scale = self.units.center, self.units.scale
+        moments = augment((means - center) / scale, covs / outer(scale, scale))
+        return [
+            Patterns.complete(own.n * second[None]) for own, second in zip(self.sample.summaries, moments, strict=True)
+        ]
 
     def _covariances(self, standardized: Array, least: float) -> Array:
         if not positive_definite(standardized, least).all():

@@ -159,7 +159,7 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
         for group, (center, scale) in enumerate(zip(units.center, units.scale, strict=True))
     ]
     problem, constraints = Problem(coordinates, groups), first._solution.constraints
-    found = maximize(problem, np.repeat(first._solution.point, len(samples), axis=0), constraints)
+    found = maximize(problem, np.repeat(first._solution.point, len(samples), axis=0), constraints, cold=True)
     for place in np.flatnonzero(~found.converged):
         own = estimates_of(replace(search, data=Standardized(samples[place])).run().solution)
         which = np.array([place])

@@ -38,7 +38,7 @@ class Refits:
         problem = Problem(self.coordinates, self.sampler(Streams.seeded(self.seed, batch)))
         start = np.repeat(self.point, len(batch), axis=0)
         return problem, maximize(
-            problem, start, ModelConstraints(self.coordinates), tolerance=1e-8, most_evaluations=80
+            problem, start, ModelConstraints(self.coordinates), tolerance=1e-8, most_evaluations=80, cold=True
         )
 
     def __call__(self, batch: range) -> tuple[Array, Array]:

@@ -71,10 +71,12 @@ class Design:
         stacks = [RowStack.of(own[..., places]) for own in values]
         problem = Problem(self.coordinates, [Patterns(stack.observed, stack.cross()) for stack in stacks])
         constraints, start = ModelConstraints(self.coordinates), np.repeat(self.truth, len(values[0]), axis=0)
-        found = maximize(problem, start, constraints, tolerance=TOLERANCE, most_evaluations=100)
+        found = maximize(problem, start, constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True)
         if len(failed := np.flatnonzero(~found.converged)) and self.specification.function is None:
             part = problem.take(failed)
-            again = maximize(part, self._own_starts(part), constraints, tolerance=TOLERANCE, most_evaluations=100)
+            again = maximize(
+                part, self._own_starts(part), constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True
+            )
             put(found, failed[again.converged], take(again, again.converged))
         return Solution(self.coordinates, problem, found, lambda: stacks, self.errors)
 
