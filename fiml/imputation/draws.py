@@ -31,14 +31,12 @@ class Regressions:
     """Each variable's least-squares regression on those before it, from which parameters are drawn."""
 
     def __init__(self, crosses: list[Array]) -> None:
-        """`crosses[j]` holds the cross-products of the rows that have variable j; a single one serves all."""
-        size = crosses[0].shape[-1]
-        self._roots = [
-            cholesky(cross if len(crosses) == 1 else cross[:, : j + 1, : j + 1]) for j, cross in enumerate(crosses)
-        ]
-        self._inverses = [inverse(root) for root in self._roots]
+        """`crosses[j]` holds the cross-products up to variable j, of the rows that have it; a single matrix serves all."""
+        size = crosses[-1].shape[-1]
+        roots = [cholesky(cross) for cross in crosses]
+        self._inverses = [inverse(root) for root in roots]
         own = [min(j, len(crosses) - 1) for j in range(size)]
-        self._root_rss = np.stack([self._roots[own[j]][:, j, j] for j in range(size)], axis=1)
+        self._root_rss = np.stack([roots[own[j]][:, j, j] for j in range(size)], axis=1)
         self._residual_df = np.stack([crosses[own[j]][:, 0, 0] - j for j in range(size)], axis=1)
 
     def possible(self, prior_df: float) -> Array:

@@ -1,0 +1,82 @@
+"""The closed forms as a table of intervals, and that table beside the engine's."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fiml.bivariate.closed_forms import ESTIMANDS, Array, estimates, variances
+from fiml.errors import FimlError, check_choice, suggestion
+
+FIGURES = ["estimate", "se", "fmi", "df", "lower", "upper"]
+
+
+def _columns(data: Any, x: str, y: str) -> tuple[Array, Array]:
+    from fiml.data.frames import read
+
+    frame = read(data)
+    for name in (x, y):
+        if name not in frame.columns:
+            raise FimlError(f"{name!r} is not a column of the data. {suggestion(name, frame.columns)}")
+    if x == y or frame[[x, y]].shape[1] != 2 or not all(map(pd.api.types.is_numeric_dtype, frame[[x, y]].dtypes)):
+        raise FimlError("x and y must name two different columns of numbers.")
+    first, second = frame[[x, y]].dropna(how="all").to_numpy(float, na_value=np.nan).T
+    if np.isnan(first).any():
+        raise FimlError(f"The closed forms need {x!r} to be complete. fiml.fit takes any pattern.")
+    if np.isinf([first, second]).any() or len(set(first[~np.isnan(second)])) < 2 or (~np.isnan(second)).sum() < 3:
+        raise FimlError(f"The closed forms need finite values, and 3 or more rows with {y!r}, in which {x!r} varies.")
+    return first, second
+
+
+def table(
+    data: Any,
+    x: str = "x",
+    y: str = "y",
+    *,
+    interval: str = "t",
+    level: float = 0.95,
+    df_complete: float | None = None,
+    df_rule: str = "general",
+) -> pd.DataFrame:
+    """The nine estimands with se, fmi, df and limits (eq. 28 to 34). As in the paper, k is 2 for all of them."""
+    check_choice("interval", interval, ("t", "z"))
+    check_choice("df_rule", df_rule, ("general", "effective_n"))
+    if not 0 < level < 1:
+        raise FimlError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    columns = _columns(data, x, y)
+    parts = estimates(*columns), variances(*columns), variances(*columns, complete=True)
+    estimate, observed, complete = (np.array([part[name] for name in ESTIMANDS]) for part in parts)
+    se, fmi, nu = np.sqrt(observed), 1 - complete / observed, df_complete or len(columns[0]) - 2
+    df = np.maximum(nu * (1 - fmi) * (nu + 1) / (nu + 3) if df_rule == "general" else (nu + 2) * (1 - fmi) - 2, 3)
+    df = df if interval == "t" else np.full(len(df), np.inf)
+    reach = se * (special.stdtrit(df, (1 + level) / 2) if interval == "t" else special.ndtri((1 + level) / 2))
+    is_variance = np.char.startswith(ESTIMANDS, "var")
+    with np.errstate(all="ignore"):
+        limits = [
+            np.where(is_variance, estimate * (1 + side * reach / (3 * estimate)) ** 3, estimate + side * reach)
+            for side in (-1, 1)
+        ]
+    figures = dict(zip(FIGURES, [estimate, se, fmi, df, *limits], strict=True))
+    return pd.DataFrame(figures, pd.Index(ESTIMANDS, name="estimand"))
+
+
+def cross_check(data: Any, x: str = "x", y: str = "y", **options: Any) -> pd.DataFrame:
+    """Every figure of `table` beside the general engine's, with their difference. Takes the options of `table`."""
+    import fiml
+
+    closed, (first, second) = table(data, x, y, **options), _columns(data, x, y)
+    fit = fiml.fit("y ~ x", pd.DataFrame({"x": first, "y": second}))
+    options["df_complete"] = options.get("df_complete") or fit.n - 2
+    rows = ["y ~ 1", "y ~ x", "y ~~ y"]
+    reverse = fit.regression("x", ["y"], rows=["x ~ 1", "x ~ y", "x ~~ x"], **options)
+    moments = fit.moments(rows=["y ~ 1", "y ~~ y", "x ~~ y"], **options)
+    if options.get("df_rule") == "effective_n":  # that rule uses k, which is 1 for a moment but 2 in the paper
+        moments = fit.derive(_moments, variances="var_y", **options)
+    engine = pd.concat([fit.table(rows=rows, **options), moments, reverse])[FIGURES].set_axis(closed.index)
+    both = pd.DataFrame({"closed_form": closed.stack(), "engine": engine.stack()}).rename_axis(["estimand", "figure"])
+    return both.assign(difference=(both.engine - both.closed_form).where(both.engine != both.closed_form, 0.0))
+
+
+def _moments(q: Any) -> dict[str, Any]:
+    return {"mean_y": q.mean("y"), "var_y": q.var("y"), "cov_xy": q.cov("x", "y")}

@@ -1,0 +1,144 @@
+"""The commands' flags and help."""
+
+import argparse
+import re
+from typing import Any
+
+from fiml import __version__
+from fiml.report import FORMATS
+
+INTERNAL_ERROR, BAD_INPUT, FAILED_FIT = 1, 2, 3
+_EXIT_CODES = f"""exit codes:
+  0  done, perhaps with warnings      {BAD_INPUT}  bad input
+  {INTERNAL_ERROR}  a fault in fiml                  {FAILED_FIT}  the fit did not converge, or is not identified"""
+_EXAMPLES = {
+    "fit": [
+        'fiml fit "chl ~ bmi + age" nhanes',
+        "fiml fit model.lav survey.sav --interval rstar --output report.html",
+        "fiml fit model.lav data.csv --group school --group-equal loadings,intercepts --na-values -99",
+    ],
+    "impute": [
+        "fiml impute data.csv -m 20 --seed 1 --output imputed.csv",
+        'fiml impute airquality --model "Ozone ~ Wind + Temp" --seed 1',
+    ],
+    "small-sample": ["fiml small-sample estimates.csv --n 25 --k 2"],
+    "paper": ["fiml paper --replications 2000 --output tables.csv"],
+}
+_SUMMARIES = {
+    "fit": "fit a model by full-information maximum likelihood, and print its report",
+    "impute": "make multiple imputations; with a model, also pool its fits to them",
+    "small-sample": "add fmi, df and t intervals to another program's estimates",
+    "paper": "rerun the simulation study of von Hippel (2016), and print its five tables",
+}
+_DATA_HELP = "a CSV or other delimited text, Excel, Parquet, SPSS, Stata or SAS file; - for standard input; or the name of a packaged data set, such as nhanes"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        # So that `--na-values -99,-999` is a value, and not an unknown flag.
+        self._negative_number_matcher = re.compile(r"^-\.?[0-9]")
+
+
+def _epilog(examples: list[str]) -> str:
+    return "\n".join(["examples:", *(f"  {example}" for example in examples), "", _EXIT_CODES])
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="fiml",
+        description="Structural equation models on incomplete data, with intervals that hold in small samples.",
+        epilog=_epilog([own[0] for own in _EXAMPLES.values()]),
+    )
+    parser.add_argument("--version", action="version", version=f"fiml {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add_flags in (("fit", _fit), ("impute", _impute), ("small-sample", _small_sample), ("paper", _paper)):
+        summary = _SUMMARIES[name]
+        description = f"{summary[0].upper()}{summary[1:]}."
+        add_flags(commands.add_parser(name, help=summary, description=description, epilog=_epilog(_EXAMPLES[name])))
+    return parser
+
+
+def _add_list(group: Any, flag: str, metavar: str, text: str) -> None:
+    group.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=text)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the data")
+    _add_list(group, "--na-values", "VALUE", "further values that mean missing")
+    group.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the file does not show it"
+    )
+    group.add_argument("--sheet", help="a workbook's sheet, by name")
+
+
+def _add_level_and_df(group: Any) -> None:
+    group.add_argument("--level", type=float, default=0.95, help="the confidence level (0.95)")
+    group.add_argument("--df-complete", type=float, metavar="DF", help="the df on complete data, in place of n - k")
+    group.add_argument("--df-rule", choices=("general", "effective_n"), default="general")
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="lavaan syntax, or a file that holds it")
+    parser.add_argument("data", metavar="DATA", help=_DATA_HELP)
+    model = parser.add_argument_group("the model")
+    model.add_argument("--group", metavar="COLUMN", help="the column that defines groups")
+    _add_list(model, "--group-equal", "KIND", "what is equal across groups: loadings, intercepts, residuals, ...")
+    _add_list(model, "--group-partial", "PARAMETER", 'what is exempt from that, such as "visual =~ x2"')
+    _add_list(model, "--auxiliary", "COLUMN", "columns outside the model that help to predict missing values")
+    model.add_argument("--std-lv", action="store_true", help="fix factor variances at 1, not first loadings")
+    model.add_argument("--growth", action="store_true", help="the defaults of a growth model")
+    model.add_argument("--se", choices=("observed", "robust"), default="observed", help="the standard errors")
+    model.add_argument("--cluster", metavar="COLUMN", help="the column that defines clusters")
+    _add_reading(parser)
+    limits = parser.add_argument_group("intervals")
+    limits.add_argument(
+        "--interval", default="t", metavar="METHOD", help="t (default), z, profile, rstar, bootstrap or montecarlo"
+    )
+    _add_level_and_df(limits)
+    limits.add_argument("--seed", type=int, help="for the bootstrap and Monte Carlo")
+    limits.add_argument("--draws", type=int, help="their number of draws")
+    limits.add_argument("--resample", choices=("rows", "parametric"), default="rows")
+    limits.add_argument("--bca", action="store_true", help="BCa bootstrap limits, not percentiles")
+    output = parser.add_argument_group("output")
+    output.add_argument("--standardized", action="store_true", help="the standardized solution")
+    _add_list(output, "--rows", "NAME", 'only these rows, such as indirect or "y ~ x"')
+    output.add_argument("--no-measures", action="store_true", help="skip the saturated and baseline fits")
+    output.add_argument("--format", choices=FORMATS, help="by default, what the output's extension names, or text")
+    output.add_argument("--output", "-o", metavar="FILE", help="write here, whole or not at all")
+
+
+def _impute(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help=_DATA_HELP)
+    parser.add_argument("--method", choices=("posterior", "ml"), default="posterior")
+    parser.add_argument("-m", "--m", type=int, default=20, help="the number of imputations (20)")
+    parser.add_argument("--prior-df", type=float, default=2, metavar="DF", help="of posterior draws (2)")
+    parser.add_argument("--seed", type=int)
+    _add_list(parser, "--variables", "COLUMN", "the columns to impute and to impute from (all numeric ones)")
+    parser.add_argument("--group", metavar="COLUMN", help="impute within each of its groups")
+    parser.add_argument("--model", help="print this model's pooled report, in place of the imputations")
+    parser.add_argument(
+        "--output", "-o", metavar="FILE", help="a CSV file for the imputations, numbered in its .imp column"
+    )
+    _add_reading(parser)
+
+
+def _small_sample(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "table",
+        metavar="TABLE",
+        help="a file, or - for standard input, with the columns estimate (or est), se_observed (or se), and "
+        "se_complete or fmi; and perhaps n, k and variance. Other columns are kept",
+    )
+    parser.add_argument("--n", "-n", type=float, help="the number of rows, unless a column gives it")
+    parser.add_argument("--k", "-k", type=float, help="the coefficients in the equation, unless a column gives it (1)")
+    parser.add_argument("--interval", choices=("t", "z"), default="t")
+    _add_level_and_df(parser)
+    parser.add_argument("--output", "-o", metavar="FILE", help="a CSV file, in place of standard output")
+    _add_reading(parser)
+
+
+def _paper(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--replications", type=int, metavar="N", help="in each cell (the paper's: up to 160,000)")
+    parser.add_argument("--seed", type=int, default=2016)
+    parser.add_argument("--output", "-o", metavar="FILE", help="a CSV file with one figure in each row")

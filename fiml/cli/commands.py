@@ -1,0 +1,163 @@
+"""What each command does. Results go to standard output or a file; everything else, to standard error."""
+
+import io
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import fiml
+from fiml.cli.arguments import FAILED_FIT
+from fiml.errors import FimlError, check_count, listing
+from fiml.output import write_whole
+from fiml.report import EXTENSIONS
+
+_FIGURE_COLUMNS = {
+    "estimate": ("estimate", "est"),
+    "se_observed": ("se_observed", "se", "std. err"),
+    "se_complete": ("se_complete",),
+    "fmi": ("fmi",),
+    "n": ("n",),
+    "k": ("k",),
+    "variance": ("variance",),
+}
+
+
+def _data(name: str) -> Any:
+    if name == "-":
+        return io.BytesIO(sys.stdin.buffer.read())
+    return fiml.datasets.path(name) if name in fiml.datasets.CREDITS and not Path(name).exists() else name
+
+
+def _split(values: list[str]) -> list[str]:
+    """Lists may be given as several words, or with commas."""
+    return [part.strip() for value in values for part in value.split(",") if part.strip()]
+
+
+def _reading(arguments: Namespace) -> dict[str, Any]:
+    codes = arguments.na_values if arguments.decimal == "," else _split(arguments.na_values)
+    return {"na_values": codes, "decimal": arguments.decimal, "sheet": arguments.sheet}
+
+
+def _check_output(output: str | None, *inputs: str | None) -> None:
+    """Before any long work, and so that no input is overwritten."""
+    if output is None:
+        return
+    target = Path(output)
+    if target.is_dir() or not target.absolute().parent.is_dir():
+        raise FimlError(f"Could not write {output!r}: it must be a file in a folder that exists.")
+    if target.suffix.lower() in (".xlsx", ".xls", ".docx", ".pdf", ".sav", ".dta", ".parquet"):
+        raise FimlError(f"{target.suffix} files cannot be written. Use .csv, which spreadsheets open, or .html.")
+    # os.path.isfile takes a long piece of model syntax calmly, where Path.is_file raises.
+    if target.is_file() and any(name and os.path.isfile(name) and target.samefile(name) for name in inputs):  # noqa: PTH113
+        raise FimlError(f"{output!r} is an input, and would be overwritten. Choose another output file.")
+
+
+def _emit(text: str, output: str | None) -> None:
+    if output is not None:
+        write_whole(output, text + "\n")
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FimlError(f"Could not write the output: {error.strerror}.") from None
+
+
+def fit(arguments: Namespace) -> int:
+    given = vars(arguments)
+    _check_output(arguments.output, arguments.model, arguments.data)
+    result = fiml.fit(
+        arguments.model,
+        _data(arguments.data),
+        **{name: given[name] for name in ("group", "std_lv", "growth", "se", "cluster")},
+        **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},  # type: ignore[arg-type]
+        **_reading(arguments),
+    )
+    of_table = ("interval", "level", "df_complete", "df_rule", "seed", "draws", "resample", "bca", "standardized")
+    report = result.report(
+        arguments.format or EXTENSIONS.get(Path(arguments.output or "").suffix.lower(), "text"),
+        measures=False if arguments.no_measures else None,
+        rows=_split(arguments.rows) or None,
+        **{name: given[name] for name in of_table},
+    )
+    if (arguments.format or Path(arguments.output or "").suffix.lower()[1:]) == "csv":
+        for note in result.notes:
+            print(f"fiml: note: {note}", file=sys.stderr)
+    _emit(report, arguments.output)
+    return 0 if result.converged and result.identified else FAILED_FIT
+
+
+def impute(arguments: Namespace) -> int:
+    from fiml.imputation.long import as_long
+    from fiml.report.machine import as_csv
+
+    _check_output(arguments.output, arguments.data, arguments.model)
+    imputations = fiml.impute(
+        _data(arguments.data),
+        arguments.method,
+        arguments.m,
+        arguments.prior_df,
+        arguments.seed,
+        variables=_split(arguments.variables),
+        group=arguments.group,
+        **_reading(arguments),
+    )
+    r_hat = imputations.diagnostics["r_hat"]
+    diagnosis = f"largest R-hat {r_hat.max():.3f}" if len(r_hat) else "the draws are exact"
+    print(f"fiml: {len(imputations)} imputations with seed {imputations.seed}; {diagnosis}", file=sys.stderr)
+    if arguments.output or not arguments.model:
+        _emit(as_csv(as_long(imputations)), arguments.output)
+    if arguments.model:
+        _emit(str(fiml.pool(arguments.model, imputations, group=arguments.group)), None)
+    return 0
+
+
+def small_sample(arguments: Namespace) -> int:
+    from fiml.report.machine import as_csv
+
+    _check_output(arguments.output, arguments.table)
+    table = fiml.read(_data(arguments.table), **_reading(arguments))
+    columns = {str(name).lower(): name for name in table.columns}
+    used = {
+        role: next((columns[own] for own in names if own in columns), None) for role, names in _FIGURE_COLUMNS.items()
+    }
+    if used["se_complete"]:
+        used["fmi"] = None
+    if not (used["estimate"] and used["se_observed"] and (used["se_complete"] or used["fmi"])):
+        raise FimlError(
+            f"The table needs estimate, se_observed, and se_complete or fmi; it has {listing(table.columns)}."
+        )
+    figures = {role: table[name] for role, name in used.items() if name}
+    if "variance" in figures:
+        figures["variance"] = figures["variance"].astype(str).str.lower().isin(["1", "1.0", "true", "yes"])
+    elif {"lhs", "op", "rhs"} <= set(table.columns):
+        figures["variance"] = (table["op"] == "~~") & (table["lhs"] == table["rhs"])
+    flags = ("n", "k", "interval", "level", "df_complete", "df_rule")
+    result = fiml.small_sample(
+        **figures | {name: vars(arguments)[name] for name in flags if vars(arguments)[name] is not None}
+    )
+    # Another program's own tests and limits would contradict the new ones.
+    replaced = {*result.columns, used["estimate"], used["se_observed"], "z", "pvalue", "ci.lower", "ci.upper"}
+    _emit(as_csv(table[[name for name in table.columns if name not in replaced]].join(result)), arguments.output)
+    return 0
+
+
+def paper(arguments: Namespace) -> int:
+    from fiml.batches import Runner, resolve_seed
+    from fiml.report.machine import as_csv
+    from fiml.report.paper import study_text
+    from fiml.simulation.paper import run_study
+
+    _check_output(arguments.output)
+    if arguments.replications is not None:
+        check_count("--replications", arguments.replications, least=2)
+    study = run_study(arguments.replications, resolve_seed(arguments.seed), Runner())
+    if arguments.output:
+        _emit(as_csv(study.figures), arguments.output)
+    _emit(study_text(study), None)
+    return 0

@@ -1,0 +1,172 @@
+"""Figures of intervals: side by side, as curves, and by their simulated coverage."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import special
+
+from fiml.errors import FimlError, as_names
+from fiml.fitting.result import Fit
+from fiml.inference import profile
+from fiml.inference.estimands import select
+from fiml.inference.estimates import estimate
+from fiml.inference.records import Options
+from fiml.inference.tables import table_estimands
+from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
+from fiml.report.numbers import percent
+
+PLOT_WIDTH = 4.6
+COMPARABLE = 10  # rows share an axis unless their intervals' lengths differ by more than this factor
+
+
+def main_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Paths and defined quantities; if there are none, all that was estimated."""
+    estimated = table[table["se"] > 0]
+    main = estimated[estimated["op"].isin(["~", "=~", ":="])]
+    return main if len(main) else estimated
+
+
+def _names(table: pd.DataFrame) -> list[str]:
+    return [
+        label(
+            (row.lhs if row.op == ":=" else f"{row.lhs} {row.op} {row.rhs}".strip())
+            + f" ({row.group})" * bool(row.group)
+        )
+        for row in table.itertuples()
+    ]
+
+
+def forest(
+    fit: Fit, intervals: str | Iterable[str] | None = None, *, rows: str | Iterable[str] | None = None, **options: Any
+) -> Figure:
+    """Each estimate with its interval by several methods.
+
+    Args:
+        fit: The fit.
+        intervals: The methods; by default z, t and, where it applies, r*.
+        rows: Which rows to show; by default, paths and defined quantities.
+        **options: Those of `Fit.table`, such as `standardized` and `level`.
+    """
+    methods = as_names(intervals) or ["z", "t", *["rstar"] * (fit._solution.errors == "observed")]
+    if rows is None:
+        groups = fit._solution.table.groups
+        rows = [
+            (row.lhs if row.op == ":=" else row.lhs + row.op + row.rhs)
+            + (f".g{groups.index(row.group) + 1}" if row.group else "")
+            for row in main_rows(fit.table(standardized=options.get("standardized", False))).itertuples()
+        ]
+    if not rows:
+        raise FimlError("There are no intervals to draw.")
+    return forest_of({method: fit.table(method, rows=rows, **options) for method in methods})
+
+
+def forest_of(tables: Mapping[str, pd.DataFrame]) -> Figure:
+    first = next(iter(tables.values()))
+    names, figures = (
+        _names(first),
+        np.stack([own[["lower", "estimate", "upper"]].to_numpy() for own in tables.values()], 1),
+    )
+    finite = np.where(np.isfinite(figures), figures, np.nan_to_num(figures[..., 1:2]))
+    low, high = finite.min(axis=(1, 2)), finite.max(axis=(1, 2))
+    shared = (high - low).max() <= COMPARABLE * (high - low).min()
+    if shared:
+        low[:], high[:] = min(low.min(), 0), max(high.max(), 0)
+    height, gap, left = 0.1 + 0.12 * len(tables), 0.02 if shared else 0.3, text_width(names) + 0.3
+    figure = Canvas(figsize=(left + PLOT_WIDTH + 0.3, len(names) * (height + gap) + 0.85))
+    for place, name in enumerate(names):
+        axes = figure.panel(left, 0.4 + (len(names) - 1 - place) * (height + gap), PLOT_WIDTH, height)
+        margin = 0.06 * (high[place] - low[place]) or 1
+        axes.set(xlim=(low[place] - margin, high[place] + margin), ylim=(len(tables) - 0.3, -0.7), yticks=[])
+        axes.text(-0.02, 0.5, name, transform=axes.transAxes, ha="right", va="center", **LITERAL)
+        axes.axvline(0, color="0.5", linewidth=0.7, linestyle=":")
+        axes.spines["left"].set_visible(False)
+        axes.xaxis.set_major_locator(MaxNLocator(6))
+        if shared and place < len(names) - 1:
+            axes.spines["bottom"].set_color("0.88")
+            axes.set_xticks([])
+        for level, method in enumerate(tables):
+            _interval(axes, level, figures[place, level], method_style(method, level))
+    title = f"{percent(first.attrs['level'])} intervals" + ("" if shared else ", each row on its own scale")
+    _legend(figure, axes, title)
+    return figure
+
+
+def _interval(axes: Axes, level: int, figures: np.ndarray, style: dict[str, Any]) -> None:
+    ends = np.clip(figures[::2], *axes.get_xlim())
+    axes.plot(ends, [level] * 2, color=style["color"], linewidth=1.4)
+    axes.plot(figures[1], level, **style)
+    for end, limit, marker in zip(ends, figures[::2], "<>", strict=True):
+        if np.isinf(limit):
+            axes.plot(end, level, marker=marker, color=style["color"], markersize=5, clip_on=False)
+
+
+def _legend(figure: Figure, axes: Axes, title: str) -> None:
+    handles, names = axes.get_legend_handles_labels()
+    figure.legend(
+        handles,
+        names,
+        loc="upper center",
+        ncols=len(names),
+        frameon=False,
+        title=title,
+        fontsize=FONT,
+        title_fontsize=FONT,
+        borderaxespad=0.1,
+    )
+
+
+def root_curves(fit: Fit, row: str, *, standardized: bool = False, level: float = 0.95) -> Figure:
+    """r and r* as one row's value moves. An interval is where its curve lies between the two dotted lines."""
+    solution, options = fit._summit or fit._solution, Options(level=level)
+    estimands = select(table_estimands(solution.table, standardized), row, solution.table.groups)
+    estimates = estimate(solution, estimands, options)
+    if len(estimands) > 1 and estimands[0].group != estimands[1].group and not estimands[0].label:
+        raise FimlError(f"{row!r} is in several groups. Name one, as in '{row}.g1'.")
+    if not estimates.se[0, 0] > 0:
+        raise FimlError(f"{row!r} has no curve: {estimates.note[0, 0] or 'the model fixes it'}.")
+    values, plain, modified = profile.root_curves(solution, estimates, level, points=41)
+    figure, quantile = Canvas(figsize=(5.4, 3.7)), special.ndtri((1 + level) / 2)
+    axes = figure.panel(0.65, 0.55, 4.5, 2.95)
+    axes.plot(values, plain, color="0.5", linestyle="--", label="r (profile)")
+    axes.plot(values, modified, color="black", label="r*")
+    axes.plot(estimates.estimate[0, 0], 0, "o", color="0.5", markersize=4, label="estimate")
+    for height in (-quantile, quantile):
+        axes.axhline(
+            height, color="0.3", linewidth=0.8, linestyle=":", label=f"{percent(level)} limits" * bool(height > 0)
+        )
+    axes.set_ylim(-quantile - 1, quantile + 1)
+    axes.set_xlabel(label(estimands[0].name), **LITERAL)
+    axes.set_ylabel("signed likelihood root", fontsize=FONT)
+    axes.legend(loc="center right", bbox_to_anchor=(1, 0.64), frameon=False, fontsize=FONT - 1)
+    return figure
+
+
+def coverage(results: pd.DataFrame) -> Figure:
+    """Coverage from `simulate` or `check_coverage`. The band is where chance alone would leave an exact method."""
+    if not isinstance(results, pd.DataFrame) or not {"method", "coverage"} <= set(results.columns) or results.empty:
+        raise FimlError("coverage() takes the table that simulate() or check_coverage() returns.")
+    names, level = _names(results), results.attrs.get("level", 0.95)
+    rows, methods = list(dict.fromkeys(names)), list(dict.fromkeys(results["method"]))
+    left, height = text_width(rows) + 0.3, len(rows) * (0.12 + 0.06 * len(methods))
+    figure = Canvas(figsize=(left + PLOT_WIDTH + 0.3, height + 1.1))
+    axes = figure.panel(left, 0.55, PLOT_WIDTH, height)
+    chance = 1.96 * np.sqrt(level * (1 - level) / results["replications"].min())
+    axes.axvspan(100 * (level - chance), 100 * (level + chance), color="0.9")
+    axes.axvline(100 * level, color="0.4", linewidth=0.8)
+    heights = np.array([rows.index(name) for name in names], float)
+    for place, method in enumerate(methods):
+        own = (results["method"] == method).to_numpy()
+        offset = 0.6 * ((place + 0.5) / len(methods) - 0.5)
+        axes.plot(100 * results["coverage"][own], heights[own] + offset, linestyle="", **method_style(method, place))
+    for between in np.arange(len(rows) - 1) + 0.5:
+        axes.axhline(between, color="0.82", linewidth=0.5)
+    axes.set_yticks(range(len(rows)), rows, **LITERAL)
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.set_xlabel("coverage (%)", fontsize=FONT)
+    _legend(figure, axes, f"{percent(level)} intervals in {results['replications'].min():,} replications")
+    return figure

@@ -1,0 +1,47 @@
+"""The figure of missingness patterns."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fiml.errors import counted
+from fiml.fitting.entry import missingness
+from fiml.fitting.result import Fit
+from fiml.inference.missingness import Missingness
+from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
+
+CELL = 0.22
+
+
+def patterns(source: Any, most: int = 25) -> Figure:
+    """The commonest patterns of a fit, of a `Missingness`, or of all the numeric columns of some data."""
+    found = (
+        source.missingness()
+        if isinstance(source, Fit)
+        else source
+        if isinstance(source, Missingness)
+        else missingness(source)
+    )
+    shown, rest = found.patterns.head(most), found.patterns.iloc[most:]
+    names = [
+        f"{label(name)}  ({1 - share:.0%})" for name, share in zip(shown.columns, np.diag(found.coverage), strict=True)
+    ]
+    legend = "Dark cells are missing. Beside each name is its share missing."
+    if len(rest):
+        legend += f"\nNot shown: {counted(len(rest), 'rarer pattern')}, in {counted(sum(rest.index), 'row')}."
+    counts = [f"{count:,}" for count in shown.index]
+    left, width, height, top = text_width(counts) + 0.5, CELL * len(names), CELL * len(shown), text_width(names) + 0.2
+    figure = Canvas(
+        figsize=(max(left + width + 0.2, text_width(legend.split("\n"), FONT - 1) + 0.3), height + top + 0.5)
+    )
+    axes = figure.panel(left, 0.5, width, height)
+    axes.pcolormesh(np.where(shown.to_numpy(), 0.88, 0.2), cmap="gray", vmin=0, vmax=1, edgecolors="white", linewidth=1)
+    axes.set_xticks(np.arange(len(names)) + 0.5, names, rotation=90, **LITERAL)
+    axes.set_yticks(np.arange(len(shown)) + 0.5, counts)
+    axes.set_ylabel("rows", fontsize=FONT)
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.spines[:].set_visible(False)
+    axes.invert_yaxis()
+    figure.text(0.1 / figure.get_figwidth(), 0.1 / figure.get_figheight(), legend, fontsize=FONT - 1, color="0.3")
+    return figure

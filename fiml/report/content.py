@@ -1,0 +1,146 @@
+"""The words of a report: what was fitted to what, and how well."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fiml import __version__
+from fiml.data.sample import Sample
+from fiml.errors import counted, listing
+from fiml.fitting.result import Fit
+from fiml.imputation.pooled import Pooled
+from fiml.inference.scores import cluster_count
+from fiml.report.document import Document, interval_phrase
+from fiml.report.numbers import p_phrase
+
+LARGEST_MEASURED = 70  # variables; beyond this the saturated fit would hold up the report
+_SOURCES = {
+    "t": " (von Hippel, 2016)",
+    "rstar": " (Barndorff-Nielsen, 1986; Skovgaard, 1996)",
+}
+
+
+def headline_measures(fit: Fit, wanted: bool | None) -> dict[str, float]:
+    """The chi-square and what follows from it, unless there is nothing to test or it would be slow."""
+    measures = fit._measures
+    if wanted is False or (wanted is None and len(fit._sample.variables) > LARGEST_MEASURED):
+        return dict(measures.likelihood)
+    if measures.likelihood["df"] <= 0 or not fit.converged:
+        return dict(measures.likelihood)
+    return measures.likelihood | measures.standard | measures.scaled
+
+
+def fit_document(fit: Fit, measures: bool | None = None, **options: Any) -> Document:
+    table, figures = fit.table(**options), headline_measures(fit, measures)
+    facts = [
+        ("Rows", _rows(fit._sample)),
+        ("Missing", _missing(fit._sample)),
+        ("Model", _model(fit, figures)),
+        *(("Fit", line) for line in _fit(fit, figures)),
+        ("Errors", _errors(fit)),
+        ("Intervals", interval_phrase(table)),
+    ]
+    title = "Full-information maximum likelihood" + ", standardized solution" * bool(options.get("standardized"))
+    caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
+    return Document(title, facts, table, caveats, fit.notes, _methods(fit, table))
+
+
+def pooled_document(pooled: Pooled) -> Document:
+    table = pooled.table()
+    rules = "posterior draws, pooled by Rubin's rules"
+    if pooled.method == "ml":
+        rules = "ML imputations, pooled by the within-between estimator"
+    facts = [("Rows", f"{pooled.n:,}"), ("Imputed", f"{pooled.m} {rules}"), ("Intervals", interval_phrase(table))]
+    return Document("Multiple imputation", facts, table, pooled.caveats)
+
+
+def _rows(sample: Sample) -> str:
+    text = f"{sample.n:,} used, {sample.empty_rows:,} dropped as wholly empty"
+    if sample.ungrouped_rows:
+        text += f", {sample.ungrouped_rows:,} dropped for lack of a group"
+    if sample.groups != [""]:
+        text += "; " + ", ".join(
+            f"{own.n:,} in {name}" for name, own in zip(sample.groups, sample.summaries, strict=True)
+        )
+    return text
+
+
+def _missing_counts(sample: Sample) -> tuple[np.ndarray, int, int]:
+    """The values missing in each variable, the complete rows, and the distinct patterns."""
+    observed = np.concatenate([own.observed for own in sample.summaries])
+    counts = np.concatenate([own.counts for own in sample.summaries]).round().astype(int)
+    return counts @ ~observed, int(counts @ observed.all(axis=1)), len(np.unique(observed, axis=0))
+
+
+def _missing(sample: Sample) -> str:
+    missing, complete, patterns = _missing_counts(sample)
+    if not missing.any():
+        return "nothing: 1 pattern"
+    most = [
+        f"{sample.variables[place]} {missing[place]:,}"
+        for place in np.argsort(-missing, kind="stable")[:5]
+        if missing[place]
+    ]
+    most += ["..."] * bool(np.count_nonzero(missing) > 5)
+    share = _share(missing.sum() / (sample.n * len(missing)))
+    return f"{share} of values ({', '.join(most)}); {counted(patterns, 'pattern')}; {counted(complete, 'complete row')}"
+
+
+def _share(share: float) -> str:
+    return "under 0.1%" if share < 0.001 else f"{share:.1%}"
+
+
+def _model(fit: Fit, figures: dict[str, float]) -> str:
+    state = "converged" if fit.converged else "NOT CONVERGED"
+    state += "" if fit.admissible or not fit.converged else ", NOT ADMISSIBLE"
+    state += "" if fit.identified else ", NOT IDENTIFIED"
+    return f"{counted(int(figures['npar']), 'free parameter')}; log-likelihood {fit.loglik:.3f}; {state}"
+
+
+def _fit(fit: Fit, figures: dict[str, float]) -> Iterator[str]:
+    if not fit.converged:
+        return
+    criteria = f"AIC {figures['aic']:.1f}, BIC {figures['bic']:.1f}"
+    if "chisq" not in figures:
+        yield ("saturated (0 df), so there is no test; " if figures["df"] <= 0 else f"{figures['df']} df; ") + criteria
+    elif fit._measures.failure:
+        yield f"measures are missing, because {fit._measures.failure}; {criteria}"
+    else:
+        suffix = ".scaled" if figures.get("chisq.scaled", np.nan) >= 0 else ""
+        chisq, p, cfi, tli, rmsea, lower, upper = (
+            figures[name + suffix]
+            for name in ("chisq", "pvalue", "cfi", "tli", "rmsea", "rmsea.ci.lower", "rmsea.ci.upper")
+        )
+        yield f"{'scaled ' * bool(suffix)}chi-square {chisq:.2f} on {figures['df']} df, {p_phrase(p)}; {criteria}"
+        yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {rmsea:.3f} (90%: {lower:.3f} to {upper:.3f}), SRMR {figures['srmr']:.3f}"
+
+
+def _errors(fit: Fit) -> str:
+    if fit._solution.errors == "cluster":
+        return f"cluster-robust, from {cluster_count(fit._solution.rows):,} clusters"
+    return "robust (sandwich)" if fit._solution.errors == "robust" else "from the observed information"
+
+
+def _methods(fit: Fit, table: pd.DataFrame) -> str:
+    sample, (missing, complete, patterns) = fit._sample, _missing_counts(fit._sample)
+    sentences = [f"The model was estimated by full-information maximum likelihood in fiml {__version__}."]
+    used = f"The analysis used {counted(sample.n, 'row')}"
+    if dropped := sample.empty_rows + sample.ungrouped_rows:
+        used += f", after dropping {dropped:,} with no observed values{' or no group' * bool(sample.ungrouped_rows)}"
+    if missing.any():
+        share = _share(missing.sum() / (sample.n * len(missing)))
+        sentences.append(
+            f"{used}; {complete:,} were complete, and {share} of values were missing, in {counted(patterns, 'pattern')}."
+        )
+        sentences.append("Values were assumed to be missing at random, and the variables multivariate normal.")
+    else:
+        sentences.append(f"{used}, with no missing values.")
+    if auxiliary := fit._solution.table.auxiliary:
+        sentences.append(f"Auxiliary variables ({listing(auxiliary)}) were included as saturated correlates.")
+    source = _SOURCES.get(table.attrs["interval"], "")
+    sentences.append(f"Standard errors are {_errors(fit)}, and limits are {interval_phrase(table)}{source}.")
+    if not fit.converged:
+        sentences.append("The estimation did not converge.")
+    return " ".join(sentences)

@@ -1,0 +1,88 @@
+"""What a report says, apart from how it is set."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from fiml.report.numbers import decimals_for, figure, p_value, percent
+
+INTERVAL_NAMES = {
+    "t": "t intervals, with degrees of freedom that allow for the missing information",
+    "z": "z intervals",
+    "profile": "profile-likelihood intervals",
+    "rstar": "r* intervals, from the modified likelihood root",
+    "bootstrap": "bootstrap intervals",
+    "montecarlo": "Monte Carlo intervals",
+}
+_SECTIONS = {
+    "=~": "Loadings",
+    "~": "Regressions",
+    "~~": "Covariances",
+    "variance": "Variances",
+    "~1": "Intercepts and means",
+    "parameter": "Parameters",
+    ":=": "Defined quantities",
+}
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    figures: list[str]
+    mark: str  # refers to a footnote
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    facts: list[tuple[str, str]]
+    table: pd.DataFrame
+    caveats: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    methods: str = ""
+
+    @property
+    def headings(self) -> list[str]:
+        return ["Estimate", "SE", "FMI", "df", "p", "Lower", "Upper"]
+
+    @property
+    def footnotes(self) -> dict[str, str]:
+        """Each distinct note of the table, with its mark."""
+        notes = dict.fromkeys(note for note in self.table["note"] if note)
+        return {note: f"[{place}]" for place, note in enumerate(notes, 1)}
+
+    @property
+    def sections(self) -> dict[str, list[Line]]:
+        """The table's lines by group and kind. Means that are fixed at 0 are left out."""
+        found: dict[tuple[int, int, str], list[Line]] = {}
+        groups, marks = [*dict.fromkeys(filter(None, self.table["group"])), ""], self.footnotes
+        for row in self.table.itertuples():
+            if row.op == "~1" and row.estimate == 0 == row.se and not row.note and len(groups) < 3:
+                continue
+            kind = "variance" if row.op == "~~" and row.lhs == row.rhs else row.op
+            kind = "parameter" if kind == ":=" and not row.rhs else kind
+            title = _SECTIONS[kind] + (f", group {row.group}" if row.group else "")
+            name = row.lhs if row.op == ":=" else f"{row.lhs} {row.op.replace('~1', '~ 1')} {row.rhs}".strip()
+            name += f" ({row.label})" if row.label and row.op != ":=" and not row.label.startswith(".p") else ""
+            decimals = decimals_for(row.estimate, row.se)
+            estimate, se, lower, upper = (figure(own, decimals) for own in (row.estimate, row.se, row.lower, row.upper))
+            df = figure(row.df, 1 if row.df < 1000 else 0)
+            figures = [estimate, se, figure(row.fmi, 2), df, p_value(row.p_value), lower, upper]
+            if row.se == 0 and not row.note:
+                figures = [estimate, *[""] * 6]
+            key = groups.index(row.group), list(_SECTIONS).index(kind), title
+            found.setdefault(key, []).append(Line(name, figures, marks.get(row.note, "")))
+        return {key[2]: found[key] for key in sorted(found)}
+
+
+def interval_phrase(table: pd.DataFrame) -> str:
+    attrs = table.attrs
+    phrase = f"{percent(attrs['level'])} {INTERVAL_NAMES.get(attrs['interval'], attrs['interval'] + ' intervals')}"
+    if attrs["interval"] == "bootstrap" and "draws" in attrs:
+        source = "parametric samples with the same patterns" if attrs["resample"] == "parametric" else "resamples"
+        phrase += (
+            f" ({'BCa' if attrs['bca'] else 'percentile'}, from {attrs['draws']:,} {source}; seed {attrs['seed']})"
+        )
+    elif "draws" in attrs:
+        phrase += f" (from {attrs['draws']:,} draws; seed {attrs['seed']})"
+    return phrase

@@ -1,0 +1,96 @@
+"""Choosing a format, and writing the result."""
+
+import importlib.util
+import io
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fiml import __version__
+from fiml.errors import FimlError, check_choice, listing
+from fiml.fitting.result import Fit
+from fiml.imputation.pooled import Pooled
+from fiml.output import write_whole
+from fiml.report import EXTENSIONS, FORMATS
+from fiml.report.content import fit_document, headline_measures, pooled_document
+from fiml.report.document import Document
+from fiml.report.html import as_fragment, as_page
+from fiml.report.latex import as_latex
+from fiml.report.machine import as_csv, as_json
+from fiml.report.text import as_markdown, as_text
+
+MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a report still shows
+
+
+def render(fit: Fit, format: str, measures: bool | None = None, **options: Any) -> str:
+    check_choice("format", format, FORMATS)
+    if format == "csv":
+        return as_csv(fit.table(**options))
+    document = fit_document(fit, measures, **options)
+    if format == "json":
+        return as_json(_everything(fit, document, measures, bool(options.get("standardized"))))
+    if format == "html":
+        if importlib.util.find_spec("matplotlib"):
+            return as_page(document, _figures(fit, document, bool(options.get("standardized"))))
+        advice = "This report has no figures, because matplotlib is not installed (pip install matplotlib)."
+        return as_page(replace(document, notes=[*document.notes, advice]), {})
+    return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[format](document)
+
+
+def save(fit: Fit, path: str | os.PathLike[str], format: str | None, **options: Any) -> None:
+    format = format or EXTENSIONS.get(Path(path).suffix.lower())
+    if format is None:
+        raise FimlError(f"The format of {str(path)!r} is not known. Give format=, or one of {listing(EXTENSIONS)}.")
+    write_whole(path, render(fit, format, **options) + "\n")
+
+
+def notebook_html(fit: Fit) -> str:
+    return as_fragment(fit_document(fit))
+
+
+def render_pooled(pooled: Pooled) -> str:
+    return as_text(pooled_document(pooled))
+
+
+def _everything(fit: Fit, document: Document, measures: bool | None, standardized: bool) -> dict[str, Any]:
+    sample = fit._sample
+    return {
+        "fiml": __version__,
+        "n": fit.n,
+        "dropped": sample.empty_rows + sample.ungrouped_rows,
+        "groups": {name: own.n for name, own in zip(sample.groups, sample.summaries, strict=True) if name},
+        "loglik": fit.loglik,
+        "converged": fit.converged,
+        "admissible": fit.admissible,
+        "identified": fit.identified,
+        "se": fit._solution.errors,
+        "standardized": standardized,
+        "interval": {name: own for name, own in document.table.attrs.items() if name != "caveats"},
+        "parameters": document.table.to_dict("records"),
+        "measures": {name: float(own) for name, own in headline_measures(fit, measures).items()},
+        "caveats": document.caveats,
+        "notes": document.notes,
+        "methods": document.methods,
+    }
+
+
+def _figures(fit: Fit, document: Document, standardized: bool) -> dict[str, bytes]:
+    from fiml import plot
+    from fiml.plot.intervals import forest_of, main_rows
+
+    table, figures, rows = fit._solution.table, {}, main_rows(document.table)
+    if table.has_paths and len(table.variables) <= MOST_DRAWN:
+        for group in table.groups[:6]:
+            title = "Path diagram" + (f", group {group}" if group else "")
+            figures[title] = plot.path_diagram(fit, standardized=standardized, group=group)
+    if 0 < len(rows) <= MOST_DRAWN:
+        figures["Intervals"] = forest_of({document.table.attrs["interval"]: rows})
+    if not all(own.observed.all() for own in fit._sample.summaries):
+        figures["Missing values"] = plot.patterns(fit)
+    drawn = {}
+    for title, figure in figures.items():
+        with io.BytesIO() as file:
+            figure.savefig(file, format="svg", metadata={"Date": None})
+            drawn[title] = file.getvalue()
+    return drawn

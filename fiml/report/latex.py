@@ -1,0 +1,66 @@
+"""A LaTeX table. It needs only the booktabs package; a long one continues in further floats."""
+
+from fiml.report.document import Document
+from fiml.report.numbers import on_the_point
+from fiml.report.text import one_line
+
+LINES_ON_A_PAGE = 36
+_ESCAPES = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"$\sim$", "|": r"\textbar{}", "*": "{*}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "`": r"\textasciigrave{}", '"': "''"}
+)
+
+
+def _literal(text: str) -> str:
+    return one_line(text).translate(_ESCAPES)
+
+
+def _number(cell: str) -> str:
+    digits = cell.rstrip()
+    spare = len(cell) - len(digits)
+    padding = "0" * spare if "." in digits else ".000000000"[:spare]
+    shown = (
+        digits.replace("inf", r"\infty")
+        .replace("e", r"\mathrm{e}")
+        .replace("-", "{-}")
+        .replace("+", "{+}")
+        .replace("<", "{<}")
+    )
+    return (f"${shown}$" if digits else "") + (rf"\phantom{{{padding}}}" if spare else "")
+
+
+def as_latex(document: Document) -> str:
+    sections, count = document.sections, len(document.headings)
+    figures = [line.figures for own in sections.values() for line in own]
+    cells = zip(*(on_the_point(column) for column in zip(*figures, strict=True)), strict=True)
+    head = [r"\toprule", " & ".join(["Parameter", *document.headings]) + r" \\", r"\midrule"]
+    body = []
+    for title, own in sections.items():
+        body += [r"\addlinespace"] * bool(body) + [
+            rf"\multicolumn{{{count + 1}}}{{l}}{{\emph{{{_literal(title)}}}}} \\"
+        ]
+        for line in own:
+            name = rf"\quad {_literal(line.name)}" + (rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else "")
+            body.append(" & ".join([name, *map(_number, next(cells))]) + r" \\")
+    remarks = [_literal(own) for own in (document.methods, *document.caveats, *document.notes)]
+    remarks += [rf"\textsuperscript{{{mark[1:-1]}}}{_literal(note)}." for note, mark in document.footnotes.items()]
+    note = [r"\par\smallskip", rf"{{\footnotesize\raggedright\noindent\emph{{Note.}} {' '.join(remarks)}\par}}"]
+    columns, caption = "l" + "r" * count, rf"\caption{{{_literal(document.title)}}}"
+    lines = [r"% Needs \usepackage{booktabs}"]
+    for first in range(0, len(body), LINES_ON_A_PAGE):
+        end = first + LINES_ON_A_PAGE
+        lines += _float("" if first else caption, columns, [*head, *body[first:end]], note * (end >= len(body)))
+    return "\n".join(lines)
+
+
+def _float(caption: str, columns: str, rows: list[str], note: list[str]) -> list[str]:
+    tabular = [rf"\begin{{tabular}}{{{columns}}}", *rows, r"\bottomrule", r"\end{tabular}"]
+    return [
+        r"\begin{table}[!htbp]",
+        r"\centering\small",
+        caption or r"\emph{Continued}\par\smallskip",
+        *tabular,
+        *note,
+        r"\end{table}",
+    ]

@@ -1,0 +1,44 @@
+"""CSV and JSON, for other programs to read."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from fiml.data.cells import number
+
+JSON_VERSION = 1
+_OPERATORS = frozenset({"=~"})  # lavaan's own, which programs that read the table must find unchanged
+
+
+def _as_text_cell(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe makes it text."""
+    risky = isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") and number(cell) is None
+    return f"'{cell}" if risky else cell
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    safe = table.rename(columns=_as_text_cell)
+    for place, name in enumerate(table.columns):
+        column = table.iloc[:, place]
+        if column.dtype.kind not in "fiubMm":
+            is_operator = column.isin(_OPERATORS) & (name == "op")
+            safe.isetitem(place, column.astype(object).where(is_operator, column.astype(object).map(_as_text_cell)))
+    return safe.to_csv(index=False, lineterminator="\n").removesuffix("\n")
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity: a missing figure is null, and an infinite one is "inf" or "-inf"."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(own) for own in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def as_json(content: Mapping[str, Any]) -> str:
+    return json.dumps(_plain({"version": JSON_VERSION, **content}), indent=1, ensure_ascii=False, allow_nan=False)

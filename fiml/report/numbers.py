@@ -1,0 +1,49 @@
+"""Numbers as text, with sensible digits at any scale."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+
+
+def decimals_for(estimate: float, se: float) -> int | None:
+    """Enough decimals for two digits of the standard error, and by habit 3; None calls for an exponent."""
+    size = se if se > 0 else abs(estimate)
+    if not 0 < size < math.inf:
+        return 3
+    if size < 1e-5 or size >= 1e7:
+        return None
+    magnitude = math.floor(math.log10(size))
+    return max(3, 1 - magnitude) if magnitude < 1 else max(0, 3 - magnitude)
+
+
+def figure(value: float, decimals: int | None) -> str:
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "inf" if value > 0 else "-inf"
+    if decimals is None or abs(value) >= 1e12:
+        return f"{value:.2e}"
+    return f"{value:z.{decimals}f}"
+
+
+def p_value(value: float) -> str:
+    return "" if math.isnan(value) else "<.001" if value < 0.001 else f"{value:.3f}".removeprefix("0")
+
+
+def p_phrase(value: float) -> str:
+    return "p < .001" if value < 0.001 else f"p = {p_value(value)}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
+
+
+def on_the_point(cells: Sequence[str], space: str = " ") -> list[str]:
+    """Pad the ends of numbers, so that their decimal points line up once they are set flush right."""
+    tails = [len(cell) - cell.index(".") if "." in cell else 0 for cell in cells]
+    return [cell and cell + space * (max(tails) - tail) for cell, tail in zip(cells, tails, strict=True)]
+
+
+def width(text: str) -> int:
+    """Columns on a terminal, where East Asian letters take two."""
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -1,0 +1,86 @@
+"""Plain text within 100 columns, and Markdown."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+
+from fiml.report.document import Document
+from fiml.report.numbers import on_the_point, width
+
+WIDTH = 100
+
+
+def one_line(text: str) -> str:
+    """Control characters in a user's text must not reach a terminal or break a table."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def _wrapped(text: str, first: str = "", hanging: int | None = None) -> list[str]:
+    indent = " " * (len(first) if hanging is None else hanging)
+    room = WIDTH - min(width(text) - len(text), WIDTH // 2)
+    return textwrap.wrap(one_line(text), room, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def as_text(document: Document) -> str:
+    lines, previous = [document.title, ""], ""
+    for name, fact in document.facts:
+        lines += _wrapped(fact, f"{name if name != previous else '':<11}")
+        previous = name
+    for caveat in document.caveats:
+        lines += ["", *_wrapped(caveat, "Caveat: ", 2)]
+    lines += ["", *_table(document)]
+    lines += [""] * bool(document.footnotes)
+    lines += [line for note, mark in document.footnotes.items() for line in _wrapped(note, f"{mark} ")]
+    for note in document.notes:
+        lines += ["", *_wrapped(note, "Note: ", 2)]
+    if document.methods:
+        lines += ["", *_wrapped(document.methods, "Methods: ", 2)]
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _table(document: Document) -> Iterator[str]:
+    sections = document.sections
+    lines = [line for own in sections.values() for line in own]
+    columns = [on_the_point(own) for own in zip(*(line.figures for line in lines), strict=True)]
+    widths = [max(len(heading), *map(len, own)) for heading, own in zip(document.headings, columns, strict=False)]
+    marks = max((len(line.mark) + 1 for line in lines if line.mark), default=0)
+    gap = " " * (2 if sum(widths) + marks < 66 else 1)
+    room = WIDTH - sum(widths) - len(gap) * len(widths) - marks
+    room = max(min(room, 2 + max((width(line.name) for line in lines), default=0)), 0)
+
+    def figures(cells: tuple[str, ...] | list[str]) -> str:
+        return "".join(gap + cell.rjust(own) for cell, own in zip(cells, widths, strict=False))
+
+    yield " " * room + figures(document.headings)
+    cells = zip(*columns, strict=True)
+    for title, own in sections.items():
+        yield from _wrapped(title)
+        for line in own:
+            name = f"  {one_line(line.name)}"
+            if width(name) > room:  # a long name gets lines of its own, so that the figures stay in place
+                yield from _wrapped(line.name, "  ", 4)
+                name = ""
+            yield f"{name}{' ' * (room - width(name))}{figures(next(cells))} {line.mark}"
+
+
+def _literal(text: str) -> str:
+    return (
+        re.sub(r"([\\`*_\[\]|~$#!])", r"\\\1", one_line(text))
+        .replace("&", "&amp;")
+        .replace("<", "&lt;")
+        .replace(">", "&gt;")
+    )
+
+
+def as_markdown(document: Document) -> str:
+    lines = [f"## {document.title}", "", *(f"- **{name}:** {_literal(fact)}" for name, fact in document.facts), ""]
+    lines += [f"> **Caveat:** {_literal(caveat)}\n" for caveat in document.caveats]
+    lines += [f"| Parameter | {' | '.join(document.headings)} |", "|:--|" + "--:|" * len(document.headings)]
+    for title, own in document.sections.items():
+        lines.append(f"| **{_literal(title)}** |" + " |" * len(document.headings))
+        lines += [
+            f"| {' | '.join(map(_literal, [f'{line.name} {line.mark}'.strip(), *line.figures]))} |" for line in own
+        ]
+    lines += [f"\n{_literal(mark)} {_literal(note)}" for note, mark in document.footnotes.items()]
+    lines += [f"\n**Note:** {_literal(note)}" for note in document.notes]
+    return "\n".join([*lines, f"\n**Methods.** {_literal(document.methods)}"])
