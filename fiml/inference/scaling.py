@@ -8,7 +8,6 @@ import numpy as np
 from fiml.arrays import Array, inverse, lower_triangle
 from fiml.engine.patterns import Patterns
 from fiml.engine.problem import Evaluation
-from fiml.errors import FimlError
 from fiml.inference.reference_fits import ReferenceFits
 from fiml.inference.scores import score_products
 from fiml.inference.solution import Solution
@@ -43,10 +42,9 @@ class Scaling:
         found = []
         for group, (here, kept) in enumerate(zip(self.fits.at_saturated, self.fits.informative, strict=True)):
             information = here.information[0][np.ix_(kept, kept)]
-            try:
+            products = information  # their expectation, if the rows are independent and normal
+            if self.fits.solution.errors != "observed":
                 products = score_products(here, [self.fits.solution.rows[group]])[0][np.ix_(kept, kept)]
-            except FimlError:  # without rows, normal theory stands in
-                products = information
             found.append(_Unstructured(information, inverse(information), products))
         return found
 
@@ -67,7 +65,7 @@ class Scaling:
     def completed_chisq(self, solution: Solution) -> tuple[float, float]:
         """The chi-square on those complete data, and its expectation if the model is right (Zhang and Savalei 2023).
 
-        The expectation is tr(C R G R'): C is the complete-data information of the moments, G their sandwich
+        The expectation is tr(C R G R'): C is the complete-data information of the moments, G their
         covariance, and R takes a change in the saturated moments to the change in the residuals.
         """
         complete = [own.groups[0] for own in self._completed]

@@ -9,7 +9,7 @@ from fiml.arrays import Array
 
 ROW = 0.62  # inches between the centres of indicators
 GAP = 1.55  # between columns
-ALONG = np.linspace(0, 1, 81)[:, None]
+ALONG = np.linspace(0, 1, 161)[:, None]
 
 
 def columns_of(count: int, arrows: Sequence[tuple[int, int]], last: Sequence[int]) -> Array:
@@ -76,7 +76,7 @@ class Nodes:
         level = abs(chord[0]) < 1e-9
         sides = [np.sign(bend * normal[0])] * 2 if level else [np.sign(chord[0]), -np.sign(chord[0])]
         for point, node, side in zip((first, last), (start, end), sides, strict=True):
-            point[0] += side * self.sizes[node, 0] / 2 * (level or not self.round[node])
+            point[0] += side * self.sizes[node, 0] / 2 * (level or not (self.round[node] or bend))
         curve = first + ALONG * (last - first) + 4 * ALONG * (1 - ALONG) * bend * normal
         return curve[~(self._covers(start, curve) | self._covers(end, curve))]
 
@@ -92,9 +92,9 @@ def label_places(curves: Sequence[Array], sizes: Array, nodes: Nodes) -> Array:
         for number, curve in enumerate(curves):
             places[number] = np.inf
             share = np.linspace(0, 1, len(curve))
-            others = np.concatenate([np.full((1, 2), np.inf), *curves[:number], *curves[number + 1 :]])
+            others = np.concatenate([np.full((1, 2), np.inf), *curves[:number], *curves[number + 1 :]])[::2]
             cost = 1000.0 * inside(curve, nodes.centres, nodes.sizes + sizes[number], 0.08).sum(axis=1)
             cost += 1000.0 * inside(curve, places, sizes + sizes[number], 0.02).sum(axis=1)
-            cost += inside(others, curve, sizes[number], 0.02).sum(axis=0) + 4 * np.abs(share - 0.52)
+            cost += 3 * np.sqrt(inside(others, curve, sizes[number], 0.06).sum(axis=0)) + 4 * np.abs(share - 0.52)
             places[number] = curve[cost.argmin()]
     return places

@@ -29,7 +29,11 @@ class _Edge:
 
 
 def _number(value: float) -> str:
-    return "?" if np.isnan(value) else f"{value:z.2f}" if value == 0 or 0.01 <= abs(value) < 100 else f"{value:.3g}"
+    if np.isnan(value):
+        return "?"
+    if 100 <= abs(value) < 1e6:
+        return f"{value:.0f}"
+    return f"{value:z.2f}" if value == 0 or 0.1 <= abs(value) < 100 else f"{value:.2g}"
 
 
 def path_diagram(fit: Fit, *, standardized: bool = False, group: object = None) -> Figure:
@@ -81,7 +85,8 @@ def _bends(edge: _Edge, nodes: Nodes, arrows: list[tuple[int, int]]) -> list[flo
     (x, y), (other_x, other_y) = nodes.centres[edge.start], nodes.centres[edge.end]
     if x == other_x:
         outward = 1 if x == nodes.centres[:, 0].max() else -1
-        return [np.sign(y - other_y) * outward * (0.15 + 0.3 * abs(y - other_y))]
+        hemmed_in = nodes.centres[:, 0].min() < x < nodes.centres[:, 0].max()
+        return [np.sign(y - other_y) * outward * (0.15 + (0.08 if hemmed_in else 0.3) * abs(y - other_y))]
     if edge.two_headed or (edge.end, edge.start) in arrows:
         return [0.3, 0.5, 0.8] if not edge.two_headed else [0.45, -0.45, 0.8, -0.8, 1.2, -1.2]
     return [0.0, *(side * size for size in (0.35, 0.6, 0.85, 1.2, 1.6) for side in (-1, 1))]
@@ -100,8 +105,8 @@ def _canvas(points: Array, legend: str) -> tuple[Figure, Axes]:
 
 def _draw_edge(axes: Axes, edge: _Edge, curve: Array, place: Array) -> None:
     colour = "0.45" if edge.two_headed else "black"
-    axes.plot(*curve[1:-1].T, color=colour, linewidth=0.8, linestyle="--" if edge.fixed else "-", zorder=1)
-    for head in [curve[[-3, -1]], *[curve[[2, 0]]] * edge.two_headed]:
+    axes.plot(*curve[:-2].T, color=colour, linewidth=0.8, linestyle="--" if edge.fixed else "-", zorder=1)
+    for head in [curve[[-5, -1]], *[curve[[4, 0]]] * edge.two_headed]:
         axes.add_patch(
             FancyArrowPatch(path=Path(head), arrowstyle="-|>", mutation_scale=9, color=colour, linewidth=0.6)
         )

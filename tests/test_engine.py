@@ -1,0 +1,142 @@
+"""The tuned derivatives against plain autodiff."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import fiml
+from fiml.arrays import augment
+from fiml.data.stacks import RowStack
+from fiml.engine import information
+from fiml.engine.likelihood import log_likelihood
+from fiml.engine.patterns import Patterns
+from fiml.jets import Jet
+from fiml.runtime import jax_scope
+from tests.support import MEDIATION, ROOT, THREE_FACTORS, assert_same
+
+MODELS = {
+    "mediation": (MEDIATION, "nhanes", {}),
+    "feedback": ("Ozone ~ Temp + Wind + Solar.R; Temp ~ Ozone + Month", "airquality", {}),
+    "sem": (ROOT / "models" / "sem.lav", "democracy_holes", {}),
+    "groups": (
+        "f =~ x1 + x2 + x3; f ~ x4",
+        "holzinger_holes",
+        {"group": "sex", "group_equal": ["loadings", "intercepts"]},
+    ),
+}
+
+
+def plain_loglik(fit):
+    """The likelihood of theta, in the data's own units and with no chain rule by hand."""
+    table, cells = fit._solution.table, fit._solution.table.cells
+    size, observed = len(table.position), len(table.observed) + 1
+
+    def loglik(theta):
+        values, total = jnp.where(cells.free >= 0, theta[cells.free], cells.fixed), 0
+        for group, summary in enumerate(fit._sample.summaries):
+            own = values * (cells.group == group)
+            paths = jnp.zeros((size, size)).at[cells.target, cells.source].add(own * cells.is_path)
+            half = jnp.zeros((size, size)).at[cells.target, cells.source].add(own * ~cells.is_path).at[0, 0].set(1)
+            reach = jnp.linalg.inv(jnp.eye(size) - paths)[:observed]
+            moments = reach @ (half + half.T - jnp.diag(jnp.diag(half))) @ reach.T
+            masks = np.pad(summary.observed, ((0, 0), (1, 0)), constant_values=True)
+            total += log_likelihood(moments, masks, summary.about(np.zeros(observed - 1)))
+        return total
+
+    return loglik
+
+
+@pytest.mark.parametrize("route", ["_pattern_by_pattern", "_through_moments"])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_tuned_hessian_equals_plain_autodiff_away_from_the_maximum(name, route, monkeypatch):
+    model, data, options = MODELS[name]
+    fit = fiml.fit(model, fiml.datasets.path(data), **options)
+    for own in ("_pattern_by_pattern", "_through_moments"):
+        monkeypatch.setattr(information, own, getattr(information, route))
+    solution = fit._solution
+    point = solution.point + np.random.default_rng(0).normal(0, 0.01, solution.point.shape)
+    here, theta, transform = (
+        solution.problem.at(point),
+        solution.coordinates.theta(point)[0],
+        solution.coordinates.transform,
+    )
+    value, gradient, hessian = autodiff(name, fit, theta)
+    assert here.loglik[0] - solution.unit_shift[0] == pytest.approx(value, rel=1e-10)
+    np.testing.assert_allclose(here.gradient[0], gradient @ transform, rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(here.information[0], -transform.T @ hessian @ transform, rtol=1e-7, atol=1e-6)
+
+
+_AUTODIFF = {}
+
+
+def autodiff(name, fit, theta):
+    if name not in _AUTODIFF:
+        loglik = plain_loglik(fit)
+        with jax_scope():
+            _AUTODIFF[name] = [
+                np.asarray(jax.jit(own)(theta)) for own in (loglik, jax.jacfwd(loglik), jax.hessian(loglik))
+            ]
+    return _AUTODIFF[name]
+
+
+@settings(max_examples=25)
+@given(size=st.integers(1, 4), batch=st.sampled_from([1, 5]), seed=st.integers(0, 1000))
+def test_patterns_give_the_sum_of_the_rows_densities(size, batch, seed):
+
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random((batch, 12, size)) < 0.3, np.nan, rng.normal(size=(batch, 12, size)))
+    root, mean = rng.normal(size=(batch, size, size + 2)), rng.normal(size=(batch, size))
+    cov, stack = root @ root.swapaxes(1, 2), RowStack.of(values)
+    expected = [
+        sum(
+            stats.multivariate_normal.logpdf(row[seen], m[seen], c[np.ix_(seen, seen)])
+            for row in rows
+            if (seen := row == row).any()
+        )
+        for rows, m, c in zip(values, mean, cov, strict=True)
+    ]
+    np.testing.assert_allclose(
+        Patterns(stack.observed, stack.cross()).terms(augment(mean, cov)).loglik, expected, rtol=1e-9
+    )
+
+
+def test_jets_equal_autodiff():
+    def function(xp, a, b):
+        return (
+            xp.sin(a) ** b / xp.sqrt(a + b)
+            - xp.tanh(a * b) * xp.log10(b)
+            + 2**a
+            + xp.arctan(1 / b)
+            + abs(xp.arctanh(-a))
+        )
+
+    point = np.array([0.6, 1.7])
+    jet = function(np, *(Jet.linear(point[i : i + 1], np.eye(2)[i], 2) for i in range(2)))
+    with jax_scope():
+        np.testing.assert_allclose(jet.gradient[0], jax.grad(lambda x: function(jnp, *x))(point))
+        np.testing.assert_allclose(jet.hessian[0], jax.hessian(lambda x: function(jnp, *x))(point))
+
+
+def test_the_information_equals_finite_differences_of_the_scores(holzinger):
+    fit = fiml.fit("f =~ x1 + x2 + x3 + x4", holzinger)
+    for name in ("f=~x2", "x3~~x3", "x2~1"):
+        steps = [fit.params + sign * 1e-5 * (fit.params.index == name) for sign in (-1, 1)]
+        below, above = (
+            fiml.from_estimates("f =~ x1 + x2 + x3 + x4", holzinger, own).row_scores().sum() for own in steps
+        )
+        np.testing.assert_allclose((below - above) / 2e-5, fit.information()[name], atol=1e-4)
+    np.testing.assert_allclose(fit.vcov @ fit.information(), np.eye(12), atol=1e-9)
+
+
+def test_four_threads_fit_at_once(holzinger):
+
+    with ThreadPoolExecutor(4) as pool:
+        tables = list(pool.map(lambda own: fiml.fit(THREE_FACTORS, own).table(), [holzinger] * 8))
+    for table in tables:
+        assert_same(table, tables[0], rtol=0, atol=0)

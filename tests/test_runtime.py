@@ -1,0 +1,87 @@
+"""Compilation, its cache on disk, and the user's own JAX settings."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+
+import fiml
+from fiml import runtime
+from tests.support import MEDIATION, THREE_FACTORS, run_python
+
+
+def double(values):
+    return (2 * values,)
+
+
+def compilations(size=3):
+    """Of a kernel that is new to this process, as in a fresh one."""
+    kernel = runtime.Kernel(double)
+    ((result,),) = kernel.map([(np.full(size, 1 / 3),)])
+    assert list(result) == [2 / 3] * size
+    return kernel.compilations
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("FIML_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def test_editing_a_model_compiles_nothing(nhanes, holzinger, airquality, caplog):
+    fiml.fit(MEDIATION, nhanes)
+    with jax.log_compiles():
+        str(fiml.fit(THREE_FACTORS + "; visual ~ a*ageyr; twice := 2*a", holzinger))
+        fit = fiml.fit(THREE_FACTORS, holzinger[:200], group="sex", group_equal="loadings", se="robust")
+        fit.table(standardized=True), fit.measures(), fit.derive(lambda q: {"sd": np.sqrt(q.var("x1", 1))})
+        fiml.fit("Ozone ~ Wind + Temp", airquality).regression("Wind", ["Ozone"])
+    assert not caplog.records
+
+
+def test_the_cache_is_used_and_survives_damage(cache):
+    assert (compilations(), compilations()) == (1, 0)
+    (entry,) = cache.iterdir()
+    whole = entry.read_bytes()
+    for damaged in (b"", whole[:-10], whole[:200] + bytes(20) + whole[220:], whole.replace(b"version 1", b"version 9")):
+        entry.write_bytes(damaged)
+        assert (compilations(), compilations()) == (1, 0)
+
+
+def test_another_version_of_jax_gets_its_own_entries(cache, monkeypatch):
+    compilations()
+    monkeypatch.setattr(runtime, "_platform", lambda: ("another",))
+    assert compilations() == 1
+
+
+def test_a_cache_that_cannot_be_written_does_no_harm(cache, monkeypatch):
+    cache.write_text("a file, where the folder should be")
+    assert (compilations(), compilations()) == (1, 1)
+
+
+def test_the_cache_can_be_switched_off(monkeypatch, tmp_path):
+    monkeypatch.setenv("FIML_CACHE", "off")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert (compilations(), compilations(), list(tmp_path.iterdir())) == (1, 1, [])
+
+
+def test_the_cache_is_bounded(cache, monkeypatch):
+    compilations()
+    monkeypatch.setattr(runtime, "CACHE_BYTES", 2.5 * next(cache.iterdir()).stat().st_size)
+    for size in range(4, 9):
+        compilations(size)
+    assert 0 < sum(entry.stat().st_size for entry in cache.iterdir()) <= runtime.CACHE_BYTES
+
+
+def test_processes_share_a_cache_and_leave_jax_as_it_was(cache):
+    code = (
+        "import fiml, jax, jax.numpy as jnp\n"
+        "before = dict(jax.config.values)\n"
+        "fit = fiml.fit('chl ~ bmi', fiml.datasets.path('nhanes'))\n"
+        "print(round(fit.loglik, 8), jnp.ones(1).dtype, before == dict(jax.config.values))"
+    )
+    with ThreadPoolExecutor(3) as pool:
+        outputs = set(pool.map(lambda _: run_python(code, env=dict(os.environ)), range(3)))
+    assert outputs == {f"{round(fiml.fit('chl ~ bmi', fiml.datasets.path('nhanes')).loglik, 8)} float32 True\n"}
+    assert [entry.suffix for entry in cache.iterdir()] == [".kernel"]
