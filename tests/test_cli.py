@@ -22,7 +22,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def table_of(text):
-    return pd.read_csv(io.StringIO(text)).fillna({"rhs": "", "group": ""})
+    return pd.read_csv(io.StringIO(text), dtype={"rhs": str, "group": str}).fillna({"rhs": "", "group": ""})
 
 
 def test_fit_prints_the_librarys_report_and_table(run, nhanes):

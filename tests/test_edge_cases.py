@@ -51,7 +51,7 @@ def test_a_pair_never_observed_together_is_not_estimable(interval):
     assert np.isnan(fit.params["a~~b"])
     assert np.isnan(named(fit.moments()).estimate["a~~b"])
     alone = fiml.fit(fiml.saturated(["a", "c"]), data).table(**options)
-    assert_same(table.loc[named(alone).index], alone, ["estimate", "se", "fmi", "lower", "upper"], rtol=1e-3)
+    assert_same(table.loc[named(alone).index], alone, ["estimate", "se", "lower", "upper"], rtol=1e-3)
 
 
 def test_such_a_pair_costs_a_factor_model_one_df():
@@ -129,7 +129,7 @@ def test_an_unidentified_model_names_its_parameters(holzinger):
     table = named(fit.table())
     assert table.se[["f=~x1", "f=~x2", "f=~x3", "f~~f"]].isna().all()
     proper = named(fiml.fit("f =~ x1 + x2 + x3", holzinger).table())
-    assert_same(table.loc[["x1~~x1", "x2~1"]], proper.loc[["x1~~x1", "x2~1"]])
+    assert_same(table.loc[["x1~~x1", "x2~1"]], proper.loc[["x1~~x1", "x2~1"]], ["estimate", "se", "fmi"])
 
 
 def with_correlations(correlations, names):

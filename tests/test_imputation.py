@@ -98,10 +98,15 @@ def test_the_shrunken_fraction_is_a_posterior_mean(ratio, df):
 
 
 def test_groups_are_imputed_apart_and_pooled_with_robust_errors(holzinger):
-    imputations = fiml.impute(holzinger, variables=["x4", "x5"], group="school", m=30, seed=1)
-    ours = fiml.pool("x5 ~ x4", imputations, group="school", se="robust").table(rows="x5~x4")
-    direct = fiml.fit("x5 ~ x4", holzinger, group="school", se="robust").table(rows="x5~x4")
-    assert_same(ours, direct, ["estimate", "se"], rtol=0.12)
+    data, options = holzinger.assign(x5=holzinger.x5 + 100 * holzinger.sex), {"group": "sex", "se": "robust"}
+    imputations = fiml.impute(data, variables=["x4", "x5"], group="sex", m=5, seed=1)
+    assert (imputations[0].x5 - 100 * data.sex).between(-2, 11).all()
+    each = [fiml.fit("x5 ~ x4", frame, **options).table() for frame in imputations]
+    by_hand = fiml.pool(estimates=[own.estimate for own in each], variances=[own.se**2 for own in each]).table()
+    columns = ["estimate", "se", "fmi"]
+    np.testing.assert_allclose(
+        fiml.pool("x5 ~ x4", imputations, **options).table()[columns], by_hand[columns], atol=1e-6
+    )
 
 
 def test_misuse_is_explained(nhanes):

@@ -65,19 +65,17 @@ def test_rstar_does_not_depend_on_the_scaling(holzinger):
 
 
 def test_rstar_of_a_variance_and_of_its_log_agree(mediation):
-    logged = mediation.derive(
-        lambda q: {"numpy": np.log(q["chl~~chl"]), "jax": jnp.log(q["chl ~~ chl"])}, interval="rstar"
-    )
-    np.testing.assert_allclose(
-        np.exp(logged[LIMITS]), mediation.table("rstar", rows="chl~~chl")[LIMITS].loc[[0, 0]], rtol=1e-5
-    )
+    expected = mediation.table("rstar", rows="chl~~chl")[LIMITS]
+    for log in (np.log, jnp.log):
+        logged = mediation.derive(lambda q, log=log: {"log": log(q["chl ~~ chl"])}, interval="rstar")
+        np.testing.assert_allclose(np.exp(logged[LIMITS]), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("interval", ["t", "z", "profile", "rstar"])
 @pytest.mark.parametrize("standardized", [False, True])
 def test_p_values_agree_with_their_intervals(holzinger, interval, standardized):
     fit = quietly(fiml.fit, "f =~ x4 + a*x5 + b*x6 + x1; x5 ~~ x1; d := a - b", holzinger[:60])
-    for row in fit.table(interval, standardized=standardized, rows=["x1 ~~ x5", "d", "x6 ~~ x6"]).itertuples():
+    for row in fit.table(interval, standardized=standardized, rows=["x1 ~~ x5", "d", "x5 ~~ x5"]).itertuples():
         name = row.label or row.lhs + row.op + row.rhs
         limits = fit.table(interval, standardized=standardized, rows=name, level=1 - row.p_value)[LIMITS]
         assert limits.abs().min(axis=None) < 1e-4 * row.se
@@ -92,13 +90,15 @@ def test_rstar_is_smooth_where_its_formula_is_zero_over_zero(level):
 
 
 def test_a_ratio_whose_denominator_may_be_zero_has_an_infinite_limit():
-    data = normal_frame("xz", 30, 4, correlation=0) + np.array([2, 0.25])
+    data = normal_frame("xz", 30, 4, correlation=0).apply(lambda own: own - own.mean()) + np.array([2, 0.15])
     fit = fiml.fit("x ~ a*1; z ~ b*1; x ~~ z; ratio := a / b", data)
     assert 0.1 < fit.table(rows="b").p_value[0] < 0.9
     for interval in ("profile", "rstar"):
         row = fit.table(interval, rows="ratio").iloc[0]
-        assert np.isinf([row.lower, row.upper]).sum() == 1
-        assert "limit is infinite" in row.note
+        assert (row.upper, row.note) == (np.inf, "upper limit is infinite")
+        # As in Fieller's interval, the finite limit is where x - ratio * z has a mean that just differs from 0.
+        contrast = fiml.fit("d ~ 1", {"d": data.x - row.lower * data.z}).table(interval)
+        assert contrast.p_value[0] == pytest.approx(0.05, abs=0.005)
 
 
 def test_limits_at_bounds_are_flagged(nhanes):
@@ -169,11 +169,12 @@ def test_derive_explains_what_it_cannot_take(mediation):
 
 @pytest.mark.parametrize("bca", [False, True])
 def test_the_bootstrap_agrees_with_scipys(bca):
-    values = np.random.default_rng(0).exponential(size=40)
-    ours = fiml.fit("y ~ 1", {"y": values}).table("bootstrap", bca=bca, draws=20_000, seed=1)
+    values = np.random.default_rng(0).gamma(3, size=60)
+    ours = fiml.fit("y ~ 1", {"y": values}).table("bootstrap", bca=bca, draws=20_000, seed=1, level=0.8)
     for row, statistic in zip(ours.itertuples(), (np.mean, np.var), strict=True):
-        theirs = stats.bootstrap([values], statistic, method="BCa" if bca else "percentile", n_resamples=50_000, rng=2)
-        assert [row.lower, row.upper] == pytest.approx(theirs.confidence_interval, abs=0.15 * row.se)
+        options = {"method": "BCa" if bca else "percentile", "n_resamples": 50_000, "confidence_level": 0.8, "rng": 2}
+        theirs = stats.bootstrap([values], statistic, **options).confidence_interval
+        assert [row.lower, row.upper] == pytest.approx(list(theirs), abs=0.06 * row.se)
 
 
 def test_the_parametric_bootstrap_keeps_the_patterns():
@@ -224,7 +225,7 @@ def test_the_bootstrap_p_value_agrees_with_an_exact_test():
     [
         ("f =~ x4 + a*x5 + x6", {"group": "school", "group_equal": ["loadings", "intercepts"]}),
         ("f =~ x4 + a*x5 + x6", {"auxiliary": ["x1", "school"]}),
-        ("f =~ x4 + a*x5 + b*x6; a * b == 1; b > 0", {}),
+        ("f =~ x4 + a*x5 + b*x6; a * b == 1.12; b > 0", {}),
         ("f =~ x4 + a*x5 + x6", {"se": "robust"}),
     ],
 )

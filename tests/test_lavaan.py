@@ -8,8 +8,17 @@ import fiml
 from tests.support import ROOT, THREE_FACTORS, key, named, quietly, stored
 
 FITS, EXTRAS = stored("lavaan_fits"), stored("lavaan_extras")
-# Ours counts what equalities leave free, and semTools reports these under other names.
-UNLIKE = {"auxiliary": {"npar"}}
+# lavaan's corrected measures change with how a predictor's variance is written, and it gives ours when the variance
+# is named (as in "growth"). Its baseline for them takes no account of auxiliary variables, nor its df of bounds.
+CORRECTED_DIFFER = {
+    "feedback",
+    "second_order",
+    "single_indicator",
+    "group_values",
+    "nonlinear",
+    "inequality",
+    "auxiliary",
+}
 
 
 def fitted(case):
@@ -41,9 +50,16 @@ def test_parameters(name):
 @pytest.mark.parametrize("name", FITS)
 def test_every_measure_that_both_report(name):
     theirs, ours = FITS[name]["measures"], fitted(FITS[name]).measures()
-    shared = [own for own in ours.index if theirs.get(own) is not None and own not in UNLIKE.get(name, ())]
+    shared = [own for own in ours.index if theirs.get(own) is not None]
+    shared = [own for own in shared if not (own.endswith(".robust") and name in CORRECTED_DIFFER)]
     assert {"chisq", "df", "cfi", "tli", "rmsea", "srmr", "aic", "bic"} <= set(shared)
     assert ours[shared].to_dict() == pytest.approx({own: theirs[own] for own in shared}, rel=1e-4, abs=3e-4)
+
+
+def test_corrected_measures_do_not_depend_on_how_predictors_are_written(holzinger):
+    implicit, named_too = (fiml.fit(f"x5 ~ x4 + 0*x2 {more}", holzinger).measures() for more in ("", "; x4 ~~ x2"))
+    assert implicit["rmsea.robust"] == pytest.approx(named_too["rmsea.robust"])
+    assert implicit["rmsea.robust"] > implicit["rmsea"] > 0
 
 
 @pytest.mark.parametrize(("name", "se"), [("ladder", "observed"), ("robust_ladder", "robust")])

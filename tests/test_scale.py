@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import fiml
 from fiml.data.summary import merge, summarise
-from tests.support import MEDIATION, assert_same, normal_frame
+from tests.support import MEDIATION, assert_same, normal_frame, quietly
 
 MODEL = "f =~ x1 + x2 + x3; f ~ kind"
 
@@ -40,7 +40,7 @@ def test_chunks_give_the_in_memory_result(holzinger, tmp_path, monkeypatch, kind
         source = dd.from_pandas(data, npartitions=7)
     else:
         getattr(data, f"to_{kind}")(source, index=False)
-    chunked, whole = (fiml.fit(MODEL, own, group="sex", se="robust") for own in (source, data))
+    chunked, whole = (quietly(fiml.fit, MODEL, own, group="sex", se="robust") for own in (source, data))
     assert_same(chunked.table(), whole.table())
     pd.testing.assert_frame_equal(chunked.factor_scores(), whole.factor_scores(), check_index_type=False, atol=1e-7)
 

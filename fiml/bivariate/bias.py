@@ -34,7 +34,8 @@ def bias_drawn_variance(var_yx: float, n0: float, prior_df: float) -> float:
 def bias_var_y(var_yx: float, n: float, moments: dict[str, float], prior_df: float | None = None) -> float:
     """Of Y's variance after ML imputation or, given a prior_df, after posterior draws (eq. 15, 19 and 20).
 
-    `moments` is what `mcar_moments` or `mxn_moments` returns.
+    `moments` is what `mcar_moments` or `mxn_moments` returns. The true bias is lower by about 2 p var_yx / n,
+    because the formula takes the observed residuals as uncorrelated with the coefficients' errors.
     """
     p, n0 = moments["p"], n * (1 - moments["p"])
     cov = coefficient_covariance(var_yx, n0, moments["m0"], moments["v0"]) * (1 if prior_df is None else 2)

@@ -121,7 +121,7 @@ def _excel(path: Path, wanted: Collection[str], sheet: str | int | None) -> Sour
             raise FimlError(f"There is no sheet {sheet!r}. {suggestion(str(sheet), titles)}")
         found = {}
         for title in titles if sheet is None else [sheet]:
-            if source := _sheet(book.parse(title, header=None, dtype=object, na_filter=False), wanted):
+            if source := _sheet(pd.read_excel(book, title, header=None, dtype=object, na_filter=False), wanted):
                 found[title] = source
                 if set(wanted) <= set(source.names):
                     break

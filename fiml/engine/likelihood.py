@@ -19,7 +19,8 @@ from jax import Array, lax
 
 def log_likelihood(moments: Array, observed: Array, cross: Array) -> Array:
     """The log-likelihood alone, for moments (..., d, d), masks (..., patterns, d) and cross-products."""
-    return _total(*_invert_blocks(moments, observed, moments.shape[-1]), observed, cross)
+    size = moments.shape[-1]  # loops of fixed length, which reverse-mode autodiff needs
+    return _total(*_invert_blocks(moments, observed, size, size - 1), observed, cross)
 
 
 def likelihood_terms(moments: Array, observed: Array, cross: Array, size: Array) -> tuple[Array, ...]:
@@ -41,7 +42,9 @@ def _total(log_det: Array, inverse: Array, observed: Array, cross: Array) -> Arr
     return -by_pattern.sum(axis=-1) / 2
 
 
-def _invert_blocks(moments: Array, observed: Array, size: Array | int) -> tuple[Array, Array]:
+def _invert_blocks(
+    moments: Array, observed: Array, size: Array | int, most_missing: int | None = None
+) -> tuple[Array, Array]:
     """The log-determinant and zero-padded inverse of each pattern's block of the moments.
 
     One full inverse serves all patterns: taking a variable out of it is a rank-one update.
@@ -62,7 +65,7 @@ def _invert_blocks(moments: Array, observed: Array, size: Array | int) -> tuple[
         jnp.broadcast_to(log_det[..., None], observed.shape[:-1]),
         jnp.broadcast_to(inverse[..., None, :, :], (*observed.shape, width)),
     )
-    log_dets, inverses = lax.fori_loop(0, rank[..., -1].max(), drop_next, start)
+    log_dets, inverses = lax.fori_loop(0, most_missing or rank[..., -1].max(), drop_next, start)
     return log_dets, inverses * _outer(observed, observed)
 
 

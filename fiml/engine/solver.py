@@ -36,6 +36,7 @@ class Maximum:
     loglik: Array
     status: Array
     iterations: Array
+    remainder: Array  # (batch, coordinates) at convergence, the last step, which was too short to be worth evaluating
     distance: Array  # the squared length of the next step, in standard errors
     information: Array  # the negative Hessian of the Lagrangian; without constraints, of the log-likelihood
     normals: Array  # (batch, constraints, coordinates) the constraints' gradients
@@ -114,6 +115,7 @@ class _Search:
             loglik=np.full(batch, np.nan),
             status=np.full(batch, Status.UNFINISHED.value),
             iterations=np.zeros(batch, int),
+            remainder=np.zeros((batch, size)),
             distance=np.full(batch, np.inf),
             information=np.zeros((batch, size, size)),
             normals=np.zeros(limits.gradient.shape),
@@ -146,6 +148,7 @@ class _Search:
     def keep_going(self, which: Array) -> None:
         """A maximum is recorded only with its observed information."""
         self.best.status[which], self.best.distance[which], self.settled[which] = Status.UNFINISHED, np.inf, False
+        self.best.remainder[which] = 0
 
     def retreat(self, which: Array) -> None:
         self.length[which] *= 0.4
@@ -182,4 +185,4 @@ class _Search:
         self.best.distance[which] = distance
         strayed = np.abs(self.best.point[which] - self.start[which]) / (1 + np.abs(self.start[which]))
         self.best.status[which[~(strayed.max(axis=1, initial=0) < RUNAWAY)]] = Status.DIVERGED
-        self.best.status[which[done]] = Status.CONVERGED
+        self.best.status[which[done]], self.best.remainder[which[done]] = Status.CONVERGED, step.direction[done]

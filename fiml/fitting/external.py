@@ -30,7 +30,7 @@ def fit_at(search: Search, given: Given) -> Fit:
     solution = search.climb(theta, most_evaluations=1)
     if solution.maximum.status[0] == Status.BAD_START:
         raise FimlError("The estimates imply a covariance matrix that is not positive definite. Check them.")
-    solution.maximum.status[:] = Status.CONVERGED
+    solution.maximum.status[:], solution.maximum.remainder[:] = Status.CONVERGED, 0
     summit = search.climb(theta)
     gap = abs(float(summit.maximum.loglik[0] - solution.maximum.loglik[0]))
     at_maximum = bool(summit.maximum.converged[0]) and gap < AT_MAXIMUM

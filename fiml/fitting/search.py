@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fiml.arrays import Array
+from fiml.arrays import Array, positive_definite
 from fiml.engine.problem import Problem
 from fiml.engine.saturated import collapsing_variables
 from fiml.engine.solver import Status, maximize
@@ -19,7 +19,7 @@ from fiml.model.table import ParameterTable
 
 Rough = tuple[Array, Array]
 
-TOLERANCE_PER_ROW = 1e-16  # so that the last step is about 1e-8 standard deviations
+TOLERANCE_PER_ROW = 1e-15  # so that the last step is about 3e-8 standard deviations
 MANY_PATTERNS = 40_000  # cells in the pattern summaries
 RANDOM_STARTS = 8
 LARGE = 1_000_000  # cells in one evaluation, past which a restart takes seconds
@@ -80,7 +80,7 @@ class Search:
             attempts.append(attempt)
             if len(attempts) > RANDOM_STARTS // 2 and any(own.maximum.converged[0] for own in attempts):
                 break
-        if all(own.maximum.status[0] == Status.BAD_START for own in attempts):
+        if not any(map(_could_start, attempts)):
             raise FimlError(
                 "The model cannot be started: its implied covariance matrix is not positive definite, or a "
                 "constraint is not defined. Check fixed values (a variance of 0, say) and starting values."
@@ -113,6 +113,12 @@ def estimates_of(solution: Solution) -> Array:
 
 def _is_sound(solution: Solution) -> bool:
     return bool(solution.maximum.converged[0]) and not solution.improper
+
+
+def _could_start(solution: Solution) -> bool:
+    at_start = solution.coordinates.implied(np.zeros(solution.point.shape))
+    regular = solution.maximum.converged[0] or all(positive_definite(own.moments, 1e-12)[0] for own in at_start)
+    return bool(regular and solution.maximum.status[0] != Status.BAD_START)
 
 
 def _collapsing(solution: Solution) -> list[str]:

@@ -72,28 +72,23 @@ class Measures:
             "baseline.chisq": base,
             "baseline.df": base_df,
             "baseline.pvalue": chi_square_p(base, base_df),
-            **self._indices(chisq, df, 1.0, base, base_df, 1.0, ""),
+            **_incremental(chisq - df, df, base - base_df, base_df),
+            **self._rmsea(chisq, df),
             "srmr": np.nan if self.failure else self._srmr(),
             "unrestricted.logl": float(self.solution.loglik[0]) + chisq / 2,
         }
 
-    def _indices(
-        self, chisq: float, df: float, factor: float, base: float, base_df: float, base_factor: float, suffix: str
-    ) -> Figures:
-        """CFI, TLI and RMSEA for chi-squares whose expectations are their df times these factors."""
-        names = ("cfi", "tli", "rmsea", "rmsea.ci.lower", "rmsea.ci.upper", "rmsea.pvalue")
-        values: tuple[float, ...] = (np.nan,) * len(names)
+    def _rmsea(self, chisq: float, df: float, factor: float = 1.0) -> Figures:
+        """For a chi-square whose expectation, if the model is right, is its df times the factor."""
+        values: tuple[float, ...] = (np.nan,) * 4
         if df <= 0 and not np.isnan(chisq):
-            values = (1.0, 1.0, 0.0, 0.0, 0.0, np.nan)
-        elif factor > 0 and not np.isnan(chisq):
-            excess, base_excess = chisq - factor * df, base - base_factor * base_df
-            cfi = 1 - max(excess, 0) / np.max([excess, base_excess, 1e-300])
-            tli = 1 - excess * base_df / (base_excess * df) if base_df > 0 and base_excess else np.nan
+            values = (0.0, 0.0, 0.0, np.nan)
+        elif factor > 0 and df > 0 and not np.isnan(chisq):
             unit, scaled = factor * len(self.solution.table.groups) / (self._n * df), chisq / factor
             bounds = (_noncentrality(scaled, df, share) for share in (0.95, 0.05))
             rmsea = (np.sqrt(unit * own) for own in (max(scaled - df, 0), *bounds))
-            values = (cfi, tli, *rmsea, 1 - special.chndtr(scaled, df, 0.05**2 / unit))
-        return {name + suffix: float(value) for name, value in zip(names, values, strict=True)}
+            values = (*rmsea, 1 - special.chndtr(scaled, df, 0.05**2 / unit))
+        return dict(zip(("rmsea", "rmsea.ci.lower", "rmsea.ci.upper", "rmsea.pvalue"), values, strict=True))
 
     def residuals(self, group: int) -> tuple[Array, Array, Array]:
         """Saturated and implied moments in standardized units, and the saturated SDs' products.
@@ -132,17 +127,21 @@ class Measures:
             "chisq.scaling.factor": factor,
             "baseline.chisq.scaled": base / base_factor,
             "baseline.chisq.scaling.factor": base_factor,
-            **self._indices(scaled, df, 1.0, base / base_factor, base_df, 1.0, ".scaled"),
+            **_suffixed(_incremental(scaled - df, df, base / base_factor - base_df, base_df), ".scaled"),
+            **_suffixed(self._rmsea(chisq, df * factor if df > 0 else df), ".scaled"),
         }
 
     @cached_property
     def corrected(self) -> Figures:
         """What CFI, TLI and RMSEA would have been on complete data."""
         df, base_df = self.likelihood["df"], self.standard["baseline.df"]
-        if self.failure or df <= 0 or not self.scaling.feasible:
-            return self._indices(self.standard["chisq"], df, np.nan, np.nan, np.nan, np.nan, ".robust")
-        (chisq, mean), (base, base_mean) = map(self.scaling.completed_chisq, (self.solution, self.fits.baseline))
-        return self._indices(chisq, df, mean / df, base, base_df, base_mean / max(base_df, 1), ".robust")
+        (chisq, mean), (base, base_mean) = (np.nan, np.nan), (np.nan, np.nan)
+        if df <= 0 and self.standard["chisq"] == 0:
+            chisq = mean = 0.0
+        elif not self.failure and self.scaling.feasible:
+            (chisq, mean), (base, base_mean) = map(self.scaling.completed_chisq, (self.solution, self.fits.baseline))
+        indices = _incremental(chisq - mean, df, base - base_mean, base_df) | self._rmsea(chisq, df, mean / max(df, 1))
+        return _suffixed(indices, ".robust")
 
     @cached_property
     def small_sample(self) -> Figures:
@@ -186,6 +185,19 @@ class _ChiSquares:
         saturated = [fit_saturated(patterns) for patterns in problem.groups]
         usable = found.converged & np.all([own.converged for own in saturated], axis=0)
         return np.where(usable, 2 * (sum(own.loglik for own in saturated) - found.loglik), np.nan)
+
+
+def _incremental(excess: float, df: float, base_excess: float, base_df: float) -> Figures:
+    """CFI and TLI, from how far the model's and the baseline's chi-squares exceed their expectations."""
+    if np.isnan(excess):
+        return {"cfi": np.nan, "tli": np.nan}
+    cfi = 1.0 if excess <= 0 else 1 - excess / np.maximum(excess, base_excess)
+    tli = 1.0 if df <= 0 else 1 - excess * base_df / (base_excess * df) if base_df > 0 and base_excess else np.nan
+    return {"cfi": cfi, "tli": tli}
+
+
+def _suffixed(figures: Figures, suffix: str) -> Figures:
+    return {name + suffix: value for name, value in figures.items()}
 
 
 def _cubic(x: float) -> float:

@@ -37,9 +37,9 @@ class Solution:
     def table(self) -> ParameterTable:
         return self.coordinates.table
 
-    @property
+    @cached_property
     def point(self) -> Array:
-        return self.maximum.point
+        return self.maximum.point + self.maximum.remainder
 
     @cached_property
     def rows(self) -> Sequence[RowStack]:
@@ -68,7 +68,7 @@ class Solution:
 
     @cached_property
     def here(self) -> Evaluation:
-        return self.problem.at(self.point)
+        return self.problem.at(self.maximum.point)
 
     @cached_property
     def improper(self) -> list[str]:

@@ -85,7 +85,9 @@ class Walk:
             higher = found.gain > 1e-4
             self._finish(tasks, higher, Outcome.HIGHER)
             self.ends.point[tasks[higher]] = found.point[higher]
-            sound = np.isfinite(found.root + found.adjustment) & ~self._jumped(tasks, found)
+            sound = (
+                np.isfinite(found.root + found.adjustment) & ~self._jumped(tasks, found) & ~self._crested(tasks, found)
+            )
             self._succeed(tasks[sound], take(found, sound))
             if not sound.all():
                 self._fail(tasks[~sound], take(found, ~sound))
@@ -144,6 +146,13 @@ class Walk:
             axis=1
         )
         return (np.abs(found.root) - np.abs(self.anchor.root[tasks]) > 1.3 * allowed + 0.02) & ~on_bound
+
+    def _crested(self, tasks: Array, found: Roots) -> Array:
+        """A long step that ends on a falling root has passed a peak, which may have been above the target."""
+        slope = self.anchor.slope[tasks]
+        long = np.abs(found.value - self.anchor.value[tasks]) * np.maximum(slope, -found.slope) > 0.1
+        inside = self._shortfall(tasks, found) * self.goals.target[tasks] > 0
+        return long & inside & (slope > 0) & (found.slope < 0)
 
     def _succeed(self, tasks: Array, found: Roots) -> None:
         short, values, aiming = self._shortfall(tasks, found), found.value, ~self.seeks_value[tasks]

@@ -1,0 +1,53 @@
+# Times lavaan and OpenMx for the benchmarks, and prints JSON: Rscript peers.R TASK ARGUMENT...
+suppressMessages({library(lavaan); library(jsonlite)})
+options(warn = -1)
+arguments <- commandArgs(trailingOnly = TRUE)
+read_model <- function(path) paste(readLines(path), collapse = "\n")
+seconds <- function(action, repeats = 1) median(replicate(repeats, system.time(action())[["elapsed"]]))
+bare_fit <- function(model, data, ..., fitter = "sem")
+  do.call(fitter, list(model = model, data = data, missing = "ml", fixed.x = FALSE, test = "none", baseline = FALSE, h1 = FALSE, ...))
+invisible(bare_fit("Ozone ~ Wind", airquality))  # so that no timing includes the loading of code
+
+tasks <- list(
+  fit = function(model, data, repeats) {
+    model <- read_model(model); data <- read.csv(data)
+    time <- seconds(function() fit <<- bare_fit(model, data), as.integer(repeats))
+    list(seconds = time, loglik = fit@loglik$loglik)
+  },
+  measures = function(model, data) {
+    model <- read_model(model); data <- read.csv(data)
+    whole <- seconds(function() fit <<- sem(model, data, missing = "ml", fixed.x = FALSE))
+    list(seconds = whole + seconds(function() measures <<- fitMeasures(fit)), rmsea = measures[["rmsea.robust"]])
+  },
+  bootstrap = function(model, data, draws) {
+    model <- read_model(model); data <- read.csv(data); set.seed(1)
+    list(seconds = seconds(function() bare_fit(model, data, se = "bootstrap", bootstrap = as.integer(draws))))
+  },
+  replications = function(count) {
+    set.seed(1)
+    one <- function() {
+      x <- rnorm(25); y <- ifelse(x < 0, NA, 0.5 * x + sqrt(0.75) * rnorm(25))
+      try(parameterEstimates(bare_fit("y ~ x", data.frame(x, y))), silent = TRUE)
+    }
+    list(seconds = seconds(function() for (i in seq_len(as.integer(count))) one()))
+  },
+  many = function(listing) lapply(fromJSON(listing, simplifyVector = FALSE), function(case) tryCatch({
+    fit <- bare_fit(read_model(case$model), read.csv(case$data), se = "none", group = case$group, fitter = case$fitter)
+    list(converged = lavInspect(fit, "converged"), loglik = fit@loglik$loglik)
+  }, error = function(error) list(converged = FALSE, loglik = NA))),
+  openmx = function(model, data) {
+    suppressMessages(library(OpenMx)); mxOption(key = "Number of Threads", value = parallel::detectCores())
+    data <- read.csv(data)
+    table <- parTable(bare_fit(read_model(model), head(data, 3000), do.fit = FALSE))
+    observed <- lavNames(table, "ov"); table <- table[table$op != "==", ]
+    paths <- lapply(split(table, seq_len(nrow(table))), function(row) {
+      ends <- switch(row$op, "=~" = , "~~" = c(row$lhs, row$rhs), "~" = c(row$rhs, row$lhs), "~1" = c("one", row$lhs))
+      mxPath(ends[1], ends[2], arrows = 1 + (row$op == "~~"), free = row$free > 0, values = row$start,
+             labels = if (row$label == "") NA else row$label)
+    })
+    built <- mxModel("m", type = "RAM", manifestVars = observed, latentVars = lavNames(table, "lv"), unname(paths),
+                     mxData(as.data.frame(lapply(data[observed], as.numeric)), "raw"))
+    list(seconds = seconds(function() fit <<- mxRun(built, silent = TRUE)), loglik = -fit$output$fit / 2)
+  }
+)
+cat(toJSON(do.call(tasks[[arguments[1]]], as.list(arguments[-1])), auto_unbox = TRUE, digits = NA, na = "null"))

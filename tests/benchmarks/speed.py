@@ -1,0 +1,100 @@
+"""fiml beside lavaan, in one run. Takes about 10 minutes, most of it lavaan's.
+
+python -m tests.benchmarks.speed [PART ...]
+"""
+
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import fiml
+from tests.benchmarks.workloads import MODELS, WORKLOADS, in_fresh_process, in_r, save, timed
+from tests.support import MEDIATION, THREE_FACTORS
+
+REPEATS = {"small": 31, "medium": 15, "survey": 5}  # of lavaan's fit; the others run once
+
+
+def once_compiled(model, data):
+    text, frame = Path(model).read_text(), pd.read_csv(data)
+    loglik = fiml.fit(text, frame).loglik
+    first = timed(lambda: fiml.fit(text, frame).table())
+    return {"seconds": timed(lambda: fiml.fit(text, frame).table(), 31 if first < 0.2 else 5), "loglik": loglik}
+
+
+def workload(name, folder):
+    paths = save(folder, name, *WORKLOADS[name]())
+    ours, theirs = in_fresh_process(once_compiled, *paths), in_r("fit", *paths, REPEATS.get(name, 1))
+    gap = ours["loglik"] - theirs["loglik"]
+    assert -1e-6 < gap < 1e-9 * abs(ours["loglik"]) + 1e-3, f"the log-likelihoods differ by {gap}"
+    report(
+        name, ours["seconds"], theirs["seconds"], f"peak {ours['peak_gb']:.2f} GB, log-likelihood higher by {gap:.1e}"
+    )
+
+
+def report(name, ours, theirs, remark=""):
+    print(f"{name:<30} fiml {ours:8.4f} s   lavaan {theirs:8.3f} s   ratio {theirs / ours:7.1f}   {remark}", flush=True)
+
+
+def first_call_after(first, second):
+    os.environ["FIML_CACHE"] = "off"
+    fiml.fit(*first).table()
+    text, frame = Path(second[0]).read_text(), pd.read_csv(second[1])
+    return {"seconds": timed(lambda: fiml.fit(text, frame).table())}
+
+
+def editing(folder):
+    airquality, holzinger = fiml.datasets.load("airquality"), fiml.datasets.load("holzinger_holes")
+    survey, answers = WORKLOADS["survey"]()
+    edits = {
+        "small, another model": ("small", "Ozone ~ Wind + Temp\nTemp ~ Solar.R + Month", airquality),
+        "small, other data": ("small", WORKLOADS["small"]()[0], airquality[:100]),
+        "medium, another model": ("medium", THREE_FACTORS, holzinger),
+        "survey, another model": ("survey", survey.rpartition("\n")[0] + "\nfN ~ fA + fC + fE", answers),
+        "survey, other data": ("survey", survey, answers[:1500]),
+    }
+    for title, (name, model, frame) in edits.items():
+        first, second = save(folder, name, *WORKLOADS[name]()), save(folder, "edited", model, frame)
+        ours = in_fresh_process(first_call_after, list(map(str, first)), list(map(str, second)))
+        report(title, ours["seconds"], in_r("fit", *second, 3)["seconds"])
+
+
+def intervals(folder):
+    paths = MODELS / "mediation.lav", fiml.datasets.path("nhanes")
+    nhanes = fiml.datasets.load("nhanes")
+
+    def table(interval):
+        return fiml.fit(MEDIATION, nhanes).table(interval, seed=1)
+
+    table("rstar"), table("bootstrap")
+    report("r* for all rows, against 3 fits", timed(lambda: table("rstar"), 11), 3 * in_r("fit", *paths, 31)["seconds"])
+    report("1,000 bootstrap refits", timed(lambda: table("bootstrap"), 7), in_r("bootstrap", *paths, 1000)["seconds"])
+
+
+def simulation(folder):
+    def run(count):
+        design = {"missing": fiml.Threshold("y", on="x", below=0), "methods": "t", "seed": 1, "progress": False}
+        return fiml.simulate("y ~ 0.5*x; y ~~ 0.75*y", 25, replications=count, **design)
+
+    run(2000)
+    ours, theirs = timed(lambda: run(20_000), 3) / 20, in_r("replications", 200)["seconds"] * 5
+    report("1,000 replications at n = 25", ours, theirs)
+
+
+def measures(folder):
+    model, frame = WORKLOADS["survey"]()
+    theirs = in_r("measures", *save(folder, "survey", model, frame))
+    assert abs(fiml.fit(model, frame).measures()["rmsea.robust"] - theirs["rmsea"]) < 1e-5
+    report("survey, with all measures", timed(lambda: fiml.fit(model, frame).measures(), 7), theirs["seconds"])
+
+
+PARTS = {"editing": editing, "intervals": intervals, "simulation": simulation, "measures": measures}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fiml.FimlWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in sys.argv[1:] or [*WORKLOADS, *PARTS]:
+            workload(part, scratch) if part in WORKLOADS else PARTS[part](scratch)
