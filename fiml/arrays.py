@@ -67,7 +67,7 @@ def cholesky(matrices: Array) -> Array:
 
 def positive_definite(matrices: Array, margin: float = 0.0) -> Array:
     """Whether every eigenvalue exceeds the margin, for each matrix of a stack."""
-    return (diagonal(cholesky(matrices - margin * np.eye(matrices.shape[-1]))) > 0).all(axis=-1)
+    return diagonal(cholesky(matrices - margin * np.eye(matrices.shape[-1]))).min(axis=-1, initial=1) > 0
 
 
 def unit_diagonal(matrices: Array) -> Array:

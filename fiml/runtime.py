@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
+import jaxlib.version
 import numpy as np
 
 from fiml.arrays import Array
@@ -84,8 +84,9 @@ class Kernel:
         with contextlib.suppress(Exception):
             path = self._cache_file(shapes)
             if path:
+                code, inputs, outputs = pickle.loads(_read_entry(path))
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(_read_entry(path)), backend="cpu", execution_devices=[_processor()]
+                    code, inputs, outputs, backend="cpu", execution_devices=[_processor()]
                 )
         with jax.disable_jit(False):
             compiled = jax.jit(self._function).lower(*arrays).compile()
@@ -123,7 +124,7 @@ def _platform() -> tuple[str, ...]:
     with contextlib.suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         features = next(line for line in lines if line.startswith(("flags", "Features")))
     flags = os.environ.get("XLA_FLAGS", "")
-    return jax.__version__, jaxlib.__version__, sys.version, platform.machine(), features, flags
+    return jax.__version__, jaxlib.version.__version__, sys.version, platform.machine(), features, flags
 
 
 def _digest(path: Path, payload: bytes) -> bytes:

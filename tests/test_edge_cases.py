@@ -36,6 +36,24 @@ def test_units_do_not_matter(holzinger, model, interval):
     assert fits[1].measures()["chisq"] == pytest.approx(fits[0].measures()["chisq"], rel=1e-5)
 
 
+def test_floating_factors_change_no_result(holzinger, monkeypatch):
+    model, data = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; f ~ ageyr; g ~ f + ageyr; x7 ~ g", holzinger[:150]
+    floating = fiml.fit(model, data)
+    monkeypatch.setattr("fiml.model.floating.FAR_FROM_ZERO", np.inf)
+    plain = fiml.fit(model, data)
+    assert floating._solution.coordinates.floating.factors and not plain._solution.coordinates.floating.factors
+    for table in (
+        lambda fit: fit.table(),
+        lambda fit: fit.table(standardized=True),
+        lambda fit: fit.table("rstar", rows=["x5 ~ 1", "g ~ f"]),
+        lambda fit: fit.moments(["g", "x2"]),
+    ):
+        assert_same(table(floating), table(plain), ["estimate", "se", "fmi", "lower", "upper"], rtol=1e-4, atol=1e-6)
+    for frame in (fiml.Fit.factor_scores, fiml.Fit.row_scores, fiml.Fit.information, lambda fit: fit.vcov):
+        np.testing.assert_allclose(frame(floating), frame(plain), rtol=1e-4, atol=1e-4)
+    assert_same(floating.modification_indices(), plain.modification_indices(), ["mi", "epc"], rtol=1e-3, atol=1e-5)
+
+
 def never_together():
     data = normal_frame("abcde", 300, 1)
     return data.assign(a=data.a.where(data.index < 150), b=data.b.where(data.index >= 150))

@@ -30,7 +30,7 @@ def test_the_builder_gives_the_same_table_and_prints_back(nhanes):
 
 
 def test_a_model_file_as_editors_save_it(nhanes, tmp_path):
-    text = "# a comment\r\nbmi\u00a0~ a*age ! another\r\n\r\nchl ~ b*bmi +\r\n  c*age; indirect := a\r\n * b\r\ntotal:=c+a*b"
+    text = "# note\r\nbmi\u00a0~ a*age ! too\r\n\r\nchl ~ b*bmi +\r\n c*age; indirect := a\r\n * b\r\ntotal:=c+a*b"
     for encoding in ("utf-8-sig", "utf-16", "cp1252"):
         (tmp_path / "model.lav").write_bytes(text.encode(encoding))
         assert_same(fiml.fit(tmp_path / "model.lav", nhanes).table(), fiml.fit(MEDIATION, nhanes).table())

@@ -30,7 +30,10 @@ _SUMMARIES = {
     "small-sample": "add fmi, df and t intervals to another program's estimates",
     "paper": "rerun the simulation study of von Hippel (2016), and print its five tables",
 }
-_DATA_HELP = "a CSV or other delimited text, Excel, Parquet, SPSS, Stata or SAS file; - for standard input; or the name of a packaged data set, such as nhanes"
+_DATA_HELP = (
+    "a CSV or other delimited text, Excel, Parquet, SPSS, Stata or SAS file; - for standard input; "
+    "or the name of a packaged data set, such as nhanes"
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -60,7 +60,7 @@ def decimal_shown(cells: Iterable[str]) -> str:
 
 def as_text(value: Any) -> str:
     """A cell as text, in which a whole number has no decimals, whatever type it was stored in."""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e15:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e15:
         return str(int(value))
     return value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value).strip()
 
@@ -107,7 +107,8 @@ def parse_cells(cells: Sequence[Any], decimal: str, missing: MissingCodes) -> tu
         if "_" in joined or ("." if decimal == "," else ",") in joined:  # float() would take 1_000
             raise ValueError
         plain = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
-        values = np.fromiter(map(float, map(_USUALLY_MISSING.get, plain, plain)), float, len(cells))
+        spelt: Iterable[Any] = map(_USUALLY_MISSING.get, plain, plain)
+        values = np.fromiter(map(float, spelt), np.float64, len(cells))
         return missing.blank(values), np.zeros(0, int)
     except (TypeError, ValueError):
         pass

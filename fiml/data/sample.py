@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import chain, islice
 from numbers import Real
@@ -63,12 +63,9 @@ class Sample:
         if list(variables) == self.variables:
             return self
         order = np.array([self.variables.index(name) for name in variables])
-        changes = {
-            "variables": list(variables),
-            "summaries": [summary.select(order) for summary in self.summaries],
-            "load_rows": partial(_reordered_rows, self, order),
-        }
-        return Sample(**{name: getattr(self, name) for name in self.__dataclass_fields__} | changes)
+        summaries = [summary.select(order) for summary in self.summaries]
+        rows = partial(_reordered_rows, self, order)
+        return replace(self, variables=list(variables), summaries=summaries, load_rows=rows)
 
 
 def _reordered_rows(sample: Sample, order: Array) -> Rows:

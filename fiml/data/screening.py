@@ -65,7 +65,7 @@ def suspects(summaries: Sequence[PatternSummary], names: Sequence[str], groups: 
     for group, summary in enumerate(summaries):
         where = f" in group {groups[group]!r}" if len(groups) > 1 else ""
         seen = diagonal(summary.pair_counts)
-        for i in np.flatnonzero(summary.sd == 0):
+        for i in np.flatnonzero(summary.sd == 0).tolist():
             what = ["is wholly missing", "has one observed value only", "is constant"][int(min(seen[i], 2))]
             yield Suspect(group, (names[i],), f"{names[i]!r} {what}{where}")
         same = (np.abs(summary.pairwise_correlation) > 1 - 1e-12) & (summary.pair_counts > 2)

@@ -64,7 +64,7 @@ class SummaryStatistics:
         else:
             raise FimlError(f"cov has {len(entries)} entries: neither a square nor a triangle for {size} variables.")
         matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-        if not np.isfinite(matrix).all() or not np.allclose(*(unit_diagonal(own) for own in (matrix, matrix.T))):
+        if not np.isfinite(matrix).all() or not np.allclose(unit_diagonal(matrix), unit_diagonal(matrix.T)):
             raise FimlError("cov must be symmetric, with every entry given.")
         return (matrix + matrix.T) / 2
 

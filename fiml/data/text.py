@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -24,11 +24,13 @@ from fiml.errors import FimlError, counted
 CHUNK_CELLS = 600_000  # a cell of text takes eight times the memory of a number
 SUMMARY_WORDS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 
-# Text that is valid UTF-8 at first may turn out to be Windows-1252 further down.
-codecs.register_error(
-    "fiml-legacy",
-    lambda error: (error.object[error.start : error.end].decode(LEGACY, "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_legacy(error: Any) -> tuple[str, int]:
+    """Text that is valid UTF-8 at first may turn out to be Windows-1252 further down."""
+    return error.object[error.start : error.end].decode(LEGACY, "replace"), error.end
+
+
+codecs.register_error("fiml-legacy", _as_legacy)
 
 
 class TextSource(Source):

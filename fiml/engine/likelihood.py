@@ -11,7 +11,6 @@ The lone -n takes out the constant's share of tr(W V). Nothing here calls LAPACK
 inside compiled code can wait on each other for ever in JAX's thread pool.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax

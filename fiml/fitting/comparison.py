@@ -81,7 +81,7 @@ def _check_same_data(one: Fit, other: Fit) -> None:
         twin = second.reordered(first.variables).summaries[second.groups.index(group)]
         scale = np.where(summary.sd > 0, summary.sd, 1)
         totals = [own.about(summary.mean, scale).sum(axis=0) / summary.n for own in (summary, twin)]
-        same &= np.array_equal(summary.pair_counts, twin.pair_counts) and np.allclose(*totals, atol=1e-6)
+        same &= np.array_equal(summary.pair_counts, twin.pair_counts) and np.allclose(totals[0], totals[1], atol=1e-6)
     if not same:
         raise FimlError(
             "The models were not fitted to the same rows, variables and groups, so their likelihoods cannot be "

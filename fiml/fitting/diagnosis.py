@@ -47,7 +47,7 @@ def _refusal(suspect: Suspect) -> FimlError:
 def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis:
     solution = found.solution
     stationary = bool(solution.maximum.converged[0])
-    unidentified = _unidentified(solution) if stationary else []
+    unidentified = [solution.table.names[place] for place in np.flatnonzero(solution.undetermined)]
     if doubtful and (unidentified or not stationary):
         raise _refusal(doubtful[0])
     unbounded = _too_few_rows(solution.table, sample) or found.collapsing
@@ -66,11 +66,6 @@ def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis
     if stationary:
         caveats += _further_caveats(solution)
     return Diagnosis(stationary and not unbounded, not solution.improper, unidentified, caveats)
-
-
-def _unidentified(solution: Solution) -> list[str]:
-    undetermined = solution.freedom.undetermined(solution.coordinates.transform[None])[0]
-    return [solution.table.names[place] for place in np.flatnonzero(undetermined)]
 
 
 def _not_identified(names: list[str], sample: Sample) -> str:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.arrays import Array
 from fiml.batches import Runner, resolve_seed
 from fiml.errors import FimlError, as_names, check_choice, check_count, suggestion, warn
 from fiml.fitting.diagnosis import Diagnosis
@@ -62,24 +61,18 @@ class Fit(Tables):
         table["estimate"] = given["estimate"]
         return table
 
-    @cached_property
-    def _undetermined(self) -> Array:
-        return self._solution.freedom.undetermined(self._solution.coordinates.transform[None])[0] & (
-            not self.identified
-        )
-
     @property
     def params(self) -> pd.Series:
         """The free parameters, each under its label or lavaan's name for it. Tied parameters appear once."""
-        values = np.where(self._undetermined, np.nan, estimates_of(self._solution))
+        values = np.where(self._solution.undetermined, np.nan, estimates_of(self._solution))
         return pd.Series(values, self._solution.table.names, name="estimate")
 
     @property
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
-        transform, names = self._solution.coordinates.transform, self._solution.table.names
+        transform, names = self._solution.jacobians[0], self._solution.table.names
         cov = transform @ self._solution.cov[0] @ transform.T
-        cov[self._undetermined] = cov[:, self._undetermined] = np.nan
+        cov[self._solution.undetermined] = cov[:, self._solution.undetermined] = np.nan
         return pd.DataFrame((cov + cov.T) / 2, names, names)
 
     def information(self, kind: str = "observed") -> pd.DataFrame:
@@ -87,7 +80,7 @@ class Fit(Tables):
         check_choice("kind", kind, ("observed", "complete"))
         solution, names = self._solution, self._solution.table.names
         matrix = solution.observed_information if kind == "observed" else solution.complete_information
-        inverse = solution.coordinates.inverse_transform
+        inverse = solution.jacobians[1]
         return pd.DataFrame(inverse.T @ matrix[0] @ inverse, names, names)
 
     @cached_property

@@ -54,7 +54,7 @@ class Standardized:
     def pairwise_moments(self) -> tuple[Array, Array]:
         """Rough means and covariances for starting values, from each pair's own rows."""
         correlations = np.array([np.nan_to_num(own.pairwise_correlation) for own in self.sample.summaries])
-        correlations[:, *np.diag_indices(correlations.shape[1])] = 1
+        correlations[:, np.eye(correlations.shape[1], dtype=bool)] = 1
         complete = all(len(own.observed) == 1 for own in self.sample.summaries)
         return self.units.center, self._covariances(correlations, 1e-9 if complete else 0.02)
 

@@ -31,7 +31,7 @@ class Regressions:
     """Each variable's least-squares regression on those before it, from which parameters are drawn."""
 
     def __init__(self, crosses: list[Array]) -> None:
-        """`crosses[j]` holds the cross-products up to variable j, of the rows that have it; a single matrix serves all."""
+        """`crosses[j]` holds the cross-products up to variable j, of the rows that have it; or one serves all."""
         size = crosses[-1].shape[-1]
         roots = [cholesky(cross) for cross in crosses]
         self._inverses = [inverse(root) for root in roots]
@@ -69,7 +69,8 @@ def most_observed_first(patterns: Patterns) -> Array:
 
 def is_monotone(patterns: Patterns) -> Array:
     observed = np.take_along_axis(patterns.observed, most_observed_first(patterns)[:, None], axis=2)
-    return ~((observed[..., 1:] > observed[..., :-1]).any(axis=2) & (patterns.counts > 0)).any(axis=1)
+    gaps: Array = (observed[..., 1:] > observed[..., :-1]) & (patterns.counts[..., None] > 0)
+    return gaps.sum(axis=(1, 2)) == 0
 
 
 def reordered(matrices: Array, order: Array) -> Array:

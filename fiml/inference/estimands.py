@@ -38,10 +38,12 @@ def evaluate(estimands: Sequence[Estimand], coordinates: Coordinates, points: Ar
     gradients = np.zeros((*values.shape, points.shape[1] * order))
     free = np.array([own.row.free if own.row else -1 for own in estimands], int)
     plain = free >= 0
+    if coordinates.floating.followers:
+        plain &= ~np.isin(free, list(coordinates.floating.followers))
     values[:, plain] = quantities._theta[:, free[plain]]
     if order:
         gradients[:, plain] = coordinates.transform[free[plain]]
-    for place in np.flatnonzero(~plain):
+    for place in np.flatnonzero(~plain).tolist():
         jet = quantities._jet(estimands[place].function(quantities))
         values[:, place] = jet.value
         if order:

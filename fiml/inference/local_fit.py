@@ -99,6 +99,7 @@ def _score_tests(solution: Solution, group: int, rows: list[Row], cov: Array) ->
         for own in table.parameters
         if len(own) == 1 and own[0].op == "~1" and own[0].group == group and not table.constraints
     ]
+    absorbing += [table.position[name] for name, own in solution.coordinates.floating.factors if own == group]
     offset = np.where(np.isin(target, absorbing), 0, center[source] / scale[source])
     path_side = moments[source] + offset[:, None] * moments[0]
     right = np.where(is_path[:, None], path_side, reach[source] / (1 + (target == source))[:, None])

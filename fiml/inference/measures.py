@@ -157,7 +157,7 @@ class Measures:
             "yuan": (n - 2.381 - 0.361 * p - 0.006 * t) / n,
             "swain": 1 - swain * len(table.groups) ** 2 / (12 * max(df, 1) * n),
         }
-        figures = {}
+        figures: Figures = {}
         for name, factor in factors.items():
             corrected = chisq * factor if factor > 0 else np.nan
             figures |= {f"chisq.{name}": corrected, f"pvalue.{name}": chi_square_p(corrected, df)}

@@ -14,8 +14,8 @@ from fiml.inference.records import Estimates, Limits, Options, add_note
 from fiml.inference.roots import Profiles
 from fiml.inference.scales import SCALES
 from fiml.inference.solution import Solution
-from fiml.inference.walk import LONGEST_STEP, Ends, Goals, Outcome, Walk
 from fiml.inference.wald import wald_limits
+from fiml.inference.walk import LONGEST_STEP, Ends, Goals, Outcome, Walk
 
 LOWER, TEST, UPPER = -1, 0, 1
 _NOTES = {

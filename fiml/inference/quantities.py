@@ -37,7 +37,8 @@ class Quantities:
     def mean(self, variable: str, group: object = None) -> Any:
         """A variable's mean."""
         number, i = self._table.group_number(group), self._table.variable(variable)
-        return self._entry(number, 0, i) * self._scale(number, i) + self._coordinates.units.center[number, i - 1]
+        mean = self._entry(number, 0, i) * self._scale(number, i) + self._coordinates.units.center[number, i - 1]
+        return mean - self._shift(variable, number)
 
     def cov(self, first: str, second: str, group: object = None) -> Any:
         """The covariance of two variables."""
@@ -91,7 +92,19 @@ class Quantities:
     def _parameter(self, row: Row) -> Jet:
         if row.free < 0:
             return self._jet(row.fixed)
-        return Jet.linear(self._theta[:, row.free], self._coordinates.transform[row.free], self._order)
+        floating, value, slope = (
+            self._coordinates.floating,
+            self._theta[:, row.free],
+            self._coordinates.transform[row.free],
+        )
+        if row.free not in floating.followers:
+            return Jet.linear(value, slope, self._order)
+        correction = self._once(("corrections",), lambda: floating.corrections(self._parameter))[row.free]
+        return Jet.linear(value - correction.value, slope, self._order) + correction
+
+    def _shift(self, variable: str, group: int) -> Any:
+        floating = self._coordinates.floating
+        return floating.shifts(self._parameter)[variable, group] if (variable, group) in floating.factors else 0.0
 
     def _jet(self, value: Any) -> Jet:
         """A constant becomes a jet whose derivatives are zero."""

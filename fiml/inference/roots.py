@@ -132,7 +132,8 @@ class Profiles:
     @cached_property
     def linear(self) -> Array:
         """Which tasks follow a plain parameter."""
-        return np.array([own.row is not None for own in self.estimands])[self.estimand]
+        bent = self.solution.coordinates.floating.followers
+        return np.array([own.row is not None and own.row.free not in bent for own in self.estimands])[self.estimand]
 
     def _estimands_at(self, tasks: Array, points: Array, order: int) -> tuple[Array, Array, Array]:
         gradient = self.gradient[tasks]
@@ -184,7 +185,7 @@ class Profiles:
 
 def _log_det(matrix: Array, right: Array, below: Array) -> Array:
     """log |det [[matrix, right'], [below, 0]]|, in which spare borders, being zero, take no part."""
-    spare = ~below.any(axis=2)
+    spare = dot(below, below) == 0
     corner = spare[..., None] * np.eye(spare.shape[1])
     return np.linalg.slogdet(np.block([[matrix, transpose(right)], [below, corner]]))[1]
 

@@ -10,6 +10,7 @@ from fiml.data.sample import Rows
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.errors import FimlError
+from fiml.inference.quantities import Quantities
 from fiml.inference.scores import row_logliks, row_scores, weighted_rows
 from fiml.inference.solution import Solution
 
@@ -28,7 +29,7 @@ def scores(solution: Solution, rows: Rows) -> pd.DataFrame:
     for group, stack in enumerate(solution.rows):
         places = np.flatnonzero(rows.used & (rows.group == group))
         for part, own in row_scores(solution.here, group, stack):
-            values[places[part]] = own[0] @ solution.coordinates.inverse_transform
+            values[places[part]] = own[0] @ solution.jacobians[1]
     return pd.DataFrame(values, rows.index, solution.table.names)
 
 
@@ -40,12 +41,14 @@ def predictions(solution: Solution, rows: Rows, names: Sequence[str]) -> pd.Data
     if solution.freedom.flat.shape[1]:
         raise FimlError("There are no predictions, because the model is not identified.")
     places = np.array([table.position[name] for name in names])
+    quantities = Quantities(solution.coordinates, solution.point, 0)
     means, sds = np.full((2, len(rows.values), len(names)), np.nan)
     for group in range(len(table.groups)):
         own, center, scale = rows.group == group, units.center[group], units.scale[group]
         if own.any():
             mean, variance = _conditional(solution, group, (rows.values[own] - center[:size]) / scale[:size], places)
-            means[own] = center[places - 1] + mean * scale[places - 1]
+            shifts = [quantities._jet(quantities._shift(name, group)).value[0] for name in names]
+            means[own] = center[places - 1] - shifts + mean * scale[places - 1]
             sds[own] = np.sqrt(np.where(variance < -1e-9, np.nan, np.maximum(variance, 0))) * scale[places - 1]
     for column, place in enumerate(places):
         if place <= size:

@@ -53,7 +53,7 @@ def score_products(here: Evaluation, stacks: Sequence[RowStack]) -> Array:
     totals = np.zeros((len(here.gradient), count, here.gradient.shape[1]))
     for stack, rows, scores in pieces:
         assert stack.cluster is not None
-        np.add.at(totals, (slice(None), stack.cluster[rows]), scores)
+        np.add.at(totals.swapaxes(0, 1), stack.cluster[rows], scores.swapaxes(0, 1))
     return transpose(totals) @ totals * count / (count - 1)
 
 

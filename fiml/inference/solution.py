@@ -71,6 +71,16 @@ class Solution:
         return self.problem.at(self.maximum.point)
 
     @cached_property
+    def jacobians(self) -> tuple[Array, Array]:
+        """Of the parameters in the coordinates and the other way round, at the first problem's estimates."""
+        return self.coordinates.jacobians(self.point[:1])
+
+    @cached_property
+    def undetermined(self) -> Array:
+        """Which free parameters of the first problem the data do not determine."""
+        return self.freedom.undetermined(self.jacobians[0][None])[0] & self.maximum.converged[0]
+
+    @cached_property
     def improper(self) -> list[str]:
         """What is not admissible about the first problem's estimates."""
         return improper_estimates(self.coordinates, self.point[:1])

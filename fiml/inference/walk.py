@@ -63,6 +63,7 @@ class Walk:
         self.drift = np.zeros(count)  # of the adjustment, in the root
         self.moves = np.zeros(count, int)
         self.failed = np.zeros(count, bool)  # at the last step
+        self.root_at_destination = np.full(count, np.nan)
         self.reach = np.full(count, np.inf)
         self.below, self.above = np.full(count, -np.inf), np.full(count, np.inf)
         self.floor, self.ceiling = own_bounds(profiles)
@@ -146,6 +147,13 @@ class Walk:
             axis=1
         )
         return (np.abs(found.root) - np.abs(self.anchor.root[tasks]) > 1.3 * allowed + 0.02) & ~on_bound
+
+    def _confirmed(self, tasks: Array, found: Roots) -> Array:
+        """A profile can really jump at 0, where a path is cut. The same root there from two starts is believed."""
+        there = np.abs(found.value - self.goals.destination[tasks]) <= 2e-6 * self.se[tasks]
+        same = there & (np.abs(found.root - self.root_at_destination[tasks]) < 1e-4)
+        self.root_at_destination[tasks[there]] = found.root[there]
+        return same
 
     def _crested(self, tasks: Array, found: Roots) -> Array:
         """A long step that ends on a falling root has passed a peak, which may have been above the target."""

@@ -1,4 +1,4 @@
-"""The solver's coordinates: free of the variables' units, and an affine function of the parameters."""
+"""The solver's coordinates: the parameters, free of the variables' units and origins."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -8,7 +8,8 @@ import numpy as np
 
 from fiml.arrays import Array
 from fiml.jets import Jet
-from fiml.model.table import ParameterTable
+from fiml.model.floating import Floating
+from fiml.model.table import ParameterTable, Row
 from fiml.structure import Tangents
 
 
@@ -51,19 +52,50 @@ class ImpliedMoments(ABC):
 
 
 class Coordinates(ABC):
-    """theta = origin + transform @ point, where the point is measured in standard deviations."""
+    """theta = origin + transform @ point, where the point is measured in standard deviations.
+
+    Only the intercepts that follow a floating factor depart from that, by a correction that depends on the paths.
+    """
 
     table: ParameterTable
     units: Units  # of the observed and the latent variables
     origin: Array
     transform: Array
     inverse_transform: Array
+    floating: Floating = Floating()
 
     @abstractmethod
     def implied(self, points: Array) -> Sequence[ImpliedMoments]: ...
 
     def theta(self, points: Array) -> Array:
-        return self.origin + points @ self.transform.T
+        theta = self.origin + points @ self.transform.T
+        return theta + self._correction(theta) if self.floating.followers else theta
 
     def point(self, theta: Array) -> Array:
-        return (theta - self.origin) @ self.inverse_transform.T
+        return (theta - self._correction(theta) - self.origin) @ self.inverse_transform.T
+
+    def _correction(self, theta: Array) -> Array:
+        correction = np.zeros(theta.shape)
+        for place, own in self.floating.corrections(
+            lambda row: row.fixed if row.free < 0 else theta[:, row.free]
+        ).items():
+            correction[:, place] = own
+        return correction
+
+    def jacobians(self, point: Array) -> tuple[Array, Array]:
+        """Of theta in the coordinates and the other way round, at one point (1, coordinates)."""
+        if not self.floating.followers:
+            return self.transform, self.inverse_transform
+        theta, unit = self.theta(point), np.eye(len(self.origin))
+
+        def value(row: Row) -> Jet:
+            return (
+                Jet(theta[:, row.free], unit[None, row.free])
+                if row.free >= 0
+                else Jet(np.array([row.fixed]), 0 * unit[:1])
+            )
+
+        bend = np.zeros(unit.shape)
+        for place, own in self.floating.corrections(value).items():
+            bend[place] = own.gradient[0]
+        return (unit + bend) @ self.transform, self.inverse_transform @ (unit - bend)

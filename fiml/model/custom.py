@@ -48,7 +48,7 @@ class MomentModel:
 class _Differentiated:
     def __init__(self, moments: Callable[[dict[str, Any]], tuple[Any, Any]], shapes: dict[str, Any]) -> None:
         self._moments, self._shapes = moments, shapes
-        self.value, self.jacobian, self.hessian = map(Mapped, (self._value, self._jacobian, self._hessian))
+        self.value, self.jacobian, self.hessian = Mapped(self._value), Mapped(self._jacobian), Mapped(self._hessian)
 
     def _value(self, theta: Any) -> tuple[Any, Any]:
         import jax.numpy as jnp

@@ -14,6 +14,7 @@ import numpy as np
 from fiml.arrays import Array, diagonal, inverse, transpose
 from fiml.jets import Jet
 from fiml.model.coordinates import Coordinates, ImpliedMoments, Units
+from fiml.model.floating import Floating
 from fiml.model.table import ParameterTable
 from fiml.structure import Tangents
 
@@ -60,6 +61,9 @@ class PathCoordinates(Coordinates):
         moved_by = np.zeros((len(values), count))
         moved_by[free, cells.free[free]] = 1
         np.add.at(moved_by, (receiver[slopes], cells.free[slopes]), weight[slopes])
+        self.floating = Floating.of(table, values, center, scale)
+        for name, group in self.floating.factors:
+            moved_by[intercept_of[group, table.position[name]]] = 0
 
         first = free[np.unique(cells.free[free], return_index=True)[1]]
         intercepts = is_intercept[first]

@@ -69,12 +69,12 @@ def path_diagram(fit: Fit, *, standardized: bool = False, group: object = None) 
     legend = f"{'Standardized estimates' if standardized else 'Estimates'}; (residual) variances are under the names."
     legend += "\nDashed paths are fixed." * any(edge.fixed for edge in edges)
     figure, axes = _canvas(np.concatenate([nodes.centres - sizes / 2, nodes.centres + sizes / 2, *curves]), legend)
-    for name, centre, size, is_latent in zip(names, nodes.centres, sizes, latent, strict=True):
-        shape = Ellipse(centre, *size) if is_latent else Rectangle(centre - size / 2, *size)
+    for name, (x, y), size, is_latent in zip(names, nodes.centres, sizes, latent, strict=True):
+        shape = Ellipse((x, y), *size) if is_latent else Rectangle((x - size[0] / 2, y - size[1] / 2), *size)
         shape.set(facecolor="0.93" if is_latent else "white", edgecolor="black", linewidth=0.9, zorder=3)
         axes.add_patch(shape)
-        axes.text(*centre + [0, 0.08], label(name), ha="center", va="center", zorder=4, **LITERAL)
-        axes.text(*centre - [0, 0.11], variances[name], ha="center", va="center", zorder=4, color="0.3", fontsize=SMALL)
+        axes.text(x, y + 0.08, label(name), ha="center", va="center", zorder=4, **LITERAL)
+        axes.text(x, y - 0.11, variances[name], ha="center", va="center", zorder=4, color="0.3", fontsize=SMALL)
     for edge, curve, place in zip(edges, curves, places, strict=True):
         _draw_edge(axes, edge, curve, place)
     return figure

@@ -114,7 +114,8 @@ def _fit(fit: Fit, figures: dict[str, float]) -> Iterator[str]:
             for name in ("chisq", "pvalue", "cfi", "tli", "rmsea", "rmsea.ci.lower", "rmsea.ci.upper")
         )
         yield f"{'scaled ' * bool(suffix)}chi-square {chisq:.2f} on {figures['df']} df, {p_phrase(p)}; {criteria}"
-        yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {rmsea:.3f} (90%: {lower:.3f} to {upper:.3f}), SRMR {figures['srmr']:.3f}"
+        srmr = figures["srmr"]
+        yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {rmsea:.3f} (90%: {lower:.3f} to {upper:.3f}), SRMR {srmr:.3f}"
 
 
 def _errors(fit: Fit) -> str:
@@ -132,7 +133,7 @@ def _methods(fit: Fit, table: pd.DataFrame) -> str:
     if missing.any():
         share = _share(missing.sum() / (sample.n * len(missing)))
         sentences.append(
-            f"{used}; {complete:,} were complete, and {share} of values were missing, in {counted(patterns, 'pattern')}."
+            f"{used}, {complete:,} of them complete; {share} of values were missing, in {counted(patterns, 'pattern')}."
         )
         sentences.append("Values were assumed to be missing at random, and the variables multivariate normal.")
     else:

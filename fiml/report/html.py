@@ -83,6 +83,7 @@ def as_page(document: Document, figures: Mapping[str, bytes]) -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<title>{escape(document.title)}</title>\n</head>\n<body style="margin: 2rem auto; padding: 0 1rem; max-width: 56rem">\n'
+        f"<title>{escape(document.title)}</title>\n</head>\n"
+        '<body style="margin: 2rem auto; padding: 0 1rem; max-width: 56rem">\n'
         f"{as_fragment(document, figures)}\n</body>\n</html>"
     )

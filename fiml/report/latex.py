@@ -35,7 +35,7 @@ def as_latex(document: Document) -> str:
     figures = [line.figures for own in sections.values() for line in own]
     cells = zip(*(on_the_point(column) for column in zip(*figures, strict=True)), strict=True)
     head = [r"\toprule", " & ".join(["Parameter", *document.headings]) + r" \\", r"\midrule"]
-    body = []
+    body: list[str] = []
     for title, own in sections.items():
         body += [r"\addlinespace"] * bool(body) + [
             rf"\multicolumn{{{count + 1}}}{{l}}{{\emph{{{_literal(title)}}}}} \\"

@@ -191,7 +191,7 @@ def varying(exact: Solution, estimands: Sequence[Estimand]) -> tuple[list[Estima
     if not len(kept):
         raise FimlError("There is nothing to study: the model fixes every row that was asked for.")
     truth = np.where(np.abs(found.estimate) < np.fmax(1e-7 * found.se, 1e-25), 0.0, found.estimate)[0]
-    return [estimands[place] for place in kept], truth[kept]
+    return [estimands[place] for place in kept.tolist()], truth[kept]
 
 
 def _check_methods(analysis: Analysis, exact: Solution) -> None:

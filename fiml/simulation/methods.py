@@ -59,7 +59,7 @@ class Analysis:
             solution = replications.design.fit([own[usable].reshape(-1, *own.shape[2:]) for own in completed])
             pooled = combine(solution, self.estimands, options, method, self.m)
             limits = wald_method(pooled, options)
-            converged = solution.maximum.converged.reshape(-1, self.m).all(axis=1)
+            converged = solution.maximum.converged.reshape(-1, self.m).min(axis=1)
             figures[:, usable] = np.where(converged[:, None], [pooled.estimate, limits.lower, limits.upper], np.nan)
             improper[usable] = converged & ~admissible(solution.coordinates, solution.point).reshape(-1, self.m).all(
                 axis=1

@@ -33,10 +33,9 @@ def startup(folder):
         for own in caches
     ]
     imports, first, warm = map(median, zip(*rounds, strict=True))
-    print(
-        f"imports {imports:.2f} s; first run {first:.2f} s ({first / imports:.2f}x); warm {warm:.2f} s ({warm / imports:.2f}x)"
-    )
-    script = f"suppressMessages(library(lavaan)); summary(sem(readLines('{fit[2]}'), read.csv('{fit[3]}'), missing='ml', fixed.x=FALSE))"
+    print(f"imports {imports:.2f} s; first run {first:.2f} s, {first / imports:.2f} times that")
+    print(f"with a warm cache {warm:.2f} s, {warm / imports:.2f} times that")
+    script = f"library(lavaan, quietly=TRUE); summary(sem(readLines('{fit[2]}'), read.csv('{fit[3]}'), missing='ml.x'))"
     print(f"lavaan's whole process: {median(process('Rscript', '-e', script) for _ in range(3)):.2f} s")
 
 

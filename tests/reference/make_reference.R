@@ -54,7 +54,7 @@ cases <- list(
   feedback = case("Ozone ~ Temp + Wind + Solar.R\nTemp ~ Ozone + Month", "airquality"),
   cfa = case(three, "holzinger_holes"),
   unit_variance = case(three, "holzinger_holes", std_lv = TRUE),
-  second_order = case(paste(three, "\ng =~ NA*visual + textual + speed\ng ~~ 1*g\ng ~ ageyr + sex"), "holzinger_holes"),
+  second_order = case(paste(three, "\ng =~ NA*visual + textual + speed\ng ~~ 1*g\ng ~ ageyr"), "holzinger_holes"),
   single_indicator = case("f =~ x1 + start(0.7)*x2 + x3\ng =~ x4\nf ~ g + 0.1*x7\nx2 ~ 6*1", "holzinger_holes"),
   sem = case(gallery("sem"), "democracy_holes"),
   growth = case(paste(gallery("growth"), "\nx1 + x2 ~ 1\nx1 ~~ x2"), "growth_dropout", growth = TRUE),

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-
 import fiml
 
 MODEL = "visual =~ x1 + x2 + x3\ntextual =~ x4 + x5 + x6\ntextual ~ visual"

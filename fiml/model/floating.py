@@ -1,0 +1,75 @@
+"""Factors whose origin the solver lets float.
+
+A factor's intercept is fixed at 0, so a slope on a predictor such as the year of birth moves the factor's mean by
+thousands of standard deviations, and its indicators' intercepts must follow along a curve. If those are all free,
+the solver can hold the factor's mean still instead. The likelihood is the same, and the intercepts are corrected after.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fiml.arrays import Array
+from fiml.model.table import ParameterTable, Row
+
+FAR_FROM_ZERO = 10  # standard deviations
+Variable = tuple[str, int]  # a name and a group
+Values = Callable[[Row], Any]  # as arrays or as jets
+
+
+@dataclass(frozen=True)
+class Floating:
+    # Each factor, after those that predict it, with each path's row, value at the origin and source's centre.
+    factors: dict[Variable, list[tuple[Row, float, float]]] = field(default_factory=dict)
+    followers: dict[int, list[Row]] = field(default_factory=dict)  # an intercept's place in theta, and its loadings
+
+    @classmethod
+    def of(cls, table: ParameterTable, values: Array, center: Array, scale: Array) -> "Floating":
+        """`center` and `scale` are (groups, variables), with the constant first."""
+        cells = table.cells
+        distant = np.abs(center / scale)[cells.group, cells.source] > FAR_FROM_ZERO
+        if not (distant & cells.is_path & (cells.target > len(table.observed))).any():
+            return cls()
+        incoming: dict[Variable, list[tuple[Row, float, float]]] = defaultdict(list)
+        outgoing: dict[Variable, list[Row]] = defaultdict(list)
+        for row, value in zip(table.rows, values.tolist(), strict=True):
+            if row.op in ("~", "=~") and row.fixed != 0:
+                incoming[row.target, row.group].append((row, value, center[row.group, table.position[row.source]]))
+                outgoing[row.source, row.group].append(row)
+        intercepts = {(row.lhs, row.group): row for row in table.rows if row.op == "~1"}
+        free = {
+            own: row.free for own, row in intercepts.items() if row.free >= 0 and len(table.parameters[row.free]) == 1
+        }
+        found: list[Variable] = []
+        for _ in table.latent:
+            found += [
+                own
+                for own, row in intercepts.items()
+                if row.free < 0 and own[0] in table.latent and incoming[own] and own not in found
+                if all((path.target, own[1]) in (*free, *found) for path in outgoing[own])
+            ]
+        followers = defaultdict(list)
+        for path in (path for own in found for path in outgoing[own] if (path.target, path.group) in free):
+            followers[free[path.target, path.group]].append(path)
+        return cls({own: incoming[own] for own in reversed(found)}, dict(followers))
+
+    def shifts(self, value: Values) -> dict[Variable, Any]:
+        """How far each factor, as the solver has it, lies above the true one."""
+        shifts: dict[Variable, Any] = {}
+        for own, paths in self.factors.items():
+            shifts[own] = sum(
+                value(row) * shifts.get((row.source, row.group), 0.0) - (value(row) - at_origin) * center
+                for row, at_origin, center in paths
+            )
+        return shifts
+
+    def corrections(self, value: Values) -> dict[int, Any]:
+        """What to add to the solver's intercepts."""
+        shifts = self.shifts(value)
+        return {
+            place: sum(value(row) * shifts[row.source, row.group] for row in rows)
+            for place, rows in self.followers.items()
+        }
