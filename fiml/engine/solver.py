@@ -1,6 +1,6 @@
 """Newton's method with a line search, on a batch of problems, with or without constraints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from typing import Any, TypeVar
@@ -52,6 +52,11 @@ def take(record: Record, which: Array) -> Record:
     """Part of the batch of a record of arrays."""
     whole: Any = record
     return type(record)(*(getattr(whole, field.name)[which] for field in fields(whole)))
+
+
+def concatenated(records: Sequence[Record]) -> Record:
+    first: Any = records[0]
+    return type(first)(*(np.concatenate([getattr(own, field.name) for own in records]) for field in fields(first)))
 
 
 def put(record: Any, which: Array, part: Any) -> None:

@@ -12,7 +12,6 @@ from fiml.engine.solver import Status, maximize
 from fiml.errors import FimlError
 from fiml.fitting.standardizing import Standardized
 from fiml.inference.constraints import ModelConstraints
-from fiml.inference.profile import cells_per_problem
 from fiml.inference.solution import Solution
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
@@ -75,7 +74,7 @@ class Search:
         if _is_sound(first):
             return Found(self._oriented(first))
         attempts, collapsing = [first], _collapsing(first)
-        count = 1 if cells_per_problem(first) > LARGE or collapsing else RANDOM_STARTS
+        count = 1 if first.cells > LARGE or collapsing else RANDOM_STARTS
         for attempt in self._further_attempts(count):
             attempts.append(attempt)
             if len(attempts) > RANDOM_STARTS // 2 and any(own.maximum.converged[0] for own in attempts):

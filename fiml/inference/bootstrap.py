@@ -13,7 +13,7 @@ from fiml.engine.solver import Maximum, maximize
 from fiml.inference.constraints import ModelConstraints
 from fiml.inference.estimands import evaluate
 from fiml.inference.estimates import AT_BOUND
-from fiml.inference.profile import cells_per_problem, refuse_robust
+from fiml.inference.profile import refuse_robust
 from fiml.inference.records import Estimates, Limits, Options
 from fiml.inference.resampling import NormalDraws, ResampledRows
 from fiml.inference.solution import Solution
@@ -62,7 +62,7 @@ def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options)
         one = solution.take(np.array([problem]))
         sampler = normal_draws(one) if options.resample == "parametric" else ResampledRows(one.rows)
         refits = Refits(one.coordinates, one.point, sampler, seed, options.bca)
-        size = batch_size_for(max(cells_per_problem(one), sampler.cells), most=100 if options.executor else 1024)
+        size = batch_size_for(max(one.cells, sampler.cells), most=100 if options.executor else 1024)
         parts = Runner(options.executor, options.progress).run(refits, draws, size, "Bootstrap")
         points, scores = (np.concatenate(own) for own in zip(*parts, strict=True))
         usable = np.isfinite(points).all(axis=1)

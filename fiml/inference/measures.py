@@ -10,7 +10,7 @@ from fiml.arrays import Array, diagonal, mean_and_cov, outer
 from fiml.batches import Runner, batch_size_for
 from fiml.engine.saturated import fit_saturated
 from fiml.inference.bootstrap import Refits, normal_draws
-from fiml.inference.profile import cells_per_problem, refuse_robust
+from fiml.inference.profile import refuse_robust
 from fiml.inference.reference_fits import ReferenceFits, free_parameters
 from fiml.inference.scaling import Scaling
 from fiml.inference.solution import Solution
@@ -169,7 +169,7 @@ class Measures:
         if self.failure or self.likelihood["df"] <= 0:
             return {"pvalue.bootstrap": np.nan, "bootstrap.failed": np.nan}
         work = _ChiSquares(Refits(self.solution.coordinates, self.solution.point, normal_draws(self.solution), seed))
-        size = batch_size_for(cells_per_problem(self.solution) + len(self.fits.informative[0]) ** 2, most=250)
+        size = batch_size_for(self.solution.cells + len(self.fits.informative[0]) ** 2, most=250)
         chisq = np.concatenate(list(runner.run(work, draws, size, "Bootstrap")))
         usable = chisq[np.isfinite(chisq)]
         share = (1 + (usable >= self.standard["chisq"]).sum()) / (1 + len(usable))

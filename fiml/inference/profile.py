@@ -1,17 +1,17 @@
 """Profile-likelihood and r* intervals, with their p-values."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from fiml.arrays import Array
-from fiml.batches import Runner, batch_size_for
-from fiml.engine.solver import maximize
+from fiml.batches import Runner
+from fiml.engine.solver import concatenated, maximize
 from fiml.errors import FimlError
 from fiml.inference.estimates import AT_BOUND, estimate
 from fiml.inference.records import Estimates, Limits, Options, add_note
-from fiml.inference.roots import Profiles
+from fiml.inference.roots import Profiles, refits_at_once
 from fiml.inference.scales import SCALES
 from fiml.inference.solution import Solution
 from fiml.inference.wald import wald_limits
@@ -49,9 +49,9 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
     if not len(problem):
         return limits
     work = _Tasks(solution, estimates, problem, estimand, side - 1, modified, options.level)
-    size = batch_size_for(cells_per_problem(solution) // 2, most=4096)
-    parts = list(Runner(progress=options.progress).run(work, len(problem), size, "Profiles"))
-    ends = Ends(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Ends)))
+    # The few slow profiles of a simulation cost least when they walk together; one fit's are split for its bar.
+    size = refits_at_once(solution) * (1 if len(solution.point) == 1 else 8)
+    ends = concatenated(list(Runner(progress=options.progress).run(work, len(problem), size, "Profiles")))
     _record(limits, work, ends)
     higher = np.flatnonzero(ends.outcome == Outcome.HIGHER)
     if len(higher):
@@ -77,11 +77,6 @@ def _about_higher_maxima(
     found = better.maximum.converged
     for name in ("statistic", "p_value", "lower", "upper", "note"):
         getattr(limits, name)[problems[found]] = getattr(again, name)[found]
-
-
-def cells_per_problem(solution: Solution) -> int:
-    """Roughly how many numbers one evaluation of one problem holds."""
-    return 2 * solution.point.shape[1] ** 2 + sum(own.cross[0].size for own in solution.problem.groups)
 
 
 @dataclass(frozen=True)

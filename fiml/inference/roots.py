@@ -13,7 +13,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from fiml.arrays import Array, dot, orthonormal_rows, positive_definite, quadratic, times, transpose
-from fiml.engine.solver import Maximum, maximize, take
+from fiml.batches import batch_size_for
+from fiml.engine.solver import Maximum, concatenated, maximize, take
 from fiml.engine.step import Restrictions
 from fiml.inference.estimands import Estimand
 from fiml.inference.quantities import Quantities
@@ -73,8 +74,13 @@ class Profiles:
         """How the constrained maximum moves with the value, at the estimate."""
         return self._moves / self.se[:, None] ** 2
 
-    @np.errstate(all="ignore")
     def at(self, tasks: Array, values: Array, start: Array, interpolate: bool = True) -> Roots:
+        size = refits_at_once(self.solution)
+        parts = (slice(first, first + size) for first in range(0, len(tasks), size))
+        return concatenated([self._at(tasks[own], values[own], start[own], interpolate) for own in parts])
+
+    @np.errstate(all="ignore")
+    def _at(self, tasks: Array, values: Array, start: Array, interpolate: bool) -> Roots:
         solution, problems = self.solution, self.problem[tasks]
         held = partial(self._restrictions, tasks, values)
         found = maximize(
@@ -181,6 +187,10 @@ class Profiles:
         departure = np.concatenate([first_borders, (phi - there.canonical(directions))[:, None]], axis=1)
         numerator = _log_det(there.expected_information(directions), departure, borders)
         return constant + numerator - _log_det(found.information, borders, borders) / 2
+
+
+def refits_at_once(solution: Solution) -> int:
+    return batch_size_for(solution.cells // 2, most=4096)
 
 
 def _log_det(matrix: Array, right: Array, below: Array) -> Array:

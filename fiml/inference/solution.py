@@ -41,6 +41,11 @@ class Solution:
     def point(self) -> Array:
         return self.maximum.point + self.maximum.remainder
 
+    @property
+    def cells(self) -> int:
+        """Roughly how many numbers one evaluation of one problem holds."""
+        return 2 * self.point.shape[1] ** 2 + sum(own.cross[0].size for own in self.problem.groups)
+
     @cached_property
     def rows(self) -> Sequence[RowStack]:
         return self.load_rows()

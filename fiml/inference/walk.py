@@ -86,9 +86,8 @@ class Walk:
             higher = found.gain > 1e-4
             self._finish(tasks, higher, Outcome.HIGHER)
             self.ends.point[tasks[higher]] = found.point[higher]
-            sound = (
-                np.isfinite(found.root + found.adjustment) & ~self._jumped(tasks, found) & ~self._crested(tasks, found)
-            )
+            doubtful = (self._jumped(tasks, found) & ~self._confirmed(tasks, found)) | self._crested(tasks, found)
+            sound = np.isfinite(found.root + found.adjustment) & ~doubtful
             self._succeed(tasks[sound], take(found, sound))
             if not sound.all():
                 self._fail(tasks[~sound], take(found, ~sound))

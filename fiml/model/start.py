@@ -64,7 +64,7 @@ class _Guess:
 
     def _set_proxy(self, factor: int, indicators: list[int], weights: Array, sd: float | None = None) -> None:
         with_others = weights @ self.cov[indicators]
-        own_sd = np.sqrt(np.maximum(with_others[indicators] @ weights, 1e-300))
+        own_sd = float(np.sqrt(np.maximum(with_others[indicators] @ weights, 1e-300)))
         sd = sd or own_sd * RELIABILITY
         self.cov[factor] = self.cov[:, factor] = with_others / own_sd * sd * RELIABILITY
         self.cov[factor, factor] = sd**2
