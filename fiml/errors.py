@@ -52,6 +52,11 @@ def check_choice(option: str, value: object, choices: Sequence[str]) -> None:
         raise FimlError(f"{option}={value!r} is not known. The choices are {listing(choices)}.")
 
 
+def check_options(given: Iterable[str], known: Iterable[str]) -> None:
+    for name in set(given).difference(known):
+        raise FimlError(f"{name}= is not an option here. {suggestion(name, known)}")
+
+
 def check_count(option: str, value: object, least: int = 1) -> None:
     from numbers import Integral
 

@@ -100,7 +100,14 @@ def test_imputations_round_trip_with_their_method(run, nhanes):
     )
     expected = fiml.pool("chl ~ bmi", fiml.impute(nhanes, "ml", m=30, seed=1))
     assert (code, out, "seed 1" in error) == (0, f"{expected}\n", True)
-    assert_same(fiml.pool("chl ~ bmi", "long.csv").table(), expected.table())
+    for stored in ("long.csv", [frame for _, frame in pd.read_csv("long.csv").groupby(".imp")]):
+        assert_same(fiml.pool("chl ~ bmi", stored).table(), expected.table())
+    assert run("impute", "long.csv", "--model", "chl ~ bmi")[:2] == (0, out)
+
+
+def test_missing_codes_by_column(run, nhanes):
+    nhanes.fillna({"chl": 1, "bmi": -9}).to_csv("data.csv")
+    assert run("fit", MEDIATION, "data.csv", "--na-values", "chl=1", "bmi=-9") == run("fit", MEDIATION, "nhanes")
 
 
 def test_small_sample_reads_and_writes_a_table(run, nhanes):

@@ -1,5 +1,7 @@
 """Data that trip other programs."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -255,3 +257,34 @@ def test_fit_measures_wait_until_they_are_asked_for(nhanes):
     assert "fits" not in vars(fit._measures)
     assert list(fit.measures(["aic", "bic"]).index) == ["aic", "bic"]
     assert "saturated" not in vars(fit._measures.fits)
+
+
+def test_a_group_in_one_cluster_is_refused(holzinger):
+    data = holzinger.assign(room=np.where(holzinger.school == "Pasteur", -1, holzinger.index % 60))
+    with pytest.raises(fiml.FimlError, match="group 'Pasteur' are in one cluster"):
+        fiml.fit("x1 ~ x4", data, group="school", cluster="room")
+
+
+def test_absent_means_are_not_invented():
+    fit = fiml.fit("y ~ x", fiml.SummaryStatistics([[1], [0.4, 1]], 80, names=["x", "y"]))
+    assert np.isnan(fit.params["y~1"])
+    assert list(fit.regression("x", "y").op) == ["~", "~~"]
+    with pytest.raises(fiml.FimlError, match="no means"):
+        fit.derive(lambda q: q.mean("y"))
+
+
+def test_slips_are_pointed_out(holzinger):
+    fit = fiml.fit("x1 ~ x2*x3", holzinger)
+    assert "'x2' is only a label" in fit.notes[0]
+    with pytest.raises(fiml.FimlError, match="Did you mean 'standardized'"):
+        fit.table(standardised=True)
+    with pytest.raises(fiml.FimlError, match="Did you mean 'cor'"):
+        fit.derive(lambda q: q.corr("x1", "x3"))
+    regions = holzinger.assign(region=np.resize(["EU", "NA", "AS", "AF"], 301))
+    assert "hold 'NA' count as missing" in fiml.fit("x1 ~ 0*region + x4", regions).notes[0]
+
+
+def test_a_fit_can_be_sent_to_another_process(holzinger):
+    fit = fiml.fit(THREE_FACTORS, holzinger)
+    report = str(fit)
+    assert str(pickle.loads(pickle.dumps(fit))) == report

@@ -124,3 +124,26 @@ def test_misuse_is_explained(nhanes):
         fiml.pool("chl ~ age", drawn).table("rstar")
     with pytest.raises(fiml.FimlError, match="cannot be estimated"):
         fiml.impute(nhanes.assign(bmi=nhanes.bmi.where(nhanes.index < 5)), seed=1)
+
+
+def test_labelled_figures_are_matched_by_label():
+    first, variances = pd.Series({"a": 1.0, "b": 2.0}), pd.Series({"b": 4.0, "a": 0.01})
+    estimates = [first, first + 0.1, (first - 0.1)[::-1]]
+    for given in (variances, pd.DataFrame(np.diag(variances), variances.index, variances.index)):
+        table = fiml.pool(estimates=estimates, variances=[given] * 3).table()
+        assert table.estimate.to_dict() == pytest.approx({"a": 1, "b": 2})
+        assert table.se["a"] == pytest.approx(np.sqrt(0.01 + 4 / 3 * 0.01))
+
+
+def test_stacked_imputations(nhanes):
+    frames = fiml.impute(nhanes, m=4, seed=1)
+    long = pd.concat([frame.assign(**{".imp": number}) for number, frame in enumerate(frames)])
+    assert fiml.pool("chl ~ bmi", long).m == 4
+    with pytest.warns(fiml.FimlWarning, match="several imputations"):
+        fiml.fit("chl ~ bmi", long)
+    assert (
+        "taken as posterior"
+        in fiml.pool("chl ~ bmi", [frame.merge(nhanes[["age"]].drop_duplicates()) for frame in frames]).notes[0]
+    )
+    with pytest.raises(fiml.FimlError, match="same order"):
+        fiml.pool("chl ~ bmi", [frames[0], frames[1][::-1]], cluster="age")

@@ -116,6 +116,7 @@ def test_r_squared_stops_at_zero(mediation):
         mediation.r_squared(interval="rstar"),
         mediation.table("rstar", standardized=True, rows=["bmi~~bmi", "chl~~chl"]),
     )
+    assert mediation.r_squared(interval="montecarlo", seed=1).p_value.isna().all()
     assert (shares.lower[0], shares.note[0]) == (0, "lower limit is at a bound")
     np.testing.assert_allclose(shares[LIMITS], 1 - residuals[LIMITS[::-1]], atol=1e-5)
 
@@ -235,5 +236,6 @@ def test_every_method_works_with_every_feature_or_says_why_not(holzinger, model,
         with pytest.raises(fiml.FimlError, match="no sound meaning with robust"):
             fit.table(interval)
         return
-    table, wald = (fit.table(own, rows="a", seed=1, draws=300) for own in (interval, "t"))
+    resample = "rows" if "se" in options else "parametric"  # whichever makes the same assumptions as the Wald interval
+    table, wald = (fit.table(own, rows="a", seed=1, draws=300, resample=resample) for own in (interval, "t"))
     np.testing.assert_allclose(table[LIMITS], wald[LIMITS], atol=0.6 * wald.se[0])

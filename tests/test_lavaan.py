@@ -15,6 +15,7 @@ CORRECTED_DIFFER = {
     "second_order",
     "single_indicator",
     "group_values",
+    "equal_regressions",
     "nonlinear",
     "inequality",
     "auxiliary",

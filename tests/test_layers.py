@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "simulation": {"data", "model", "engine", "inference", "fitting", "imputation", "bivariate"},
     "report": {"data", "inference", "fitting", "imputation", "simulation"},
     "plot": {"inference", "fitting", "report"},
-    "cli": {"imputation", "simulation", "report"},
+    "cli": {"data", "imputation", "simulation", "report"},
 }
 # These fronts reach upward, and only inside a method.
 FRONTS = {

@@ -68,7 +68,7 @@ def _add_list(group: Any, flag: str, metavar: str, text: str) -> None:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the data")
-    _add_list(group, "--na-values", "VALUE", "further values that mean missing")
+    _add_list(group, "--na-values", "VALUE", "further values that mean missing, as VALUE or as COLUMN=VALUE")
     group.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the file does not show it"
     )
@@ -119,7 +119,7 @@ def _impute(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int)
     _add_list(parser, "--variables", "COLUMN", "the columns to impute and to impute from (all numeric ones)")
     parser.add_argument("--group", metavar="COLUMN", help="impute within each of its groups")
-    parser.add_argument("--model", help="print this model's pooled report, in place of the imputations")
+    parser.add_argument("--model", help="print this model's pooled report; DATA may then be imputed already")
     parser.add_argument(
         "--output", "-o", metavar="FILE", help="a CSV file for the imputations, numbered in its .imp column"
     )

@@ -36,7 +36,13 @@ def _split(values: list[str]) -> list[str]:
 
 
 def _reading(arguments: Namespace) -> dict[str, Any]:
-    codes = arguments.na_values if arguments.decimal == "," else _split(arguments.na_values)
+    given = arguments.na_values if arguments.decimal == "," else _split(arguments.na_values)
+    codes: Any = given
+    if any("=" in own for own in given):
+        if not all("=" in own for own in given):
+            raise FimlError("Write every one of --na-values as COLUMN=VALUE, or none.")
+        pairs = [own.rsplit("=", 1) for own in given]
+        codes = {column: [value for own, value in pairs if own == column] for column, _ in pairs}
     return {"na_values": codes, "decimal": arguments.decimal, "sheet": arguments.sheet}
 
 
@@ -93,19 +99,25 @@ def fit(arguments: Namespace) -> int:
 
 
 def impute(arguments: Namespace) -> int:
+    from fiml.data.screening import IMPUTATION_NUMBERS
     from fiml.imputation.long import as_long
     from fiml.report.machine import as_csv
 
     _check_output(arguments.output, arguments.data, arguments.model)
+    data = fiml.read(_data(arguments.data), **_reading(arguments))
+    if set(IMPUTATION_NUMBERS) & set(data.columns):
+        if arguments.output or not arguments.model:
+            raise FimlError("The data are imputed already. Give --model, and no --output, to pool its fits to them.")
+        _emit(str(fiml.pool(arguments.model, data, group=arguments.group)), None)
+        return 0
     imputations = fiml.impute(
-        _data(arguments.data),
+        data,
         arguments.method,
         arguments.m,
         arguments.prior_df,
         arguments.seed,
         variables=_split(arguments.variables),
         group=arguments.group,
-        **_reading(arguments),
     )
     r_hat = imputations.diagnostics["r_hat"]
     diagnosis = f"largest R-hat {r_hat.max():.3f}" if len(r_hat) else "the draws are exact"

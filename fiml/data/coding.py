@@ -93,6 +93,7 @@ def choose_coding(
     """Decide from as few chunks as it takes: numbers show at once, but words need the whole column."""
     words: dict[str, None] = {}
     rows, order, example = 0, None, ""
+    blanked: set[str] = set()
     for chunk, column in chunks:
         if is_numeric(column):
             return Coding(name, missing)
@@ -111,6 +112,7 @@ def choose_coding(
                 note = f"{name!r} is ordered, and its numeric codes are treated as continuous."
                 return Coding(name, missing, mark, note=note if ordered else "")
         codes, found = labels(column, missing)
+        blanked |= set(map(as_text, column[codes < 0].dropna().unique())) - {"", *missing.declared}
         if found and not example:
             example = f"{found[0][:60]!r} in {chunk.place(int((codes == 0).argmax()))}"
         words |= dict.fromkeys(found)
@@ -127,6 +129,7 @@ def choose_coding(
     rank = {level: place for place, level in enumerate(order or [])}
     levels = sorted(words, key=lambda word: (rank.get(word, len(rank)), word.casefold(), word))
     note = f"{name!r} is dummy-coded, with {levels[0]!r} as the reference level."
+    note += f" Its cells that hold {listing(sorted(blanked))} count as missing." * bool(blanked)
     return Coding(name, missing, levels=tuple(levels), note=note)
 
 

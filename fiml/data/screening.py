@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fiml.arrays import Array, diagonal
-from fiml.data.source import Chunk
+from fiml.data.source import Chunk, Source
 from fiml.data.summary import PatternSummary
 from fiml.errors import FimlError
 
 LARGEST = 1e100  # fourth powers of larger values would overflow
+IMPUTATION_NUMBERS = (".imp", "Imputation_", "_Imputation_", "_mi_m")  # columns of mice, SPSS, SAS and Stata
 _REPEATED = [digit * (10**length - 1) // 9 for digit in (6, 7, 8, 9) for length in range(2, 9)]
 _NEARLY_NINES = [10**length - less for length in range(2, 7) for less in (2, 3)]
 SENTINELS = frozenset(
@@ -50,6 +51,16 @@ def sentinel_caveat(name: str, codes: set[float]) -> str:
         f"{name!r} holds {shown}, far outside its other values, and was used as given. "
         f"If that is a code for missing values, declare it with na_values=[{shown}] (--na-values)."
     )
+
+
+def stacked_imputations(source: Source) -> Iterator[str]:
+    for name in set(IMPUTATION_NUMBERS).intersection(source.names):
+        chunks = source.chunks([source.names.index(name)])
+        if len({value for chunk in chunks for value in chunk.columns[0].unique()}) > 1:
+            yield (
+                f"The column {name!r} shows that the data are several imputations, one below another. As one sample "
+                "they give standard errors that are far too small. Use fiml.pool (fiml impute FILE --model ...)."
+            )
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,7 @@ def invariance(model: AnyModel, data: Any, group: str | None = None, **options: 
 
     Takes the options of `fit` but `group_equal`; `group_partial` exempts parameters from the whole ladder.
     """
-    settings = settings_from(group, **options)
+    settings = settings_from({"group": group, **options})
     if settings.defaults.group_equal:
         raise FimlError("invariance() sets group_equal itself, at each step.")
     fits = {}

@@ -11,7 +11,6 @@ from fiml.data.screening import Suspect, suspects
 from fiml.engine.solver import Status
 from fiml.errors import FimlError, counted, listing
 from fiml.fitting.search import Found
-from fiml.inference.scores import cluster_count
 from fiml.inference.solution import Solution
 from fiml.model.ram import PathMoments
 from fiml.model.table import ParameterTable
@@ -137,7 +136,11 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
     if binding.any():
         texts = listing(solution.constraints.texts[place] for place in np.flatnonzero(binding))
         yield f"The estimates lie on the bound {texts}. Standard errors treat an active bound as a fixed value."
-    if solution.errors == "cluster" and (count := cluster_count(solution.rows)) < FEW_CLUSTERS:
-        yield f"With only {counted(count, 'cluster')}, cluster-robust standard errors tend to be too small."
+    if (
+        solution.errors == "cluster"
+        and (count := min(len(np.unique(np.asarray(own.cluster))) for own in solution.rows)) < FEW_CLUSTERS
+    ):
+        where = " in a group" * (len(solution.rows) > 1)
+        yield f"With only {counted(count, 'cluster')}{where}, cluster-robust standard errors tend to be too small."
     if any(isinstance(own, PathMoments) and own.explodes() for own in solution.here.implied):
         yield "A feedback loop is unstable: effects grow each time round it, so total effects have no meaning."

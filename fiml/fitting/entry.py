@@ -1,11 +1,11 @@
 """The functions that take a model and data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fiml.data.frames import numeric_columns, read
 from fiml.data.sample import Reading, Request
-from fiml.errors import as_names, warn
+from fiml.errors import as_names, check_options, warn
 from fiml.fitting.diagnosis import diagnose, screen
 from fiml.fitting.external import fit_at
 from fiml.fitting.foreign import read_estimates
@@ -55,27 +55,27 @@ def fit(
         decimal: The decimal mark, for the rare file that does not show it.
         sheet: A workbook's sheet, by name or by position from 0.
     """
+    defaults = {"std_lv": std_lv, "growth": growth, "group_equal": group_equal, "group_partial": group_partial}
+    reading = {"na_values": na_values, "decimal": decimal, "sheet": sheet}
     settings = settings_from(
-        group, group_equal, group_partial, auxiliary, std_lv, growth, se, na_values, cluster, decimal, sheet
+        {"group": group, "auxiliary": auxiliary, "se": se, "cluster": cluster} | defaults | reading
     )
     return announced(run(search_for(model, data, settings)))
 
 
-def settings_from(
-    group: str | None = None,
-    group_equal: Names = (),
-    group_partial: Names = (),
-    auxiliary: Names = (),
-    std_lv: bool = False,
-    growth: bool = False,
-    se: str = "observed",
-    na_values: Any = (),
-    cluster: str | None = None,
-    decimal: str | None = None,
-    sheet: str | int | None = None,
-) -> Settings:
-    defaults = Defaults(bool(std_lv), bool(growth), as_names(group_equal), as_names(group_partial), as_names(auxiliary))
-    return Settings(defaults, Reading(na_values, decimal), group, cluster, se, sheet)
+def settings_from(options: Mapping[str, Any]) -> Settings:
+    """From any of the options of `fit`."""
+    check_options(options, _DEFAULTS)
+    given = _DEFAULTS | dict(options)
+    group_equal, group_partial, auxiliary = (
+        as_names(given[own]) for own in ("group_equal", "group_partial", "auxiliary")
+    )
+    defaults = Defaults(bool(given["std_lv"]), bool(given["growth"]), group_equal, group_partial, auxiliary)
+    reading = Reading(given["na_values"], given["decimal"])
+    return Settings(defaults, reading, given["group"], given["cluster"], given["se"], given["sheet"])
+
+
+_DEFAULTS: dict[str, Any] = fit.__kwdefaults__ or {}
 
 
 def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
@@ -108,7 +108,7 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -
             a frame or a file; or an Mplus output file, or its text.
         **options: Those of `fit`.
     """
-    search = search_for(model, data, settings_from(**options))
+    search = search_for(model, data, settings_from(options))
     return announced(fit_at(search, read_estimates(estimates, search.specification.table)))
 
 
@@ -117,7 +117,7 @@ def missingness(data: Any, variables: Names | None = None, **options: Any) -> Mi
 
     Takes `group`, `na_values`, `decimal` and `sheet`, as `fit` does.
     """
-    settings, names = settings_from(**options), as_names(variables)
+    settings, names = settings_from(options), as_names(variables)
     if not names:
         reading = settings.reading
         data = read(data, na_values=reading.na_values, decimal=reading.decimal, sheet=settings.sheet)

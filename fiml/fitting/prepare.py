@@ -1,11 +1,13 @@
 """Bringing a model and its data together."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fiml.data.formats import open_source
 from fiml.data.sample import Reading, Request, Sample, read_sample
+from fiml.data.screening import stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.errors import FimlError, check_choice, listing
 from fiml.model.custom import MomentModel, moment_table
@@ -40,7 +42,7 @@ class Settings:
 
 def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specification, Sample]:
     described = describe(model)
-    sample = read_data(data, request_for(described, settings), settings, _latent(described))
+    sample = read_data(data, request_for(described, settings), settings, described)
     specification = specify(described, settings.defaults, sample.groups, sample.dummies)
     statistics = as_statistics(data)
     if statistics and any(own.means is None for own in statistics.values()):
@@ -52,10 +54,6 @@ def describe(model: AnyModel) -> Syntax | MomentModel:
     return model if isinstance(model, MomentModel) else parse(model_text(model))
 
 
-def _latent(model: Syntax | MomentModel) -> list[str]:
-    return [] if isinstance(model, MomentModel) else model.roles.latent
-
-
 def request_for(model: Syntax | MomentModel, settings: Settings) -> Request:
     if isinstance(model, MomentModel):
         return Request(model.variables, (), settings.group, settings.cluster)
@@ -64,14 +62,25 @@ def request_for(model: Syntax | MomentModel, settings: Settings) -> Request:
     return Request(variables, [*roles.predictors, *auxiliary], settings.group, settings.cluster, roles.lines)
 
 
-def read_data(data: Any, request: Request, settings: Settings, latent: Sequence[str] = ()) -> Sample:
+def read_data(data: Any, request: Request, settings: Settings, model: Syntax | MomentModel | None = None) -> Sample:
     if statistics := as_statistics(data):
         return statistics_sample(statistics, request)
     source = open_source(data, request.columns, settings.sheet)
     sample = read_sample(source, request, settings.reading)
-    if shadowed := [name for name in latent if name in source.names]:
-        sample.notes.append(f"{listing(shadowed)} is latent in the model; the column of that name was not used.")
+    sample.caveats.extend(stacked_imputations(source))
+    if isinstance(model, Syntax):
+        sample.notes.extend(_unused_columns(model, set(source.names)))
     return sample
+
+
+def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
+    """Names that a user may take for columns, although the model does not."""
+    if shadowed := [name for name in model.roles.latent if name in columns]:
+        yield f"{listing(shadowed)} is latent in the model; the column of that name was not used."
+    uses = Counter(label for own in model.relations for label in own.modifiers.get("label", ()) if label in columns)
+    uses.update(name for own in model.formulas for name in own.expression.names * 2)
+    if lone := [label for label, count in uses.items() if count == 1]:
+        yield f"Before a '*', {listing(lone)} is only a label. For an interaction, add the product as a column."
 
 
 def specify(

@@ -65,7 +65,10 @@ class Fit(Tables):
     def params(self) -> pd.Series:
         """The free parameters, each under its label or lavaan's name for it. Tied parameters appear once."""
         values = np.where(self._solution.undetermined, np.nan, estimates_of(self._solution))
-        return pd.Series(values, self._solution.table.names, name="estimate")
+        table = self._solution.table
+        if not table.has_means:
+            values[[rows[0].op == "~1" for rows in table.parameters]] = np.nan
+        return pd.Series(values, table.names, name="estimate")
 
     @property
     def vcov(self) -> pd.DataFrame:

@@ -42,11 +42,12 @@ class Standardized:
         if rows.cluster is not None:
             cluster = np.zeros(len(rows.cluster), int)
             cluster[rows.used] = np.unique(rows.cluster[rows.used], return_inverse=True)[1]
-            if not cluster.any():
-                raise FimlError("All rows are in one cluster. Cluster-robust errors need several, and best 20 or more.")
         stacks = []
         for group, patterns in enumerate(self.groups):
             own = rows.used & (rows.group == group)
+            if cluster is not None and np.ptp(cluster[own]) == 0:
+                where = f" of group {self.sample.groups[group]!r}" * (len(self.groups) > 1)
+                raise FimlError(f"All rows{where} are in one cluster. Robust errors need several, and best 20 or more.")
             values = (rows.values[own] - self.units.center[group]) / self.units.scale[group]
             stacks.append(RowStack.matching(values, patterns.observed[0], None if cluster is None else cluster[own]))
         return stacks

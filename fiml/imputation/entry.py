@@ -110,7 +110,9 @@ def _default_variables(tidy: pd.DataFrame, group: str | None) -> list[str]:
     """Numeric columns, but for complete ones that are constant and so tell nothing."""
     constant = {str(name).strip() for name, column in tidy.items() if column.notna().all() and column.nunique() == 1}
     names = [name for name in numeric_columns(tidy) if name != group and name not in constant]
-    if left := [name for name, column in tidy.items() if column.isna().any() and str(name).strip() not in names]:
+    if left := [
+        name for name, column in tidy.items() if column.isna().any() and str(name).strip() not in (*names, group)
+    ]:
         warn(f"{listing(left)} has missing values, which stay missing: only numeric columns are imputed.")
     if not names:
         raise FimlError("The data have no numeric columns that vary.")

@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from fiml.data.frames import read
+from fiml.data.screening import IMPUTATION_NUMBERS
 from fiml.errors import FimlError
 from fiml.imputation.entry import MARK, METHODS, Imputations
 
 VERSION = 1
 NUMBER, ROW, ORIGIN = ".imp", ".id", ".fiml"
-_NUMBERINGS = (NUMBER, "Imputation_", "_Imputation_", "_mi_m")  # mice, SPSS, SAS and Stata
 
 
 def as_long(imputations: Imputations) -> pd.DataFrame:
@@ -35,14 +35,23 @@ def as_list(imputations: Any) -> list[Any]:
 
 
 def _split(long: pd.DataFrame) -> list[pd.DataFrame]:
-    column = next((name for name in _NUMBERINGS if name in long.columns), None)
+    column = next((name for name in IMPUTATION_NUMBERS if name in long.columns), None)
     if column is None:
         raise FimlError(f"Give a list of imputations, or one table whose column {NUMBER!r} numbers them.")
-    # Number 0 is the incomplete original.
-    frames = [frame for number, frame in long.groupby(column) if number != 0]
-    for frame in frames if ORIGIN in long.columns else ():
-        version, _, method = str(frame[ORIGIN].iloc[0]).partition(" ")
-        if version != f"v{VERSION}" or method not in METHODS:
-            raise FimlError(f"These imputations are marked {version} {method}, which needs a later release of fiml.")
-        frame.attrs = {MARK: {"version": VERSION, "method": method}}
-    return frames
+    frames = dict(list(long.groupby(column)))
+    # Number 0 is often the incomplete original.
+    if 0 in frames and frames[0].isna().sum().sum() > long[long[column] != 0].isna().sum().sum() / max(
+        len(frames) - 1, 1
+    ):
+        del frames[0]
+    return list(frames.values())
+
+
+def mark_of(frame: Any) -> dict[str, Any]:
+    """What a frame records of how it was imputed, if anything."""
+    if not isinstance(frame, pd.DataFrame) or ORIGIN not in frame.columns or frame.empty:
+        return getattr(frame, "attrs", {}).get(MARK, {})
+    version, _, method = str(frame[ORIGIN].iloc[0]).partition(" ")
+    if version != f"v{VERSION}" or method not in METHODS:
+        raise FimlError(f"These imputations are marked {version} {method}, which needs a later release of fiml.")
+    return {"version": VERSION, "method": method}

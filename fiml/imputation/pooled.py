@@ -14,14 +14,14 @@ from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.engine.problem import Problem
 from fiml.engine.solver import maximize, put
-from fiml.errors import FimlError, check_choice, listing, warn
+from fiml.errors import FimlError, check_choice, check_options, listing, warn
 from fiml.fitting.entry import run, search_for, settings_from
 from fiml.fitting.prepare import AnyModel, Settings, describe, read_data, request_for
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.standardizing import Standardized
 from fiml.imputation.combine import combine
-from fiml.imputation.entry import MARK, METHODS
-from fiml.imputation.long import as_list
+from fiml.imputation.entry import METHODS
+from fiml.imputation.long import as_list, mark_of
 from fiml.imputation.rules import Combined, check_enough_for_ml, rubin, within_between
 from fiml.inference.admissibility import admissible
 from fiml.inference.bare import as_vectors, bare_table
@@ -30,6 +30,8 @@ from fiml.inference.intervals import as_table, wald_method
 from fiml.inference.records import Options
 from fiml.inference.solution import Solution
 from fiml.inference.tables import Tables
+
+ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'
 
 
 class Pooled(Tables):
@@ -40,12 +42,13 @@ class Pooled(Tables):
         m (int): The imputations that were pooled.
         n (int): The rows in each.
         caveats (list[str]): Everything that was warned of.
+        notes (list[str]): Choices that were made on the user's behalf.
     """
 
-    def __init__(self, solution: Solution, method: str, floor: bool, caveats: list[str]) -> None:
+    def __init__(self, solution: Solution, method: str, floor: bool, caveats: list[str], notes: list[str]) -> None:
         self._solution, self._floor = solution, floor
         self.method, self.m, self.n = method, len(solution.point), round(solution.group_sizes[0].sum())
-        self.caveats = caveats
+        self.caveats, self.notes = caveats, notes
 
     def _infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
         _check_wald(options)
@@ -110,22 +113,24 @@ def pool(
     if method is not None:
         check_choice("method", method, METHODS)
     if model is None and imputations is None and {"estimates", "variances"} <= options.keys():
+        check_options(options, ("estimates", "variances", "df_complete"))
         return _pool_figures(method or "posterior", floor, **options)
     if model is None or imputations is None:
         raise FimlError("Give pool() a model and its imputations, or else estimates= and variances=.")
-    frames, settings = as_list(imputations), settings_from(**options)
+    frames, settings = as_list(imputations), settings_from(options)
     search = search_for(model, frames[0], settings)
+    known = method is not None or any(map(mark_of, frames))
     method, caveats = _method_and_caveats(frames, method, request_for(describe(model), settings).variables)
     solution = _fit_each(search, _samples(model, frames, search.data.sample, settings), caveats)
     if method == "ml":
         check_enough_for_ml(len(solution.point), int(solution.freedom.dimension.max()))
     for caveat in caveats:
         warn(caveat)
-    return Pooled(solution, method, floor, caveats)
+    return Pooled(solution, method, floor, caveats, [] if known else [ASSUMED])
 
 
 def _method_and_caveats(frames: list[Any], method: str | None, variables: Sequence[str]) -> tuple[str, list[str]]:
-    marks = [mark for frame in frames if (mark := getattr(frame, "attrs", {}).get(MARK))]
+    marks = [mark for frame in frames if (mark := mark_of(frame))]
     made = {mark["method"] for mark in marks} | ({method} if method else set())
     if len(made) > 1:
         raise FimlError("Imputations must be pooled by the rules of the one method that made them all.")
@@ -147,6 +152,10 @@ def _samples(model: AnyModel, frames: list[Any], first: Sample, settings: Settin
         sizes = [[own.n for own in each.summaries] for each in (sample, first)]
         if sizes[0] != sizes[1] or sample.groups != first.groups or set(sample.variables) != set(first.variables):
             raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
+        if settings.cluster and not all(
+            np.array_equal(getattr(sample.rows, own), getattr(first.rows, own)) for own in ("cluster", "group")
+        ):
+            raise FimlError(f"With clusters, imputation {number} must have its rows in the same order as the first.")
     return [sample.reordered(first.variables) for sample in samples]
 
 
@@ -183,10 +192,26 @@ def _rows(search: Search, samples: list[Sample]) -> list[RowStack]:
     return stacks
 
 
+def _aligned(estimates: Any, variances: Any) -> tuple[Any, Any, pd.Index | None]:
+    """Figures that carry pandas labels are matched by those, and not by position."""
+    if isinstance(estimates, list | tuple) and all(isinstance(own, pd.Series) for own in estimates):
+        estimates = pd.DataFrame(list(estimates))
+    if not isinstance(estimates, pd.DataFrame):
+        return estimates, variances, None
+    names = estimates.columns
+
+    def by_label(own: Any) -> Any:
+        if isinstance(own, pd.Series) and set(own.index) == set(names):
+            return own[names]
+        return own.loc[names, names] if isinstance(own, pd.DataFrame) and set(own.index) == set(names) else own
+
+    if isinstance(variances, pd.DataFrame):
+        return estimates, variances[names] if set(variances.columns) == set(names) else variances, names
+    return estimates, list(map(by_label, variances)), names
+
+
 def _pool_figures(method: str, floor: bool, estimates: Any, variances: Any, df_complete: Any = np.inf) -> PooledFigures:
-    names = estimates.columns if isinstance(estimates, pd.DataFrame) else None
-    if names is not None and isinstance(variances, pd.DataFrame) and set(variances.columns) == set(names):
-        variances = variances[names]
+    estimates, variances, names = _aligned(estimates, variances)
     try:
         values, spread = np.asarray(estimates, float), np.asarray(variances, float)
     except (TypeError, ValueError):

@@ -106,7 +106,7 @@ def _quantiles(
 ) -> None:
     """Percentile limits or, given each sample's linear term, BCa limits (Efron 1987). p-values invert them."""
     quantile = special.ndtri((1 + level) / 2) * np.array([-1, 1])
-    for place in np.flatnonzero((estimates.se[problem] > 0) | (estimates.note[problem] == AT_BOUND)):
+    for place in np.flatnonzero((estimates.se[problem] > 0) | (estimates.note[problem] == AT_BOUND)).tolist():
         own, where = values[np.isfinite(values[:, place]), place], (problem, place)
         if len(own) < max(FEWEST_USABLE, len(values) / 2):
             limits.lower[where] = limits.upper[where] = np.nan
@@ -123,6 +123,8 @@ def _quantiles(
         null = _probit_rank(own, 0.0) - bias
         tail = special.ndtr(-abs(null / max(1 + acceleration * null, 1e-9) - bias))
         limits.p_value[where] = max(2 * tail, 1 / (len(own) + 1))  # the draws can show nothing smaller
+        if estimates.estimands[place].scale == "share":  # no draw can fall below 0, whatever the truth
+            limits.p_value[where] = np.nan
         notes = [f"not defined in {len(values) - len(own):,} draws"] * (len(own) < len(values))
         notes += ["a limit is the most extreme draw"] * bool(min(shares[0], 1 - shares[1]) < 1 / (len(own) + 1))
         limits.note[where] = "; ".join(notes)

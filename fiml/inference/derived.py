@@ -65,7 +65,6 @@ class _StandIn:
         return self._answer(("__getitem__", (name,), ()))
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
-        getattr(Quantities, method)
         return lambda *arguments, **keywords: self._answer((method, arguments, tuple(keywords.items())))
 
 

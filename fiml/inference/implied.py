@@ -91,8 +91,10 @@ def _least_squares(q: Quantities, variables: Sequence[str], group: str) -> list[
     slopes: dict[int, Jet] = {}
     for k in reversed(range(last)):
         slopes[k] = upper[k, last] - sum(upper[k, j] * slope for j, slope in slopes.items())
-    intercept = q.mean(variables[-1], group) - sum(slopes[k] * q.mean(variables[k], group) for k in slopes)
-    return [*(slopes[k] for k in range(last)), upper[last, last], intercept]
+    terms = [*(slopes[k] for k in range(last)), upper[last, last]]
+    if q._table.has_means:
+        terms.append(q.mean(variables[-1], group) - sum(slopes[k] * q.mean(variables[k], group) for k in slopes))
+    return terms
 
 
 def effects(

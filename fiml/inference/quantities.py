@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fiml.arrays import Array
-from fiml.errors import FimlError
+from fiml.errors import FimlError, suggestion
 from fiml.jets import Jet
 from fiml.model.coordinates import Coordinates, ImpliedMoments
 from fiml.model.ram import PathMoments
@@ -34,8 +34,16 @@ class Quantities:
             return self._once(name, lambda: self._table.definitions[name].expression.evaluate(self.__getitem__))
         return self._parameter(self._table.find(name))
 
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        methods = suggestion(name, ("mean", "var", "sd", "cov", "cor", "effect"))
+        raise FimlError(f"q.{name} does not exist. A parameter is written q[{name!r}]. {methods}")
+
     def mean(self, variable: str, group: object = None) -> Any:
         """A variable's mean."""
+        if not self._table.has_means:
+            raise FimlError("The summary statistics have no means, so none can be estimated.")
         number, i = self._table.group_number(group), self._table.variable(variable)
         mean = self._entry(number, 0, i) * self._scale(number, i) + self._coordinates.units.center[number, i - 1]
         return mean - self._shift(variable, number)

@@ -93,7 +93,7 @@ class ReferenceFits:
         )
         problem = Problem(coordinates, solution.problem.groups)
         maximum = maximize(problem, np.zeros((1, len(rows))), most_evaluations=100)
-        return Solution(coordinates, problem, maximum, lambda: solution.rows, solution.errors)
+        return Solution(coordinates, problem, maximum, solution.load_rows, solution.errors)
 
 
 def free_parameters(solution: Solution) -> int:

@@ -6,7 +6,7 @@ from typing import Unpack
 
 import pandas as pd
 
-from fiml.errors import as_names
+from fiml.errors import as_names, check_options
 from fiml.inference import implied
 from fiml.inference.derived import UserFunction, derived
 from fiml.inference.estimands import Estimand, parameters, select
@@ -33,6 +33,7 @@ class Tables(ABC):
     def _infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame: ...
 
     def _tabulate(self, estimands: list[Estimand], rows: Names, interval: str, keywords: Keywords) -> pd.DataFrame:
+        check_options(keywords, [*Keywords.__annotations__, "standardized", "rows", "interval"])
         if rows is not None:
             estimands = select(estimands, rows, self._solution.table.groups)
         return self._infer(estimands, Options(interval, **keywords))

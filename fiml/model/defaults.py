@@ -166,6 +166,8 @@ def _ties_across_groups(table: ParameterTable, defaults: Defaults) -> Iterator[t
 
 def _kind(row: Row, table: ParameterTable) -> str:
     latent = row.lhs in table.latent
+    if row.op in ("~1", "~~") and row.lhs in table.exogenous:
+        return "predictors"  # which no group_equal ties
     if row.op == "~1":
         return "means" if latent else "intercepts"
     if row.op != "~~":

@@ -52,7 +52,11 @@ def forest(
         rows: Which rows to show; by default, paths and defined quantities.
         **options: Those of `Fit.table`, such as `standardized` and `level`.
     """
-    methods = as_names(intervals) or ["z", "t", *["rstar"] * (fit._solution.errors == "observed")]
+    methods = as_names(intervals) or [
+        "z",
+        "t",
+        *["rstar"] * (isinstance(fit, Fit) and fit._solution.errors == "observed"),
+    ]
     if rows is None:
         groups = fit._solution.table.groups
         rows = [

@@ -53,7 +53,7 @@ def pooled_document(pooled: Pooled) -> Document:
     if pooled.method == "ml":
         rules = "ML imputations, pooled by the within-between estimator"
     facts = [("Rows", f"{pooled.n:,}"), ("Imputed", f"{pooled.m} {rules}"), ("Intervals", interval_phrase(table))]
-    return Document("Multiple imputation", facts, table, pooled.caveats)
+    return Document("Multiple imputation", facts, table, pooled.caveats, pooled.notes)
 
 
 def _rows(sample: Sample) -> str:

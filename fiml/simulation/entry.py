@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fiml.batches import Runner, batch_size_for, resolve_seed
-from fiml.errors import FimlError, as_names, check_choice, check_count, warn
+from fiml.errors import FimlError, as_names, check_choice, check_count, check_options, warn
 from fiml.fitting.entry import run, settings_from
 from fiml.fitting.prepare import AnyModel, describe, specify
 from fiml.fitting.result import Fit
@@ -89,8 +89,7 @@ def simulate(
             coverage, length and power also those in `no_interval`.
     """
     check_count("replications", replications)
-    for name in options:
-        check_choice("option", name, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
+    check_options(options, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
     of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
     design, exact = build_design(population, n, missing, model, resolve_seed(seed), skew, of_model)
     estimands = table_estimands(exact.table, standardized)
@@ -122,7 +121,7 @@ def build_design(
     options: Mapping[str, Any] | None = None,
 ) -> tuple[Design, Solution]:
     """The design, and the model's fit to the population itself."""
-    settings = settings_from(**(options or {}))
+    settings = settings_from(options or {})
     groups, sizes = _groups_and_sizes(n, population)
     errors, start = settings.errors, None
     if isinstance(population, Fit):
@@ -146,7 +145,9 @@ def build_design(
     if start is None:
         fitted = run(search)
         if not (fitted.converged and fitted.identified):
-            raise FimlError(f"The model cannot be fitted even to the population itself. {' '.join(fitted.caveats)}")
+            advice = "Its values were set free; keep those that identify it with model=, or with growth=True."
+            problems = " ".join([*fitted.caveats, *[advice] * (model is None)])
+            raise FimlError(f"The model cannot be fitted even to the population itself. {problems}")
         start = estimates_of(fitted._solution)
     exact = search.climb(start)
     mechanisms = as_mechanisms(missing)

@@ -91,5 +91,11 @@ def freed(syntax: Syntax, defaults: Defaults) -> Syntax:
     for own in syntax.relations:
         if not keeps_value(own) and FREED not in own.modifiers.get("fixed", ()):
             own = replace(own, modifiers={kind: values for kind, values in own.modifiers.items() if kind != "fixed"})
+        elif (
+            own.op == "~1"
+            and "intercepts" in defaults.group_equal
+            and len(values := own.modifiers.get("fixed", ())) > 1
+        ):
+            own = replace(own, modifiers=own.modifiers | {"fixed": (values[0], *[FREED] * (len(values) - 1))})
         relations += [] if is_default(own) else [own]
     return replace(syntax, relations=relations)

@@ -63,6 +63,8 @@ cases <- list(
   partial = case(three, "holzinger_holes", group = "school", group_partial = c("x3~1", "visual=~x2"),
                  group_equal = c("loadings", "intercepts", "residuals", "lv.variances", "lv.covariances")),
   metric_unit_variance = case(three, "holzinger_holes", group = "sex", group_equal = "loadings", std_lv = TRUE),
+  equal_regressions = case("f =~ x1 + x2 + x3\nf + x6 ~ x4 + x5", "holzinger_holes", group = "school",
+                           group_equal = c("loadings", "intercepts", "regressions", "residuals", "residual.covariances")),
   group_values = case("x5 ~ c(a1, a2)*x4 + c(0, NA)*x2\nd := a1 - a2", "holzinger_holes", group = "school"),
   effects_coding = case("f =~ NA*x4 + a*x4 + b*x5 + c*x6\ng =~ x7 + x8 + x9\na + b + c == 3", "holzinger_holes"),
   nonlinear = case("x5 ~ a*x4 + b*x2 + c*x3\nb == a^2 / 4", "holzinger_holes"),
