@@ -87,11 +87,12 @@ class PatternSummary:
 
 def pattern_keys(observed: Array) -> Array:
     """One sortable key for each row of a mask (..., p)."""
-    packed = np.packbits(observed, axis=-1)
-    width = next((size for size in (1, 2, 4, 8) if size >= packed.shape[-1]), packed.shape[-1])
-    keys = np.zeros((*packed.shape[:-1], width), np.uint8)
-    keys[..., : packed.shape[-1]] = packed
-    return keys.view(f"u{width}" if width <= 8 else f"V{width}")[..., 0]
+    needed = -(-observed.shape[-1] // 8)
+    width = next((size for size in (1, 2, 4, 8) if size >= needed), needed)
+    bits = np.zeros((*observed.shape[:-1], 8 * width), bool)
+    bits[..., : observed.shape[-1]] = observed
+    # Packing one flat run of bits is many times as fast as packing row by row.
+    return np.packbits(bits).view(f"u{width}" if width <= 8 else f"V{width}").reshape(observed.shape[:-1])
 
 
 def _runs(observed: Array) -> tuple[Array, Array]:

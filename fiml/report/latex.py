@@ -5,6 +5,7 @@ from fiml.report.numbers import on_the_point
 from fiml.report.text import one_line
 
 LINES_ON_A_PAGE = 36
+LONGEST_UNWRAPPED = 24
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"$\sim$", "|": r"\textbar{}", "*": "{*}"}
@@ -41,12 +42,13 @@ def as_latex(document: Document) -> str:
             rf"\multicolumn{{{count + 1}}}{{l}}{{\emph{{{_literal(title)}}}}} \\"
         ]
         for line in own:
-            name = rf"\quad {_literal(line.name)}" + (rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else "")
+            name = rf"\raggedright\quad {_literal(line.name)}" + (rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else "")
             body.append(" & ".join([name, *map(_number, next(cells))]) + r" \\")
     remarks = [_literal(own) for own in (document.methods, *document.caveats, *document.notes)]
     remarks += [rf"\textsuperscript{{{mark[1:-1]}}}{_literal(note)}." for note, mark in document.footnotes.items()]
     note = [r"\par\smallskip", rf"{{\footnotesize\raggedright\noindent\emph{{Note.}} {' '.join(remarks)}\par}}"]
-    columns, caption = "l" + "r" * count, rf"\caption{{{_literal(document.title)}}}"
+    wraps = any(len(line.name) > LONGEST_UNWRAPPED for own in sections.values() for line in own)
+    columns, caption = (r"p{0.3\linewidth}" if wraps else "l") + "r" * count, rf"\caption{{{_literal(document.title)}}}"
     lines = [r"% Needs \usepackage{booktabs}"]
     for first in range(0, len(body), LINES_ON_A_PAGE):
         end = first + LINES_ON_A_PAGE
@@ -58,7 +60,7 @@ def _float(caption: str, columns: str, rows: list[str], note: list[str]) -> list
     tabular = [rf"\begin{{tabular}}{{{columns}}}", *rows, r"\bottomrule", r"\end{tabular}"]
     return [
         r"\begin{table}[!htbp]",
-        r"\centering\small",
+        r"\centering\small\setlength{\tabcolsep}{4pt}",
         caption or r"\emph{Continued}\par\smallskip",
         *tabular,
         *note,
