@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fiml.errors import FimlError
-from fiml.inference.estimands import Estimand, shown_rows, snapped
+from fiml.inference.estimands import Estimand, parameters, shown_rows, snapped
 from fiml.inference.quantities import Quantities
 from fiml.jets import Jet
 from fiml.model.table import ParameterTable, Row
@@ -14,20 +14,14 @@ from fiml.model.table import ParameterTable, Row
 
 def standardized_parameters(table: ParameterTable) -> list[Estimand]:
     """As lavaan's std.all: a residual covariance becomes the correlation of the residuals."""
-    rows = [
-        Estimand(
-            row.lhs,
-            row.op,
-            row.rhs,
-            table.groups[row.group],
-            row.label,
-            partial(standardized_row, row),
-            "standardized variance" if row.is_variance else "correlation" if row.op == "~~" else "plain",
-        )
-        for row in shown_rows(table)
-    ]
-    lines = table.definitions.items()
-    return rows + [Estimand(name, ":=", line.rhs, "", name, partial(_named, name=name)) for name, line in lines]
+    return [_standardized(own) for own in parameters(table)]
+
+
+def _standardized(plain: Estimand) -> Estimand:
+    if plain.row is None:
+        return plain._replace(function=partial(_named, name=plain.lhs))
+    scale = "standardized variance" if plain.row.is_variance else "correlation" if plain.op == "~~" else "plain"
+    return plain._replace(function=partial(standardized_row, plain.row), scale=scale, row=None)
 
 
 def standardized_row(row: Row, q: Quantities) -> Jet:

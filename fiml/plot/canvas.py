@@ -54,6 +54,6 @@ def text_width(texts: Iterable[str], size: float = FONT) -> float:
 
 def method_style(method: str, place: int) -> dict[str, Any]:
     """Shade and marker both tell methods apart, so that a figure survives a photocopier."""
-    colour, marker, face = _STYLES.get(method, ("0.25", "vPX*<>"[place % 6], "0.8"))
+    colour, marker, face = _STYLES.get(method, ("0.25", "<>vP*X"[place % 6], "0.8"))
     name = "r*" if method == "rstar" else method
     return {"color": colour, "marker": marker, "markerfacecolor": face, "markersize": 4.5, "label": name}

@@ -28,7 +28,7 @@ if __name__ == "__main__":
                 {"model": str(paths[0]), "data": str(paths[1]), "group": options.get("group"), "fitter": fitter}
             )
         (Path(scratch) / "cases.json").write_text(json.dumps(cases))
-        both = pd.DataFrame(ours).join(pd.DataFrame(in_r("many", Path(scratch) / "cases.json")), rsuffix="_lavaan")
+        both = pd.DataFrame(ours).join(pd.DataFrame(in_r("many", Path(scratch) / "cases.json")).add_suffix("_lavaan"))
     gap = both.loglik - both.loglik_lavaan
     both["ours_is"] = pd.cut(gap, [-float("inf"), -1e-4, 1e-3, float("inf")], labels=["lower", "the same", "higher"])
     print(both.groupby(["converged", "converged_lavaan", "ours_is"], observed=True, dropna=False).size().to_string())
