@@ -1,12 +1,19 @@
 """Linear algebra on stacks of matrices, where one bad matrix must not spoil the others."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+@lru_cache(maxsize=16)
+def identity(size: int) -> Array:
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def transpose(matrices: Array) -> Array:
@@ -46,7 +53,10 @@ def solve(matrices: Array, right: Array) -> Array:
 
 
 def inverse(matrices: Array) -> Array:
-    return solve(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return solve(matrices, np.broadcast_to(identity(matrices.shape[-1]), matrices.shape))
 
 
 def cholesky(matrices: Array) -> Array:
@@ -67,7 +77,7 @@ def cholesky(matrices: Array) -> Array:
 
 def positive_definite(matrices: Array, margin: float = 0.0) -> Array:
     """Whether every eigenvalue exceeds the margin, for each matrix of a stack."""
-    return diagonal(cholesky(matrices - margin * np.eye(matrices.shape[-1]))).min(axis=-1, initial=1) > 0
+    return diagonal(cholesky(matrices - margin * identity(matrices.shape[-1]))).min(axis=-1, initial=1) > 0
 
 
 def unit_diagonal(matrices: Array) -> Array:

@@ -69,11 +69,12 @@ class Kernel:
 
     def _start(self, arrays: tuple[Array, ...]) -> Any:
         shapes = tuple(array.shape for array in arrays)
-        with jax_scope():
-            if shapes not in self._compiled:
-                with self._lock:
-                    if shapes not in self._compiled:
-                        self._compiled[shapes] = self._load_or_compile(shapes, arrays)
+        if shapes not in self._compiled:
+            with self._lock, jax_scope():
+                if shapes not in self._compiled:
+                    self._compiled[shapes] = self._load_or_compile(shapes, arrays)
+        # Of the settings in jax_scope, only these matter to code that is already compiled.
+        with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
             return self._compiled[shapes](*arrays)
 
     def _load_or_compile(self, shapes: tuple[Any, ...], arrays: tuple[Array, ...]) -> Any:

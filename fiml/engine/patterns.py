@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array
+from fiml.arrays import Array, identity
 from fiml.engine.likelihood import likelihood_terms
 from fiml.runtime import Kernel
 
@@ -63,7 +63,7 @@ class Patterns:
         batch, size = moments.shape[:2]
         count, packed = self.cross.shape[1], size * (size + 1) // 2
         shape = _block_shape(batch, count, size)
-        padded = np.tile(np.eye(shape[2]), (-(-batch // shape[0]) * shape[0], 1, 1))
+        padded = identity(shape[2])[None].repeat(-(-batch // shape[0]) * shape[0], axis=0)
         padded[:batch, :size, :size] = moments
         loglik, gradient = np.zeros(batch), np.zeros(moments.shape)
         inverse, bend = np.empty((2, batch, count, packed))
@@ -96,7 +96,8 @@ def _block_shape(batch: int, patterns: int, size: int) -> tuple[int, int, int]:
     """Problems, patterns and variables in one call of the compiled likelihood."""
     if batch <= FEW or size > BATCH_SIZES[-1]:
         padded = next(bucket for bucket in SINGLE_BLOCKS if bucket >= size)
-        return 1, SINGLE_BLOCKS[padded], padded
+        # Every fit also evaluates one complete pattern, which in a large block would be mostly padding.
+        return 1, 1 if patterns == 1 and padded > min(SINGLE_BLOCKS) else SINGLE_BLOCKS[padded], padded
     padded = next(bucket for bucket in BATCH_SIZES if bucket >= size)
     slots = 2 if patterns <= 2 else 8
     large = batch > 4 * SMALL_BATCH and slots * padded**2 <= 400

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -48,11 +49,11 @@ class Evaluation:
 
     @cached_property
     def loglik(self) -> Array:
-        return np.sum([terms.loglik for terms in self.terms], axis=0)
+        return reduce(add, (terms.loglik for terms in self.terms))
 
     @cached_property
     def gradient(self) -> Array:
-        return np.sum([own.tangents.pull_back(terms.gradient) for own, _, terms in self._by_group()], axis=0)
+        return reduce(add, (own.tangents.pull_back(terms.gradient) for own, _, terms in self._by_group()))
 
     @cached_property
     def information(self) -> Array:

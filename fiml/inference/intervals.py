@@ -15,7 +15,7 @@ from fiml.inference.bootstrap import bootstrap_limits, monte_carlo_limits
 from fiml.inference.estimands import Estimand
 from fiml.inference.estimates import AT_BOUND, estimate
 from fiml.inference.profile import profile_limits
-from fiml.inference.records import Estimates, Limits, Options, add_note
+from fiml.inference.records import Estimates, Limits, Options
 from fiml.inference.solution import Solution
 from fiml.inference.wald import wald_limits
 
@@ -57,12 +57,12 @@ def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -
 
 def as_table(estimates: Estimates, limits: Limits, options: Options) -> pd.DataFrame:
     """The table of a single problem."""
-    estimates = replace(estimates, df=_df_used(estimates, options), note=estimates.note.copy())
-    add_note(estimates.note, limits.note != "", limits.note[limits.note != ""])
+    estimates = replace(estimates, df=_df_used(estimates, options))
+    notes = ["; ".join(filter(None, own)) for own in zip(estimates.note[0], limits.note[0], strict=True)]
     columns = {name: [own[place] for own in estimates.estimands] for place, name in enumerate(NAME_COLUMNS)}
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
     columns |= {name: getattr(limits, name)[0] for name in ("statistic", "p_value", "lower", "upper")}
-    table = pd.DataFrame(columns | {"note": estimates.note[0].tolist()}, copy=False)
+    table = pd.DataFrame(columns | {"note": notes}, copy=False)
     table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
     if limits.caveats:
         table.attrs["caveats"] = limits.caveats

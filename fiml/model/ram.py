@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array, diagonal, inverse, transpose
+from fiml.arrays import Array, diagonal, identity, inverse, transpose
 from fiml.jets import Jet
 from fiml.model.coordinates import Coordinates, ImpliedMoments, Units
 from fiml.model.floating import Floating
@@ -106,9 +106,9 @@ class PathMoments(ImpliedMoments):
     def __init__(self, layout: _Layout, points: Array) -> None:
         self._layout = layout
         moves, path = points @ layout.basis.T, layout.is_path
-        system = np.tile(np.eye(len(layout.paths)) - layout.paths, (len(points), 1, 1))
+        system = (identity(len(layout.paths)) - layout.paths)[None].repeat(len(points), axis=0)
         system[:, layout.target[path], layout.source[path]] -= moves[:, path]
-        self.covariances = np.tile(layout.covariances, (len(points), 1, 1))
+        self.covariances = layout.covariances[None].repeat(len(points), axis=0)
         i, j = layout.target[~path], layout.source[~path]
         self.covariances[:, i, j] = self.covariances[:, j, i] = layout.covariances[i, j] + moves[:, ~path]
         self.reach = inverse(system)

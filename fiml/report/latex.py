@@ -42,7 +42,9 @@ def as_latex(document: Document) -> str:
             rf"\multicolumn{{{count + 1}}}{{l}}{{\emph{{{_literal(title)}}}}} \\"
         ]
         for line in own:
-            name = rf"\raggedright\quad {_literal(line.name)}" + (rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else "")
+            name = rf"\raggedright\quad {_literal(line.name)}" + (
+                rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else ""
+            )
             body.append(" & ".join([name, *map(_number, next(cells))]) + r" \\")
     remarks = [_literal(own) for own in (document.methods, *document.caveats, *document.notes)]
     remarks += [rf"\textsuperscript{{{mark[1:-1]}}}{_literal(note)}." for note, mark in document.footnotes.items()]

@@ -35,7 +35,8 @@ def startup(folder):
     imports, first, warm = map(median, zip(*rounds, strict=True))
     print(f"imports {imports:.2f} s; first run {first:.2f} s, {first / imports:.2f} times that")
     print(f"with a warm cache {warm:.2f} s, {warm / imports:.2f} times that")
-    script = f"library(lavaan, quietly=TRUE); summary(sem(readLines('{fit[2]}'), read.csv('{fit[3]}'), missing='ml.x'))"
+    call = f"sem(readLines('{fit[2]}'), read.csv('{fit[3]}'), missing='ml', fixed.x=FALSE)"
+    script = f"suppressMessages(library(lavaan)); summary({call})"
     print(f"lavaan's whole process: {median(process('Rscript', '-e', script) for _ in range(3)):.2f} s")
 
 
