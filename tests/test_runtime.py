@@ -37,7 +37,9 @@ def test_editing_a_model_compiles_nothing(nhanes, holzinger, airquality, caplog)
         fit = fiml.fit(THREE_FACTORS, holzinger[:200], group="sex", group_equal="loadings", se="robust")
         fit.table(standardized=True), fit.measures(), fit.derive(lambda q: {"sd": np.sqrt(q.var("x1", 1))})
         fiml.fit("Ozone ~ Wind + Temp", airquality).regression("Wind", ["Ozone"])
-    assert not caplog.records
+        assert not caplog.records
+        compilations(size=99)
+    assert caplog.records, "the log would have shown a compilation"
 
 
 def test_the_cache_is_used_and_survives_damage(cache):

@@ -99,7 +99,7 @@ class Fit(Tables):
         executor: Executor | None = None,
         progress: bool | None = None,
     ) -> pd.Series:
-        """Fit measures under lavaan's names. Any that are missing have their reason in `attrs["reason"]`.
+        """Fit measures under lavaan's names. If they could not be computed, `attrs["reason"]` says why.
 
         Args:
             names: Only these measures, which can save time.
@@ -122,6 +122,8 @@ class Fit(Tables):
         if series.isna().any() and self._measures.failure:
             details["reason"] = self._measures.failure
             self._add_caveat(f"Fit measures are missing, because {self._measures.failure}.")
+        elif series.isna().any() and not self._measures.scaling.feasible:
+            details["reason"] = "there are too many variables for the scaled and the corrected measures"
         if figures.get("bootstrap.failed", 0) > 0:
             warn(f"{figures['bootstrap.failed']:.0f} of {bootstrap:,} bootstrap refits failed, and were left out.")
         series.attrs = details
