@@ -37,16 +37,18 @@ tasks <- list(
   }, error = function(error) list(converged = FALSE, loglik = NA))),
   openmx = function(model, data) {
     suppressMessages(library(OpenMx)); mxOption(key = "Number of Threads", value = parallel::detectCores())
-    data <- read.csv(data)
-    table <- parTable(bare_fit(read_model(model), head(data, 3000), do.fit = FALSE))
+    undotted <- function(text) gsub(".", "_", text, fixed = TRUE)  # OpenMx allows no dot in a name
+    data <- read.csv(data); names(data) <- undotted(names(data))
+    table <- parTable(bare_fit(undotted(read_model(model)), head(data, 3000), do.fit = FALSE))
     observed <- lavNames(table, "ov"); table <- table[table$op != "==", ]
     paths <- lapply(split(table, seq_len(nrow(table))), function(row) {
       ends <- switch(row$op, "=~" = , "~~" = c(row$lhs, row$rhs), "~" = c(row$rhs, row$lhs), "~1" = c("one", row$lhs))
       mxPath(ends[1], ends[2], arrows = 1 + (row$op == "~~"), free = row$free > 0, values = row$start,
-             labels = if (row$label == "") NA else row$label)
+             labels = if (row$label == "") NA else paste0("label_", row$label))
     })
     built <- mxModel("m", type = "RAM", manifestVars = observed, latentVars = lavNames(table, "lv"), unname(paths),
                      mxData(as.data.frame(lapply(data[observed], as.numeric)), "raw"))
+    built <- omxAssignFirstParameters(built)
     list(seconds = seconds(function() fit <<- mxRun(built, silent = TRUE)), loglik = -fit$output$fit / 2)
   }
 )

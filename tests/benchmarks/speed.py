@@ -1,4 +1,4 @@
-"""fiml beside lavaan, in one run. Takes about 10 minutes, most of it lavaan's.
+"""fiml beside lavaan, in one run. Takes about 13 minutes, most of it lavaan's.
 
 python -m tests.benchmarks.speed [PART ...]
 """
