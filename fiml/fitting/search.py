@@ -19,6 +19,8 @@ from fiml.model.table import ParameterTable
 Rough = tuple[Array, Array]
 
 TOLERANCE_PER_ROW = 1e-15  # so that the last step is about 3e-8 standard deviations
+FEW_ROWS = 60
+TOLERANCE_WITH_FEW_ROWS = 1e-19  # their information changes fastest, and their wide intervals magnify its error
 MANY_PATTERNS = 40_000  # cells in the pattern summaries
 RANDOM_STARTS = 8
 LARGE = 1_000_000  # cells in one evaluation, past which a restart takes seconds
@@ -47,7 +49,7 @@ class Search:
             stand_in = Problem(coordinates, self.data.as_complete(*rough))
             near = maximize(stand_in, start, constraints, tolerance=1.0, most_evaluations=12, cold=True)
             start, cold = (near.point, False) if near.converged[0] else (start, True)
-        tolerance = TOLERANCE_PER_ROW * max(self.data.sample.n, 10)
+        tolerance = TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
         maximum = maximize(
             problem, start, constraints, tolerance=tolerance, most_evaluations=most_evaluations, cold=cold
         )
