@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fiml.arrays import Array, lower_triangle, transpose
+from fiml.arrays import Array, lower_triangle
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,6 @@ class Tangents:
         """From a gradient in the moments (batch, d, d) to one in the coordinates."""
         cells = 2 * ((self.left @ gradient) * self.right).sum(axis=-1)
         return (cells[:, None, :] @ self.basis)[:, 0]
-
-    def push_forward(self, direction: Array) -> Array:
-        """How the moments move when the coordinates move along `direction` (batch, coordinates)."""
-        half = transpose(self.left * (self.basis @ direction[..., None])) @ self.right
-        return half + transpose(half)
 
 
 class Implied(Protocol):

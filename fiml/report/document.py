@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from fiml.report.numbers import decimals_for, figure, p_value, percent
+from fiml.report.numbers import decimals_for, figure, on_the_point, p_value, percent
 
 INTERVAL_NAMES = {
     "t": "t intervals, with degrees of freedom that allow for the missing information",
@@ -28,7 +28,7 @@ _SECTIONS = {
 @dataclass(frozen=True)
 class Line:
     name: str
-    figures: list[str]
+    figures: list[str]  # padded, so that each column's decimal points line up
     mark: str  # refers to a footnote
 
 
@@ -72,6 +72,10 @@ class Document:
                 figures = [estimate, *[""] * 6]
             key = groups.index(row.group), list(_SECTIONS).index(kind), title
             found.setdefault(key, []).append(Line(name, figures, marks.get(row.note, "")))
+        lines = [line for own in found.values() for line in own]
+        columns = map(on_the_point, zip(*(line.figures for line in lines), strict=True))
+        for line, cells in zip(lines, zip(*columns, strict=True), strict=True):
+            line.figures[:] = cells
         return {key[2]: found[key] for key in sorted(found)}
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from html import escape
 
 from fiml.report.document import Document
-from fiml.report.numbers import on_the_point
+from fiml.report.numbers import digits_and_padding
 
 # Colours are inherited or translucent, so that a notebook's dark theme reads as well as a light one.
 _STYLE = """
@@ -31,16 +31,12 @@ _STYLE = """
 
 
 def _number(cell: str) -> str:
-    digits = cell.rstrip()
-    spare = len(cell) - len(digits)
-    padding = "0" * spare if "." in digits else ".000000000"[:spare]
-    return escape(digits) + (f'<span class="pad" aria-hidden="true">{padding}</span>' if spare else "")
+    digits, padding = digits_and_padding(cell)
+    return escape(digits) + (f'<span class="pad" aria-hidden="true">{padding}</span>' if padding else "")
 
 
 def _table(document: Document) -> str:
     sections = document.sections
-    figures = [line.figures for own in sections.values() for line in own]
-    cells = zip(*(on_the_point(column) for column in zip(*figures, strict=True)), strict=True)
     headings = "".join(f'<th scope="col">{heading}</th>' for heading in ["Parameter", *document.headings])
     rows = []
     for title, own in sections.items():
@@ -48,7 +44,7 @@ def _table(document: Document) -> str:
         for line in own:
             name = escape(line.name) + (f" <sup>{line.mark}</sup>" if line.mark else "")
             rows.append(
-                f'<tr><th scope="row">{name}</th>{"".join(f"<td>{_number(cell)}</td>" for cell in next(cells))}</tr>'
+                f'<tr><th scope="row">{name}</th>{"".join(f"<td>{_number(cell)}</td>" for cell in line.figures)}</tr>'
             )
     body = "\n".join(rows)
     return f'<div class="scroll"><table>\n<thead><tr>{headings}</tr></thead>\n<tbody>\n{body}\n</tbody></table></div>'

@@ -1,7 +1,7 @@
 """A LaTeX table. It needs only the booktabs package; a long one continues in further floats."""
 
 from fiml.report.document import Document
-from fiml.report.numbers import on_the_point
+from fiml.report.numbers import digits_and_padding
 from fiml.report.text import one_line
 
 LINES_ON_A_PAGE = 36
@@ -18,9 +18,7 @@ def _literal(text: str) -> str:
 
 
 def _number(cell: str) -> str:
-    digits = cell.rstrip()
-    spare = len(cell) - len(digits)
-    padding = "0" * spare if "." in digits else ".000000000"[:spare]
+    digits, padding = digits_and_padding(cell)
     shown = (
         digits.replace("inf", r"\infty")
         .replace("e", r"\mathrm{e}")
@@ -28,13 +26,11 @@ def _number(cell: str) -> str:
         .replace("+", "{+}")
         .replace("<", "{<}")
     )
-    return (f"${shown}$" if digits else "") + (rf"\phantom{{{padding}}}" if spare else "")
+    return (f"${shown}$" if digits else "") + (rf"\phantom{{{padding}}}" if padding else "")
 
 
 def as_latex(document: Document) -> str:
     sections, count = document.sections, len(document.headings)
-    figures = [line.figures for own in sections.values() for line in own]
-    cells = zip(*(on_the_point(column) for column in zip(*figures, strict=True)), strict=True)
     head = [r"\toprule", " & ".join(["Parameter", *document.headings]) + r" \\", r"\midrule"]
     body: list[str] = []
     for title, own in sections.items():
@@ -45,7 +41,7 @@ def as_latex(document: Document) -> str:
             name = rf"\raggedright\quad {_literal(line.name)}" + (
                 rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else ""
             )
-            body.append(" & ".join([name, *map(_number, next(cells))]) + r" \\")
+            body.append(" & ".join([name, *map(_number, line.figures)]) + r" \\")
     remarks = [_literal(own) for own in (document.methods, *document.caveats, *document.notes)]
     remarks += [rf"\textsuperscript{{{mark[1:-1]}}}{_literal(note)}." for note, mark in document.footnotes.items()]
     note = [r"\par\smallskip", rf"{{\footnotesize\raggedright\noindent\emph{{Note.}} {' '.join(remarks)}\par}}"]

@@ -38,10 +38,17 @@ def percent(share: float) -> str:
     return f"{100 * share:.4g}%"
 
 
-def on_the_point(cells: Sequence[str], space: str = " ") -> list[str]:
+def on_the_point(cells: Sequence[str]) -> list[str]:
     """Pad the ends of numbers, so that their decimal points line up once they are set flush right."""
     tails = [len(cell) - cell.index(".") if "." in cell else 0 for cell in cells]
-    return [cell and cell + space * (max(tails) - tail) for cell, tail in zip(cells, tails, strict=True)]
+    return [cell and cell + " " * (max(tails) - tail) for cell, tail in zip(cells, tails, strict=True)]
+
+
+def digits_and_padding(cell: str) -> tuple[str, str]:
+    """A cell from `on_the_point`, with its spaces as the characters whose room they keep in a proportional font."""
+    digits = cell.rstrip()
+    spare = len(cell) - len(digits)
+    return digits, "0" * spare if "." in digits else ".000000000"[:spare]
 
 
 def width(text: str) -> int:

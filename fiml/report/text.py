@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from fiml.report.document import Document
-from fiml.report.numbers import on_the_point, width
+from fiml.report.numbers import width
 
 WIDTH = 100
 
@@ -41,18 +41,17 @@ def as_text(document: Document) -> str:
 def _table(document: Document) -> Iterator[str]:
     sections = document.sections
     lines = [line for own in sections.values() for line in own]
-    columns = [on_the_point(own) for own in zip(*(line.figures for line in lines), strict=True)]
+    columns = list(zip(*(line.figures for line in lines), strict=True))
     widths = [max(len(heading), *map(len, own)) for heading, own in zip(document.headings, columns, strict=False)]
     marks = max((len(line.mark) + 1 for line in lines if line.mark), default=0)
     gap = " " * (2 if sum(widths) + marks < 66 else 1)
     room = WIDTH - sum(widths) - len(gap) * len(widths) - marks
     room = max(min(room, 2 + max((width(line.name) for line in lines), default=0)), 0)
 
-    def figures(cells: tuple[str, ...] | list[str]) -> str:
+    def figures(cells: list[str]) -> str:
         return "".join(gap + cell.rjust(own) for cell, own in zip(cells, widths, strict=False))
 
     yield " " * room + figures(document.headings)
-    cells = zip(*columns, strict=True)
     for title, own in sections.items():
         yield from _wrapped(title)
         for line in own:
@@ -60,7 +59,7 @@ def _table(document: Document) -> Iterator[str]:
             if width(name) > room:  # a long name gets lines of its own, so that the figures stay in place
                 yield from _wrapped(line.name, "  ", 4)
                 name = ""
-            yield f"{name}{' ' * (room - width(name))}{figures(next(cells))} {line.mark}"
+            yield f"{name}{' ' * (room - width(name))}{figures(line.figures)} {line.mark}"
 
 
 def _literal(text: str) -> str:
@@ -79,7 +78,8 @@ def as_markdown(document: Document) -> str:
     for title, own in document.sections.items():
         lines.append(f"| **{_literal(title)}** |" + " |" * len(document.headings))
         lines += [
-            f"| {' | '.join(map(_literal, [f'{line.name} {line.mark}'.strip(), *line.figures]))} |" for line in own
+            f"| {' | '.join(map(_literal, [f'{line.name} {line.mark}'.strip(), *map(str.rstrip, line.figures)]))} |"
+            for line in own
         ]
     lines += [f"\n{_literal(mark)} {_literal(note)}" for note, mark in document.footnotes.items()]
     lines += [f"\n**Note:** {_literal(note)}" for note in document.notes]
