@@ -1,0 +1,37 @@
+"""Files that the first release wrote still open, and what is written today still holds all that they did."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fiml
+from tests.support import MEDIATION, ROOT, named
+
+RELEASED = ROOT / "tests" / "released"
+
+
+def test_a_table_restores_its_fit(nhanes):
+    restored = fiml.from_estimates(MEDIATION, nhanes, RELEASED / "table.csv")
+    saved = pd.read_csv(RELEASED / "table.csv")
+    assert list(restored.table().columns) == list(saved.columns)
+    np.testing.assert_allclose(restored.table()[["estimate", "se", "df"]], saved[["estimate", "se", "df"]], rtol=1e-6)
+
+
+def test_long_imputations_are_pooled():
+    long = pd.read_csv(RELEASED / "imputations_v1.csv")
+    slopes = [np.polyfit(frame.bmi, frame.chl, 1)[0] for _, frame in long.groupby(".imp")]
+    pooled = fiml.pool("chl ~ bmi", RELEASED / "imputations_v1.csv")
+    assert (pooled.m, pooled.method, pooled.notes) == (3, "posterior", [])
+    assert named(pooled.table()).estimate["chl~bmi"] == pytest.approx(np.mean(slopes))
+
+
+def test_the_json_report_keeps_every_field(nhanes):
+    saved = json.loads((RELEASED / "report_v1.json").read_text())
+    today = json.loads(fiml.fit(MEDIATION, nhanes).report("json"))
+    assert today["version"] == saved["version"]
+    assert today.keys() >= saved.keys()
+    assert today["interval"] == saved["interval"]
+    assert {name: today["measures"][name] for name in saved["measures"]} == pytest.approx(saved["measures"])
+    assert [row.keys() for row in today["parameters"]] == [row.keys() for row in saved["parameters"]]
