@@ -148,5 +148,6 @@ def _short_rows(lines: list[int]) -> Iterator[str]:
 
 def summary_row(last: Sequence[object]) -> Iterator[str]:
     first = next((str(cell).strip() for cell in last if str(cell).strip()), "")
-    if first.lower().rstrip(":") in SUMMARY_WORDS:
+    defined = any(str(cell).strip() == ":=" for cell in last)  # a table of estimates may end on `total := ...`
+    if first.lower().rstrip(":") in SUMMARY_WORDS and not defined:
         yield f"The last row starts with {first!r}, and was read as data. If it sums up the others, remove it."
