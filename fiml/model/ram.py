@@ -18,6 +18,8 @@ from fiml.model.floating import Floating
 from fiml.model.table import ParameterTable
 from fiml.structure import Tangents
 
+LEAST_SCALE = 0.03  # of a factor, in standard deviations of its marker
+
 
 @dataclass(frozen=True)
 class _Layout:
@@ -99,6 +101,12 @@ def _with_latent_units(table: ParameterTable, values: Array, observed: Units) ->
             mean, cov = raw_moments(table, values, group)
             center[group], scale[group] = np.nan_to_num(mean), np.sqrt(np.abs(diagonal(cov)))
     center[:, : len(table.observed)], scale[:, : len(table.observed)] = observed.center, observed.scale
+    # A factor whose variance is 0, or nearly, takes its scale from the indicators with fixed loadings.
+    cells, least = table.cells, np.full(scale.shape, np.inf)
+    marks = cells.is_path & (cells.source > len(table.observed)) & (cells.fixed != 0)
+    group, factor, marker = cells.group[marks], cells.source[marks] - 1, cells.target[marks] - 1
+    np.minimum.at(least, (group, factor), LEAST_SCALE * scale[group, marker] / np.abs(cells.fixed[marks]))
+    scale = np.fmax(scale, np.where(np.isinf(least), 0, least))
     return Units(center, np.where(scale > 0, scale, 1.0))
 
 

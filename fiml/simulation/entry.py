@@ -186,7 +186,9 @@ def varying(exact: Solution, estimands: Sequence[Estimand]) -> tuple[list[Estima
     """The estimands that are not constants, and their true values."""
     found = estimate(exact, estimands, Options())
     # An indirect effect with both paths at 0 has no gradient at the truth, and yet it varies.
-    moves = np.abs(evaluate(estimands, exact.coordinates, exact.point + 0.01, order=1)[1][0]).max(axis=1) > 0
+    nearby = np.abs(evaluate(estimands, exact.coordinates, exact.point + 0.01, order=1)[1][0]).max(axis=1)
+    # A correlation with a factor whose variance is 0 is 0 / 0, which rounding turns into a number.
+    moves = (nearby > 0) & (np.abs(found.gradient[0]).max(axis=1) < 1e4 * nearby)
     held = exact.freedom.pinned(found.gradient)[0] & (found.note[0] != AT_BOUND)
     kept = np.flatnonzero(np.isfinite(found.estimate[0]) & moves & ~held)
     if not len(kept):
