@@ -162,7 +162,7 @@ def test_a_negative_variance_is_converged_but_not_admissible():
     row = named(fit.table()).loc["a~~a"]
     assert fit.converged and not fit.admissible
     assert row.estimate == pytest.approx(0.99 * (1 - 0.8 * 0.7 / 0.4))
-    assert row.upper - row.estimate == pytest.approx(row.estimate - row.lower)
+    assert row.upper - row.estimate > row.estimate - row.lower > 0
     assert row.note == "variance is not positive"
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fiml.arrays import Array
 from fiml.imputation.rules import rubin, within_between
-from fiml.inference.complete_df import complete_df
+from fiml.inference.complete_df import complete_counts
 from fiml.inference.estimands import Estimand
 from fiml.inference.estimates import estimate
 from fiml.inference.records import Estimates, Options
@@ -22,7 +22,7 @@ def combine(
     def runs(array: Array) -> Array:
         return array.reshape(len(array) // m, m, *array.shape[1:])
 
-    df = complete_df(solution, estimands, each.gradient)[0][::m] if options.df_complete is None else options.df_complete
+    df = options.df_complete or complete_counts(solution, estimands, each.gradient).df[::m]
     gradient = runs(each.gradient).mean(axis=1)
     if method == "ml":
         pooled = within_between(runs(each.estimate), gradient, runs(solution.point), runs(solution.cov), np.asarray(df))
@@ -32,4 +32,4 @@ def combine(
     se = np.where(constant, 0.0, np.where(lacking, np.nan, pooled.se))
     fmi, df = (np.where(se > 0, own, np.nan) for own in (pooled.fmi, pooled.df))
     note = np.where(se > 0, "", runs(each.note).max(axis=1))
-    return Estimates(estimands, pooled.estimate, se, fmi, df, note, gradient)
+    return Estimates(estimands, pooled.estimate, se, fmi, df, note, gradient, runs(each.edge).mean(axis=1))

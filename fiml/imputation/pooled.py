@@ -24,10 +24,11 @@ from fiml.imputation.entry import METHODS
 from fiml.imputation.long import as_list, mark_of
 from fiml.imputation.rules import Combined, check_enough_for_ml, rubin, within_between
 from fiml.inference.admissibility import admissible
-from fiml.inference.bare import as_vectors, bare_table
+from fiml.inference.bare import as_vectors, bare_table, rows_behind
 from fiml.inference.estimands import Estimand
 from fiml.inference.intervals import as_table, wald_method
 from fiml.inference.records import Options
+from fiml.inference.scales import variance_edge
 from fiml.inference.solution import Solution
 from fiml.inference.tables import Tables
 
@@ -67,13 +68,15 @@ class PooledFigures:
 
     _combined: Combined
     _names: pd.Index | None
+    _edge: Array  # that each estimate has if it is a variance
 
     def table(self, interval: str = "t", *, level: float = 0.95, variance: Any = False) -> pd.DataFrame:
-        """The columns from `estimate` on. `variance` marks the estimates whose intervals use the cube root."""
+        """The columns from `estimate` on. `variance` marks the estimates whose intervals use a cube root."""
         _check_wald(Options(interval, level))
         estimate, se, fmi, df = (own[0] for own in vars(self._combined).values())
         marked = as_vectors({"estimate": estimate, "variance": variance}, self._names)["variance"] > 0
-        return bare_table(estimate, se, fmi, df + (np.inf if interval == "z" else 0), marked, level, self._names)
+        edge = np.where(marked, self._edge, np.nan)
+        return bare_table(estimate, se, fmi, df + (np.inf if interval == "z" else 0), edge, level, self._names)
 
     def __repr__(self) -> str:
         return repr(self.table())
@@ -230,13 +233,13 @@ def _pool_figures(method: str, floor: bool, estimates: Any, variances: Any, df_c
     df = as_vectors({"estimates": values[0], "df_complete": df_complete}, names)["df_complete"][None]
     if not (np.isfinite(values).all() and np.isfinite(spread).all() and (own >= 0).all() and (df > 0).all()):
         raise FimlError("Estimates must be finite, variances finite and not negative, and df_complete positive.")
+    edge = variance_edge(values, np.sqrt(own * rows_behind(df))).mean(axis=0)
     if method == "posterior":
-        return PooledFigures(rubin(values[None], own[None], df, floor), names)
+        return PooledFigures(rubin(values[None], own[None], df, floor), names, edge)
     if spread.ndim == 3:
-        return PooledFigures(
-            within_between(values[None], np.eye(len(df[0]))[None], values[None], spread[None], df), names
-        )
+        together = within_between(values[None], np.eye(len(df[0]))[None], values[None], spread[None], df)
+        return PooledFigures(together, names, edge)
     # Without covariances, each quantity is pooled as a model of its own.
     each: Array = values.T[..., None]
     alone = within_between(each, np.ones((len(each), 1, 1)), each, own.T[..., None, None], df.T)
-    return PooledFigures(Combined(*(part.T for part in vars(alone).values())), names)
+    return PooledFigures(Combined(*(part.T for part in vars(alone).values())), names, edge)

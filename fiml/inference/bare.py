@@ -10,10 +10,12 @@ from fiml.arrays import Array, positive_definite, quadratic, unit_diagonal
 from fiml.errors import FimlError, check_choice
 from fiml.inference.missing_information import degrees_of_freedom, fraction_missing
 from fiml.inference.records import Options, add_note
+from fiml.inference.scales import variance_edge
 from fiml.inference.wald import wald_limits
 from fiml.tracing import trace_error
 
 ROUNDING = 1.02  # a complete-data standard error may pass the observed-data one by this factor, as printed
+UNKNOWN_ROWS = 25  # few enough to leave an ordinary variance alone, and enough to mend the test of one that is 0
 
 
 def small_sample(
@@ -49,7 +51,7 @@ def small_sample(
         cov_complete: The same on complete data.
         transform: With the matrices: a JAX function of the vector of estimates, which returns a number, a
             vector or a dict of numbers. The table is then for its results.
-        variance: Which results are variances, whose intervals are formed on the cube root.
+        variance: Which results are variances, whose intervals are formed on a shifted cube root.
         interval: `"t"` or `"z"`.
         level: The confidence level.
         df_complete: In place of `n - k`.
@@ -77,9 +79,11 @@ def small_sample(
     if not (complete > 0).all() or not (arrays["k"] >= 0).all():
         raise FimlError("n must exceed k, k must not be negative, and df_complete must be positive.")
     df = degrees_of_freedom(options.df_rule, fraction, complete, arrays["k"]) if interval == "t" else np.inf
-    table = bare_table(
-        arrays["estimate"], se, fraction, np.where(se > 0, df, np.nan), arrays["variance"] > 0, level, index
+    rows = arrays["n"] if n is not None else rows_behind(complete + arrays["k"])
+    edge = np.where(
+        arrays["variance"] > 0, variance_edge(arrays["estimate"], se * np.sqrt((1 - fraction) * rows)), np.nan
     )
+    table = bare_table(arrays["estimate"], se, fraction, np.where(se > 0, df, np.nan), edge, level, index)
     if "se_complete" in arrays:
         notes = table["note"].to_numpy(object, copy=True)
         add_note(notes, arrays["se_complete"] > se * (1 + 1e-9), "se_complete is the larger, so fmi is taken as 0")
@@ -124,10 +128,16 @@ def _fraction(arrays: Mapping[str, Array]) -> Array:
     return np.where(se > 0, np.maximum(fmi, 0), np.nan)
 
 
+def rows_behind(df_complete: Array) -> Array:
+    """n for a variance's edge, where only the df were given, or not even those."""
+    return np.where(np.isinf(df_complete), UNKNOWN_ROWS, df_complete)
+
+
 def bare_table(
-    estimate: Array, se: Array, fmi: Array, df: Array, is_variance: Array, level: float, index: pd.Index | None
+    estimate: Array, se: Array, fmi: Array, df: Array, edge: Array, level: float, index: pd.Index | None
 ) -> pd.DataFrame:
-    limits = wald_limits(estimate, se, df, np.where(is_variance, "variance", "plain"), level)
+    """`edge` is NaN for all but variances."""
+    limits = wald_limits(estimate, se, df, np.where(np.isnan(edge), "plain", "variance"), level, edge)
     columns = {"estimate": estimate, "se": se, "fmi": fmi, "df": df}
     columns |= {name: getattr(limits, name) for name in ("statistic", "p_value", "lower", "upper", "note")}
     return pd.DataFrame(columns, index if index is not None and len(index) == len(estimate) else None)

@@ -1,6 +1,7 @@
 """The n and the k of each estimand, whose difference is its degrees of freedom on complete data."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +12,26 @@ from fiml.inference.solution import Solution
 from fiml.model.table import ParameterTable
 
 
-def complete_df(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> tuple[Array, Array]:
-    """n - k (batch, estimands) and k. With clusters, the df are their number less one."""
+class Counts(NamedTuple):
+    rows: Array  # (batch, estimands) n, in the groups that the estimand depends on
+    k: Array  # (estimands,)
+    df: Array  # n - k; with clusters, their number less one
+
+
+def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Counts:
     table = solution.table
     groups, k = _groups_and_coefficients(table, _dependence(solution, estimands, gradients))
     for place, own in enumerate(estimands):
         if own.coefficients is not None:
             groups[place], k[place] = [name == own.group for name in table.groups], own.coefficients
+    rows = solution.group_sizes @ groups.T
     if solution.errors != "cluster":
-        return solution.group_sizes @ groups.T - k, k
+        return Counts(rows, k, rows - k)
     holds = np.zeros((len(table.groups), cluster_count(solution.rows)))
     for group, stack in enumerate(solution.rows):
         holds[group, stack.cluster] = 1
     sets, which = np.unique(groups, axis=0, return_inverse=True)
-    return (sets @ holds > 0).sum(axis=1)[None, which] - 1.0, np.ones_like(k)
+    return Counts(rows, np.ones_like(k), (sets @ holds > 0).sum(axis=1)[None, which] - 1.0)
 
 
 def _dependence(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Array:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from fiml.arrays import quadratic
-from fiml.inference.complete_df import complete_df
+from fiml.inference.complete_df import complete_counts
 from fiml.inference.estimands import Estimand, evaluate
 from fiml.inference.missing_information import degrees_of_freedom, fraction_missing
 from fiml.inference.records import Estimates, Options, blank_notes
+from fiml.inference.scales import edges
 from fiml.inference.solution import Solution
 
 NOT_CONVERGED = "the fit did not converge"
@@ -19,10 +20,10 @@ AT_BOUND = "at a bound"
 @np.errstate(all="ignore")
 def estimate(solution: Solution, estimands: Sequence[Estimand], options: Options) -> Estimates:
     values, gradients = evaluate(estimands, solution.coordinates, solution.point, order=1)
-    observed = quadratic(gradients, solution.observed_cov)
-    fmi = fraction_missing(observed, quadratic(gradients, solution.complete_cov))
+    observed, complete = quadratic(gradients, solution.observed_cov), quadratic(gradients, solution.complete_cov)
+    fmi = fraction_missing(observed, complete)
     se = np.sqrt(observed if solution.errors == "observed" else quadratic(gradients, solution.cov))
-    df_complete, k = complete_df(solution, estimands, gradients)
+    rows, k, df_complete = complete_counts(solution, estimands, gradients)
     if options.df_complete is not None:
         df_complete = np.full(values.shape, float(options.df_complete))
 
@@ -42,4 +43,5 @@ def estimate(solution: Solution, estimands: Sequence[Estimand], options: Options
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan
     fmi[~(se > 0)] = np.nan
     df = np.where(se > 0, degrees_of_freedom(options.df_rule, fmi, df_complete, k), np.nan)
-    return Estimates(estimands, values, se, fmi, df, note, gradients)
+    edge = edges(np.array([own.scale for own in estimands], str), values, np.sqrt(complete), rows)
+    return Estimates(estimands, values, se, fmi, df, note, gradients, edge)

@@ -48,6 +48,7 @@ def regression(
     if len(set(variables)) < len(variables):
         raise FimlError(f"A regression names each variable once, but this one has {listing(variables)}.")
     terms = [*(("~", name) for name in predictors), ("~~", outcome), *[("~1", "")] * table.has_means]
+    scales = {"~": "standardized slope", "~~": "standardized variance"} if standardized else {"~~": "variance"}
     return [
         Estimand(
             outcome,
@@ -56,7 +57,7 @@ def regression(
             own,
             "",
             partial(_regression_term, variables, own, standardized, place),
-            "plain" if op != "~~" else "standardized variance" if standardized else "variance",
+            scales.get(op, "plain"),
             coefficients=len(variables),
         )
         for own in chosen_groups(table, group)
@@ -121,11 +122,15 @@ def effects(
                 cell = table.position[end], table.position[start]
                 if start != end and ((source and target) or direct[cell] or indirect[cell]):
                     effect = partial(_effect, start, end, own, paths.get((end, start)), indirect[cell], standardized)
-                    rows += [Estimand(end, kind, start, own, "", partial(effect, kind)) for kind in _KINDS]
+                    rows += [
+                        Estimand(end, kind, start, own, "", partial(effect, kind), scale if standardized else "plain")
+                        for kind, scale in _KINDS.items()
+                    ]
     return rows
 
 
-_KINDS = ("direct", "indirect", "total")
+# Each with its scale, if it is standardized.
+_KINDS = {"direct": "standardized slope", "indirect": "plain", "total": "standardized slope"}
 
 
 def _routes(table: ParameterTable, paths: list[tuple[str, str]]) -> tuple[Array, Array]:

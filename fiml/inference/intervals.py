@@ -23,9 +23,10 @@ NAME_COLUMNS = ("lhs", "op", "rhs", "group", "label")
 
 
 def wald_method(estimates: Estimates, options: Options) -> Limits:
-    limits = wald_limits(
-        estimates.estimate, estimates.se, _df_used(estimates, options), estimates.scales, options.level
-    )
+    df, scales = _df_used(estimates, options), estimates.scales
+    if options.interval == "z":  # as other programs print it
+        scales = np.where(scales == "standardized slope", "plain", scales)
+    limits = wald_limits(estimates.estimate, estimates.se, df, scales, options.level, estimates.edge)
     at_bound = estimates.note == AT_BOUND
     limits.lower[at_bound] = limits.upper[at_bound] = np.nan
     return limits

@@ -65,6 +65,7 @@ class Estimates:
     df: Array
     note: Array
     gradient: Array  # (batch, estimands, coordinates)
+    edge: Array  # of its scale; see `scales`
 
     @property
     def scales(self) -> Array:

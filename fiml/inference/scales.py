@@ -1,4 +1,9 @@
-"""Scales on which a Wald interval is formed, before its ends are carried back."""
+"""Scales on which a Wald interval is formed, before its ends are carried back.
+
+The cube root suits a variance whose standard error vanishes at 0, and Fisher's z a correlation whose standard
+error vanishes at 1. That holds for observed variables, but not for a slope's variance or two factors'
+correlation. So each scale is laid out from an *edge*: the value at which this estimand's standard error would vanish.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,35 +12,92 @@ import numpy as np
 
 from fiml.arrays import Array
 
+ROUNDING = 1e-6  # an edge this close to the natural one, relative to the estimate's distance from it, is that one
+OnEdge = Callable[[Array, Array], Array]
+
 
 @dataclass(frozen=True)
 class Scale:
-    forward: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
-    back: Callable[[Array], Array]
+    forward: OnEdge
+    slope: OnEdge
+    back: OnEdge
+    edge: Callable[[Array, Array], Array]  # from the estimate, and the complete-data standard error of one row
+    natural_edge: float
     lowest: float = -np.inf
     highest: float = np.inf
     outside: str = ""  # what is said of an estimate that is not strictly between those two
+    clipped: bool = False  # whether the limits of an estimate between them stay between them
 
 
-def _root_fisher(share: Array) -> Array:
-    return np.arctanh(np.sqrt(share))
+def variance_edge(variance: Array, row_se: Array) -> Array:
+    """An observed variable's variance v has the standard error v sqrt(2 / n). More than that moves the edge below 0."""
+    edge = variance - row_se / np.sqrt(2)
+    return np.where(edge > -ROUNDING * np.abs(variance), 0.0, edge)
+
+
+def _coefficient_edge(coefficient: Array, row_se: Array) -> Array:
+    """The bound B for which coefficient / B has the standard error of a correlation r, (1 - r^2) / sqrt(n)."""
+    return (row_se + np.sqrt(row_se**2 + 4 * coefficient**2)) / 2
+
+
+def _correlation_edge(correlation: Array, row_se: Array) -> Array:
+    return np.maximum(_coefficient_edge(correlation, row_se), 1.0)
 
 
 _VARIANCE = Scale(
-    np.cbrt, lambda v: 1 / (3 * np.cbrt(v) ** 2), lambda root: root**3, 0.0, np.inf, "variance is not positive"
+    forward=lambda variance, edge: np.cbrt(variance - edge),
+    slope=lambda variance, edge: 1 / (3 * np.cbrt(variance - edge) ** 2),
+    back=lambda root, edge: root**3 + edge,
+    edge=variance_edge,
+    natural_edge=0.0,
+    lowest=0.0,
+    outside="variance is not positive",
+)
+_COEFFICIENT = Scale(
+    forward=lambda coefficient, edge: np.arctanh(coefficient / edge),
+    slope=lambda coefficient, edge: edge / (edge**2 - coefficient**2),
+    back=lambda z, edge: edge * np.tanh(z),
+    edge=_coefficient_edge,
+    natural_edge=np.nan,
 )
 SCALES = {
-    "plain": Scale(np.positive, np.ones_like, np.positive),
+    "plain": Scale(
+        forward=lambda value, _: value,
+        slope=lambda value, _: np.ones_like(value),
+        back=lambda value, _: value,
+        edge=lambda value, _: np.zeros_like(value),
+        natural_edge=0.0,
+    ),
     "variance": _VARIANCE,
     "standardized variance": replace(_VARIANCE, highest=1.0, outside="variance is outside (0, 1)"),
-    "correlation": Scale(np.arctanh, lambda r: 1 / (1 - r**2), np.tanh, -1.0, 1.0, "correlation is beyond 1"),
+    "standardized slope": _COEFFICIENT,
+    "correlation": replace(
+        _COEFFICIENT,
+        edge=_correlation_edge,
+        natural_edge=1.0,
+        lowest=-1.0,
+        highest=1.0,
+        outside="correlation is beyond 1",
+        clipped=True,
+    ),
     "share": Scale(
-        _root_fisher,
-        lambda share: 1 / (2 * np.sqrt(share) * (1 - share)),
-        lambda z: np.tanh(np.maximum(z, 0)) ** 2,
-        0.0,
-        1.0,
-        "R-squared is outside (0, 1)",
+        forward=lambda share, _: np.arctanh(np.sqrt(share)),
+        slope=lambda share, _: 1 / (2 * np.sqrt(share) * (1 - share)),
+        back=lambda z, _: np.tanh(np.maximum(z, 0)) ** 2,
+        edge=lambda share, _: np.ones_like(share),
+        natural_edge=1.0,
+        lowest=0.0,
+        highest=1.0,
+        outside="R-squared is outside (0, 1)",
     ),
 }
+
+
+@np.errstate(all="ignore")
+def edges(scales: Array, estimate: Array, se_complete: Array, rows: Array) -> Array:
+    """Each estimand's edge. `scales` names their scales, along the last axis."""
+    found, row_se = np.zeros(estimate.shape), se_complete * np.sqrt(rows)
+    for name in set(scales.tolist()) - {"plain"}:
+        own = scales == name
+        found[..., own] = SCALES[name].edge(estimate[..., own], row_se[..., own])
+    return found

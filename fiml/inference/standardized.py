@@ -11,6 +11,8 @@ from fiml.inference.quantities import Quantities
 from fiml.jets import Jet
 from fiml.model.table import ParameterTable, Row
 
+_SCALES = {"~": "standardized slope", "=~": "standardized slope", "~~": "correlation", "~1": "plain"}
+
 
 def standardized_parameters(table: ParameterTable) -> list[Estimand]:
     """As lavaan's std.all: a residual covariance becomes the correlation of the residuals."""
@@ -20,7 +22,7 @@ def standardized_parameters(table: ParameterTable) -> list[Estimand]:
 def _standardized(plain: Estimand) -> Estimand:
     if plain.row is None:
         return plain._replace(function=partial(_named, name=plain.lhs))
-    scale = "standardized variance" if plain.row.is_variance else "correlation" if plain.op == "~~" else "plain"
+    scale = "standardized variance" if plain.row.is_variance else _SCALES[plain.op]
     return plain._replace(function=partial(standardized_row, plain.row), scale=scale, row=None)
 
 

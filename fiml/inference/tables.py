@@ -131,7 +131,7 @@ class Tables(ABC):
         Args:
             function: Takes a `Quantities` and returns a dict of named numbers. It may use arithmetic,
                 NumPy's elementary functions and all of `jax.numpy`.
-            variances: Names whose Wald intervals are formed on the cube root.
+            variances: Names whose Wald intervals are formed as a variance's are, on a shifted cube root.
             correlations: Names whose Wald intervals are formed on Fisher's z.
         """
         solution, scales = self._solution, {"variance": as_names(variances), "correlation": as_names(correlations)}
