@@ -74,6 +74,30 @@ def test_mechanisms():
     assert (skewed.mean(), skewed.std(), skewed.skew()) == pytest.approx((0, 1, 2), abs=0.06)
 
 
+def test_disturbances_keep_the_moments_and_the_regressions():
+    population = "m ~ 0.5*x; y ~ 0.4*m; f =~ 1*a + 0.5*b; f ~ 0.5*y; a ~~ 0*a; y ~~ 0.3*b"
+    shapes = {"m": "skewed", "y": "heavy", "f": stats.uniform(3, 9)}
+    data, normal = drawn(None, population, disturbances=shapes), drawn(None, population)
+    np.testing.assert_allclose(data.cov(), normal.cov(), atol=0.025)
+    assert data.mean().abs().max() < 0.015
+
+    def residual(outcome, predictor):
+        return data[outcome] - np.polyval(np.polyfit(data[predictor], data[outcome], 1), data[predictor])
+
+    assert (data.x.skew(), residual("m", "x").skew()) == pytest.approx((0, 2), abs=0.08)
+    assert residual("a", "y").kurt() == pytest.approx(-1.2, abs=0.03)
+    assert residual("y", "m").kurt() > 3
+    assert np.polyfit(data.m, data.y, 2)[0] == pytest.approx(0, abs=0.01)
+
+
+def test_a_fit_takes_disturbances_too(airquality):
+    fit = fiml.fit("Ozone ~ Wind", airquality, auxiliary="Temp")
+    options = {"rows": "Ozone ~~ Ozone", "replications": 300, "seed": 1}
+    normal, skewed = (fit.check_coverage("t", disturbances=own, **options).iloc[0] for own in ("normal", "skewed"))
+    assert skewed["mean"] == pytest.approx(normal["mean"], rel=0.05)
+    assert skewed.coverage < 0.8 < 0.9 < normal.coverage
+
+
 def test_the_default_model_frees_all_but_the_markers():
     population = "f =~ 2*a + 0.8*b + l*0.6*c; f ~ 0*x + 0.3*z; x ~~ 4*x + 0.5*z; twice := 2*l"
     truth = named(fiml.simulate(population, 50, methods="t", replications=2, seed=1)).true
@@ -117,6 +141,11 @@ def test_check_coverage_uses_the_fits_own_patterns(nhanes):
         ({"missing": fiml.MCAR(0.2, "Y")}, "Did you mean 'y'"),
         ({"methods": "exact"}, "method='exact' is not known"),
         ({"model": "y ~ z"}, "population does not have"),
+        ({"disturbances": "skewed", "skew": 1}, "Give one of them"),
+        ({"disturbances": {"Y": "heavy"}}, "Did you mean 'y'"),
+        ({"disturbances": "lognormal"}, "not 'lognormal'"),
+        ({"disturbances": stats.cauchy()}, "that has a variance"),
+        ({"population": "f =~ 1*a + 0.5*b + 0.5*c; a ~~ -0.1*a", "disturbances": "heavy"}, "negative variance"),
         ({"n": 1}, "n must be"),
         ({"levle": 0.9}, "Did you mean 'level'"),
     ],

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from fiml.inference.constraints import ModelConstraints
 from fiml.inference.solution import Solution
 from fiml.model.coordinates import Coordinates
 from fiml.model.specification import Specification
+from fiml.simulation.disturbances import draw_terms
 from fiml.simulation.mechanisms import Complete, Mechanism
 from fiml.simulation.population import Population
 
@@ -39,6 +41,7 @@ class Design:
     errors: str
     seed: int
     skew: float = 0.0
+    shapes: Sequence[Any] = ()  # of the population's terms, if the data are to be built from those
 
     @property
     def cells(self) -> int:
@@ -51,12 +54,18 @@ class Design:
         streams, population, values = Streams.seeded(self.seed, numbers, DATA), self.population, []
         for group, n in enumerate(self.sizes):
             mean, sd = population.means[group], population.sds[group]
-            standard = self._noise(streams, n, len(mean)) @ np.linalg.cholesky(unit_diagonal(population.covs[group])).T
+            standard = self._standardized_rows(streams, group, n)
             complete = Complete(mean + sd * standard, population.variables, mean, sd, group, streams)
             for mechanism in self.mechanisms:
                 standard[mechanism.missing(complete)] = np.nan
             values.append(standard)
         return Replications(self, np.asarray(numbers), values)
+
+    def _standardized_rows(self, streams: Streams, group: int, n: int) -> Array:
+        population, sd = self.population, self.population.sds[group]
+        if self.shapes and population.terms:
+            return draw_terms(self.shapes, streams, n) @ population.terms.weights[group].T / sd
+        return self._noise(streams, n, len(sd)) @ np.linalg.cholesky(unit_diagonal(population.covs[group])).T
 
     def _noise(self, streams: Streams, *shape: int) -> Array:
         if not self.skew:

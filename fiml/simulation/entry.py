@@ -26,6 +26,7 @@ from fiml.inference.solution import Solution
 from fiml.inference.tables import table_estimands
 from fiml.model.custom import MomentModel
 from fiml.simulation.design import Design
+from fiml.simulation.disturbances import shapes_of
 from fiml.simulation.mechanisms import KeptPatterns, as_mechanisms
 from fiml.simulation.methods import IMPUTATIONS, Analysis, Results
 from fiml.simulation.population import Population, freed
@@ -52,6 +53,7 @@ def simulate(
     m: int = 20,
     prior_df: float = 2,
     skew: float = 0.0,
+    disturbances: Any = None,
     batch_size: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -77,6 +79,9 @@ def simulate(
         m: The number of imputations.
         prior_df: The prior of `"mi_posterior"`.
         skew: The skewness of the independent components that are mixed to make the data; 0 is normal.
+        disturbances: The shape of each variable's own term, which is its residual if anything predicts it:
+            `"normal"`, `"skewed"` (exponential), `"heavy"` (t on 5 df) or a distribution of `scipy.stats`; or a
+            mapping from variables, latent ones too, to those. Unlike `skew`, it keeps the regressions linear.
         batch_size: How many replications run at once; by default, as many as fit a fixed budget of memory.
         executor: A `concurrent.futures` executor to run the batches on.
         progress: Whether to show a bar. By default, long runs in a terminal or notebook do.
@@ -91,7 +96,7 @@ def simulate(
     check_count("replications", replications)
     check_options(options, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
     of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
-    design, exact = build_design(population, n, missing, model, resolve_seed(seed), skew, of_model)
+    design, exact = build_design(population, n, missing, model, resolve_seed(seed), skew, of_model, disturbances)
     estimands = table_estimands(exact.table, standardized)
     if derive is not None:
         estimands += derived(derive, exact.coordinates, exact.point, {"variance": as_names(variances)})
@@ -119,6 +124,7 @@ def build_design(
     seed: int,
     skew: float = 0.0,
     options: Mapping[str, Any] | None = None,
+    disturbances: Any = None,
 ) -> tuple[Design, Solution]:
     """The design, and the model's fit to the population itself."""
     settings = settings_from(options or {})
@@ -150,8 +156,13 @@ def build_design(
             raise FimlError(f"The model cannot be fitted even to the population itself. {problems}")
         start = estimates_of(fitted._solution)
     exact = search.climb(start)
-    mechanisms = as_mechanisms(missing)
-    return Design(source, sizes, mechanisms, specification, exact.coordinates, exact.point, errors, seed, skew), exact
+    if skew and disturbances is not None:
+        raise FimlError("skew= and disturbances= are two ways to make the data non-normal. Give one of them.")
+    mechanisms, shapes = as_mechanisms(missing), () if disturbances is None else shapes_of(disturbances, source.terms)
+    design = Design(
+        source, sizes, mechanisms, specification, exact.coordinates, exact.point, errors, seed, skew, shapes
+    )
+    return design, exact
 
 
 def _groups_and_sizes(n: Sizes | None, population: object) -> tuple[list[str], list[int]]:

@@ -10,10 +10,12 @@ from fiml.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_
 from fiml.data.sample import Sample
 from fiml.data.summary import PatternSummary
 from fiml.errors import FimlError, listing, suggestion
+from fiml.fitting.search import estimates_of
 from fiml.inference.solution import Solution
 from fiml.model.defaults import Defaults, build_table
 from fiml.model.ram import raw_moments
 from fiml.model.syntax import FREED, Relation, Syntax
+from fiml.simulation.disturbances import Terms
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Population:
     groups: list[str]
     means: Array  # (groups, variables)
     covs: Array
+    terms: Terms | None  # that the variables are made of, if the population is a proper path model
 
     @property
     def sds(self) -> Array:
@@ -42,14 +45,15 @@ class Population:
         means, covs = map(np.array, zip(*(raw_moments(table, values, own) for own in range(len(groups))), strict=True))
         if not positive_definite(unit_diagonal(covs[:, :size, :size]), 1e-10).all():
             raise FimlError("The population's values imply a covariance matrix that is not positive definite.")
-        return cls(table.observed, list(groups), means[:, :size], covs[:, :size, :size])
+        return cls(table.observed, list(groups), means[:, :size], covs[:, :size, :size], Terms.of(table, values))
 
     @classmethod
     def of_solution(cls, solution: Solution) -> "Population":
         table, units = solution.table, solution.coordinates.units
         center, scale = (own[:, : len(table.observed)] for own in (units.center, units.scale))
         means, covs = mean_and_cov(np.concatenate([own.moments for own in solution.here.implied]))
-        return cls(table.observed, table.groups, center + means * scale, covs * outer(scale, scale))
+        terms = Terms.of(table, table.values(estimates_of(solution))) if table.has_paths else None
+        return cls(table.observed, table.groups, center + means * scale, covs * outer(scale, scale), terms)
 
     def places(self, names: Sequence[str]) -> list[int]:
         if unknown := [name for name in names if name not in self.variables]:
