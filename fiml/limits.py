@@ -13,6 +13,8 @@ GROUPS = 100
 DUMMY_LEVELS = 50
 FILE_COLUMNS = 20_000
 LINE_CHARACTERS = 1_000_000
+# Means, variances and covariances in the score test and the scaled measures; such a matrix takes 290 MB.
+TESTED_MOMENTS = 6_000
 # Patterns times (variables + 1) squared: the numbers in the pattern summaries.
 SUMMARY_CELLS = 120_000_000
 # Rows times variables, for features that need the rows of a data set that was read in chunks.

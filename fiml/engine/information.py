@@ -50,9 +50,9 @@ def _through_moments(first: Array, second: Array, rows: Tangents, columns: Tange
     Entry (ij, kl) of that Hessian is the sum of A_il B_jk + B_il A_jk, and of the same with k and l swapped. It
     is built for one i at a time, only up to the diagonal, and used at once, so it is never held whole.
     """
-    both = _packed_jacobian(rows)
+    both = packed_jacobian(rows)
     if columns is not rows:
-        both = np.concatenate([both, _packed_jacobian(columns)], axis=2)
+        both = np.concatenate([both, packed_jacobian(columns)], axis=2)
     carried = np.empty(both.shape)
     for i in range(rows.left.shape[2]):
         start, end = i * (i + 1) // 2, (i + 1) * (i + 2) // 2
@@ -80,7 +80,7 @@ def _rearrangement(size: int) -> tuple[Array, Array]:
 _kept_rearrangement = cache(_rearrangement)
 
 
-def _packed_jacobian(tangents: Tangents) -> Array:
+def packed_jacobian(tangents: Tangents) -> Array:
     """Each cell's dM as multiples of e_i e_j' + e_j e_i', so that the diagonal counts half: (batch, packed, cells)."""
     i, j = lower_triangle(tangents.left.shape[2])
     left, right = np.ascontiguousarray(transpose(tangents.left)), np.ascontiguousarray(transpose(tangents.right))

@@ -58,6 +58,13 @@ class Freedom:
         inverted[~positive_definite(restricted)] = np.nan
         return inverted / outer(self.scale, self.scale)
 
+    def inverse_root(self, information: Array) -> Array:
+        """Columns that span the free directions, each with unit information. Those without any are zero."""
+        scaled, along = np.nan_to_num(information / outer(self.scale, self.scale)), self._along
+        values, vectors = np.linalg.eigh(scaled if along is None else along @ scaled @ along)
+        stretch = np.where(values > NO_INFORMATION, np.maximum(values, NO_INFORMATION) ** -0.5, 0)
+        return vectors * stretch[:, None, :] / self.scale[..., None]
+
     def _share(self, gradients: Array, directions: Array) -> Array:
         scaled = gradients / self.scale[:, None, :]
         within = scaled @ transpose(directions)

@@ -11,8 +11,7 @@ from fiml.engine.problem import Evaluation
 from fiml.inference.reference_fits import ReferenceFits
 from fiml.inference.scores import score_products
 from fiml.inference.solution import Solution
-
-MOST_MOMENTS = 6_000  # in one group; matrices of this size take 290 MB each
+from fiml.limits import TESTED_MOMENTS
 
 
 def effective_parameters(solution: Solution) -> float:
@@ -35,7 +34,7 @@ class Scaling:
 
     @property
     def feasible(self) -> bool:
-        return len(self.fits.informative[0]) <= MOST_MOMENTS
+        return len(self.fits.informative[0]) <= TESTED_MOMENTS
 
     @cached_property
     def _groups(self) -> list[_Unstructured]:
