@@ -106,7 +106,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--standardized", action="store_true", help="the standardized solution")
     _add_list(output, "--rows", "NAME", 'only these rows, such as indirect or "y ~ x"')
-    output.add_argument("--no-measures", action="store_true", help="skip the saturated and baseline fits")
+    output.add_argument("--no-measures", action="store_true", help="skip the tests of fit and the indices")
     output.add_argument("--format", choices=FORMATS, help="by default, what the output's extension names, or text")
     output.add_argument("--output", "-o", metavar="FILE", help="write here, whole or not at all")
 

@@ -1,4 +1,4 @@
-"""Likelihood-ratio tests of nested models, and the ladder of measurement invariance."""
+"""Tests of nested models, and the ladder of measurement invariance."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fiml.annotated import annotated
 from fiml.errors import FimlError, warn
 from fiml.fitting.entry import run, search_for, settings_from
 from fiml.fitting.prepare import AnyModel
 from fiml.fitting.result import Fit
+from fiml.inference.likelihood_ratio import rejects_too_often
 from fiml.inference.measures import chi_square_p
+from fiml.inference.nesting import nested_score_test
 from fiml.inference.scaling import effective_parameters
+from fiml.inference.score_test import ScoreTests
 
 LADDER = {
     "configural": [],
@@ -21,13 +25,19 @@ LADDER = {
     "scalar": ["loadings", "intercepts"],
     "strict": ["loadings", "intercepts", "residuals"],
 }
+_NOT_PLACED = (
+    "A score test is missing, because the fuller model was not found to reproduce the restricted one. If they are "
+    "not nested, p_value has no meaning either."
+)
 
 
 def compare(restricted: Fit, full: Fit, *others: Fit) -> pd.DataFrame:
-    """Likelihood-ratio tests of nested models on the same data; scaled (Satorra and Bentler 2001) if robust.
+    """Likelihood-ratio and score tests of nested models on the same data, in their robust forms if the errors are.
 
     Returns:
-        One row for each model, from the least restricted down, each tested against the one above it.
+        One row for each model, from the least restricted down, each tested against the one above it: by the
+            likelihood ratio in `chisq_diff` and `p_value`, scaled as in Satorra and Bentler (2001) if robust; and by
+            the score test, which keeps its level in small samples, in `score_diff` and `p_value_score`.
     """
     fits = (restricted, full, *others)
     if not all(isinstance(own, Fit) for own in fits):
@@ -50,7 +60,26 @@ def _tests(fits: Mapping[str, Fit], measures: Iterable[str] = ()) -> pd.DataFram
     table[["chisq_diff", "df_diff", "scaling_factor", "p_value"]] = tests
     if table["scaling_factor"].isna().all():
         del table["scaling_factor"]
-    return table.set_axis(pd.Index(list(fits), name="model"))
+    table["chisq.score"] = [own._measures.score["chisq.score"] for own in fits.values()]
+    table[["score_diff", "p_value_score"]] = [(np.nan,) * 2, *(_score_test(*pair) for pair in pairwise(fits.values()))]
+    solution, tested = next(iter(fits.values()))._solution, table[table["p_value"].notna()]
+    inflated = any(rejects_too_often(solution, df) for df in tested["df_diff"])
+    lacking = _NOT_PLACED if ScoreTests(solution).feasible else "There are too many variables for the score test."
+    return annotated(
+        table.set_axis(pd.Index(list(fits), name="model")),
+        "With so few rows, p_value is approximate, and tends to be too small. Rely on p_value_score."
+        if inflated
+        else "",
+        lacking if tested["p_value_score"].isna().any() else "",
+    )
+
+
+def _score_test(full: Fit, restricted: Fit) -> tuple[float, float]:
+    df = int(restricted._measures.likelihood["df"] - full._measures.likelihood["df"])
+    if df <= 0 or not ScoreTests(restricted._solution).feasible:
+        return np.nan, np.nan
+    statistic, p_value = nested_score_test(restricted._solution, full._solution, df)
+    return float(statistic[0]), float(p_value[0])
 
 
 def _test(full: Fit, restricted: Fit) -> tuple[float, float, float, float]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fiml.annotated import annotated
 from fiml.batches import Runner, resolve_seed
 from fiml.errors import FimlError, as_names, check_choice, check_count, suggestion, warn
 from fiml.fitting.diagnosis import Diagnosis
@@ -23,11 +24,16 @@ from fiml.inference.local_fit import modification_table, residual_table
 from fiml.inference.measures import Measures
 from fiml.inference.missingness import Missingness
 from fiml.inference.records import Options
+from fiml.inference.score_test import ScoreTests
 from fiml.inference.solution import Solution
 from fiml.inference.tables import Tables
 from fiml.model.syntax import parse_hypotheses
 
-_FAMILIES = ("likelihood", "standard", "scaled", "small_sample", "corrected")
+_FAMILIES = ("likelihood", "standard", "scaled", "small_sample", "corrected", "score")
+_INFLATED = (
+    "With so few rows for this model, the likelihood-ratio p-values and the RMSEA's limits are approximate, and "
+    "tend to overstate misfit. Rely on those that end in .score."
+)
 
 
 class Fit(Tables):
@@ -101,6 +107,9 @@ class Fit(Tables):
     ) -> pd.Series:
         """Fit measures under lavaan's names. If they could not be computed, `attrs["reason"]` says why.
 
+        `chisq.score` and `pvalue.score` are the score test of fit, which keeps its level in small samples; under
+        robust or cluster errors, its robust form. Where the other tests do not, `attrs["note"]` says so.
+
         Args:
             names: Only these measures, which can save time.
             bootstrap: How many parametric draws to make for `pvalue.bootstrap`.
@@ -113,21 +122,25 @@ class Fit(Tables):
         if bootstrap:
             details["seed"] = resolve_seed(seed)
             figures |= self._measures.bootstrap(bootstrap, details["seed"], Runner(executor, progress))
+        by_score = {name for name in wanted if name.endswith(".score")}
         for family in _FAMILIES:
-            if not wanted or not figures.keys() >= set(wanted):
+            needed = by_score if family == "score" else set(wanted) - by_score
+            if not wanted or not figures.keys() >= needed:
                 figures |= getattr(self._measures, family)
         for name in set(wanted) - figures.keys():
             raise FimlError(f"{name!r} is not a measure of this fit. {suggestion(name, figures)}")
         series = pd.Series({name: figures[name] for name in wanted or figures}, dtype=float)
-        if series.isna().any() and self._measures.failure:
+        lacking, others = series.isna(), ~series.index.str.endswith(".score")
+        if (lacking[others].any() or not self.converged) and lacking.any() and self._measures.failure:
             details["reason"] = self._measures.failure
             self._add_caveat(f"Fit measures are missing, because {self._measures.failure}.")
-        elif series.isna().any() and not self._measures.scaling.feasible:
-            details["reason"] = "there are too many variables for the scaled and the corrected measures"
+        elif lacking.any() and not ScoreTests(self._solution).feasible:
+            details["reason"] = "there are too many variables for the score test, and the scaled and corrected measures"
         if figures.get("bootstrap.failed", 0) > 0:
             warn(f"{figures['bootstrap.failed']:.0f} of {bootstrap:,} bootstrap refits failed, and were left out.")
         series.attrs = details
-        return series
+        tested = series.index.str.contains(r"^(?:pvalue|rmsea\.ci|rmsea\.pvalue)(?!.*(?:score|bootstrap))") & ~lacking
+        return annotated(series, _INFLATED if tested.any() and self._measures.chisq_is_inflated else "")
 
     def _add_caveat(self, caveat: str) -> None:
         if caveat not in self.caveats:
@@ -139,7 +152,10 @@ class Fit(Tables):
         return wald_test(self._solution, parse_hypotheses("\n".join(as_names(hypotheses))))
 
     def modification_indices(self) -> pd.DataFrame:
-        """For each fixed or absent parameter, the score test `mi` and the expected change `epc`; largest first."""
+        """For each fixed or absent parameter, the score test `mi` and the expected change `epc`; largest first.
+
+        `mi` is lavaan's. `p_value` also allows for why values are missing, and for robust or cluster errors.
+        """
         return modification_table(self._solution)
 
     def residuals(self) -> pd.DataFrame:
@@ -180,7 +196,7 @@ class Fit(Tables):
     def report(self, format: str = "text", **options: Any) -> str:
         """The report as `"text"`, `"markdown"`, `"html"`, `"latex"`, `"json"` or `"csv"`.
 
-        Takes the options of `table`, and `measures=False` to skip the saturated and baseline fits.
+        Takes the options of `table`, and `measures=False` to skip the tests of fit and the indices.
         """
         from fiml.report.entry import render
 

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fiml.annotated import annotated
 from fiml.arrays import Array, diagonal, mean_and_cov, outer, quadratic
 from fiml.engine.information import trace_form
 from fiml.errors import FimlError
 from fiml.inference.measures import Measures
+from fiml.inference.score_test import ScoreTests
 from fiml.inference.solution import Solution
 from fiml.model.ram import PathMoments
 from fiml.model.table import ParameterTable, Row
@@ -51,14 +53,20 @@ def modification_table(solution: Solution) -> pd.DataFrame:
     if not solution.maximum.converged[0]:
         raise FimlError("There are no modification indices, because the fit did not converge.")
     cov, records = solution.freedom.invert(solution.here.expected_information())[0], []
+    tests = ScoreTests(solution)
     for group, title in enumerate(table.groups):
         candidates = list(_candidates(table, group))
         for first in range(0, len(candidates), CANDIDATES_AT_ONCE):
             rows = candidates[first : first + CANDIDATES_AT_ONCE]
-            figures = _score_tests(solution, group, rows, cov)
+            figures = _score_tests(tests, group, rows, cov)
             records += [(row.lhs, row.op, row.rhs, title, *own) for row, own in zip(rows, figures, strict=True)]
     found = pd.DataFrame(records, columns=["lhs", "op", "rhs", "group", "mi", "p_value", "epc", "standardized_epc"])
-    return found.dropna(subset="mi").sort_values("mi", ascending=False, kind="stable", ignore_index=True)
+    found = found.dropna(subset="mi").sort_values("mi", ascending=False, kind="stable", ignore_index=True)
+    return annotated(
+        found,
+        "Each p-value holds for a parameter that was chosen beforehand, not for the largest index.",
+        "" if tests.feasible else "With so many variables they are the plain ones: approximate, and not robust.",
+    )
 
 
 def _candidates(table: ParameterTable, group: int) -> Iterator[Row]:
@@ -84,8 +92,9 @@ def _candidates(table: ParameterTable, group: int) -> Iterator[Row]:
 
 
 @np.errstate(all="ignore")
-def _score_tests(solution: Solution, group: int, rows: list[Row], cov: Array) -> Array:
+def _score_tests(tests: ScoreTests, group: int, rows: list[Row], cov: Array) -> Array:
     """Each row's index, its p-value, and the expected change, plain and standardized."""
+    solution = tests.solution
     table, units, here = solution.table, solution.coordinates.units, solution.here
     implied, terms = here.implied[group], here.terms[group]
     assert isinstance(implied, PathMoments)
@@ -116,4 +125,5 @@ def _score_tests(solution: Solution, group: int, rows: list[Row], cov: Array) ->
     moment_unit = np.where(target == source, total[target] ** 2, outer(residual, residual)[target, source])
     standardized = change * np.where(is_path, total[source] / total[target], 1 / moment_unit)
     plain = change * scale[target] * np.where(is_path, 1 / scale[source], scale[source])
-    return np.stack([score * change, special.chdtrc(1, score * change), plain, standardized], axis=1)
+    p_value = tests.singly(group, added)[0] if tests.feasible else special.chdtrc(1, score * change)
+    return np.stack([score * change, p_value, plain, standardized], axis=1)

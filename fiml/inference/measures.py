@@ -8,11 +8,12 @@ from scipy import special
 
 from fiml.arrays import Array, diagonal, mean_and_cov, outer
 from fiml.batches import Runner, batch_size_for
-from fiml.engine.saturated import fit_saturated
 from fiml.inference.bootstrap import Refits, normal_draws
+from fiml.inference.likelihood_ratio import chi_squares, rejects_too_often
 from fiml.inference.profile import refuse_robust
-from fiml.inference.reference_fits import ReferenceFits, free_parameters
+from fiml.inference.reference_fits import ReferenceFits
 from fiml.inference.scaling import Scaling
+from fiml.inference.score_test import ScoreTests
 from fiml.inference.solution import Solution
 
 Figures = dict[str, float]
@@ -54,11 +55,25 @@ class Measures:
     @cached_property
     def likelihood(self) -> Figures:
         table, n = self.solution.table, self._n
-        count = free_parameters(self.solution) - (not table.has_means) * len(table.observed) * len(table.groups)
+        count = int(self.solution.free_parameters[0]) - (not table.has_means) * len(table.observed) * len(table.groups)
         loglik = float(self.solution.loglik[0]) if self.converged else np.nan
         penalties = {"aic": 2.0, "bic": np.log(n), "bic2": np.log((n + 2) / 24)}
         criteria = {name: count * penalty - 2 * loglik for name, penalty in penalties.items()}
         return {"npar": count, "ntotal": n, "df": self.fits.df(self.solution), "logl": loglik, **criteria}
+
+    @cached_property
+    def score(self) -> Figures:
+        """The score test, which needs neither the saturated nor the baseline fit; and the RMSEA that it implies."""
+        df, chisq, p_value = self.likelihood["df"], np.nan, np.nan
+        if self.converged and df <= 0:
+            chisq = 0.0
+        elif self.converged and (tests := ScoreTests(self.solution)).feasible:
+            chisq, p_value = (float(own[0]) for own in tests.of_fit(int(df)))
+        return _suffixed({"chisq": chisq, "pvalue": p_value, **self._rmsea(chisq, df)}, ".score")
+
+    @cached_property
+    def chisq_is_inflated(self) -> bool:
+        return self.converged and rejects_too_often(self.solution, self.likelihood["df"])
 
     @cached_property
     def standard(self) -> Figures:
@@ -149,7 +164,7 @@ class Measures:
         table, n, df = self.solution.table, self._n, self.likelihood["df"]
         chisq, p = self.scaled.get("chisq.scaled", self.standard["chisq"]), len(table.observed)
         means = len({row.free for row in table.rows if row.op == "~1" and row.free >= 0}) if table.has_paths else p
-        t = max(free_parameters(self.solution) - means, 0)
+        t = max(int(self.solution.free_parameters[0]) - means, 0)
         each = min(t / len(table.groups), p * (p + 1) / 2)
         swain = _cubic(p) - _cubic((np.sqrt(1 + 8 * each) - 1) / 2)
         factors = {
@@ -182,9 +197,7 @@ class _ChiSquares:
 
     def __call__(self, batch: range) -> Array:
         problem, found = self.refits.refit(batch)
-        saturated = [fit_saturated(patterns) for patterns in problem.groups]
-        usable = found.converged & np.all([own.converged for own in saturated], axis=0)
-        return np.where(usable, 2 * (sum(own.loglik for own in saturated) - found.loglik), np.nan)
+        return chi_squares(Solution(self.refits.coordinates, problem, found, list))
 
 
 def _incremental(excess: float, df: float, base_excess: float, base_df: float) -> Figures:

@@ -34,7 +34,7 @@ class ReferenceFits:
         return [seen[lower_triangle(len(seen))][1:] for seen in self.seen_together]
 
     def df(self, solution: Solution) -> int:
-        return sum(int(own.sum()) for own in self.informative) - free_parameters(solution)
+        return sum(int(own.sum()) for own in self.informative) - int(solution.free_parameters[0])
 
     @cached_property
     def saturated(self) -> list[Saturated]:
@@ -94,10 +94,3 @@ class ReferenceFits:
         problem = Problem(coordinates, solution.problem.groups)
         maximum = maximize(problem, np.zeros((1, len(rows))), most_evaluations=100)
         return Solution(coordinates, problem, maximum, solution.load_rows, solution.errors)
-
-
-def free_parameters(solution: Solution) -> int:
-    """Those that equalities leave free and the data determine. As in lavaan, an inequality takes none away."""
-    equalities = solution.constraints.equality[None]
-    freedom = solution.freedom if (solution.maximum.active == equalities).all() else solution.freedom_under(equalities)
-    return int(freedom.dimension[0])

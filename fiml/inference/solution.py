@@ -118,6 +118,12 @@ class Solution:
 
         return Freedom.of(self.maximum.information, self.maximum.normals * active[..., None], expected)
 
+    @cached_property
+    def free_parameters(self) -> Array:
+        """How many equalities leave free and the data determine. As in lavaan, an inequality takes none away."""
+        equalities = np.broadcast_to(self.constraints.equality, self.maximum.active.shape)
+        return (self.freedom if (self.maximum.active == equalities).all() else self.freedom_under(equalities)).dimension
+
     def _inverted(self, information: Array) -> Array:
         """As in lavaan, a curved constraint counts by its tangent, unless only its bend makes this a maximum."""
         cov = self.freedom.invert(information)

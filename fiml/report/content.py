@@ -23,13 +23,13 @@ _SOURCES = {
 
 
 def headline_measures(fit: Fit, wanted: bool | None) -> dict[str, float]:
-    """The chi-square and what follows from it, unless there is nothing to test or it would be slow."""
+    """The tests of fit and what follows from them, unless there is nothing to test or it would be slow."""
     measures = fit._measures
     if wanted is False or (wanted is None and len(fit._sample.variables) > LARGEST_MEASURED):
         return dict(measures.likelihood)
     if measures.likelihood["df"] <= 0 or not fit.converged:
         return dict(measures.likelihood)
-    return measures.likelihood | measures.standard | measures.scaled
+    return measures.likelihood | measures.score | measures.standard | measures.scaled
 
 
 def fit_document(fit: Fit, measures: bool | None = None, **options: Any) -> Document:
@@ -105,17 +105,29 @@ def _fit(fit: Fit, figures: dict[str, float]) -> Iterator[str]:
     criteria = f"AIC {figures['aic']:.1f}, BIC {figures['bic']:.1f}"
     if "chisq" not in figures:
         yield ("saturated (0 df), so there is no test; " if figures["df"] <= 0 else f"{figures['df']} df; ") + criteria
-    elif fit._measures.failure:
-        yield f"measures are missing, because {fit._measures.failure}; {criteria}"
-    else:
-        suffix = ".scaled" if figures.get("chisq.scaled", np.nan) >= 0 else ""
-        chisq, p, cfi, tli, rmsea, lower, upper = (
-            figures[name + suffix]
-            for name in ("chisq", "pvalue", "cfi", "tli", "rmsea", "rmsea.ci.lower", "rmsea.ci.upper")
-        )
-        yield f"{'scaled ' * bool(suffix)}chi-square {chisq:.2f} on {figures['df']} df, {p_phrase(p)}; {criteria}"
-        srmr = figures["srmr"]
-        yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {rmsea:.3f} (90%: {lower:.3f} to {upper:.3f}), SRMR {srmr:.3f}"
+        return
+    if scored := figures["chisq.score"] >= 0:
+        kind = "" if fit._solution.errors == "observed" else "robust "
+        yield f"{kind}score test {_test(figures, '.score')}"
+    if fit._measures.failure:
+        yield f"{'other ' * scored}measures are missing, because {fit._measures.failure}; {criteria}"
+        return
+    suffix = ".scaled" if figures.get("chisq.scaled", np.nan) >= 0 else ""
+    yield f"likelihood-ratio {'scaled ' * bool(suffix)}chi-square {_test(figures, suffix)}; {criteria}"
+    cfi, tli = figures["cfi" + suffix], figures["tli" + suffix]
+    yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {_rmsea(figures, suffix)}, SRMR {figures['srmr']:.3f}"
+    if fit._measures.chisq_is_inflated:
+        by_score = f"; by the score test, RMSEA is {_rmsea(figures, '.score')}" if scored else ""
+        yield f"with so few rows, the likelihood ratio and its indices are approximate, and overstate misfit{by_score}"
+
+
+def _test(figures: dict[str, float], suffix: str) -> str:
+    return f"{figures['chisq' + suffix]:.2f} on {figures['df']} df, {p_phrase(figures['pvalue' + suffix])}"
+
+
+def _rmsea(figures: dict[str, float], suffix: str) -> str:
+    rmsea, lower, upper = (figures[f"rmsea{part}{suffix}"] for part in ("", ".ci.lower", ".ci.upper"))
+    return f"{rmsea:.3f} (90%: {lower:.3f} to {upper:.3f})"
 
 
 def _errors(fit: Fit) -> str:
