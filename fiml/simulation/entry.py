@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fiml.annotated import annotated
 from fiml.batches import Runner, batch_size_for, resolve_seed
 from fiml.errors import FimlError, as_names, check_choice, check_count, check_options, warn
 from fiml.fitting.entry import run, settings_from
@@ -27,6 +28,7 @@ from fiml.inference.tables import table_estimands
 from fiml.model.custom import MomentModel
 from fiml.simulation.design import Design
 from fiml.simulation.disturbances import shapes_of
+from fiml.simulation.fit_tests import Rejections, fit_p_values, has_tests
 from fiml.simulation.mechanisms import KeptPatterns, as_mechanisms
 from fiml.simulation.methods import IMPUTATIONS, Analysis, Results
 from fiml.simulation.population import Population, freed
@@ -54,6 +56,7 @@ def simulate(
     prior_df: float = 2,
     skew: float = 0.0,
     disturbances: Any = None,
+    tests: bool = True,
     batch_size: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -82,6 +85,7 @@ def simulate(
         disturbances: The shape of each variable's own term, which is its residual if anything predicts it:
             `"normal"`, `"skewed"` (exponential), `"heavy"` (t on 5 df) or a distribution of `scipy.stats`; or a
             mapping from variables, latent ones too, to those. Unlike `skew`, it keeps the regressions linear.
+        tests: Whether to make the tests of fit too, if the model has any df. They can take longer than the fits.
         batch_size: How many replications run at once; by default, as many as fit a fixed budget of memory.
         executor: A `concurrent.futures` executor to run the batches on.
         progress: Whether to show a bar. By default, long runs in a terminal or notebook do.
@@ -91,7 +95,8 @@ def simulate(
     Returns:
         A row for each estimand and method, with `bias`, `sd`, `rmse`, `coverage`, `length` and `power`, each with
             its Monte Carlo standard error (`_mcse`). They leave out the replications counted in `failed`, and
-            coverage, length and power also those in `no_interval`.
+            coverage, length and power also those in `no_interval`. `attrs["tests"]` holds how often each test of fit
+            rejected, at 1 - `level`; that is also printed beneath the table.
     """
     check_count("replications", replications)
     check_options(options, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
@@ -108,12 +113,18 @@ def simulate(
         batch_size = batch_size_for(design.cells * copies, most=1024 if {"z", "t"} >= set(analysis.methods) else 256)
     check_count("batch_size", batch_size)
     tallies = [Tally(truth) for _ in analysis.methods]
-    for batch in Runner(executor, progress).run(_Work(design, analysis), replications, batch_size, "Simulation"):
+    rejections = Rejections(analysis.options.level, robust=design.errors != "observed")
+    work = _Work(design, analysis, bool(tests) and has_tests(exact))
+    for batch, p_values in Runner(executor, progress).run(work, replications, batch_size, "Simulation"):
         for tally, results in zip(tallies, batch, strict=True):
             tally.add(results)
+        if p_values is not None:
+            rejections.add(p_values)
     table = _tidy(analysis, tallies)
     table.attrs = {"seed": design.seed, "level": analysis.options.level}
-    return table
+    if work.tests:
+        table.attrs["tests"] = rejections.summary()
+    return annotated(table, rejections.sentence() if work.tests else "")
 
 
 def build_design(
@@ -222,9 +233,11 @@ def _check_methods(analysis: Analysis, exact: Solution) -> None:
 class _Work:
     design: Design
     analysis: Analysis
+    tests: bool
 
-    def __call__(self, batch: range) -> list[Results]:
-        return list(self.analysis.results(self.design.draw(batch)))
+    def __call__(self, batch: range) -> tuple[list[Results], np.ndarray | None]:
+        drawn = self.design.draw(batch)
+        return list(self.analysis.results(drawn)), fit_p_values(drawn.solution) if self.tests else None
 
 
 def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:

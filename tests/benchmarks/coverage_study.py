@@ -73,7 +73,9 @@ DESIGNS = {
 
 
 def run(name, replications, skew=0.0):
-    table = fiml.simulate(**DESIGNS[name], methods=METHODS, replications=replications, seed=SEED, skew=skew)
+    table = fiml.simulate(
+        **DESIGNS[name], methods=METHODS, replications=replications, seed=SEED, skew=skew, tests=False
+    )
     table.insert(0, "design", name)
     table.insert(1, "estimand", (table.lhs + " " + table.op + " " + table.rhs).where(table.op != ":=", table.lhs))
     return table
