@@ -11,7 +11,7 @@ from fiml.batches import Runner, Streams, batch_size_for, resolve_seed
 from fiml.engine.problem import Problem
 from fiml.engine.solver import Maximum, maximize
 from fiml.inference.constraints import ModelConstraints
-from fiml.inference.estimands import evaluate
+from fiml.inference.estimands import values_at
 from fiml.inference.estimates import AT_BOUND
 from fiml.inference.profile import refuse_robust
 from fiml.inference.records import Estimates, Limits, Options
@@ -67,7 +67,8 @@ def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options)
         points, scores = (np.concatenate(own) for own in zip(*parts, strict=True))
         usable = np.isfinite(points).all(axis=1)
         linear = scores @ one.observed_cov[0] @ estimates.gradient[problem].T if options.bca else None
-        _quantiles(limits, estimates, problem, _values(one, estimates, points[usable]), options.level, linear)
+        values = values_at(estimates.estimands, one.coordinates, points[usable])
+        _quantiles(limits, estimates, problem, values, options.level, linear)
         failed = draws - int(usable.sum())
         limits.details.update(seed=seed, draws=draws, failed=failed, resample=options.resample, bca=options.bca)
         if failed:
@@ -83,7 +84,8 @@ def monte_carlo_limits(solution: Solution, estimates: Estimates, options: Option
             values, vectors = np.linalg.eigh(cov * outer(scale, scale))
             root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T / scale
             points = solution.point[problem] + np.random.default_rng(seed).standard_normal((draws, len(cov))) @ root
-            _quantiles(limits, estimates, problem, _values(solution, estimates, points), options.level, None)
+            drawn = values_at(estimates.estimands, solution.coordinates, points)
+            _quantiles(limits, estimates, problem, drawn, options.level, None)
         limits.details.update(seed=seed, draws=draws)
     at_bound = estimates.note == AT_BOUND
     limits.lower[at_bound] = limits.upper[at_bound] = limits.p_value[at_bound] = np.nan
@@ -93,12 +95,6 @@ def monte_carlo_limits(solution: Solution, estimates: Estimates, options: Option
 def _seeded_problems(solution: Solution, options: Options) -> Sequence[tuple[int, int]]:
     seed_of = options.seed_of or (lambda _: resolve_seed(options.seed))
     return [(problem, seed_of(problem)) for problem in np.flatnonzero(solution.maximum.converged).tolist()]
-
-
-def _values(solution: Solution, estimates: Estimates, points: Array) -> Array:
-    size = batch_size_for(4 * len(solution.table.position) ** 2, most=20_000)
-    parts = np.array_split(points, max(1, len(points) // size))
-    return np.concatenate([evaluate(estimates.estimands, solution.coordinates, own, 0)[0] for own in parts])
 
 
 def _quantiles(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fiml.arrays import Array
+from fiml.batches import batch_size_for
 from fiml.errors import FimlError, as_names, suggestion
 from fiml.inference.quantities import Quantities
 from fiml.jets import Jet
@@ -24,10 +25,22 @@ class Estimand(NamedTuple):
     scale: str = "plain"  # a key of SCALES
     row: Row | None = None  # if it is simply a row of the parameter table
     coefficients: int | None = None  # k, where it is not read from the model's equations
+    parts: "Decomposition | None" = None  # of an R-squared, or of a standardized residual variance
 
     @property
     def name(self) -> str:
         return self.lhs if self.op == ":=" else f"{self.lhs} {self.op} {self.rhs}".strip()
+
+
+class Decomposition(NamedTuple):
+    explained: Estimand
+    residual: Estimand
+    slopes: list[Estimand]
+    orthogonal: bool  # whether the residual is uncorrelated with the predictors
+
+    @property
+    def estimands(self) -> list[Estimand]:
+        return [self.explained, self.residual, *self.slopes]
 
 
 @np.errstate(all="ignore")
@@ -49,6 +62,13 @@ def evaluate(estimands: Sequence[Estimand], coordinates: Coordinates, points: Ar
         if order:
             gradients[:, place] = jet.gradient
     return values, gradients
+
+
+def values_at(estimands: Sequence[Estimand], coordinates: Coordinates, points: Array) -> Array:
+    """Values alone, at any number of points."""
+    size = batch_size_for(4 * len(coordinates.table.position) ** 2, most=20_000)
+    parts = np.array_split(points, max(1, len(points) // size))
+    return np.concatenate([evaluate(estimands, coordinates, own, 0)[0] for own in parts])
 
 
 def shown_rows(table: ParameterTable) -> list[Row]:
