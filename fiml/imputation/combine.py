@@ -32,4 +32,5 @@ def combine(
     se = np.where(constant, 0.0, np.where(lacking, np.nan, pooled.se))
     fmi, df = (np.where(se > 0, own, np.nan) for own in (pooled.fmi, pooled.df))
     note = np.where(se > 0, "", runs(each.note).max(axis=1))
-    return Estimates(estimands, pooled.estimate, se, fmi, df, note, gradient, runs(each.edge).mean(axis=1))
+    edge, rows = runs(each.edge).mean(axis=1), each.rows[::m] * (1 - np.nan_to_num(fmi))
+    return Estimates(estimands, pooled.estimate, se, fmi, df, note, gradient, edge, rows, each.k[::m])

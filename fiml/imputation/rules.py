@@ -57,7 +57,19 @@ def within_between(estimates: Array, gradients: Array, points: Array, covs: Arra
     carry the result over to the estimands.
     """
     count, within = estimates.shape[1], np.nan_to_num(covs.mean(axis=1))
-    scale = np.sqrt(np.where(diagonal(within) > 0, diagonal(within), 1))
+    root, fractions, rank = _observed_root(points, within)
+    observed = ((gradients @ root) ** 2).sum(axis=2)
+    added = estimates.var(axis=1, ddof=1) / count
+    total, mean_fraction = observed + added, (fractions.sum(axis=1) / rank)[:, None]
+    fmi = np.maximum(1 - quadratic(gradients, within) / observed, 0).round(12)
+    first = (count - 1) * ((1 - mean_fraction) / mean_fraction) ** 2 - 4
+    df = _with_observed_term(total**2 / (observed**2 / first + added**2 / (count - 1)), fmi, df_complete)
+    return Combined(estimates.mean(axis=1), np.sqrt(total), fmi, np.where(first > 0, np.maximum(df, MIN_DF), MIN_DF))
+
+
+def _observed_root(points: Array, within: Array) -> tuple[Array, Array, Array]:
+    """A root of U = W (I - G)^-1, the eigenvalues of G, and the rank of W."""
+    count, scale = points.shape[1], np.sqrt(np.where(diagonal(within) > 0, diagonal(within), 1))
     values, vectors = np.linalg.eigh(within / outer(scale, scale))
     free = values > 1e-13  # constraints leave W singular
     check_enough_for_ml(count, int(free.sum(axis=1).max()))
@@ -66,11 +78,16 @@ def within_between(estimates: Array, gradients: Array, points: Array, covs: Arra
     whitened = np.where(free[:, None], whitened / root, 0)
     ratios, axes = np.linalg.eigh(transpose(whitened) @ whitened / (count - 1))
     fractions = shrunken_fraction(ratios, count - 1)
-    along = (gradients * scale[:, None]) @ (vectors * root) @ axes
-    observed = (along**2 / (1 - fractions[:, None])).sum(axis=2)
-    added = estimates.var(axis=1, ddof=1) / count
-    total, mean_fraction = observed + added, (fractions.sum(axis=1) / free.sum(axis=1))[:, None]
-    fmi = np.maximum(1 - quadratic(gradients, within) / observed, 0).round(12)
-    first = (count - 1) * ((1 - mean_fraction) / mean_fraction) ** 2 - 4
-    df = _with_observed_term(total**2 / (observed**2 / first + added**2 / (count - 1)), fmi, df_complete)
-    return Combined(estimates.mean(axis=1), np.sqrt(total), fmi, np.where(first > 0, np.maximum(df, MIN_DF), MIN_DF))
+    return scale[..., None] * (vectors * root) @ axes / np.sqrt(1 - fractions[:, None]), fractions, free.sum(axis=1)
+
+
+@np.errstate(all="ignore")
+def total_cov(method: str, points: Array, covs: Array) -> Array:
+    """The pooled covariance matrix of the parameters, by either set of rules."""
+    count, within = points.shape[1], np.nan_to_num(covs.mean(axis=1))
+    deviations = points - points.mean(axis=1, keepdims=True)
+    between = transpose(deviations) @ deviations / (count - 1)
+    if method == "posterior":
+        return within + (1 + 1 / count) * between
+    root = _observed_root(points, within)[0]
+    return root @ transpose(root) + between / count

@@ -31,7 +31,7 @@ def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients
     for group, stack in enumerate(solution.rows):
         holds[group, stack.cluster] = 1
     sets, which = np.unique(groups, axis=0, return_inverse=True)
-    return Counts(rows, np.ones_like(k), (sets @ holds > 0).sum(axis=1)[None, which] - 1.0)
+    return Counts(rows, k, (sets @ holds > 0).sum(axis=1)[None, which] - 1.0)
 
 
 def _dependence(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Array:

@@ -42,6 +42,9 @@ def estimate(solution: Solution, estimands: Sequence[Estimand], options: Options
     se[constant | pinned] = 0
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan
     fmi[~(se > 0)] = np.nan
-    df = np.where(se > 0, degrees_of_freedom(options.df_rule, fmi, df_complete, k), np.nan)
+    df = np.where(
+        se > 0, degrees_of_freedom(options.df_rule, fmi, df_complete, 1 if solution.errors == "cluster" else k), np.nan
+    )
     edge = edges(np.array([own.scale for own in estimands], str), values, np.sqrt(complete), rows)
-    return Estimates(estimands, values, se, fmi, df, note, gradients, edge)
+    counts = rows * (1 - np.nan_to_num(fmi)), np.broadcast_to(k, values.shape)
+    return Estimates(estimands, values, se, fmi, df, note, gradients, edge, *counts)

@@ -19,7 +19,7 @@ def observed_df(fmi: Array, df_complete: Array) -> Array:
     return df_complete * (1 - fmi) * (df_complete + 1) / (df_complete + 3)
 
 
-def degrees_of_freedom(rule: str, fmi: Array, df_complete: Array, k: Array) -> Array:
+def degrees_of_freedom(rule: str, fmi: Array, df_complete: Array, k: Array | int) -> Array:
     """The general rule, or the effective sample size less the k coefficients (eq. 31); never under 3."""
     df_complete = np.maximum(df_complete, 0)
     with np.errstate(invalid="ignore"):

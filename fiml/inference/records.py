@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, TypedDict
 
@@ -43,6 +43,7 @@ class Options:
     executor: Executor | None = None
     progress: bool | None = None
     seed_of: Callable[[int], int] | None = None  # for each problem of a batch, in place of `seed`
+    name_unit: Callable[[int, int], str] | None = None  # a row or its cluster, from its group and its place there
     p_values: bool = True  # a simulation has no use for them
 
     def __post_init__(self) -> None:
@@ -66,10 +67,15 @@ class Estimates:
     note: Array
     gradient: Array  # (batch, estimands, coordinates)
     edge: Array  # of its scale; see `scales`
+    rows: Array  # that inform it: n (1 - fmi)
+    k: Array  # the coefficients in its equation
 
     @property
     def scales(self) -> Array:
         return np.array([own.scale for own in self.estimands], str)
+
+    def part(self, places: slice) -> Estimates:
+        return Estimates(self.estimands[places], *(getattr(self, own.name)[:, places] for own in fields(self)[1:]))
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,8 @@ class Limits:
     note: Array
     details: dict[str, Any] = field(default_factory=dict)  # such as the seed, and how many refits failed
     caveats: list[str] = field(default_factory=list)
+    se: Array | None = None  # from a method that has standard errors and df of its own
+    df: Array | None = None
 
     @classmethod
     def missing(cls, estimates: Estimates) -> Limits:
