@@ -8,7 +8,8 @@ import numpy as np
 
 from fiml.arrays import Array
 from fiml.errors import FimlError, listing
-from fiml.inference.estimands import Estimand, chosen_groups, snapped
+from fiml.inference.decomposition import decomposition
+from fiml.inference.estimands import Decomposition, Estimand, chosen_groups, snapped
 from fiml.inference.quantities import Quantities
 from fiml.jets import Jet
 from fiml.model.table import ParameterTable, Row
@@ -59,10 +60,16 @@ def regression(
             partial(_regression_term, variables, own, standardized, place),
             scales.get(op, "plain"),
             coefficients=len(variables),
+            parts=_regression_parts(variables, own) if standardized and op == "~~" else None,
         )
         for own in chosen_groups(table, group)
         for place, (op, rhs) in enumerate(terms)
     ]
+
+
+def _regression_parts(variables: tuple[str, ...], group: str) -> Decomposition:
+    *slopes, residual = (partial(_regression_term, variables, group, False, place) for place in range(len(variables)))
+    return decomposition(variables[-1], group, residual, dict(zip(variables, slopes, strict=False)))
 
 
 def _regression_term(variables: tuple[str, ...], group: str, standardized: bool, place: int, q: Quantities) -> Jet:
@@ -116,7 +123,7 @@ def effects(
             for row in table.rows
             if row.group == number and row.op in ("~", "=~") and row.fixed != 0
         }
-        direct, indirect = _routes(table, list(paths))
+        direct, indirect = routes(table, list(paths))
         for end in [target] if target else table.variables:
             for start in [source] if source else table.variables:
                 cell = table.position[end], table.position[start]
@@ -133,7 +140,7 @@ def effects(
 _KINDS = {"direct": "standardized slope", "indirect": "plain", "total": "standardized slope"}
 
 
-def _routes(table: ParameterTable, paths: list[tuple[str, str]]) -> tuple[Array, Array]:
+def routes(table: ParameterTable, paths: list[tuple[str, str]]) -> tuple[Array, Array]:
     """Which pairs one path joins, and which a chain of two or more."""
     direct = np.zeros((len(table.position),) * 2)
     for target, source in paths:

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fiml.arrays import Array
 from fiml.errors import FimlError
-from fiml.inference.estimands import Estimand, parameters, shown_rows, snapped
+from fiml.inference.decomposition import decomposition
+from fiml.inference.estimands import Decomposition, Estimand, parameters, shown_rows, snapped
+from fiml.inference.implied import routes
 from fiml.inference.quantities import Quantities
 from fiml.jets import Jet
 from fiml.model.table import ParameterTable, Row
@@ -16,14 +19,16 @@ _SCALES = {"~": "standardized slope", "=~": "standardized slope", "~~": "correla
 
 def standardized_parameters(table: ParameterTable) -> list[Estimand]:
     """As lavaan's std.all: a residual covariance becomes the correlation of the residuals."""
-    return [_standardized(own) for own in parameters(table)]
+    parts = _decompositions(table)
+    return [_standardized(own, parts) for own in parameters(table)]
 
 
-def _standardized(plain: Estimand) -> Estimand:
+def _standardized(plain: Estimand, decompositions: dict[tuple[str, int], Decomposition]) -> Estimand:
     if plain.row is None:
         return plain._replace(function=partial(_named, name=plain.lhs))
     scale = "standardized variance" if plain.row.is_variance else _SCALES[plain.op]
-    return plain._replace(function=partial(standardized_row, plain.row), scale=scale, row=None)
+    parts = decompositions.get((plain.lhs, plain.row.group)) if plain.row.is_variance else None
+    return plain._replace(function=partial(standardized_row, plain.row), scale=scale, row=None, parts=parts)
 
 
 def standardized_row(row: Row, q: Quantities) -> Jet:
@@ -53,11 +58,41 @@ def r_squared(table: ParameterTable) -> list[Estimand]:
     """One row for each variable that has a predictor or measures a factor."""
     if not table.has_paths:
         raise FimlError("A MomentModel has no equations, and so no R-squared. Use regression() or derive().")
-    explained = dict.fromkeys((row.target, row.group) for row in shown_rows(table) if row.op in ("~", "=~"))
     return [
-        Estimand(name, "r2", name, table.groups[group], "", partial(_explained, table.variances[name, group]), "share")
-        for name, group in explained
+        Estimand(name, "r2", name, table.groups[group], "", explained, "share", parts=parts)
+        for (name, group), parts in _decompositions(table).items()
+        for explained in [partial(_explained, table.variances[name, group])]
     ]
+
+
+def _decompositions(table: ParameterTable) -> dict[tuple[str, int], Decomposition]:
+    equations: dict[tuple[str, int], list[Row]] = {}
+    for row in shown_rows(table):
+        if row.op in ("~", "=~"):
+            equations.setdefault((row.target, row.group), []).extend([row] if row.fixed != 0 else [])
+    entangled = [_entangled(table, group) for group in range(len(table.groups))]
+    return {
+        (name, group): decomposition(
+            name,
+            table.groups[group],
+            partial(Quantities._parameter, row=table.variances[name, group]),
+            {row.source: partial(Quantities._parameter, row=row) for row in rows},
+            orthogonal=not entangled[group][table.position[name]],
+        )
+        for (name, group), rows in equations.items()
+    }
+
+
+def _entangled(table: ParameterTable, group: int) -> Array:
+    """Which variables have a residual that reaches their predictors, by a loop or through a covariance."""
+    rows = [row for row in table.rows if row.group == group and row.fixed != 0]
+    direct, indirect = routes(table, [(row.target, row.source) for row in rows if row.op in ("~", "=~")])
+    covaries = np.eye(len(direct), dtype=bool)
+    for row in rows:
+        if row.op == "~~":
+            i, j = table.position[row.lhs], table.position[row.rhs]
+            covaries[i, j] = covaries[j, i] = True
+    return ((direct | indirect) & covaries).sum(axis=1) > 0
 
 
 @np.errstate(all="ignore")
