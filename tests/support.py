@@ -19,7 +19,7 @@ GALLERY = sorted((ROOT / "models").glob("*.lav"))
 MEDIATION = "bmi ~ a*age; chl ~ b*bmi + c*age; indirect := a*b; total := c + a*b"
 THREE_FACTORS = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; speed =~ x7 + x8 + x9"
 FIGURES = ["estimate", "se", "fmi", "df", "statistic", "p_value", "lower", "upper"]
-INTERVALS = ["t", "z", "profile", "rstar", "bootstrap", "montecarlo"]
+INTERVALS = ["t", "z", "profile", "rstar", "jackknife", "bootstrap", "montecarlo"]
 
 
 def stored(name):

@@ -96,7 +96,10 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _add_reading(parser)
     limits = parser.add_argument_group("intervals")
     limits.add_argument(
-        "--interval", default="t", metavar="METHOD", help="t (default), z, profile, rstar, bootstrap or montecarlo"
+        "--interval",
+        default="t",
+        metavar="METHOD",
+        help="t (default), z, profile, rstar, jackknife, bootstrap or montecarlo",
     )
     _add_level_and_df(limits)
     limits.add_argument("--seed", type=int, help="for the bootstrap and Monte Carlo")

@@ -33,10 +33,18 @@ class Rows:
     group: Array  # (n,) -1 where the group is missing
     cluster: Array | None  # (n,) numbered from 0
     index: pd.Index
+    cluster_names: Sequence[str] = ()
 
     @cached_property
     def used(self) -> Array:
         return (self.group >= 0) & ~np.isnan(self.values).all(axis=1)
+
+    def unit_name(self, group: int, place: int) -> str:
+        """As a message names one of the rows that a group uses or, if there are clusters, that row's cluster."""
+        row = int(np.flatnonzero(self.used & (self.group == group))[place])
+        if self.cluster is not None:
+            return f"cluster {self.cluster_names[self.cluster[row]]!r}"
+        return f"row {row + 1:,} (index {self.index[row]})"
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,7 @@ class Sample:
 
 def _reordered_rows(sample: Sample, order: Array) -> Rows:
     rows = sample.rows
-    return Rows(rows.values[:, order], rows.group, rows.cluster, rows.index)
+    return replace(rows, values=rows.values[:, order])
 
 
 @dataclass(frozen=True)
@@ -244,6 +252,7 @@ def _join(parts: Sequence[_Part], groups: Sequence[str]) -> Rows:
         renumbered(grouping, groups),
         renumbered(clusters) if clusters[0] else None,
         index[0].append(list(index[1:])) if len(index) > 1 else index[0],
+        list(dict.fromkeys(name for _, names in clusters for name in names)) if clusters[0] else (),
     )
 
 

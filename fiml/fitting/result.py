@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -61,7 +62,8 @@ class Fit(Tables):
         self.notes = [*self._sample.notes, *solution.table.notes]
 
     def _infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
-        if self._summit is None or options.interval not in ("profile", "rstar"):
+        options = replace(options, name_unit=lambda group, place: self._sample.rows.unit_name(group, place))
+        if self._summit is None or options.interval not in ("profile", "rstar", "jackknife"):
             return infer(self._solution, estimands, options)
         table, given = infer(self._summit, estimands, options), infer(self._solution, estimands, Options())
         table["estimate"] = given["estimate"]

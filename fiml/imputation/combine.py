@@ -1,27 +1,39 @@
 """Pooled estimates of any estimands, from the fits of one model to many completed data sets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.imputation.rules import rubin, within_between
+from fiml.arrays import Array, transpose
+from fiml.imputation.rules import rubin, total_cov, within_between
 from fiml.inference.complete_df import complete_counts
-from fiml.inference.estimands import Estimand
+from fiml.inference.estimands import Estimand, evaluate
 from fiml.inference.estimates import estimate
-from fiml.inference.records import Estimates, Options
+from fiml.inference.intervals import wald_method
+from fiml.inference.joint import Sampling, from_fit
+from fiml.inference.missing_information import observed_df
+from fiml.inference.records import Estimates, Limits, Options
 from fiml.inference.solution import Solution
 
 
-def combine(
+def pooled_limits(
+    solution: Solution, estimands: Sequence[Estimand], options: Options, method: str, m: int, floor: bool = True
+) -> tuple[Estimates, Limits]:
+    """Each run of `m` problems in the solution holds the imputations of one data set."""
+    estimates = _combine(solution, estimands, options, method, m, floor)
+    return estimates, wald_method(estimates, partial(_pooled_parts, solution, method, m), options)
+
+
+def _runs(m: int, array: Array) -> Array:
+    return array.reshape(len(array) // m, m, *array.shape[1:])
+
+
+def _combine(
     solution: Solution, estimands: Sequence[Estimand], options: Options, method: str, m: int, floor: bool = True
 ) -> Estimates:
-    """Each run of `m` problems in the solution holds the imputations of one data set."""
-    each = estimate(solution, estimands, options)
-
-    def runs(array: Array) -> Array:
-        return array.reshape(len(array) // m, m, *array.shape[1:])
-
+    each, runs = estimate(solution, estimands, options), partial(_runs, m)
     df = options.df_complete or complete_counts(solution, estimands, each.gradient).df[::m]
     gradient = runs(each.gradient).mean(axis=1)
     if method == "ml":
@@ -34,3 +46,21 @@ def combine(
     note = np.where(se > 0, "", runs(each.note).max(axis=1))
     edge, rows = runs(each.edge).mean(axis=1), each.rows[::m] * (1 - np.nan_to_num(fmi))
     return Estimates(estimands, pooled.estimate, se, fmi, df, note, gradient, edge, rows, each.k[::m])
+
+
+def _pooled_parts(solution: Solution, method: str, m: int, estimands: Sequence[Estimand]) -> tuple[Estimates, Sampling]:
+    """At the pooled parameters: each imputation's own R-squared also holds the noise of its draws."""
+    points, pooled = _runs(m, solution.point), _combine(solution, estimands, Options(), method, m)
+    values, gradients = evaluate(estimands, solution.coordinates, points.mean(axis=1), order=1)
+    cov = gradients @ total_cov(method, points, _runs(m, solution.cov)) @ transpose(gradients)
+    each = estimate(solution, estimands, Options())
+    within, df_complete = from_fit(solution, each), complete_counts(solution, estimands, each.gradient).df[::m]
+    noise = np.nan_to_num(np.maximum(1 / pooled.df - 1 / observed_df(pooled.fmi, df_complete), 0))
+
+    def df_of(columns: Array, rank: Array) -> Array:
+        """What the imputations' number leaves, joined with what each one's own covariance matrix has."""
+        used, own = columns.any(axis=2), within.df_of(columns.repeat(m, axis=0), rank.repeat(m))
+        return 1 / ((noise * used).sum(axis=1) / used.sum(axis=1) + _runs(m, 1 / own).mean(axis=1))
+
+    pooled = replace(pooled, estimate=values, gradient=gradients)
+    return pooled, Sampling(cov, df_of, within.clusters)

@@ -19,14 +19,14 @@ from fiml.fitting.entry import run, search_for, settings_from
 from fiml.fitting.prepare import AnyModel, Settings, describe, read_data, request_for
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.standardizing import Standardized
-from fiml.imputation.combine import combine
+from fiml.imputation.combine import pooled_limits
 from fiml.imputation.entry import METHODS
 from fiml.imputation.long import as_list, mark_of
 from fiml.imputation.rules import Combined, check_enough_for_ml, rubin, within_between
 from fiml.inference.admissibility import admissible
 from fiml.inference.bare import as_vectors, bare_table, rows_behind
 from fiml.inference.estimands import Estimand
-from fiml.inference.intervals import as_table, wald_method
+from fiml.inference.intervals import as_table
 from fiml.inference.records import Options
 from fiml.inference.scales import variance_edge
 from fiml.inference.solution import Solution
@@ -53,8 +53,7 @@ class Pooled(Tables):
 
     def _infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
         _check_wald(options)
-        estimates = combine(self._solution, estimands, options, self.method, self.m, self._floor)
-        return as_table(estimates, wald_method(estimates, options), options)
+        return as_table(*pooled_limits(self._solution, estimands, options, self.method, self.m, self._floor), options)
 
     def __repr__(self) -> str:
         from fiml.report.entry import render_pooled

@@ -6,6 +6,7 @@ simulations all find it there.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,39 +15,51 @@ from fiml.errors import check_choice, warn
 from fiml.inference.bootstrap import bootstrap_limits, monte_carlo_limits
 from fiml.inference.estimands import Estimand
 from fiml.inference.estimates import AT_BOUND, estimate
+from fiml.inference.jackknife import jackknife_limits
+from fiml.inference.joint import from_fit
 from fiml.inference.profile import profile_limits
 from fiml.inference.records import Estimates, Limits, Options
+from fiml.inference.shares import Parts, fit_parts, reaching_zero, with_shares
 from fiml.inference.solution import Solution
 from fiml.inference.wald import wald_limits
 
 NAME_COLUMNS = ("lhs", "op", "rhs", "group", "label")
+Method = Callable[[Solution, Estimates, Options], Limits]
 
 
-def wald_method(estimates: Estimates, options: Options) -> Limits:
+def wald_method(estimates: Estimates, parts: Parts, options: Options) -> Limits:
     df, scales = _df_used(estimates, options), estimates.scales
     if options.interval == "z":  # as other programs print it
         scales = np.where(scales == "standardized slope", "plain", scales)
     limits = wald_limits(estimates.estimate, estimates.se, df, scales, options.level, estimates.edge)
+    with_shares(limits, replace(estimates, df=df), parts, options)
     at_bound = estimates.note == AT_BOUND
     limits.lower[at_bound] = limits.upper[at_bound] = np.nan
     return limits
 
 
 def _wald(solution: Solution, estimates: Estimates, options: Options) -> Limits:
-    return wald_method(estimates, options)
+    return wald_method(estimates, fit_parts(solution, partial(from_fit, solution)), options)
+
+
+def _reaching_zero(method: Method, solution: Solution, estimates: Estimates, options: Options) -> Limits:
+    limits = method(solution, estimates, options)
+    reaching_zero(limits, estimates, fit_parts(solution, partial(from_fit, solution)), options)
+    return limits
 
 
 def _df_used(estimates: Estimates, options: Options) -> np.ndarray:
     return np.where(np.isnan(estimates.df), np.nan, np.inf) if options.interval == "z" else estimates.df
 
 
-INTERVALS: dict[str, Callable[[Solution, Estimates, Options], Limits]] = {
+INTERVALS: dict[str, Method] = {
     "t": _wald,
     "z": _wald,
-    "profile": profile_limits,
-    "rstar": profile_limits,
-    "bootstrap": bootstrap_limits,
-    "montecarlo": monte_carlo_limits,
+    "profile": partial(_reaching_zero, profile_limits),
+    "rstar": partial(_reaching_zero, profile_limits),
+    "jackknife": jackknife_limits,
+    "bootstrap": partial(_reaching_zero, bootstrap_limits),
+    "montecarlo": partial(_reaching_zero, monte_carlo_limits),
 }
 
 
@@ -59,6 +72,8 @@ def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -
 def as_table(estimates: Estimates, limits: Limits, options: Options) -> pd.DataFrame:
     """The table of a single problem."""
     estimates = replace(estimates, df=_df_used(estimates, options))
+    if limits.se is not None and limits.df is not None:
+        estimates = replace(estimates, se=limits.se, df=limits.df)
     notes = ["; ".join(filter(None, own)) for own in zip(estimates.note[0], limits.note[0], strict=True)]
     columns = {name: [own[place] for own in estimates.estimands] for place, name in enumerate(NAME_COLUMNS)}
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}

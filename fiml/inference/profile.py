@@ -32,7 +32,7 @@ def refuse_robust(solution: Solution, what: str) -> None:
         kind = "clustered rows" if solution.errors == "cluster" else "robust standard errors"
         raise FimlError(
             f"{what} takes the likelihood of independent, normal rows as true, so it has no sound meaning with "
-            f'{kind}. Use interval="t", or interval="bootstrap" with resampled rows.'
+            f'{kind}. Use interval="jackknife" or "t", or interval="bootstrap" with resampled rows.'
         )
 
 

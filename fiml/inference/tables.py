@@ -44,7 +44,7 @@ class Tables(ABC):
         """Every parameter and defined quantity, one to a row.
 
         Args:
-            interval: `"t"`, `"z"`, `"profile"`, `"rstar"`, `"bootstrap"` or `"montecarlo"`.
+            interval: `"t"`, `"z"`, `"profile"`, `"rstar"`, `"jackknife"`, `"bootstrap"` or `"montecarlo"`.
             standardized: Give the standardized solution; for a MomentModel, the implied correlations.
             rows: Only these rows, by label or by name, such as `["indirect", "y ~ x"]`.
 
@@ -56,7 +56,7 @@ class Tables(ABC):
             draws (int): How many refits (1,000 by default) or Monte Carlo draws (20,000).
             resample (str): `"rows"`, the default, or `"parametric"`, which keeps the patterns.
             bca (bool): Bias-corrected and accelerated bootstrap limits, in place of percentiles.
-            executor (Executor): A `concurrent.futures` executor, on which the bootstrap runs.
+            executor (Executor): A `concurrent.futures` executor, on which the bootstrap and the jackknife run.
             progress (bool): Whether to show a bar. By default, long runs in a terminal or notebook do.
 
         Returns:

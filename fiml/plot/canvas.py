@@ -20,6 +20,7 @@ _STYLES = {
     "t": ("0.35", "s", "0.6"),
     "profile": ("0.2", "^", "white"),
     "rstar": ("black", "D", "black"),
+    "jackknife": ("0.1", "v", "0.45"),
 }
 
 

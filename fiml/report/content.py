@@ -39,7 +39,7 @@ def fit_document(fit: Fit, measures: bool | None = None, **options: Any) -> Docu
         ("Missing", _missing(fit._sample)),
         ("Model", _model(fit, figures)),
         *(("Fit", line) for line in _fit(fit, figures)),
-        ("Errors", _errors(fit)),
+        ("Errors", _errors(fit, table)),
         ("Intervals", interval_phrase(table)),
     ]
     title = "Full-information maximum likelihood" + ", standardized solution" * bool(options.get("standardized"))
@@ -130,7 +130,9 @@ def _rmsea(figures: dict[str, float], suffix: str) -> str:
     return f"{rmsea:.3f} (90%: {lower:.3f} to {upper:.3f})"
 
 
-def _errors(fit: Fit) -> str:
+def _errors(fit: Fit, table: pd.DataFrame) -> str:
+    if table.attrs["interval"] == "jackknife":
+        return "from the jackknife"
     if fit._solution.errors == "cluster":
         return f"cluster-robust, from {cluster_count(fit._solution.rows):,} clusters"
     return "robust (sandwich)" if fit._solution.errors == "robust" else "from the observed information"
@@ -153,7 +155,7 @@ def _methods(fit: Fit, table: pd.DataFrame) -> str:
     if auxiliary := fit._solution.table.auxiliary:
         sentences.append(f"Auxiliary variables ({listing(auxiliary)}) were included as saturated correlates.")
     source = _SOURCES.get(table.attrs["interval"], "")
-    sentences.append(f"Standard errors are {_errors(fit)}, and limits are {interval_phrase(table)}{source}.")
+    sentences.append(f"Standard errors are {_errors(fit, table)}, and limits are {interval_phrase(table)}{source}.")
     if not fit.converged:
         sentences.append("The estimation did not converge.")
     return " ".join(sentences)

@@ -11,6 +11,7 @@ INTERVAL_NAMES = {
     "z": "z intervals",
     "profile": "profile-likelihood intervals",
     "rstar": "r* intervals, from the modified likelihood root",
+    "jackknife": "jackknife intervals",
     "bootstrap": "bootstrap intervals",
     "montecarlo": "Monte Carlo intervals",
 }
@@ -87,6 +88,14 @@ def interval_phrase(table: pd.DataFrame) -> str:
         phrase += (
             f" ({'BCa' if attrs['bca'] else 'percentile'}, from {attrs['draws']:,} {source}; seed {attrs['seed']})"
         )
+    elif "refits" in attrs:
+        units = f"{attrs['units']:,} " + (
+            attrs["unit"].replace("block", "blocks") if " " in attrs["unit"] else attrs["unit"] + "s"
+        )
+        stepped = (
+            f"; {attrs['refits']:,} by a refit, the rest by one Newton step" if attrs["refits"] < attrs["units"] else ""
+        )
+        phrase += f" (leaving out each of {units}{stepped})"
     elif "draws" in attrs:
         phrase += f" (from {attrs['draws']:,} draws; seed {attrs['seed']})"
     return phrase

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fiml.arrays import Array
-from fiml.imputation.combine import combine
+from fiml.imputation.combine import pooled_limits
 from fiml.inference.admissibility import admissible
 from fiml.inference.estimands import Estimand
 from fiml.inference.estimates import estimate
-from fiml.inference.intervals import INTERVALS, wald_method
+from fiml.inference.intervals import INTERVALS
 from fiml.inference.records import Options
 from fiml.simulation.design import Replications
 
@@ -57,8 +57,7 @@ class Analysis:
         figures, improper = np.full((3, len(usable), len(self.estimands)), np.nan), np.zeros(len(usable), bool)
         if usable.any():
             solution = replications.design.fit([own[usable].reshape(-1, *own.shape[2:]) for own in completed])
-            pooled = combine(solution, self.estimands, options, method, self.m)
-            limits = wald_method(pooled, options)
+            pooled, limits = pooled_limits(solution, self.estimands, options, method, self.m)
             converged = solution.maximum.converged.reshape(-1, self.m).min(axis=1)
             figures[:, usable] = np.where(converged[:, None], [pooled.estimate, limits.lower, limits.upper], np.nan)
             improper[usable] = converged & ~admissible(solution.coordinates, solution.point).reshape(-1, self.m).all(
