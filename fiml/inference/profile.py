@@ -7,7 +7,7 @@ from scipy import special
 
 from fiml.arrays import Array
 from fiml.batches import Runner
-from fiml.engine.solver import concatenated, maximize
+from fiml.engine.solver import concatenated, maximize, put
 from fiml.errors import FimlError
 from fiml.inference.estimates import AT_BOUND, estimate
 from fiml.inference.records import Estimates, Limits, Options, add_note
@@ -25,6 +25,7 @@ _NOTES = {
     Outcome.HIGHER: "{} limit not found: the likelihood rises above the fit's",
     Outcome.LOST: "{} limit not found: the constrained fit did not converge",
 }
+_BROKEN = "r*'s correction breaks down, as where a path and its negative fit alike, and the profile stands in there"
 
 
 def refuse_robust(solution: Solution, what: str) -> None:
@@ -49,9 +50,15 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
     if not len(problem):
         return limits
     work = _Tasks(solution, estimates, problem, estimand, side - 1, modified, options.level)
-    # The few slow profiles of a simulation cost least when they walk together; one fit's are split for its bar.
-    size = refits_at_once(solution) * (1 if len(solution.point) == 1 else 8)
-    ends = concatenated(list(Runner(progress=options.progress).run(work, len(problem), size, "Profiles")))
+    ends = _walked(work, options)
+    if modified and (broken := _broken(work, ends)).any():
+        plain = replace(
+            work, problem=problem[broken], estimand=estimand[broken], side=work.side[broken], modified=False
+        )
+        put(ends, broken, _walked(plain, options))
+        marked = np.zeros(limits.note.shape, bool)
+        marked[problem[broken], estimand[broken]] = True
+        add_note(limits.note, marked, _BROKEN)
     _record(limits, work, ends)
     higher = np.flatnonzero(ends.outcome == Outcome.HIGHER)
     if len(higher):
@@ -94,6 +101,21 @@ class _Tasks:
         profiles = profiles_of(self.solution, self.estimates, problem, estimand, self.modified)
         targets = np.where(side == TEST, np.nan, side * special.ndtri((1 + self.level) / 2))
         return Walk(profiles, goals_for(profiles, targets, np.where(side == TEST, 0.0, np.nan))).run()
+
+
+def _walked(tasks: _Tasks, options: Options) -> Ends:
+    # The few slow profiles of a simulation cost least when they walk together; one fit's are split for its bar.
+    size = refits_at_once(tasks.solution) * (1 if len(tasks.solution.point) == 1 else 8)
+    return concatenated(list(Runner(progress=options.progress).run(tasks, len(tasks.side), size, "Profiles")))
+
+
+def _broken(tasks: _Tasks, ends: Ends) -> Array:
+    """Where r* met a singular point, or its two limits between them span under half of what r's would."""
+    spanned, found = np.zeros(tasks.estimates.se.shape), (tasks.side != TEST) & (ends.outcome == Outcome.FOUND)
+    np.add.at(spanned, (tasks.problem, tasks.estimand), np.where(found, tasks.side * (ends.root - ends.adjustment), 0))
+    np.add.at(spanned, (tasks.problem, tasks.estimand), np.where((tasks.side != TEST) & ~found, np.inf, 0))
+    short = spanned[tasks.problem, tasks.estimand] < special.ndtri((1 + tasks.level) / 2)
+    return short | (ends.outcome == Outcome.SINGULAR)
 
 
 def profiles_of(solution: Solution, estimates: Estimates, problem: Array, estimand: Array, modified: bool) -> Profiles:

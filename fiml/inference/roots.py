@@ -25,6 +25,7 @@ TOLERANCE = 1e-10
 MOST_EVALUATIONS = 50
 FAR_OUT = 8  # a coordinate this many standard deviations from the estimates is running off
 LEVEL = 0.03  # a ridge with less than this left to gain has reached its height
+USUAL_ADJUSTMENT = 1.5  # what r* may add to r in any sample; a small one is allowed more
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Roots:
     gain: Array  # how far the constrained maximum lies above the fit's, which it should not
     bounded: Array  # whether the inequalities that bind differ from the fit's
     on_ridge: Array  # whether the likelihood only nears its highest value, as other parameters run off
+    singular: Array  # whether the adjustment was out of all proportion to r, and so is given as 0
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,32 @@ class Profiles:
                 adjustment[far] = (log_q - np.log(np.abs(root[far]))) / root[far]
             if near.any():
                 adjustment[near] = self._interpolated(tasks[near], root[near])
+        singular = np.isfinite(root) & ~on_ridge & self._out_of_proportion(tasks, root, adjustment)
+        adjustment[singular] = 0
         own = solution.maximum.active[problems]
         bounded = (found.active[:, : own.shape[1]] != own).any(axis=1)
-        return Roots(values, found.point, root, slope, adjustment, np.nan_to_num(-drop), bounded, on_ridge)
+        return Roots(values, found.point, root, slope, adjustment, np.nan_to_num(-drop), bounded, on_ridge, singular)
+
+    def _out_of_proportion(self, tasks: Array, root: Array, adjustment: Array) -> Array:
+        """q is a ratio of determinants, which vanish where the moments stand still in some parameter.
+
+        That is so at 0 for a path whose negative fits as well. A sound adjustment is of order sqrt(parameters / n).
+        """
+        allowed = np.maximum(self._largest_adjustment[self.problem[tasks]], np.abs(root) / 3)
+        # Towards an R-squared of 0, r* rightly turns back without limit: many slopes share the blame.
+        turning_back = (self._towards_no_slopes[tasks] * root > 0) & (adjustment * root < 0)
+        return ~(np.abs(adjustment) <= allowed) & ~(turning_back & np.isfinite(adjustment))
+
+    @cached_property
+    def _largest_adjustment(self) -> Array:
+        seen = [(own.counts[..., None] * own.observed).sum(axis=1) for own in self.solution.problem.groups]
+        fewest = np.min([np.where(own > 0.5, own, np.inf).min(axis=1) for own in seen], axis=0)
+        return USUAL_ADJUSTMENT + 2 * np.sqrt(self.solution.point.shape[1] / fewest)
+
+    @cached_property
+    def _towards_no_slopes(self) -> Array:
+        sides = [0 if own.parts is None else -1 if own.scale == "share" else 1 for own in self.estimands]
+        return np.array(sides)[self.estimand]
 
     def far_out(self, tasks: Array, points: Array) -> Array:
         return np.abs(points - self.solution.point[self.problem[tasks]]).max(axis=1) > FAR_OUT
@@ -119,7 +144,8 @@ class Profiles:
         steps = np.repeat([-NEAR_ZERO, NEAR_ZERO], len(tasks)) * self.se[both]
         start = self.solution.point[self.problem[both]] + steps[:, None] * self.first_direction[both]
         sides = self.at(both, self.estimate[both] + steps, start, interpolate=False)
-        (below, above), (left, right) = sides.adjustment.reshape(2, -1), sides.root.reshape(2, -1)
+        below, above = np.where(sides.singular, np.nan, sides.adjustment).reshape(2, -1)
+        left, right = sides.root.reshape(2, -1)
         return below + (above - below) * (root - left) / (right - left)
 
     def _restrictions(self, tasks: Array, values: Array, points: Array, which: Array, order: int = 2) -> Restrictions:

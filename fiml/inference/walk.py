@@ -26,6 +26,7 @@ class Outcome(IntEnum):
     LOST = 5
     BEYOND = 6  # the root passed CERTAIN on the way to the destination
     HIGHER = 7  # the profile rose above the fit's own maximum
+    SINGULAR = 8  # r*'s adjustment broke down before the target
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Ends:
     root: Array  # with its adjustment
     point: Array
     bounded: Array
+    adjustment: Array
 
 
 class Walk:
@@ -56,8 +58,8 @@ class Walk:
         self.profiles, self.goals, self.se = profiles, goals, profiles.se
         self.seeks_value = ~np.isnan(goals.destination)
         root, adjustment, gain = np.zeros((3, count))
-        bounded, on_ridge = np.zeros((2, count), bool)
-        self.anchor = Roots(profiles.estimate.copy(), points, root, 1 / self.se, adjustment, gain, bounded, on_ridge)
+        flags = np.zeros((3, count), bool)
+        self.anchor = Roots(profiles.estimate.copy(), points, root, 1 / self.se, adjustment, gain, *flags)
         self.direction = profiles.first_direction
         self.bend = np.zeros(count)  # of log(d value / d root), in the root
         self.drift = np.zeros(count)  # of the adjustment, in the root
@@ -68,7 +70,7 @@ class Walk:
         self.below, self.above = np.full(count, -np.inf), np.full(count, np.inf)
         self.floor, self.ceiling = own_bounds(profiles)
         value, last_root = np.full((2, count), np.nan)
-        self.ends = Ends(np.zeros(count, int), value, last_root, points.copy(), bounded.copy())
+        self.ends = Ends(np.zeros(count, int), value, last_root, points.copy(), flags[0].copy(), np.zeros(count))
 
     @np.errstate(all="ignore")
     def run(self) -> Ends:
@@ -87,7 +89,12 @@ class Walk:
             self._finish(tasks, higher, Outcome.HIGHER)
             self.ends.point[tasks[higher]] = found.point[higher]
             doubtful = (self._jumped(tasks, found) & ~self._confirmed(tasks, found)) | self._crested(tasks, found)
-            sound = np.isfinite(found.root + found.adjustment) & ~doubtful
+            # Past the target a breakdown does no harm, and a shorter step may stay clear of it.
+            broken = found.singular & ~self.seeks_value[tasks]
+            inside = self._shortfall(tasks, found) * self.goals.target[tasks] > 0
+            close = np.abs(found.root - self.anchor.root[tasks]) < 0.1
+            self._finish(tasks, broken & ~doubtful & (inside | close), Outcome.SINGULAR)
+            sound = np.isfinite(found.root + found.adjustment) & ~doubtful & ~broken
             self._succeed(tasks[sound], take(found, sound))
             if not sound.all():
                 self._fail(tasks[~sound], take(found, ~sound))
@@ -99,7 +106,9 @@ class Walk:
         if done.any():
             own = tasks[done]
             approximate = self.anchor.on_ridge[own] & (outcome == Outcome.FOUND)
-            self.ends.outcome[own] = np.where(approximate, Outcome.RUNS_OFF, outcome)
+            unadjusted = self.anchor.singular[own] & (outcome == Outcome.FOUND)
+            self.ends.outcome[own] = np.select([approximate, unadjusted], [Outcome.RUNS_OFF, Outcome.SINGULAR], outcome)
+            self.ends.adjustment[own] = self.anchor.adjustment[own]
             self.ends.root[own] = self.anchor.root[own] + self.anchor.adjustment[own]
             self.ends.value[own] = np.nan if values is None else values[done]
             self.ends.bounded[own] = self.anchor.bounded[own]
