@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import fiml
+from tests.benchmarks.scenarios import twins
 from tests.support import INTERVALS, MEDIATION, assert_same, named, normal_frame, quietly
 
 LIMITS = ["lower", "upper"]
@@ -109,6 +110,41 @@ def test_limits_at_bounds_are_flagged(nhanes):
     assert row.lower == 0
     assert 2 * (on_bound.loglik - fiml.fit(f"bmi ~ {row.upper}*age", nhanes).loglik) == pytest.approx(3.84146, abs=1e-3)
     assert "r* is not defined" in on_bound.table("rstar").note[0]
+
+
+def twin_fit(dizygotic):
+    pairs = {"mz": 0.6, "dz": dizygotic}
+    data = {name: fiml.SummaryStatistics([[1], [r, 1]], 150, [0, 0], names=["t1", "t2"]) for name, r in pairs.items()}
+    return fiml.fit(f"{twins(150, 0.7, 0.3).model}; h2 := a^2 / (a^2 + c^2 + e^2); c2 := c^2", data, std_lv=True)
+
+
+@pytest.mark.parametrize("dizygotic", [0.27, 0.3, 0.301, 0.35])
+def test_rstar_stays_near_the_profile_where_a_path_and_its_negative_fit_alike(dizygotic):
+    fit = twin_fit(dizygotic)
+    plain, modified = (fit.table(own, rows=["c", "a", "e", "h2"]) for own in ("profile", "rstar"))
+    np.testing.assert_allclose(modified[[*LIMITS, "p_value"]], plain[[*LIMITS, "p_value"]], atol=0.015)
+    assert modified.upper[0] == pytest.approx(-modified.lower[0], abs=1e-3) and modified.upper[0] > 0.47
+    assert "negative fit" in modified.note[0]
+    assert "the profile stands in" in modified.note.iloc[-1]
+
+
+def test_t_says_where_it_cannot_follow_a_twin_path():
+    table = twin_fit(0.27).table(rows=["c", "c2", "e"]).drop_duplicates("label")
+    assert list(table.note) == [
+        "approximate: its negative fits alike",
+        "no limits: it is level in the parameters here",
+        "",
+    ]
+    assert table[LIMITS].iloc[1].isna().all()
+
+
+def test_a_large_but_sound_correction_is_kept():
+    names = [f"x{place}" for place in range(14)]
+    fit = fiml.fit(f"y ~ {' + '.join(names)}", normal_frame([*names, "y"], 30, 1))
+    modified, plain = (fit.table(own, rows="y~~y") for own in ("rstar", "profile"))
+    exact = 30 * plain.estimate[0] / stats.chi2.ppf([0.975, 0.025], 15)
+    assert modified.note[0] == ""
+    assert ((modified[LIMITS] - exact).abs() < (plain[LIMITS] - exact).abs() / 4).all(axis=None)
 
 
 def test_r_squared_stops_at_zero(mediation):

@@ -53,7 +53,8 @@ class Pooled(Tables):
 
     def _infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
         _check_wald(options)
-        return as_table(*pooled_limits(self._solution, estimands, options, self.method, self.m, self._floor), options)
+        estimates, limits = pooled_limits(self._solution, estimands, options, self.method, self.m, self._floor)
+        return as_table(self._solution, estimates, limits, options)
 
     def __repr__(self) -> str:
         from fiml.report.entry import render_pooled

@@ -13,6 +13,7 @@ import pandas as pd
 
 from fiml.errors import check_choice, warn
 from fiml.inference.bootstrap import bootstrap_limits, monte_carlo_limits
+from fiml.inference.cautions import add_cautions
 from fiml.inference.estimands import Estimand
 from fiml.inference.estimates import AT_BOUND, estimate
 from fiml.inference.jackknife import jackknife_limits
@@ -66,14 +67,15 @@ INTERVALS: dict[str, Method] = {
 def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
     check_choice("interval", options.interval, list(INTERVALS))
     estimates = estimate(solution, estimands, options)
-    return as_table(estimates, INTERVALS[options.interval](solution, estimates, options), options)
+    return as_table(solution, estimates, INTERVALS[options.interval](solution, estimates, options), options)
 
 
-def as_table(estimates: Estimates, limits: Limits, options: Options) -> pd.DataFrame:
+def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: Options) -> pd.DataFrame:
     """The table of a single problem."""
     estimates = replace(estimates, df=_df_used(estimates, options))
     if limits.se is not None and limits.df is not None:
         estimates = replace(estimates, se=limits.se, df=limits.df)
+    add_cautions(limits, estimates, solution, options)
     notes = ["; ".join(filter(None, own)) for own in zip(estimates.note[0], limits.note[0], strict=True)]
     columns = {name: [own[place] for own in estimates.estimands] for place, name in enumerate(NAME_COLUMNS)}
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
