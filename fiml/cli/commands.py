@@ -85,15 +85,18 @@ def fit(arguments: Namespace) -> int:
         **_reading(arguments),
     )
     of_table = ("interval", "level", "df_complete", "df_rule", "seed", "draws", "resample", "bca", "standardized")
-    report = result.report(
-        arguments.format or EXTENSIONS.get(Path(arguments.output or "").suffix.lower(), "text"),
-        measures=False if arguments.no_measures else None,
-        rows=_split(arguments.rows) or None,
-        **{name: given[name] for name in of_table},
-    )
-    if (arguments.format or Path(arguments.output or "").suffix.lower()[1:]) == "csv":
-        for note in result.notes:
+    options = {"rows": _split(arguments.rows) or None, **{name: given[name] for name in of_table}}
+    format = arguments.format or EXTENSIONS.get(Path(arguments.output or "").suffix.lower(), "text")
+    if format == "csv":  # it holds the table alone, so the report's words go to standard error
+        from fiml.report.content import fit_advice
+        from fiml.report.machine import as_csv
+
+        table = result.table(**options)
+        report = as_csv(table)
+        for note in (*result.notes, *fit_advice(result, table)):
             print(f"fiml: note: {note}", file=sys.stderr)
+    else:
+        report = result.report(format, measures=False if arguments.no_measures else None, **options)
     _emit(report, arguments.output)
     return 0 if result.converged and result.identified else FAILED_FIT
 

@@ -58,6 +58,7 @@ class Sample:
     dummies: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
+    rows_at_hand: bool = False  # without reading the data again
 
     @property
     def n(self) -> int:
@@ -225,6 +226,7 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
         dummies={coding.name: coding.variables for coding in reducer.codings if coding.levels},
         notes=notes,
         caveats=caveats,
+        rows_at_hand=bool(kept),
     )
 
 

@@ -47,9 +47,12 @@ def score_variance(patterns: Patterns, moments: Array, terms: Terms) -> Array:
     step = max(1, WORKING_CELLS // (batch * size**2))
     for first in range(0, patterns.cross.shape[1], step):
         observed = np.take_along_axis(patterns.observed[:, first : first + step], order[:, None], 2)
-        cross, standardizing = _in_order(patterns.cross[:, first : first + step], order), _chain(completed, observed)
+        cross, standardizing = (
+            _in_order(patterns.cross[:, first : first + step], order),
+            residual_weights(completed, observed),
+        )
         spread = standardizing @ cross @ transpose(standardizing)
-        _add_regressions(products, _chain(moments, observed), spread, borrowed)
+        _add_regressions(products, residual_weights(moments, observed), spread, borrowed)
     return _rearranged(products + transpose(products), np.argsort(order, axis=1))
 
 
@@ -65,10 +68,10 @@ def _in_order(matrices: Array, order: Array) -> Array:
     return np.take_along_axis(rows, order[:, None, None, :], 3)
 
 
-def _chain(moments: Array, observed: Array) -> Array:
+def residual_weights(moments: Array, observed: Array) -> Array:
     """Row j turns a pattern's values into variable j's standardized residual, given the observed ones before it."""
     blocks = np.where(outer(observed, observed), moments, identity(observed.shape[-1]))
-    return inverse(cholesky(blocks.reshape(-1, *blocks.shape[2:]))).reshape(blocks.shape) * observed[..., None]
+    return inverse(cholesky(blocks.reshape(-1, *blocks.shape[-2:]))).reshape(blocks.shape) * observed[..., None]
 
 
 def _add_regressions(products: Array, chain: Array, spread: Array, borrowed: Array) -> None:

@@ -11,6 +11,7 @@ from fiml.data.sample import Sample
 from fiml.errors import counted, listing
 from fiml.fitting.result import Fit
 from fiml.imputation.pooled import Pooled
+from fiml.inference.advice import advice
 from fiml.inference.scores import cluster_count
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import p_phrase
@@ -34,6 +35,7 @@ def headline_measures(fit: Fit, wanted: bool | None) -> dict[str, float]:
 
 def fit_document(fit: Fit, measures: bool | None = None, **options: Any) -> Document:
     table, figures = fit.table(**options), headline_measures(fit, measures)
+    advised = fit_advice(fit, table)
     facts = [
         ("Rows", _rows(fit._sample)),
         ("Missing", _missing(fit._sample)),
@@ -41,10 +43,15 @@ def fit_document(fit: Fit, measures: bool | None = None, **options: Any) -> Docu
         *(("Fit", line) for line in _fit(fit, figures)),
         ("Errors", _errors(fit, table)),
         ("Intervals", interval_phrase(table)),
+        *(("Advice", line) for line in advised),
     ]
     title = "Full-information maximum likelihood" + ", standardized solution" * bool(options.get("standardized"))
     caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
-    return Document(title, facts, table, caveats, fit.notes, _methods(fit, table))
+    return Document(title, facts, table, caveats, fit.notes, _methods(fit, table), advised)
+
+
+def fit_advice(fit: Fit, table: pd.DataFrame) -> list[str]:
+    return advice(fit._solution, fit._sample, table) if fit.converged else []
 
 
 def pooled_document(pooled: Pooled) -> Document:

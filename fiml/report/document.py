@@ -41,6 +41,7 @@ class Document:
     caveats: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     methods: str = ""
+    advice: list[str] = field(default_factory=list)  # it is among the facts too
 
     @property
     def headings(self) -> list[str]:

@@ -70,6 +70,7 @@ def _everything(fit: Fit, document: Document, measures: bool | None, standardize
         "parameters": document.table.to_dict("records"),
         "measures": {name: float(own) for name, own in headline_measures(fit, measures).items()},
         "caveats": document.caveats,
+        "advice": document.advice,
         "notes": document.notes,
         "methods": document.methods,
     }

@@ -42,7 +42,7 @@ def as_latex(document: Document) -> str:
                 rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else ""
             )
             body.append(" & ".join([name, *map(_number, line.figures)]) + r" \\")
-    remarks = [_literal(own) for own in (document.methods, *document.caveats, *document.notes)]
+    remarks = [_literal(own) for own in (document.methods, *document.caveats, *document.advice, *document.notes)]
     remarks += [rf"\textsuperscript{{{mark[1:-1]}}}{_literal(note)}." for note, mark in document.footnotes.items()]
     note = [r"\par\smallskip", rf"{{\footnotesize\raggedright\noindent\emph{{Note.}} {' '.join(remarks)}\par}}"]
     wraps = any(len(line.name) > LONGEST_UNWRAPPED for own in sections.values() for line in own)
