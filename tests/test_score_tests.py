@@ -144,3 +144,36 @@ def test_it_keeps_its_level_where_the_likelihood_ratio_does_not():
     )
     assert "Tests of fit that rejected at 5%: the score test in" in repr(table)
     assert "tests" not in fiml.simulate(population, 25, replications=2, tests=False).attrs
+
+
+def test_few_clusters_get_no_calm_verdict(holzinger):
+    def fitted(count):
+        return quietly(
+            fiml.fit, "f =~ x1 + x2 + x4 + x5 + x7 + x8", holzinger.assign(c=holzinger.index % count), cluster="c"
+        )
+
+    assert "little power" in str(fitted(10)) and "rmsea.score" not in fitted(10).measures()
+    assert "no score test, because under 6 clusters" in str(fitted(4))
+    assert "clusters" in fitted(4).measures("pvalue.score").attrs["reason"]
+
+
+def test_a_bound_of_the_fuller_model_makes_the_test_one_sided(holzinger):
+    restricted = fiml.fit("x5 ~ x4 + 0*x6", holzinger)
+    free, along, against = (
+        fiml.compare(restricted, quietly(fiml.fit, f"x5 ~ x4 + a*x6; {bound}", holzinger)).p_value_score["restricted"]
+        for bound in ("", "a > 0", "a < 0")
+    )
+    assert along == pytest.approx(free) and free < 0.001 and against == 1
+
+
+@pytest.mark.parametrize("noise", [2e-4, 1e-3, 5e-3, 1e-2])
+def test_a_nearly_exact_equation_gives_the_right_test_or_none(noise):
+    data = normal_frame("xwzu", 80, 1).assign(y=lambda own: own.x + own.w + noise * own.z)
+    assert not (fiml.fit("y ~ x + w", data).modification_indices().p_value < 0.05).any()
+    test = fiml.fit("y ~ x + w + 0*u", data).measures("chisq.score")
+    if noise > 2e-3:
+        assert test.iloc[0] == pytest.approx(
+            fiml.fit("z ~ x + w + 0*u", data).measures("chisq.score").iloc[0], rel=1e-3
+        )
+    else:
+        assert np.isnan(test.iloc[0]) and "collinear" in test.attrs["reason"]

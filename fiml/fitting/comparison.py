@@ -64,10 +64,11 @@ def _tests(fits: Mapping[str, Fit], measures: Iterable[str] = ()) -> pd.DataFram
     table[["score_diff", "p_value_score"]] = [(np.nan,) * 2, *(_score_test(*pair) for pair in pairwise(fits.values()))]
     solution, tested = next(iter(fits.values()))._solution, table[table["p_value"].notna()]
     inflated = any(rejects_too_often(solution, df) for df in tested["df_diff"])
-    lacking = _NOT_PLACED if ScoreTests(solution).feasible else "There are too many variables for the score test."
+    obstacle = ScoreTests(solution).obstacle
+    lacking = f"There is no score test, because {obstacle}." if obstacle else _NOT_PLACED
     return annotated(
         table.set_axis(pd.Index(list(fits), name="model")),
-        "With so few rows, p_value is approximate, and tends to be too small. Rely on p_value_score."
+        "At this sample size p_value is approximate, and tends to be too small; p_value_score keeps its level."
         if inflated
         else "",
         lacking if tested["p_value_score"].isna().any() else "",
@@ -76,7 +77,7 @@ def _tests(fits: Mapping[str, Fit], measures: Iterable[str] = ()) -> pd.DataFram
 
 def _score_test(full: Fit, restricted: Fit) -> tuple[float, float]:
     df = int(restricted._measures.likelihood["df"] - full._measures.likelihood["df"])
-    if df <= 0 or not ScoreTests(restricted._solution).feasible:
+    if df <= 0 or ScoreTests(restricted._solution).obstacle:
         return np.nan, np.nan
     statistic, p_value = nested_score_test(restricted._solution, full._solution, df)
     return float(statistic[0]), float(p_value[0])

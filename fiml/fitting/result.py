@@ -32,8 +32,8 @@ from fiml.model.syntax import parse_hypotheses
 
 _FAMILIES = ("likelihood", "standard", "scaled", "small_sample", "corrected", "score")
 _INFLATED = (
-    "With so few rows for this model, the likelihood-ratio p-values and the RMSEA's limits are approximate, and "
-    "tend to overstate misfit. Rely on those that end in .score."
+    "At this sample size the likelihood-ratio p-values and the RMSEA's limits are approximate, and tend to "
+    "overstate misfit; pvalue.score keeps its level."
 )
 
 
@@ -136,8 +136,10 @@ class Fit(Tables):
         if (lacking[others].any() or not self.converged) and lacking.any() and self._measures.failure:
             details["reason"] = self._measures.failure
             self._add_caveat(f"Fit measures are missing, because {self._measures.failure}.")
-        elif lacking.any() and not ScoreTests(self._solution).feasible:
-            details["reason"] = "there are too many variables for the score test, and the scaled and corrected measures"
+        elif lacking[~others].any() and (obstacle := ScoreTests(self._solution).obstacle):
+            details["reason"] = f"there is no score test, because {obstacle}"
+        elif lacking.any() and not self._measures.scaling.feasible:
+            details["reason"] = "there are too many variables for the scaled and the corrected measures"
         if figures.get("bootstrap.failed", 0) > 0:
             warn(f"{figures['bootstrap.failed']:.0f} of {bootstrap:,} bootstrap refits failed, and were left out.")
         series.attrs = details

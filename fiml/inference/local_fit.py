@@ -61,11 +61,11 @@ def modification_table(solution: Solution) -> pd.DataFrame:
             figures = _score_tests(tests, group, rows, cov)
             records += [(row.lhs, row.op, row.rhs, title, *own) for row, own in zip(rows, figures, strict=True)]
     found = pd.DataFrame(records, columns=["lhs", "op", "rhs", "group", "mi", "p_value", "epc", "standardized_epc"])
-    found = found.dropna(subset="mi").sort_values("mi", ascending=False, kind="stable", ignore_index=True)
+    found = found.dropna(subset=["mi", "p_value"]).sort_values("mi", ascending=False, kind="stable", ignore_index=True)
     return annotated(
         found,
         "Each p-value holds for a parameter that was chosen beforehand, not for the largest index.",
-        "" if tests.feasible else "With so many variables they are the plain ones: approximate, and not robust.",
+        f"They are the plain ones, approximate and not robust, because {tests.obstacle}." if tests.obstacle else "",
     )
 
 
@@ -125,5 +125,5 @@ def _score_tests(tests: ScoreTests, group: int, rows: list[Row], cov: Array) -> 
     moment_unit = np.where(target == source, total[target] ** 2, outer(residual, residual)[target, source])
     standardized = change * np.where(is_path, total[source] / total[target], 1 / moment_unit)
     plain = change * scale[target] * np.where(is_path, 1 / scale[source], scale[source])
-    p_value = tests.singly(group, added)[0] if tests.feasible else special.chdtrc(1, score * change)
+    p_value = special.chdtrc(1, score * change) if tests.obstacle else tests.singly(group, added)[0]
     return np.stack([score * change, p_value, plain, standardized], axis=1)

@@ -64,12 +64,14 @@ class Measures:
     @cached_property
     def score(self) -> Figures:
         """The score test, which needs neither the saturated nor the baseline fit; and the RMSEA that it implies."""
-        df, chisq, p_value = self.likelihood["df"], np.nan, np.nan
-        if self.converged and df <= 0:
+        solution, df, chisq, p_value = self.solution, self.likelihood["df"], np.nan, np.nan
+        if self.converged and df <= 0 and not (solution.maximum.active & ~solution.constraints.equality).any():
             chisq = 0.0
-        elif self.converged and (tests := ScoreTests(self.solution)).feasible:
+        elif self.converged and df > 0 and not (tests := ScoreTests(solution)).obstacle:
             chisq, p_value = (float(own[0]) for own in tests.of_fit(int(df)))
-        return _suffixed({"chisq": chisq, "pvalue": p_value, **self._rmsea(chisq, df)}, ".score")
+        # The robust statistic cannot grow past the number of rows or clusters, so it is no measure of misfit.
+        rmsea = self._rmsea(chisq, df) if solution.errors == "observed" else {}
+        return _suffixed({"chisq": chisq, "pvalue": p_value, **rmsea}, ".score")
 
     @cached_property
     def chisq_is_inflated(self) -> bool:

@@ -34,8 +34,10 @@ def nested_score_test(restricted: Solution, full: Solution, df: int) -> Test:
         np.argsort(order),
         [placed.here.implied[theirs.groups.index(name)].tangents for name in ours.groups],
     )
-    # Only equalities hold the fuller model back: the restricted one may lie on one of its bounds.
-    freedom = placed.freedom_under(np.broadcast_to(full.constraints.equality, found.active.shape))
+    # A bound at the restricted fit makes the test one-sided: it holds the fuller model if the data push against it.
+    at = placed.restrictions
+    touching = np.abs(at.value) < SAME_MOMENTS * np.linalg.norm(at.gradient, axis=2)
+    freedom = placed.freedom_under(at.equality | (touching & full.maximum.active))
     test = ScoreTests(restricted).against(
         [Tangents(own.left[..., back], own.right[..., back], own.basis) for own in tangents], freedom, df
     )

@@ -22,6 +22,10 @@ from fiml.inference.solution import Solution
 from fiml.limits import TESTED_MOMENTS
 from fiml.structure import Tangents
 
+FEWEST_CLUSTERS = 6  # the signs of five can be flipped in only 16 ways that differ
+MOST_ROUNDING = 1e-4
+IDENTIFIED = 1e-7  # the share of a direction's information that the model's own must leave it
+
 
 class Test(NamedTuple):
     """One entry for each problem. The p-value is the statistic's tail in the chi-square on the df asked for."""
@@ -53,8 +57,14 @@ class ScoreTests:
     solution: Solution
 
     @property
-    def feasible(self) -> bool:
-        return moment_count(self.solution) <= TESTED_MOMENTS
+    def obstacle(self) -> str:
+        """Why there is no score test, if there is none."""
+        if moment_count(self.solution) > TESTED_MOMENTS:
+            return "there are too many variables"
+        if self._rounding.max() > MOST_ROUNDING:
+            return "the variables are too nearly collinear"
+        few = self.solution.errors == "cluster" and self._unit_count < FEWEST_CLUSTERS
+        return f"under {FEWEST_CLUSTERS} clusters could never reject a model" if few else ""
 
     def of_fit(self, df: Array | int) -> Test:
         maps, informative = [], []
@@ -77,9 +87,19 @@ class ScoreTests:
         maps = [added * (place == group) - own @ shared for place, own in enumerate(self._own.maps)]
         remaining = _Directions(maps, [0] * len(maps), np.ones(len(added)))
         statistic = self._total([remaining]) ** 2
-        if self.solution.errors != "observed":
-            return flipped_p(statistic * self._centring, single_traces(self._units([remaining])))
-        return special.chdtrc(1, statistic / ((added * pulled).sum(axis=1) - (shared**2).sum(axis=1)))
+        alone = (added * pulled).sum(axis=1)
+        variance = alone - (shared**2).sum(axis=1)
+        if self.solution.errors == "observed":
+            p_value = special.chdtrc(1, statistic / variance)
+        else:
+            p_value = flipped_p(statistic * self._centring[:, None], single_traces(self._units([remaining])))
+        return np.where(variance > np.maximum(IDENTIFIED, 100 * self._rounding[:, None]) * alone, p_value, np.nan)
+
+    @cached_property
+    def _rounding(self) -> Array:
+        """The relative error of inverting the score's variance, whose condition is the square of the moments'."""
+        least = [np.linalg.eigvalsh(np.nan_to_num(own.moments))[:, 0] for own in self.solution.here.implied]
+        return np.finfo(float).eps / np.maximum(np.min(least, axis=0), 1e-100) ** 2
 
     @cached_property
     def _variances(self) -> list[Array]:
@@ -111,7 +131,9 @@ class ScoreTests:
         # A bound that binds adds a degree of freedom, and the robust law is no chi-square at all.
         restated = (rank != df) & (p_value > 1e-300) & (p_value < 1)
         statistic = np.where(restated, special.chdtri(df, p_value), np.maximum(statistic, 0))
-        usable = (wider.rank > self._own.rank) & (np.asarray(df) > 0) & self.solution.maximum.converged
+        same = wider.rank == self._own.rank  # bounds hold the wider model where the fitted one is
+        statistic, p_value = np.where(same, 0, statistic), np.where(same, 1, p_value)
+        usable = (wider.rank >= self._own.rank) & (np.asarray(df) > 0) & self.solution.maximum.converged
         return Test(*np.where(usable & np.isfinite(statistic + p_value), [statistic, p_value], np.nan))
 
     def _total(self, models: Sequence[_Directions]) -> Array:

@@ -9,9 +9,11 @@ import pandas as pd
 from fiml import __version__
 from fiml.data.sample import Sample
 from fiml.errors import counted, listing
+from fiml.fitting.diagnosis import FEW_CLUSTERS
 from fiml.fitting.result import Fit
 from fiml.imputation.pooled import Pooled
 from fiml.inference.advice import advice
+from fiml.inference.score_test import ScoreTests
 from fiml.inference.scores import cluster_count
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import p_phrase
@@ -113,9 +115,14 @@ def _fit(fit: Fit, figures: dict[str, float]) -> Iterator[str]:
     if "chisq" not in figures:
         yield ("saturated (0 df), so there is no test; " if figures["df"] <= 0 else f"{figures['df']} df; ") + criteria
         return
+    solution = fit._solution
     if scored := figures["chisq.score"] >= 0:
-        kind = "" if fit._solution.errors == "observed" else "robust "
-        yield f"{kind}score test {_test(figures, '.score')}"
+        weak = solution.errors == "cluster" and cluster_count(solution.rows) < FEW_CLUSTERS
+        kind = "" if solution.errors == "observed" else "robust "
+        power = "; with so few clusters it has little power" if weak else ""
+        yield f"{kind}score test {_test(figures, '.score')}{power}"
+    elif obstacle := ScoreTests(solution).obstacle:
+        yield f"no score test, because {obstacle}"
     if fit._measures.failure:
         yield f"{'other ' * scored}measures are missing, because {fit._measures.failure}; {criteria}"
         return
@@ -124,8 +131,9 @@ def _fit(fit: Fit, figures: dict[str, float]) -> Iterator[str]:
     cfi, tli = figures["cfi" + suffix], figures["tli" + suffix]
     yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {_rmsea(figures, suffix)}, SRMR {figures['srmr']:.3f}"
     if fit._measures.chisq_is_inflated:
-        by_score = f"; by the score test, RMSEA is {_rmsea(figures, '.score')}" if scored else ""
-        yield f"with so few rows, the likelihood ratio and its indices are approximate, and overstate misfit{by_score}"
+        yield "in so small a sample the likelihood ratio and its indices are approximate, and too harsh"
+        if figures.get("rmsea.score", np.nan) >= 0:
+            yield f"by the score test, RMSEA {_rmsea(figures, '.score')}"
 
 
 def _test(figures: dict[str, float], suffix: str) -> str:

@@ -13,7 +13,7 @@ NAMES = {"pvalue.score": "the score test", "pvalue": "the likelihood ratio"}
 
 
 def has_tests(exact: Solution) -> bool:
-    return bool(batch_df(exact)[0] > 0) and ScoreTests(exact).feasible
+    return bool(batch_df(exact)[0] > 0) and not ScoreTests(exact).obstacle
 
 
 @np.errstate(all="ignore")
