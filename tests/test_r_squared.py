@@ -125,3 +125,22 @@ def test_coverage_at_both_ends_and_between(population, options):
         < fiml.simulate(population, 100, missing=fiml.MCAR(0.2, "y" if "se" in options else "a"), **options).coverage[0]
         < 0.975
     )
+
+
+@pytest.mark.parametrize("slope", [0.001, 0.03, 0.5])
+def test_a_fixed_slope_gets_about_the_profiles_limits(slope):
+    fit = fiml.fit(f"y ~ {slope}*x", normal_frame("xy", 80, 1))
+    np.testing.assert_allclose(fit.r_squared()[LIMITS], fit.r_squared(interval="profile")[LIMITS], rtol=0.06)
+
+
+def test_with_three_clusters_the_limits_still_follow_the_p_value():
+    for seed in range(15):
+        data = normal_frame("abcy", 90, seed).assign(id=np.arange(90) % 3)
+        row = quietly(fiml.fit, "y ~ a + b", data, cluster="id").r_squared(interval="jackknife").iloc[0]
+        assert (row.lower > 0) == (row.p_value < 0.05)
+
+
+def test_fewer_complete_df_widen_the_limits():
+    fit = fiml.fit(REGRESSION, normal_frame("abcy", 80, 1))
+    usual, few = fit.r_squared().iloc[0], fit.r_squared(df_complete=5).iloc[0]
+    assert few.lower < usual.lower - 0.03 and few.upper > usual.upper + 0.03 and few.p_value > usual.p_value

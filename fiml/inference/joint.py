@@ -102,7 +102,7 @@ def wald_test(solution: Solution, hypotheses: Sequence[Formula]) -> pd.Series:
     chisq, df, f, denominator = (float(own[0]) for own in test)
     figures = {"chisq": chisq, "df": df, "p_value": special.chdtrc(df, chisq), "f": f, "df_denominator": denominator}
     size = special.fdtrc(df, denominator, special.chdtri(df, 0.05) * f / chisq) if chisq else 0
-    note = "With so few rows or clusters, p_value is approximate, and too small. Rely on p_value_f."
+    note = "At this sample size p_value is approximate, and too small. Rely on p_value_f."
     return annotated(pd.Series(figures | {"p_value_f": float(test.p_value[0])}), note if size > TOLERATED_SIZE else "")
 
 

@@ -9,22 +9,23 @@ explained - value * total, as in Fieller's method.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array
+from fiml.arrays import Array, dot, times
 from fiml.engine.solver import concatenated, take
 from fiml.inference.estimands import Decomposition, Estimand
 from fiml.inference.estimates import estimate
-from fiml.inference.joint import Sampling, joint_test
+from fiml.inference.joint import FEWEST_DF, Sampling, joint_test
 from fiml.inference.missing_information import MIN_DF
 from fiml.inference.multiple_correlation import FARTHEST, normal_score
 from fiml.inference.records import Estimates, Limits, Options, add_note
 from fiml.inference.solution import Solution
 
 FAR_BELOW = 50  # standard errors, past which a limit is infinite
+STRETCHED = "the interval is stretched to hold the estimate, which overstates R-squared"
 Parts = Callable[[Sequence[Estimand]], tuple[Estimates, Sampling]]
 
 
@@ -62,7 +63,7 @@ class _Shares:
         contrast = np.zeros((*values.shape, 1))
         contrast[:, 0, 0], contrast[:, 1, 0] = values[:, 1], -values[:, 0]
         contrast /= np.sqrt(contrast.swapaxes(1, 2) @ np.nan_to_num(sampling.cov) @ contrast)
-        df = np.maximum(sampling.df_of(contrast, np.ones(len(values))), MIN_DF)
+        df = np.maximum(sampling.df_of(contrast, np.ones(len(values))), FEWEST_DF)
         k = np.where(by_slopes, test.df, 0)
         df = np.where(k > 0, df, np.fmin(df, np.fmin(found.df[:, 0], found.df[:, 1])))
         rows = np.maximum(rows - len(parts.slopes) + k, k + 1 + MIN_DF)
@@ -104,18 +105,18 @@ class _Shares:
         in_regression = (1 - share) ** 2 * self.explained * (4 * noise / attenuation + 2 * self.explained)
         in_regression = (in_regression + 2 * (share * noise) ** 2) / n
         away = self._from_t(exact * np.sqrt(in_regression / self._contrast_variance(value)))
-        tails = np.array([self.p_of_zero, special.fdtrc(k, n - k - 1, self.f)])
-        joint, as_exact = -special.ndtri(np.clip(tails, 1e-12, 1 - 1e-12))
+        joint, as_exact = -special.ndtri(np.clip(self.p_of_zero, 1e-300, 1 - 1e-16)), normal_score(odds, 0 * odds, n, k)
         nearness = np.exp(-n * true_odds / k)
         return nearness * (exact + joint - as_exact) + (1 - nearness) * away, np.sqrt(n * true_odds)
 
     def _as_two_variances(self, value: Array) -> Array:
-        """Each variance departs from what the value implies on its own shifted cube root."""
-        fitted = np.stack([self.explained, self.residual], axis=1)
-        implied, span = np.stack([value, 1 - value], axis=1) * self.total[:, None], fitted - self.edges
-        gaps = np.where(span > 0, 3 * span * (1 - np.cbrt((implied - self.edges) / span)), fitted - implied)
-        variance = np.maximum(self._contrast_variance(value), 1e-300)
-        return self._from_t(((1 - value) * gaps[:, 0] - value * gaps[:, 1]) / np.sqrt(variance))
+        """Each variance departs, on its own shifted cube root, from the nearest pair that has this value."""
+        fitted, contrast = np.stack([self.explained, self.residual], axis=1), np.stack([1 - value, -value], axis=1)
+        variance, span = np.maximum(self._contrast_variance(value), 1e-300), fitted - self.edges
+        gaps = times(self.cov, contrast) * (dot(contrast, fitted) / variance)[:, None]
+        remaining = 1 - gaps / span
+        gaps = np.where(span > 0, 3 * span * (1 - np.cbrt(remaining * (np.abs(remaining) > 1e-14))), gaps)
+        return self._from_t(dot(contrast, gaps) / np.sqrt(variance))
 
     def limit(self, side: int, start: Array, end: Array, level: float) -> Array:
         """The value between the estimate and an end at which the test just rejects; else that end."""
@@ -139,7 +140,7 @@ class _Shares:
         return limit
 
 
-def _gathered(estimates: Estimates, parts: Parts) -> tuple[tuple[Array, Array], _Shares, Array]:
+def _gathered(estimates: Estimates, parts: Parts, options: Options) -> tuple[tuple[Array, Array], _Shares, Array]:
     """Where the shares that vary stand among the estimates, their figures, and whether each is orthogonal."""
     decompositions = {
         place: own.parts
@@ -147,6 +148,9 @@ def _gathered(estimates: Estimates, parts: Parts) -> tuple[tuple[Array, Array], 
         if own.parts and (estimates.se[:, place] > 0).any()
     }
     found, sampling = parts([own for each in decompositions.values() for own in each.estimands])
+    if (most := options.df_complete) is not None:
+        df_of = sampling.df_of
+        sampling = replace(sampling, df_of=lambda columns, rank: np.minimum(df_of(columns, rank), most))
     pieces, first, batch = [], 0, len(estimates.se)
     for own in decompositions.values():
         places = slice(first, first := first + len(own.estimands))
@@ -168,7 +172,7 @@ def with_shares(limits: Limits, estimates: Estimates, parts: Parts, options: Opt
     """Replace the limits and tests of every R-squared and standardized residual variance."""
     if not _has_shares(estimates):
         return
-    where, shares, orthogonal = _gathered(estimates, parts)
+    where, shares, orthogonal = _gathered(estimates, parts, options)
     is_residual = estimates.scales[where[1]] != "share"
     share = np.where(is_residual, 1 - estimates.estimate[where], estimates.estimate[where])
     # A residual that covaries with the predictors can leave less than nothing explained.
@@ -187,7 +191,9 @@ def with_shares(limits: Limits, estimates: Estimates, parts: Parts, options: Opt
     )
     limits.p_value[where] = np.where(sound, p_value, np.nan)
     limits.statistic[where] = np.where(sound & (p_value > 1e-250), statistic, np.nan)
-    add_note(limits.note, (where[0][~sound], where[1][~sound]), "no test: the total variance is not positive")
+    stretched = sound & (upper == share) & (share < 1)
+    for own, note in ((~sound, "no test: the total variance is not positive"), (stretched, STRETCHED)):
+        add_note(limits.note, (where[0][own], where[1][own]), note)
 
 
 @np.errstate(all="ignore")
@@ -195,7 +201,7 @@ def reaching_zero(limits: Limits, estimates: Estimates, parts: Parts, options: O
     """Resampled and profiled limits seldom reach an R-squared of 0, even where it is the truth."""
     if not _has_shares(estimates):
         return
-    where, shares, _ = _gathered(estimates, parts)
+    where, shares, _ = _gathered(estimates, parts, options)
     kept, is_residual = (shares.k > 0) & (shares.p_of_zero > 1 - options.level), estimates.scales[where[1]] != "share"
     for ends, edge, short in (
         (limits.lower, 0, kept & ~is_residual & (limits.lower[where] > 0)),
