@@ -11,7 +11,7 @@ import fiml
 from fiml.cli import main
 from fiml.inference.cautions import variance_coverage
 from fiml.inference.normality import _shape
-from tests.support import MEDIATION, named
+from tests.support import MEDIATION, named, normal_frame
 
 
 def regression_data(n, errors=None, seed=0):
@@ -93,6 +93,8 @@ def test_rows_say_when_they_are_approximate(nhanes):
     }
     assert "far from linear" in fit.effects("age", "chl").note[1]
     assert not fit.table("rstar").note.any()
+    null = fiml.fit("m ~ a*x; y ~ b*m; ab := a*b", normal_frame("xmy", 200, 1, correlation=0))
+    assert "conservative" in null.table("rstar", rows="ab").note[0]
     assert not fiml.fit(MEDIATION, pd.concat([nhanes] * 20)).table().note.any()
 
 

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -136,6 +137,23 @@ def test_t_says_where_it_cannot_follow_a_twin_path():
         "",
     ]
     assert table[LIMITS].iloc[1].isna().all()
+
+
+@pytest.mark.parametrize(("interval", "se"), [("jackknife", "observed"), ("t", "robust"), ("montecarlo", "robust")])
+def test_a_twin_path_at_zero_never_gets_a_tiny_interval(interval, se):
+    pairs = [normal_frame(["t1", "t2"], 150, 1, own).assign(g=own) for own in (0.7, 0.1)]
+    fit = fiml.fit(f"{twins(150, 0.7, 0.3).model}; c2 := c^2", pd.concat(pairs), group="g", std_lv=True, se=se)
+    table = fit.table(interval, rows="c")
+    assert abs(table.estimate[0]) < 1e-6
+    assert table[LIMITS].isna().all(axis=None) and table.note.str.contains("no limits").all()
+
+
+@pytest.mark.parametrize("interval", INTERVALS)
+def test_a_gradient_of_zero_is_no_constant_but_a_constraint_makes_one(nhanes, interval):
+    level = fiml.fit("y ~ a*1; square := a^2", {"y": [-2.0, -1, 0, 1, 2] * 4}).table(interval, rows="square", draws=50)
+    assert not level.upper[0] < 0.01
+    fixed = fiml.fit(f"{MEDIATION}; indirect == -10", nhanes).table(interval, rows="indirect", draws=50, seed=1)
+    assert [*fixed[LIMITS].iloc[0], fixed.note[0]] == [pytest.approx(-10), pytest.approx(-10), ""]
 
 
 def test_a_large_but_sound_correction_is_kept():

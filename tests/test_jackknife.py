@@ -146,3 +146,9 @@ def test_the_command_line_and_the_report_name_it(capsys):
     assert report["interval"]["refits"] == 25
     assert "jackknife intervals (leaving out each of 25 rows)" in report["methods"]
     assert "observed information" not in report["methods"]
+
+
+def test_two_clusters_have_one_degree_of_freedom():
+    data = normal_frame("xy", 60, 1).assign(id=np.arange(60) % 2)
+    row = quietly(fiml.fit, "y ~ 1", data, cluster="id").table("jackknife").iloc[0]
+    assert row.p_value == pytest.approx(stats.ttest_1samp(data.groupby("id").y.mean(), 0).pvalue)

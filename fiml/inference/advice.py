@@ -5,7 +5,7 @@ import pandas as pd
 
 from fiml.data.sample import Sample
 from fiml.errors import counted
-from fiml.inference.cautions import CURVED, LEVEL, MIRRORED, variance_coverage
+from fiml.inference.cautions import CURVED, MIRRORED, variance_coverage
 from fiml.inference.estimands import parameters
 from fiml.inference.estimates import estimate
 from fiml.inference.likelihood_ratio import batch_df
@@ -45,7 +45,7 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
         return shape, "jackknife"
     if _is_small(solution):
         return "The sample is small for this model", "rstar" if normal_theory else "jackknife"
-    if table["note"].str.contains(f"{CURVED}|{LEVEL}|approximate: {MIRRORED}").any():
+    if table["note"].str.contains(f"{CURVED}|approximate: {MIRRORED}").any():
         return "Some limits are marked as approximate", "rstar" if normal_theory and not shape else "montecarlo"
     return "", ""
 

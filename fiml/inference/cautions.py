@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array
+from fiml.arrays import Array, quadratic
 from fiml.inference.estimands import Estimand
 from fiml.inference.missing_information import MIN_DF
 from fiml.inference.quantities import Quantities
@@ -16,10 +16,12 @@ from fiml.model.table import ParameterTable
 FEW_ROWS = "approximate: with so few rows, a variance's limits are too low"
 CURVED = "approximate: far from linear in the parameters here"
 LEVEL = "no limits: it is level in the parameters here"
+CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
 MIRRORED = "its negative fits alike"
 STRAIGHT = ("plain", "standardized slope")  # scales that do not allow for an estimand's own curvature
 POOR_COVERAGE = 0.925
 MOST_CURVATURE = 0.2  # a product reaches this when both factors are 3.5 standard errors from 0
+NEARLY_LEVEL = 0.4  # and this when both are within 1.8
 NO_SLOPE = 1e3
 NEAR_MIRROR = 5  # standard errors
 AFFORDABLE = 2e10  # estimands times parameters cubed
@@ -40,25 +42,35 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
     if method not in ("rstar", "jackknife"):
         poor = variance_coverage(estimates.rows, estimates.k) < POOR_COVERAGE
         add_note(limits.note, varies & poor & (estimates.scales == "variance"), FEW_ROWS)
-    by_likelihood = method in ("profile", "rstar")
-    near = varies & (np.abs(estimates.estimate) < NEAR_MIRROR * estimates.se)
-    mirrored = near & _is_mirrored(solution.table, estimates.estimands)
-    add_note(limits.note, mirrored, MIRRORED if by_likelihood else f"approximate: {MIRRORED}")
-    if method in ("t", "z", "jackknife"):
-        curvature = _second_order_sd(solution, estimates.estimands) / estimates.se
-        level = curvature > NO_SLOPE
+    wald = method in ("t", "z", "jackknife")
+    # A constraint can fix an estimand too; but a gradient of 0 alone makes no constant.
+    gradientless = ~estimates.gradient[0].any(axis=1)
+    curvature = _second_order_sd(solution, estimates.estimands, gradientless | varies[0]) / estimates.se
+    level = (curvature > NO_SLOPE) & (wald | ~varies)
+    if wald:
         add_note(limits.note, (curvature > MOST_CURVATURE) & ~level, CURVED)
-        add_note(limits.note, level, LEVEL)
-        for figures in (limits.statistic, limits.p_value, limits.lower, limits.upper):
-            figures[level] = np.nan
+    else:
+        spans_zero = (limits.lower < 0) & (limits.upper > 0) & np.isfinite(limits.upper - limits.lower)
+        add_note(limits.note, (curvature > NEARLY_LEVEL) & spans_zero, CONSERVATIVE)
+    add_note(limits.note, level, LEVEL)
+    if (mirrored := _is_mirrored(solution.table, estimates.estimands)).any():
+        se = np.sqrt(quadratic(estimates.gradient[:1], solution.observed_cov[:1]))
+        mirrored = mirrored & (np.abs(estimates.estimate) < NEAR_MIRROR * se)
+        add_note(limits.note, mirrored, MIRRORED if method in ("profile", "rstar") else f"approximate: {MIRRORED}")
+        # At 0 no row has any influence on such a path, and a standard error that is made of influences vanishes.
+        collapsed = mirrored & (wald or method == "montecarlo") & (estimates.se < se / 2)
+        add_note(limits.note, collapsed, "no limits: single rows do not move it from 0")
+        level |= collapsed
+    for figures in (limits.statistic, limits.p_value, limits.lower, limits.upper):
+        figures[level] = np.nan
 
 
-def _second_order_sd(solution: Solution, estimands: Sequence[Estimand]) -> Array:
+def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: Array) -> Array:
     """Of the term that the delta method leaves out, for products and for whatever the user defined."""
     free_form = [
         own.row is None and own.op in (":=", "indirect", "total") and own.scale in STRAIGHT for own in estimands
     ]
-    places, sd = np.flatnonzero(free_form), np.zeros(len(estimands))
+    places, sd = np.flatnonzero(np.array(free_form, bool) & wanted), np.zeros(len(estimands))
     if not len(places) or len(places) * solution.point.shape[1] ** 3 > AFFORDABLE:
         return sd
     for place in places.tolist():
@@ -67,7 +79,7 @@ def _second_order_sd(solution: Solution, estimands: Sequence[Estimand]) -> Array
         hessian = quantities._jet(estimands[place].function(quantities)).hessian
         assert hessian is not None
         if np.abs(hessian).max() > 1e-9:
-            bent = hessian[0] @ solution.cov[0]
+            bent = hessian[0] @ solution.observed_cov[0]
             sd[place] = np.sqrt((bent * bent.T).sum() / 2)
     return sd
 

@@ -31,7 +31,8 @@ def jackknife_limits(solution: Solution, estimates: Estimates, options: Options)
     spread = left_out.units.spread(np.where(span[:, None] > 0, logged, changes))
     varies, hopeless = estimates.se > 0, 2 * lacking > np.bincount(left_out.problem, minlength=len(lacking))[:, None]
     se = np.where(varies, np.where(hopeless, np.nan, np.sqrt(spread.variances)), estimates.se)
-    df = np.where(se > 0, np.maximum(np.minimum(estimates.df, spread.df), MIN_DF), np.nan)
+    df = np.maximum(np.minimum(estimates.df, spread.df), MIN_DF)
+    df = np.where(se > 0, np.where(spread.most_df < MIN_DF, spread.most_df, df), np.nan)
 
     limits = wald_limits(estimates.estimate, se, df, estimates.scales, options.level, estimates.edge)
     _on_the_log(limits, estimates, span, se, df, np.clip(spread.bias, -se, se), options.level)

@@ -92,10 +92,16 @@ class Spread:
 
     @property
     def df(self) -> Array:
-        """Satterthwaite's, for each variance."""
+        """Satterthwaite's, for each variance, from its fourth moments."""
         pairs = zip(self.deviations, self.sizes, strict=True)
         scatter = sum((own**4).sum(axis=1) - (own**2).sum(axis=1) ** 2 / size for own, size in pairs)
         return 2 * self.variances**2 / np.maximum(scatter, 1e-300 + 1e-12 * self.variances**2)
+
+    @property
+    def most_df(self) -> Array:
+        """What the strata's sizes allow, whatever the fourth moments."""
+        pairs = zip(self.deviations, self.sizes, strict=True)
+        return self.variances**2 / sum((own**2).sum(axis=1) ** 2 / (size - 1) for own, size in pairs)
 
     def joint_df(self, whitening: Array, rank: Array) -> Array:
         """Of the Wishart matrix that varies as much as the covariance matrix does, once whitened (Tipton 2015)."""
