@@ -7,9 +7,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from fiml import bivariate, datasets, plot
+    from fiml.common.errors import FimlError, FimlWarning
     from fiml.data.frames import read
     from fiml.data.statistics import SummaryStatistics
-    from fiml.errors import FimlError, FimlWarning
     from fiml.fitting.comparison import compare, invariance
     from fiml.fitting.entry import fit, from_estimates, missingness
     from fiml.fitting.result import Fit
@@ -28,7 +28,7 @@ _SUBMODULES = ("bivariate", "datasets", "plot")
 _HOMES = {
     "data.frames": ["read"],
     "data.statistics": ["SummaryStatistics"],
-    "errors": ["FimlError", "FimlWarning"],
+    "common.errors": ["FimlError", "FimlWarning"],
     "fitting.comparison": ["compare", "invariance"],
     "fitting.entry": ["fit", "from_estimates", "missingness"],
     "fitting.result": ["Fit"],

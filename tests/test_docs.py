@@ -8,8 +8,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from fiml import limits
 from fiml.cli import main
+from fiml.common import limits
 from fiml.model import builder
 from tests.support import ROOT
 

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fiml
-from fiml.arrays import augment
 from fiml.data.stacks import RowStack
 from fiml.engine import information
 from fiml.engine.likelihood import log_likelihood
 from fiml.engine.patterns import Patterns
-from fiml.jets import Jet
-from fiml.runtime import jax_scope
+from fiml.numerics.arrays import augment
+from fiml.numerics.jets import Jet
+from fiml.numerics.runtime import jax_scope
 from tests.support import MEDIATION, ROOT, THREE_FACTORS, assert_same
 
 MODELS = {

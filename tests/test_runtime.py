@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fiml
-from fiml import runtime
+from fiml.numerics import runtime
 from tests.support import MEDIATION, THREE_FACTORS, run_python
 
 

@@ -30,7 +30,7 @@ def test_summaries_add_up(seed, cut, offset):
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "dask"])
 def test_chunks_give_the_in_memory_result(holzinger, tmp_path, monkeypatch, kind):
-    for name in ("text.CHUNK_CELLS", "formats.CHUNK_CELLS", "sample.KEPT_CELLS"):
+    for name in ("files.text.CHUNK_CELLS", "files.formats.CHUNK_CELLS", "sample.KEPT_CELLS"):
         monkeypatch.setattr(f"fiml.data.{name}", 200)
     data, source = (
         holzinger.assign(kind=np.where(holzinger.index < 250, np.where(holzinger.ageyr > 13, "b", "c"), "a")),
@@ -46,7 +46,7 @@ def test_chunks_give_the_in_memory_result(holzinger, tmp_path, monkeypatch, kind
 
 
 def test_rows_too_many_to_reload_are_refused_with_the_reason(nhanes, monkeypatch):
-    monkeypatch.setattr("fiml.limits.RELOADED_CELLS", 10)
+    monkeypatch.setattr("fiml.common.limits.RELOADED_CELLS", 10)
     fit = fiml.fit(MEDIATION, dd.from_pandas(nhanes, npartitions=2))
     assert fit.table("rstar").lower.notna().all()
     with pytest.raises(fiml.FimlError, match="needs the data's rows"):

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from fiml.bivariate.closed_forms import ESTIMANDS, Array, estimates, variances
-from fiml.errors import FimlError, check_choice, suggestion
+from fiml.common.errors import FimlError, check_choice, suggestion
 
 FIGURES = ["estimate", "se", "fmi", "df", "lower", "upper"]
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fiml.cli.arguments import BAD_INPUT, INTERNAL_ERROR, build_parser
-from fiml.errors import FimlError, FimlWarning
+from fiml.common.errors import FimlError, FimlWarning
 
 INTERRUPTED = 130
 

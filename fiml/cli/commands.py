@@ -9,8 +9,8 @@ from typing import Any
 
 import fiml
 from fiml.cli.arguments import FAILED_FIT
-from fiml.errors import FimlError, check_count, listing
-from fiml.output import write_whole
+from fiml.common.errors import FimlError, check_count, listing
+from fiml.common.output import write_whole
 from fiml.report import EXTENSIONS
 
 _FIGURE_COLUMNS = {
@@ -163,7 +163,7 @@ def small_sample(arguments: Namespace) -> int:
 
 
 def paper(arguments: Namespace) -> int:
-    from fiml.batches import Runner, resolve_seed
+    from fiml.numerics.batches import Runner, resolve_seed
     from fiml.report.machine import as_csv
     from fiml.report.paper import study_text
     from fiml.simulation.paper import run_study

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import FimlError
+from fiml.common.errors import FimlError
+from fiml.numerics.arrays import Array
 
 _MISSING = frozenset(
     {"", "na", "n/a", "nan", "-nan", ".", "#n/a", "null", "#null!", "<na>", "#nv", "\\n"}

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from fiml import limits
-from fiml.arrays import Array
+from fiml.common import limits
+from fiml.common.errors import FimlError, listing
 from fiml.data.cells import MissingCodes, as_text, choose_decimal, number, parse_cells
 from fiml.data.source import Chunk
-from fiml.errors import FimlError, listing
+from fiml.numerics.arrays import Array
 
 _WITH_UNIT = re.compile(r"[-+]?[$€£¥]\s*[-0-9.,]+|[-+0-9.,]+\s*[%$€£¥]")
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}([ T][0-9].*)?")

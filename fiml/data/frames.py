@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fiml.common.errors import FimlError, warn
 from fiml.data.cells import as_text, choose_decimal, parse_cells
 from fiml.data.coding import cells_of, is_numeric
-from fiml.data.formats import open_source
+from fiml.data.files.formats import open_source
 from fiml.data.sample import Reading
 from fiml.data.source import column_names
-from fiml.errors import FimlError, warn
 
 
 def read(data: Any, *, na_values: Any = (), decimal: str | None = None, sheet: str | int | None = None) -> pd.DataFrame:

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml import limits
-from fiml.arrays import Array
+from fiml.common import limits
+from fiml.common.errors import FimlError, check_choice, counted, listing
 from fiml.data.cells import MissingCodes, as_text
 from fiml.data.coding import Coding, choose_coding, labels
 from fiml.data.screening import screen_values, sentinel_caveat
 from fiml.data.source import Chunk, Source
 from fiml.data.summary import PatternSummary, Total, summarise
-from fiml.errors import FimlError, check_choice, counted, listing
+from fiml.numerics.arrays import Array
 
 KEPT_CELLS = 25_000_000  # rows beyond this are read again if a feature needs them
 

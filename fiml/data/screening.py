@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array, diagonal
+from fiml.common.errors import FimlError
 from fiml.data.source import Chunk, Source
 from fiml.data.summary import PatternSummary
-from fiml.errors import FimlError
+from fiml.numerics.arrays import Array, diagonal
 
 LARGEST = 1e100  # fourth powers of larger values would overflow
 IMPUTATION_NUMBERS = (".imp", "Imputation_", "_Imputation_", "_mi_m")  # columns of mice, SPSS, SAS and Stata

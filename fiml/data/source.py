@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from fiml.arrays import Array
-from fiml.errors import FimlError, suggestion
+from fiml.common.errors import FimlError, suggestion
+from fiml.numerics.arrays import Array
 
 Result = TypeVar("Result")
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array, outer, transpose
 from fiml.data.summary import pattern_keys
+from fiml.numerics.arrays import Array, outer, transpose
 
 
 @dataclass(frozen=True)

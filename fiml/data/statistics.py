@@ -6,11 +6,11 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from fiml.arrays import augment, diagonal, lower_triangle, positive_definite, unit_diagonal
+from fiml.common.errors import FimlError, as_names, check_count
 from fiml.data.sample import Request, Sample
 from fiml.data.source import FrameSource
 from fiml.data.summary import PatternSummary
-from fiml.errors import FimlError, as_names, check_count
+from fiml.numerics.arrays import augment, diagonal, lower_triangle, positive_definite, unit_diagonal
 
 
 class SummaryStatistics:

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml import limits
-from fiml.arrays import Array, diagonal, outer, transpose
+from fiml.common import limits
+from fiml.numerics.arrays import Array, diagonal, outer, transpose
 
 ROWS_AT_ONCE = 16_384  # a slice stays within the processor's cache
 

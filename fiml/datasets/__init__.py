@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fiml.errors import check_choice
+from fiml.common.errors import check_choice
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from fiml.arrays import Array, lower_triangle, packed_position, transpose, unpack
-from fiml.structure import Tangents
+from fiml.model.structure import Tangents
+from fiml.numerics.arrays import Array, lower_triangle, packed_position, transpose, unpack
 
 WORKING_CELLS = 1_000_000
 LARGEST_KEPT = 64  # index tables up to this size take 35 MB together

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array, identity
 from fiml.engine.likelihood import likelihood_terms
-from fiml.runtime import Kernel
+from fiml.numerics.arrays import Array, identity
+from fiml.numerics.runtime import Kernel
 
 KERNEL = Kernel(likelihood_terms)
 

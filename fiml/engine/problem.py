@@ -9,10 +9,10 @@ from operator import add
 
 import numpy as np
 
-from fiml.arrays import Array, transpose, unpack
 from fiml.engine.information import trace_form
 from fiml.engine.patterns import Patterns, Terms, completed_cross
-from fiml.structure import Implied, Structure
+from fiml.model.structure import Implied, Structure
+from fiml.numerics.arrays import Array, transpose, unpack
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array, augment, diagonal, lower_triangle, mean_and_cov, positive_definite, unpack
 from fiml.engine.patterns import Patterns, completed_cross
 from fiml.engine.problem import Problem
 from fiml.engine.solver import maximize
-from fiml.structure import Tangents
+from fiml.model.structure import Tangents
+from fiml.numerics.arrays import Array, augment, diagonal, lower_triangle, mean_and_cov, positive_definite, unpack
 
 SINGULAR = 1e-7  # on standardized variables
 LARGEST_FOR_NEWTON = 70

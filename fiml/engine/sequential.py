@@ -12,7 +12,8 @@ A direction in the moments is e_i e_j' + e_j e_i', in `lower_triangle` order and
 
 import numpy as np
 
-from fiml.arrays import (
+from fiml.engine.patterns import Patterns, Terms, completed_cross
+from fiml.numerics.arrays import (
     Array,
     cholesky,
     identity,
@@ -25,7 +26,6 @@ from fiml.arrays import (
     transpose,
     unit_diagonal,
 )
-from fiml.engine.patterns import Patterns, Terms, completed_cross
 
 WORKING_CELLS = 1_000_000
 SINGULAR = 1e-8

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fiml.arrays import Array, dot, times
 from fiml.engine.problem import Problem
 from fiml.engine.step import Restrictions, Step, newton_step, shortfall
+from fiml.numerics.arrays import Array, dot, times
 
 # From points, and which problems of the batch they belong to.
 Constraints = Callable[[Array, Array], Restrictions]

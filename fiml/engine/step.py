@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import (
+from fiml.numerics.arrays import (
     Array,
     diagonal,
     dot,

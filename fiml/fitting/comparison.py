@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.annotated import annotated
-from fiml.errors import FimlError, warn
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError, warn
 from fiml.fitting.entry import run, search_for, settings_from
 from fiml.fitting.prepare import AnyModel
 from fiml.fitting.result import Fit

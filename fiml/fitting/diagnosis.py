@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array
+from fiml.common.errors import FimlError, counted, listing
 from fiml.data.sample import Sample
 from fiml.data.screening import Suspect, suspects
 from fiml.engine.solver import Status
-from fiml.errors import FimlError, counted, listing
 from fiml.fitting.search import Found
 from fiml.inference.solution import Solution
 from fiml.model.ram import PathMoments
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
 
 FEW_CLUSTERS = 20
 

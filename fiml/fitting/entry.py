@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from fiml.common.errors import as_names, check_options, warn
 from fiml.data.frames import numeric_columns, read
 from fiml.data.sample import Reading, Request
-from fiml.errors import as_names, check_options, warn
 from fiml.fitting.diagnosis import diagnose, screen
 from fiml.fitting.external import fit_at
 from fiml.fitting.foreign import read_estimates

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fiml.arrays import Array
+from fiml.common.errors import FimlError, listing
 from fiml.engine.solver import Status, maximize
 from fiml.engine.step import Restrictions
-from fiml.errors import FimlError, listing
 from fiml.fitting.diagnosis import diagnose, screen
 from fiml.fitting.foreign import Given
 from fiml.fitting.result import Fit
 from fiml.fitting.search import Found, Search, estimates_of
 from fiml.inference.solution import Solution
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
 
 AT_MAXIMUM = 0.005  # in log-likelihood, which is a tenth of a standard error
 PRINTED = 1e-3  # programs print three decimals

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fiml.common.encoding import decode
+from fiml.common.errors import FimlError, listing
 from fiml.data.cells import as_text
 from fiml.data.frames import read
-from fiml.encoding import decode
-from fiml.errors import FimlError, listing
 from fiml.model.table import ParameterTable, Row, squeeze
 
 _COLUMNS = {

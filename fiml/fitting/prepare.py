@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fiml.data.formats import open_source
+from fiml.common.errors import FimlError, check_choice, listing
+from fiml.data.files.formats import open_source
 from fiml.data.sample import Reading, Request, Sample, read_sample
 from fiml.data.screening import stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
-from fiml.errors import FimlError, check_choice, listing
 from fiml.model.custom import MomentModel, moment_table
 from fiml.model.defaults import Defaults, build_table
 from fiml.model.dummies import expand_dummies

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.annotated import annotated
-from fiml.batches import Runner, resolve_seed
-from fiml.errors import FimlError, as_names, check_choice, check_count, suggestion, warn
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError, as_names, check_choice, check_count, suggestion, warn
 from fiml.fitting.diagnosis import Diagnosis
 from fiml.fitting.search import Search, estimates_of
 from fiml.inference import rowwise
@@ -29,6 +28,7 @@ from fiml.inference.score_test import ScoreTests
 from fiml.inference.solution import Solution
 from fiml.inference.tables import Tables
 from fiml.model.syntax import parse_hypotheses
+from fiml.numerics.batches import Runner, resolve_seed
 
 _FAMILIES = ("likelihood", "standard", "scaled", "small_sample", "corrected", "score")
 _INFLATED = (

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array, augment, mean_and_cov, outer, positive_definite
+from fiml.common.errors import FimlError
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.engine.saturated import expectation_maximization
-from fiml.errors import FimlError
 from fiml.model.coordinates import Units
+from fiml.numerics.arrays import Array, augment, mean_and_cov, outer, positive_definite
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from fiml.arrays import Array, transpose
 from fiml.imputation.rules import rubin, total_cov, within_between
 from fiml.inference.complete_df import complete_counts
 from fiml.inference.estimands import Estimand, evaluate
@@ -16,6 +15,7 @@ from fiml.inference.joint import Sampling, from_fit
 from fiml.inference.missing_information import observed_df
 from fiml.inference.records import Estimates, Limits, Options
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import Array, transpose
 
 
 def pooled_limits(

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fiml.arrays import Array, cholesky, diagonal, inverse, transpose
-from fiml.batches import Streams
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.inference.scores import weighted_rows
+from fiml.numerics.arrays import Array, cholesky, diagonal, inverse, transpose
+from fiml.numerics.batches import Streams
 
 
 def draw_missing(moments: Array, stack: RowStack, patterns: Patterns, streams: Streams) -> Array:

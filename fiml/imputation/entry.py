@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.arrays import Array
-from fiml.batches import Streams, resolve_seed
-from fiml.data.formats import open_source
+from fiml.common.errors import FimlError, as_names, check_choice, check_count, counted, listing, warn
+from fiml.data.files.formats import open_source
 from fiml.data.frames import numeric_columns, read
 from fiml.data.sample import Reading, Request, Sample, read_sample
 from fiml.data.screening import suspects
@@ -17,9 +16,10 @@ from fiml.data.source import column_names
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.engine.saturated import collapsing_variables, fit_saturated
-from fiml.errors import FimlError, as_names, check_choice, check_count, counted, listing, warn
 from fiml.imputation.draws import draw_missing, is_monotone
 from fiml.imputation.parameters import imputation_parameters, split_r_hat
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import Streams, resolve_seed
 
 METHODS = ("posterior", "ml")
 MARK = "fiml_imputation"  # the key in each frame's attrs, by which `pool` knows which rules apply

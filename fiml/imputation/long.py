@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from fiml.common.errors import FimlError
 from fiml.data.frames import read
 from fiml.data.screening import IMPUTATION_NUMBERS
-from fiml.errors import FimlError
 from fiml.imputation.entry import MARK, METHODS, Imputations
 
 VERSION = 1

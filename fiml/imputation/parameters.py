@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array, positive_definite, transpose
-from fiml.batches import Streams
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.engine.saturated import SINGULAR, fit_saturated
@@ -18,6 +16,8 @@ from fiml.imputation.draws import (
     most_observed_first,
     reordered,
 )
+from fiml.numerics.arrays import Array, positive_definite, transpose
+from fiml.numerics.batches import Streams
 
 LEFT_OVER = 0.01  # the autocorrelation allowed between successive imputations
 STEPS_BETWEEN = (5, 300)

@@ -8,13 +8,12 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
-from fiml.arrays import Array, diagonal
+from fiml.common.errors import FimlError, check_choice, check_options, listing, warn
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.engine.problem import Problem
 from fiml.engine.solver import maximize, put
-from fiml.errors import FimlError, check_choice, check_options, listing, warn
 from fiml.fitting.entry import run, search_for, settings_from
 from fiml.fitting.prepare import AnyModel, Settings, describe, read_data, request_for
 from fiml.fitting.search import Search, estimates_of
@@ -31,6 +30,7 @@ from fiml.inference.records import Options
 from fiml.inference.scales import variance_edge
 from fiml.inference.solution import Solution
 from fiml.inference.tables import Tables
+from fiml.numerics.arrays import Array, diagonal
 
 ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'
 

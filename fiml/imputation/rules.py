@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, diagonal, outer, quadratic, transpose
-from fiml.errors import FimlError
+from fiml.common.errors import FimlError
 from fiml.inference.missing_information import MIN_DF, observed_df
+from fiml.numerics.arrays import Array, diagonal, outer, quadratic, transpose
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fiml.arrays import Array, diagonal, positive_definite, unit_diagonal
-from fiml.errors import listing
+from fiml.common.errors import listing
 from fiml.model.coordinates import Coordinates
 from fiml.model.ram import PathMoments
+from fiml.numerics.arrays import Array, diagonal, positive_definite, unit_diagonal
 
 ROUNDING = 1e-8  # in standardized units
 

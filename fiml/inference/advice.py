@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from fiml.common.errors import counted
 from fiml.data.sample import Sample
-from fiml.errors import counted
 from fiml.inference.cautions import CURVED, MIRRORED, variance_coverage
 from fiml.inference.estimands import parameters
 from fiml.inference.estimates import estimate

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.arrays import Array, positive_definite, quadratic, unit_diagonal
-from fiml.errors import FimlError, check_choice
+from fiml.common.errors import FimlError, check_choice
 from fiml.inference.missing_information import degrees_of_freedom, fraction_missing
 from fiml.inference.records import Options, add_note
 from fiml.inference.scales import variance_edge
 from fiml.inference.wald import wald_limits
-from fiml.tracing import trace_error
+from fiml.numerics.arrays import Array, positive_definite, quadratic, unit_diagonal
+from fiml.numerics.tracing import trace_error
 
 ROUNDING = 1.02  # a complete-data standard error may pass the observed-data one by this factor, as printed
 UNKNOWN_ROWS = 25  # few enough to leave an ordinary variance alone, and enough to mend the test of one that is 0
@@ -172,7 +172,7 @@ def _transformed(transform: Callable[[Any], Any], values: Array) -> tuple[Array,
     import jax
     import jax.numpy as jnp
 
-    from fiml.runtime import jax_scope
+    from fiml.numerics.runtime import jax_scope
 
     def flat(theta: Any) -> Any:
         result = transform(theta)

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, outer
-from fiml.batches import Runner, Streams, batch_size_for, resolve_seed
 from fiml.engine.problem import Problem
 from fiml.engine.solver import Maximum, maximize
 from fiml.inference.constraints import ModelConstraints
@@ -18,6 +16,8 @@ from fiml.inference.records import Estimates, Limits, Options
 from fiml.inference.resampling import NormalDraws, ResampledRows
 from fiml.inference.solution import Solution
 from fiml.model.coordinates import Coordinates
+from fiml.numerics.arrays import Array, outer
+from fiml.numerics.batches import Runner, Streams, batch_size_for, resolve_seed
 
 BOOTSTRAP_DRAWS = 1_000
 MONTE_CARLO_DRAWS = 20_000

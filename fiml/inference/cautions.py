@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, quadratic
 from fiml.inference.estimands import Estimand
 from fiml.inference.missing_information import MIN_DF
 from fiml.inference.quantities import Quantities
 from fiml.inference.records import Estimates, Limits, Options, add_note
 from fiml.inference.solution import Solution
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array, quadratic
 
 FEW_ROWS = "approximate: with so few rows, a variance's limits are too low"
 CURVED = "approximate: far from linear in the parameters here"

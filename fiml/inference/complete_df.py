@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiml.arrays import Array
 from fiml.inference.estimands import Estimand
 from fiml.inference.scores import cluster_count
 from fiml.inference.solution import Solution
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
 
 
 class Counts(NamedTuple):

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array
 from fiml.engine.step import Restrictions
 from fiml.inference.quantities import Quantities
-from fiml.jets import stack
 from fiml.model.coordinates import Coordinates
 from fiml.model.expressions import Expression
 from fiml.model.table import Row
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import stack
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array, diagonal, dot, inverse, orthonormal_rows, outer, positive_definite, transpose
+from fiml.numerics.arrays import Array, diagonal, dot, inverse, orthonormal_rows, outer, positive_definite, transpose
 
 WELL_CURVED = 1e-6  # eigenvalues are those of the information with a unit diagonal
 NO_INFORMATION = 1e-10

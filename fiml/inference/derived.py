@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import FimlError, suggestion
+from fiml.common.errors import FimlError, suggestion
 from fiml.inference.estimands import Estimand
 from fiml.inference.quantities import Quantities
-from fiml.jets import Jet, compose
 from fiml.model.coordinates import Coordinates
-from fiml.tracing import Mapped, trace_error
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet, compose
+from fiml.numerics.tracing import Mapped, trace_error
 
 UserFunction = Callable[[Quantities], Any]
 _Request = tuple[str, tuple[Any, ...], tuple[tuple[str, Any], ...]]
@@ -79,7 +79,7 @@ class _Traced:
     def __init__(self, function: UserFunction, quantities: Quantities) -> None:
         import jax.numpy as jnp
 
-        from fiml.runtime import jax_scope
+        from fiml.numerics.runtime import jax_scope
 
         asked: dict[_Request, Any] = {}
 

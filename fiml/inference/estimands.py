@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.batches import batch_size_for
-from fiml.errors import FimlError, as_names, suggestion
+from fiml.common.errors import FimlError, as_names, suggestion
 from fiml.inference.quantities import Quantities
-from fiml.jets import Jet
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row, squeeze
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import batch_size_for
+from fiml.numerics.jets import Jet
 
 
 class Estimand(NamedTuple):

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fiml.arrays import quadratic
 from fiml.inference.complete_df import complete_counts
 from fiml.inference.estimands import Estimand, evaluate
 from fiml.inference.missing_information import degrees_of_freedom, fraction_missing
 from fiml.inference.records import Estimates, Options, blank_notes
 from fiml.inference.scales import edges
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import quadratic
 
 NOT_CONVERGED = "the fit did not converge"
 NOT_ESTIMABLE = "not estimable"

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import FimlError, listing
+from fiml.common.errors import FimlError, listing
 from fiml.inference.decomposition import decomposition
 from fiml.inference.estimands import Decomposition, Estimand, chosen_groups, snapped
 from fiml.inference.quantities import Quantities
-from fiml.jets import Jet
 from fiml.model.table import ParameterTable, Row
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet
 
 
 def moments(table: ParameterTable, variables: Sequence[str], group: object, standardized: bool) -> list[Estimand]:

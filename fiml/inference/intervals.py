@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from fiml.errors import check_choice, warn
+from fiml.common.errors import check_choice, warn
 from fiml.inference.bootstrap import bootstrap_limits, monte_carlo_limits
 from fiml.inference.cautions import add_cautions
 from fiml.inference.estimands import Estimand

@@ -5,8 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.batches import Runner
 from fiml.inference.estimates import AT_BOUND
 from fiml.inference.joint import Sampling
 from fiml.inference.leave_one_out import LeftOut, leave_one_out
@@ -16,6 +14,8 @@ from fiml.inference.shares import fit_parts, with_shares
 from fiml.inference.solution import Solution
 from fiml.inference.units import Units
 from fiml.inference.wald import t_quantile, two_sided_p, wald_limits
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import Runner
 
 SMALLEST_RATIO = 0.02  # of a refit's shifted variance to the fit's, so that its log exists
 MOST_NAMED = 10

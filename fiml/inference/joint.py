@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fiml.annotated import annotated
-from fiml.arrays import Array, diagonal, outer, times, transpose
-from fiml.errors import FimlError
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError
 from fiml.inference.estimands import Estimand
 from fiml.inference.estimates import estimate
 from fiml.inference.likelihood_ratio import TOLERATED_SIZE
@@ -21,6 +20,7 @@ from fiml.inference.scores import cluster_count
 from fiml.inference.solution import Solution
 from fiml.inference.units import Units
 from fiml.model.syntax import Formula
+from fiml.numerics.arrays import Array, diagonal, outer, times, transpose
 
 NO_VARIANCE = 1e-10  # an eigenvalue of a correlation matrix
 FEWEST_DF = 1.0

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array, outer, quadratic, transpose
-from fiml.batches import Runner, batch_size_for
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.engine.problem import Problem
@@ -15,6 +13,8 @@ from fiml.inference.constraints import ModelConstraints
 from fiml.inference.estimands import Estimand, values_at
 from fiml.inference.units import Units
 from fiml.model.coordinates import Coordinates
+from fiml.numerics.arrays import Array, outer, quadratic, transpose
+from fiml.numerics.batches import Runner, batch_size_for
 
 MOST_REFITS = 2_000
 FEWEST_REFITS = 50

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, diagonal, inverse, transpose
 from fiml.engine.problem import Problem
 from fiml.engine.saturated import FreeMoments, fit_saturated
 from fiml.inference.scores import cluster_count, score_products
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import Array, diagonal, inverse, transpose
 
 TOLERATED_SIZE = 0.065  # of a test at 5%
 

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fiml.annotated import annotated
-from fiml.arrays import Array, diagonal, mean_and_cov, outer, quadratic
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError
 from fiml.engine.information import trace_form
-from fiml.errors import FimlError
 from fiml.inference.measures import Measures
 from fiml.inference.score_test import ScoreTests
 from fiml.inference.solution import Solution
 from fiml.model.ram import PathMoments
+from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row
-from fiml.structure import Tangents
+from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer, quadratic
 
 CANDIDATES_AT_ONCE = 400
 

@@ -6,8 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, diagonal, mean_and_cov, outer
-from fiml.batches import Runner, batch_size_for
 from fiml.inference.bootstrap import Refits, normal_draws
 from fiml.inference.likelihood_ratio import chi_squares, rejects_too_often
 from fiml.inference.profile import refuse_robust
@@ -15,6 +13,8 @@ from fiml.inference.reference_fits import ReferenceFits
 from fiml.inference.scaling import Scaling
 from fiml.inference.score_test import ScoreTests
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer
+from fiml.numerics.batches import Runner, batch_size_for
 
 Figures = dict[str, float]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fiml.arrays import Array
+from fiml.numerics.arrays import Array
 
 MIN_DF = 3.0  # eq. 34
 DF_RULES = ("general", "effective_n")

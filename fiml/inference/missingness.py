@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fiml.arrays import quadratic, unpack
+from fiml.common.errors import counted, warn
 from fiml.data.sample import Sample
 from fiml.data.summary import merge
 from fiml.engine.patterns import Patterns
 from fiml.engine.saturated import fit_saturated
-from fiml.errors import counted, warn
 from fiml.inference.measures import chi_square_p
+from fiml.numerics.arrays import quadratic, unpack
 
 
 class Missingness:

@@ -8,7 +8,7 @@ Both r and rho^2 are given as odds, explained over residual, which keeps their d
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array
+from fiml.numerics.arrays import Array
 
 TERMS = 128
 REACH = 9  # standard deviations of j

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fiml.arrays import outer
 from fiml.engine.patterns import Patterns
 from fiml.engine.problem import Problem
 from fiml.engine.solver import maximize
 from fiml.inference.score_test import ScoreTests, Test
 from fiml.inference.solution import Solution
-from fiml.structure import Tangents
+from fiml.model.structure import Tangents
+from fiml.numerics.arrays import outer
 
 SAME_MOMENTS = 1e-3  # of standardized variables
 

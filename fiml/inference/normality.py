@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, times
 from fiml.data.sample import Rows
 from fiml.engine.sequential import residual_weights
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import Array, times
 
 MOST_ROWS = 5_000
 MOST_CELLS = 10_000_000

@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array
-from fiml.batches import Runner
+from fiml.common.errors import FimlError
 from fiml.engine.solver import concatenated, maximize, put
-from fiml.errors import FimlError
 from fiml.inference.estimates import AT_BOUND, estimate
 from fiml.inference.records import Estimates, Limits, Options, add_note
 from fiml.inference.roots import Profiles, refits_at_once
@@ -16,6 +14,8 @@ from fiml.inference.scales import SCALES
 from fiml.inference.solution import Solution
 from fiml.inference.wald import wald_limits
 from fiml.inference.walk import LONGEST_STEP, Ends, Goals, Outcome, Walk
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import Runner
 
 LOWER, TEST, UPPER = -1, 0, 1
 _NOTES = {

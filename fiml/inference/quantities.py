@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import FimlError, suggestion
-from fiml.jets import Jet
+from fiml.common.errors import FimlError, suggestion
 from fiml.model.coordinates import Coordinates, ImpliedMoments
 from fiml.model.ram import PathMoments
 from fiml.model.table import Row
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet
 
 
 class Quantities:

@@ -10,10 +10,10 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import FimlError, check_choice, check_count
+from fiml.common.errors import FimlError, check_choice, check_count
 from fiml.inference.estimands import Estimand
 from fiml.inference.missing_information import DF_RULES
+from fiml.numerics.arrays import Array
 
 
 class Keywords(TypedDict, total=False):

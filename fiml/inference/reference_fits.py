@@ -6,15 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
-from fiml.arrays import Array, lower_triangle
+from fiml.common.errors import listing
 from fiml.engine.problem import Evaluation, Problem
 from fiml.engine.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated
 from fiml.engine.solver import maximize
-from fiml.errors import listing
 from fiml.inference.solution import Solution
 from fiml.model.coordinates import Units
 from fiml.model.ram import PathCoordinates
 from fiml.model.table import ParameterTable, Row
+from fiml.numerics.arrays import Array, lower_triangle
 
 
 @dataclass(frozen=True)

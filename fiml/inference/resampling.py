@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array, mean_and_cov, outer, transpose
-from fiml.batches import Streams
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.inference.scores import cluster_count
+from fiml.numerics.arrays import Array, mean_and_cov, outer, transpose
+from fiml.numerics.batches import Streams
 
 
 @dataclass(frozen=True)

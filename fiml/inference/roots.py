@@ -12,13 +12,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fiml.arrays import Array, dot, orthonormal_rows, positive_definite, quadratic, times, transpose
-from fiml.batches import batch_size_for
 from fiml.engine.solver import Maximum, concatenated, maximize, take
 from fiml.engine.step import Restrictions
 from fiml.inference.estimands import Estimand
 from fiml.inference.quantities import Quantities
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import Array, dot, orthonormal_rows, positive_definite, quadratic, times, transpose
+from fiml.numerics.batches import batch_size_for
 
 NEAR_ZERO = 0.05  # within this of r = 0 the formula is 0/0, and is interpolated
 TOLERANCE = 1e-10

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fiml.arrays import Array, dot
+from fiml.common.errors import FimlError
 from fiml.data.sample import Rows
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
-from fiml.errors import FimlError
 from fiml.inference.quantities import Quantities
 from fiml.inference.scores import row_logliks, row_scores, weighted_rows
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import Array, dot
 
 
 def logliks(solution: Solution, rows: Rows) -> pd.Series:

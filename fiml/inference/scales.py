@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fiml.arrays import Array
+from fiml.numerics.arrays import Array
 
 ROUNDING = 1e-6  # an edge this close to the natural one, relative to the estimate's distance from it, is that one
 OnEdge = Callable[[Array, Array], Array]

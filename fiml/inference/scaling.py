@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array, inverse, lower_triangle
+from fiml.common.limits import TESTED_MOMENTS
 from fiml.engine.patterns import Patterns
 from fiml.engine.problem import Evaluation
 from fiml.inference.reference_fits import ReferenceFits
 from fiml.inference.scores import score_products
 from fiml.inference.solution import Solution
-from fiml.limits import TESTED_MOMENTS
+from fiml.numerics.arrays import Array, inverse, lower_triangle
 
 
 def effective_parameters(solution: Solution) -> float:

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, cholesky, diagonal, inverse, lower_triangle, transpose
+from fiml.common.limits import TESTED_MOMENTS
 from fiml.engine.information import packed_jacobian
 from fiml.engine.sequential import score_variance
 from fiml.inference.covariance import Freedom
 from fiml.inference.scores import cluster_count, weighted_rows
 from fiml.inference.sign_flips import flipped_p, single_traces, traces
 from fiml.inference.solution import Solution
-from fiml.limits import TESTED_MOMENTS
-from fiml.structure import Tangents
+from fiml.model.structure import Tangents
+from fiml.numerics.arrays import Array, cholesky, diagonal, inverse, lower_triangle, transpose
 
 FEWEST_CLUSTERS = 6  # the signs of five can be flipped in only 16 ways that differ
 MOST_ROUNDING = 1e-4

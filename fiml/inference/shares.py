@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, dot, times
 from fiml.engine.solver import concatenated, take
 from fiml.inference.estimands import Decomposition, Estimand
 from fiml.inference.estimates import estimate
@@ -23,6 +22,7 @@ from fiml.inference.missing_information import MIN_DF
 from fiml.inference.multiple_correlation import FARTHEST, normal_score
 from fiml.inference.records import Estimates, Limits, Options, add_note
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import Array, dot, times
 
 FAR_BELOW = 50  # standard errors, past which a limit is infinite
 STRETCHED = "the interval is stretched to hold the estimate, which overstates R-squared"

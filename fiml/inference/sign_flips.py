@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array, diagonal, transpose
+from fiml.numerics.arrays import Array, diagonal, transpose
 
 MOST_DF = 1e6  # a chi-square with these is normal
 

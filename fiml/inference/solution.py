@@ -8,7 +8,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fiml.arrays import Array
 from fiml.data.stacks import RowStack
 from fiml.engine.problem import Evaluation, Problem
 from fiml.engine.solver import Maximum, take
@@ -19,6 +18,7 @@ from fiml.inference.covariance import Freedom
 from fiml.inference.scores import score_products
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
 
 RowLoader = Callable[[], Sequence[RowStack]]
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import FimlError
+from fiml.common.errors import FimlError
 from fiml.inference.decomposition import decomposition
 from fiml.inference.estimands import Decomposition, Estimand, parameters, shown_rows, snapped
 from fiml.inference.implied import routes
 from fiml.inference.quantities import Quantities
-from fiml.jets import Jet
 from fiml.model.table import ParameterTable, Row
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet
 
 _SCALES = {"~": "standardized slope", "=~": "standardized slope", "~~": "correlation", "~1": "plain"}
 

@@ -6,7 +6,7 @@ from typing import Unpack
 
 import pandas as pd
 
-from fiml.errors import as_names, check_options
+from fiml.common.errors import as_names, check_options
 from fiml.inference import implied
 from fiml.inference.derived import UserFunction, derived
 from fiml.inference.estimands import Estimand, parameters, select

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array
 from fiml.inference.records import Limits, blank_notes
 from fiml.inference.scales import SCALES
+from fiml.numerics.arrays import Array
 
 
 def t_quantile(df: Array, level: float) -> Array:

@@ -5,9 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from fiml.arrays import Array
 from fiml.engine.solver import put, take
 from fiml.inference.roots import Profiles, Roots, own_bounds
+from fiml.numerics.arrays import Array
 
 MOST_STEPS = 50
 LONGEST_STEP = 2.5  # in units of the root

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from fiml.errors import FimlError, as_names
+from fiml.common.errors import FimlError, as_names
 from fiml.model.tokens import quote
 
 # A number fixes a parameter, a string labels it and NaN frees it; a list gives one of these for each group.

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.jets import Jet
 from fiml.model.floating import Floating
+from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row
-from fiml.structure import Tangents
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet
 
 
 @dataclass(frozen=True)

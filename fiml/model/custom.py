@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fiml import limits
-from fiml.arrays import Array, augment, diagonal, lower_triangle, outer, times, transpose
-from fiml.errors import FimlError, as_names
+from fiml.common import limits
+from fiml.common.errors import FimlError, as_names
 from fiml.model.coordinates import Coordinates, ImpliedMoments, Units
+from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row
-from fiml.structure import Tangents
-from fiml.tracing import Mapped, trace_error
+from fiml.numerics.arrays import Array, augment, diagonal, lower_triangle, outer, times, transpose
+from fiml.numerics.tracing import Mapped, trace_error
 
 
 class MomentModel:

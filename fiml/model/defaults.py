@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
-from fiml import limits
-from fiml.errors import FimlError, check_choice, listing, suggestion
+from fiml.common import limits
+from fiml.common.errors import FimlError, check_choice, listing, suggestion
 from fiml.model.formulas import sort_formulas
 from fiml.model.roles import Roles
 from fiml.model.syntax import FREED, Relation, Syntax

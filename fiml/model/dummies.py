@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from fiml.errors import FimlError, listing
+from fiml.common.errors import FimlError, listing
 from fiml.model.syntax import Relation, Syntax
 
 

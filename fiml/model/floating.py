@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array
 from fiml.model.table import ParameterTable, Row
+from fiml.numerics.arrays import Array
 
 FAR_FROM_ZERO = 10  # standard deviations
 Variable = tuple[str, int]  # a name and a group

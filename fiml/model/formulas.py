@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 
-from fiml import limits
-from fiml.errors import FimlError, listing, suggestion
+from fiml.common import limits
+from fiml.common.errors import FimlError, listing, suggestion
 from fiml.model.syntax import Formula
 from fiml.model.table import ParameterTable
 

@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array, diagonal, identity, inverse, transpose
-from fiml.jets import Jet
 from fiml.model.coordinates import Coordinates, ImpliedMoments, Units
 from fiml.model.floating import Floating
+from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable
-from fiml.structure import Tangents
+from fiml.numerics.arrays import Array, diagonal, identity, inverse, transpose
+from fiml.numerics.jets import Jet
 
 LEAST_SCALE = 0.03  # of a factor, in standard deviations of its marker
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
-from fiml import limits
-from fiml.errors import FimlError, listing
+from fiml.common import limits
+from fiml.common.errors import FimlError, listing
 
 if TYPE_CHECKING:
     from fiml.model.syntax import Syntax

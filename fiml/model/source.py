@@ -4,9 +4,9 @@ import os
 import re
 from pathlib import Path
 
-from fiml import limits
-from fiml.encoding import decode
-from fiml.errors import FimlError
+from fiml.common import limits
+from fiml.common.encoding import decode
+from fiml.common.errors import FimlError
 from fiml.model.builder import Model
 
 ModelText = str | os.PathLike[str] | Model

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.custom import FunctionCoordinates, MomentModel
 from fiml.model.ram import PathCoordinates
 from fiml.model.start import start_values
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

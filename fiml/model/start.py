@@ -7,9 +7,9 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 
-from fiml.arrays import Array, diagonal, inverse, outer, positive_definite, unit_diagonal
 from fiml.model.ram import raw_moments
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array, diagonal, inverse, outer, positive_definite, unit_diagonal
 
 RELIABILITY = 0.9  # proxies' correlations are shrunk by this, which also keeps their matrix regular
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from fiml import limits
-from fiml.errors import FimlError
+from fiml.common import limits
+from fiml.common.errors import FimlError
 from fiml.model.expressions import Expression, parse_expression
 from fiml.model.roles import Roles
 from fiml.model.tokens import Statement, Token, statements

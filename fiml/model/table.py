@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import FimlError, suggestion
+from fiml.common.errors import FimlError, suggestion
 from fiml.model.syntax import Formula
+from fiml.numerics.arrays import Array
 
 
 @dataclass(slots=True)

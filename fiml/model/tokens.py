@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fiml import limits
-from fiml.errors import FimlError
+from fiml.common import limits
+from fiml.common.errors import FimlError
 
 # Word processors and web pages substitute these.
 _PLAIN = str.maketrans(

@@ -1,6 +1,6 @@
 """Figures, in black and grey. Each function returns a matplotlib `Figure`; keep it with `savefig`."""
 
-from fiml.errors import import_extra
+from fiml.common.errors import import_extra
 
 import_extra("matplotlib", "plot", "Drawing figures")
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from fiml.errors import FimlError, as_names
+from fiml.common.errors import FimlError, as_names
 from fiml.fitting.result import Fit
 from fiml.inference import profile
 from fiml.inference.estimands import select

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array
+from fiml.numerics.arrays import Array
 
 ROW = 0.62  # inches between the centres of indicators
 GAP = 1.55  # between columns

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fiml.errors import counted
+from fiml.common.errors import counted
 from fiml.fitting.entry import missingness
 from fiml.fitting.result import Fit
 from fiml.inference.missingness import Missingness

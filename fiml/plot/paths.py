@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, FancyArrowPatch, Rectangle
 from matplotlib.path import Path
 
-from fiml.arrays import Array
-from fiml.errors import FimlError
+from fiml.common.errors import FimlError
 from fiml.fitting.result import Fit
 from fiml.inference.estimands import shown_rows
+from fiml.numerics.arrays import Array
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
 from fiml.plot.layout import Nodes, label_places, positions
 

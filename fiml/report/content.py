@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fiml import __version__
+from fiml.common.errors import counted, listing
 from fiml.data.sample import Sample
-from fiml.errors import counted, listing
 from fiml.fitting.diagnosis import FEW_CLUSTERS
 from fiml.fitting.result import Fit
 from fiml.imputation.pooled import Pooled

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array, mean_and_cov, outer, unit_diagonal
-from fiml.batches import Streams
 from fiml.data.stacks import RowStack
 from fiml.engine.patterns import Patterns
 from fiml.engine.problem import Problem
@@ -22,6 +20,8 @@ from fiml.inference.constraints import ModelConstraints
 from fiml.inference.solution import Solution
 from fiml.model.coordinates import Coordinates
 from fiml.model.specification import Specification
+from fiml.numerics.arrays import Array, mean_and_cov, outer, unit_diagonal
+from fiml.numerics.batches import Streams
 from fiml.simulation.disturbances import draw_terms
 from fiml.simulation.mechanisms import Complete, Mechanism
 from fiml.simulation.population import Population

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array, unit_diagonal
-from fiml.batches import Streams
-from fiml.errors import FimlError, listing, suggestion
+from fiml.common.errors import FimlError, listing, suggestion
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array, unit_diagonal
+from fiml.numerics.batches import Streams
 
 SHAPES = ("normal", "skewed", "heavy")
 HEAVY_DF = 5

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.annotated import annotated
-from fiml.batches import Runner, batch_size_for, resolve_seed
-from fiml.errors import FimlError, as_names, check_choice, check_count, check_options, warn
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError, as_names, check_choice, check_count, check_options, warn
 from fiml.fitting.entry import run, settings_from
 from fiml.fitting.prepare import AnyModel, describe, specify
 from fiml.fitting.result import Fit
@@ -26,6 +25,7 @@ from fiml.inference.records import Options
 from fiml.inference.solution import Solution
 from fiml.inference.tables import table_estimands
 from fiml.model.custom import MomentModel
+from fiml.numerics.batches import Runner, batch_size_for, resolve_seed
 from fiml.simulation.design import Design
 from fiml.simulation.disturbances import shapes_of
 from fiml.simulation.fit_tests import Rejections, fit_p_values, has_tests

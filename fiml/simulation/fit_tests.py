@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from fiml.arrays import Array
-from fiml.batches import batch_size_for
 from fiml.inference.likelihood_ratio import batch_df, chi_squares
 from fiml.inference.score_test import ScoreTests, moment_count
 from fiml.inference.solution import Solution
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import batch_size_for
 
 NAMES = {"pvalue.score": "the score test", "pvalue": "the likelihood ratio"}
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fiml.arrays import Array
-from fiml.batches import Streams
-from fiml.errors import FimlError, as_names, suggestion
+from fiml.common.errors import FimlError, as_names, suggestion
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import Streams
 
 Names = str | Iterable[str]
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fiml.arrays import Array
 from fiml.imputation.combine import pooled_limits
 from fiml.inference.admissibility import admissible
 from fiml.inference.estimands import Estimand
 from fiml.inference.estimates import estimate
 from fiml.inference.intervals import INTERVALS
 from fiml.inference.records import Options
+from fiml.numerics.arrays import Array
 from fiml.simulation.design import Replications
 
 IMPUTATIONS = {"mi_ml": "ml", "mi_posterior": "posterior"}

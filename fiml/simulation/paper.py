@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from fiml import bivariate
-from fiml.arrays import Array
-from fiml.batches import Runner
 from fiml.imputation.rules import rubin
 from fiml.inference import implied
 from fiml.inference.estimands import Estimand, parameters, select
@@ -18,6 +16,8 @@ from fiml.inference.intervals import INTERVALS
 from fiml.inference.records import Options
 from fiml.inference.wald import wald_limits
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import Runner
 from fiml.simulation.design import Design, Replications
 from fiml.simulation.entry import build_design
 from fiml.simulation.mechanisms import MCAR, Threshold

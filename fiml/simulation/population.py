@@ -6,15 +6,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from fiml.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_definite, unit_diagonal
+from fiml.common.errors import FimlError, listing, suggestion
 from fiml.data.sample import Sample
 from fiml.data.summary import PatternSummary
-from fiml.errors import FimlError, listing, suggestion
 from fiml.fitting.search import estimates_of
 from fiml.inference.solution import Solution
 from fiml.model.defaults import Defaults, build_table
 from fiml.model.ram import raw_moments
 from fiml.model.syntax import FREED, Relation, Syntax
+from fiml.numerics.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_definite, unit_diagonal
 from fiml.simulation.disturbances import Terms
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fiml.arrays import Array
+from fiml.numerics.arrays import Array
 from fiml.simulation.methods import Results
 
 KEPT_LENGTHS = 100_000  # the median length is that of this many first replications, so that memory is bounded

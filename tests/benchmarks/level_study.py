@@ -17,7 +17,6 @@ import numpy as np
 from scipy import special
 
 import fiml
-from fiml.batches import Runner
 from fiml.imputation.combine import pooled_limits
 from fiml.inference.estimands import parameters, select
 from fiml.inference.estimates import estimate
@@ -28,6 +27,7 @@ from fiml.inference.measures import Measures
 from fiml.inference.records import Options
 from fiml.inference.standardized import r_squared, standardized_parameters
 from fiml.model.syntax import parse_hypotheses
+from fiml.numerics.batches import Runner
 from fiml.simulation.fit_tests import fit_p_values
 from tests.benchmarks.scenarios import Scenario, factors, growth, latent_regression, mediation, regression, twins
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.arrays import Array, outer, transpose
+from fiml.numerics.arrays import Array, outer, transpose
 
 
 @dataclass(frozen=True, slots=True)

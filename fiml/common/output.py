@@ -5,7 +5,7 @@ import stat
 import uuid
 from pathlib import Path
 
-from fiml.errors import FimlError
+from fiml.common.errors import FimlError
 
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes, mode: int | None = None) -> None:

@@ -14,12 +14,12 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from fiml import limits
+from fiml.common import limits
+from fiml.common.encoding import LEGACY, detect_encoding
+from fiml.common.errors import FimlError, counted
 from fiml.data.cells import is_word
-from fiml.data.layout import BLANKS, HEAD_ROWS, Records, filled, find_layout
+from fiml.data.files.layout import BLANKS, HEAD_ROWS, Records, filled, find_layout
 from fiml.data.source import Chunk, Source
-from fiml.encoding import LEGACY, detect_encoding
-from fiml.errors import FimlError, counted
 
 CHUNK_CELLS = 600_000  # a cell of text takes eight times the memory of a number
 SUMMARY_WORDS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})

@@ -17,8 +17,8 @@ import jax
 import jaxlib.version
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.output import write_whole
+from fiml.common.output import write_whole
+from fiml.numerics.arrays import Array
 
 CACHE_FORMAT = b"fiml compiled kernel, version 1\n"
 CACHE_BYTES = 50_000_000

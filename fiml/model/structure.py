@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fiml.arrays import Array, lower_triangle
+from fiml.numerics.arrays import Array, lower_triangle
 
 
 @dataclass(frozen=True)

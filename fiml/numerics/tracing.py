@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import FimlError
+from fiml.common.errors import FimlError
+from fiml.numerics.arrays import Array
 
 CHUNK = 32
 
@@ -28,7 +28,7 @@ class Mapped:
     def __call__(self, *arrays: Array) -> list[Array]:
         import jax
 
-        from fiml.runtime import jax_scope
+        from fiml.numerics.runtime import jax_scope
 
         if self._compiled is None:
             self._compiled = jax.jit(lambda *rows: jax.lax.map(lambda row: self._function(*row), rows))

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml import limits
+from fiml.common import limits
+from fiml.common.errors import FimlError, import_extra, listing, suggestion
 from fiml.data.cells import as_text
-from fiml.data.layout import HEAD_ROWS, filled, find_header
+from fiml.data.files.layout import HEAD_ROWS, filled, find_header
+from fiml.data.files.text import TextSource, summary_row
 from fiml.data.source import CHUNK_CELLS, Chunk, FrameSource, Result, Source, column_names, columns_at
-from fiml.data.text import TextSource, summary_row
-from fiml.errors import FimlError, import_extra, listing, suggestion
 
 _STATS_READERS = {
     ".sav": "read_sav",

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from fiml.arrays import Array
-from fiml.errors import check_count
+from fiml.common.errors import check_count
+from fiml.numerics.arrays import Array
 
 Result = TypeVar("Result")
 

@@ -1,6 +1,6 @@
 """Sizes past which input is refused at once, rather than left to exhaust time or memory."""
 
-from fiml.errors import FimlError
+from fiml.common.errors import FimlError
 
 MODEL_CHARACTERS = 1_000_000
 OBSERVED_VARIABLES = 200
