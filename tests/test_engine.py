@@ -12,9 +12,9 @@ from scipy import stats
 
 import fiml
 from fiml.data.stacks import RowStack
-from fiml.engine import information
-from fiml.engine.likelihood import log_likelihood
-from fiml.engine.patterns import Patterns
+from fiml.likelihood.normal import trace_forms as information
+from fiml.likelihood.normal.density import log_likelihood
+from fiml.likelihood.normal.patterns import Patterns
 from fiml.numerics.arrays import augment
 from fiml.numerics.jets import Jet
 from fiml.numerics.runtime import jax_scope

@@ -11,13 +11,13 @@ from tests.support import ROOT
 MAY_IMPORT = {
     "data": set(),
     "model": set(),
-    "engine": set(),
+    "likelihood": {"data", "model"},
     "datasets": set(),
     "bivariate": set(),
-    "inference": {"data", "model", "engine"},
-    "fitting": {"data", "model", "engine", "inference"},
-    "imputation": {"data", "model", "engine", "inference", "fitting"},
-    "simulation": {"data", "model", "engine", "inference", "fitting", "imputation", "bivariate"},
+    "inference": {"data", "model", "likelihood"},
+    "fitting": {"data", "model", "likelihood", "inference"},
+    "imputation": {"data", "model", "likelihood", "inference", "fitting"},
+    "simulation": {"data", "model", "likelihood", "inference", "fitting", "imputation", "bivariate"},
     "report": {"data", "inference", "fitting", "imputation", "simulation"},
     "plot": {"inference", "fitting", "report"},
     "cli": {"data", "imputation", "simulation", "report"},
@@ -60,7 +60,7 @@ def test_imports_point_downward():
 @pytest.mark.parametrize(
     ("pattern", "allowed"),
     [
-        ("engine/*.py", {"jax", "numpy", "fiml"}),
+        ("likelihood/**/*.py", {"jax", "numpy", "fiml"}),
         ("bivariate/[bc]*.py", {"numpy", "fiml"}),
         ("model/*.py", {"jax", "numpy", "fiml"}),
     ],

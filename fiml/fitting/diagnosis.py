@@ -8,9 +8,9 @@ import numpy as np
 from fiml.common.errors import FimlError, counted, listing
 from fiml.data.sample import Sample
 from fiml.data.screening import Suspect, suspects
-from fiml.engine.solver import Status
 from fiml.fitting.search import Found
 from fiml.inference.solution import Solution
+from fiml.likelihood.solver import Status
 from fiml.model.ram import PathMoments
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array

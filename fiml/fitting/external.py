@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fiml.common.errors import FimlError, listing
-from fiml.engine.solver import Status, maximize
-from fiml.engine.step import Restrictions
 from fiml.fitting.diagnosis import diagnose, screen
 from fiml.fitting.foreign import Given
 from fiml.fitting.result import Fit
 from fiml.fitting.search import Found, Search, estimates_of
 from fiml.inference.solution import Solution
+from fiml.likelihood.solver import Status, maximize
+from fiml.likelihood.step import Restrictions
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fiml.common.errors import FimlError
-from fiml.engine.problem import Problem
-from fiml.engine.saturated import collapsing_variables
-from fiml.engine.solver import Status, maximize
 from fiml.fitting.standardizing import Standardized
 from fiml.inference.constraints import ModelConstraints
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.saturated import collapsing_variables
+from fiml.likelihood.solver import Status, maximize
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, positive_definite

@@ -8,8 +8,8 @@ import numpy as np
 from fiml.common.errors import FimlError
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
-from fiml.engine.saturated import expectation_maximization
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.saturated import expectation_maximization
 from fiml.model.coordinates import Units
 from fiml.numerics.arrays import Array, augment, mean_and_cov, outer, positive_definite
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
-from fiml.inference.scores import weighted_rows
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.scores import weighted_rows
 from fiml.numerics.arrays import Array, cholesky, diagonal, inverse, transpose
 from fiml.numerics.batches import Streams
 

@@ -14,10 +14,10 @@ from fiml.data.sample import Reading, Request, Sample, read_sample
 from fiml.data.screening import suspects
 from fiml.data.source import column_names
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
-from fiml.engine.saturated import collapsing_variables, fit_saturated
 from fiml.imputation.draws import draw_missing, is_monotone
 from fiml.imputation.parameters import imputation_parameters, split_r_hat
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.saturated import collapsing_variables, fit_saturated
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams, resolve_seed
 

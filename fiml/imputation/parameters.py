@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
-from fiml.engine.saturated import SINGULAR, fit_saturated
 from fiml.imputation.draws import (
     Regressions,
     draw_missing,
@@ -16,6 +14,8 @@ from fiml.imputation.draws import (
     most_observed_first,
     reordered,
 )
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.saturated import SINGULAR, fit_saturated
 from fiml.numerics.arrays import Array, positive_definite, transpose
 from fiml.numerics.batches import Streams
 

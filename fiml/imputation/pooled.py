@@ -11,9 +11,6 @@ import pandas as pd
 from fiml.common.errors import FimlError, check_choice, check_options, listing, warn
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
-from fiml.engine.problem import Problem
-from fiml.engine.solver import maximize, put
 from fiml.fitting.entry import run, search_for, settings_from
 from fiml.fitting.prepare import AnyModel, Settings, describe, read_data, request_for
 from fiml.fitting.search import Search, estimates_of
@@ -30,6 +27,9 @@ from fiml.inference.records import Options
 from fiml.inference.scales import variance_edge
 from fiml.inference.solution import Solution
 from fiml.inference.tables import Tables
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.solver import maximize, put
 from fiml.numerics.arrays import Array, diagonal
 
 ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'

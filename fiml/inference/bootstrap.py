@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fiml.engine.problem import Problem
-from fiml.engine.solver import Maximum, maximize
 from fiml.inference.constraints import ModelConstraints
 from fiml.inference.estimands import values_at
 from fiml.inference.estimates import AT_BOUND
 from fiml.inference.profile import refuse_robust
 from fiml.inference.records import Estimates, Limits, Options
-from fiml.inference.resampling import NormalDraws, ResampledRows
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.resampling import NormalDraws, ResampledRows
+from fiml.likelihood.solver import Maximum, maximize
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, outer
 from fiml.numerics.batches import Runner, Streams, batch_size_for, resolve_seed

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fiml.inference.estimands import Estimand
-from fiml.inference.scores import cluster_count
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.scores import cluster_count
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fiml.engine.step import Restrictions
 from fiml.inference.quantities import Quantities
+from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
 from fiml.model.expressions import Expression
 from fiml.model.table import Row

@@ -16,9 +16,9 @@ from fiml.inference.estimates import estimate
 from fiml.inference.likelihood_ratio import TOLERATED_SIZE
 from fiml.inference.quantities import Quantities
 from fiml.inference.records import Estimates, Options
-from fiml.inference.scores import cluster_count
 from fiml.inference.solution import Solution
 from fiml.inference.units import Units
+from fiml.likelihood.normal.scores import cluster_count
 from fiml.model.syntax import Formula
 from fiml.numerics.arrays import Array, diagonal, outer, times, transpose
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
-from fiml.engine.problem import Problem
-from fiml.engine.solver import maximize, put
 from fiml.inference.constraints import ModelConstraints
 from fiml.inference.estimands import Estimand, values_at
 from fiml.inference.units import Units
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.solver import maximize, put
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, outer, quadratic, transpose
 from fiml.numerics.batches import Runner, batch_size_for

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from fiml.engine.problem import Problem
-from fiml.engine.saturated import FreeMoments, fit_saturated
-from fiml.inference.scores import cluster_count, score_products
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.saturated import FreeMoments, fit_saturated
+from fiml.likelihood.normal.scores import cluster_count, score_products
 from fiml.numerics.arrays import Array, diagonal, inverse, transpose
 
 TOLERATED_SIZE = 0.065  # of a test at 5%

@@ -9,10 +9,10 @@ from scipy import special
 
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError
-from fiml.engine.information import trace_form
 from fiml.inference.measures import Measures
 from fiml.inference.score_test import ScoreTests
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.trace_forms import trace_form
 from fiml.model.ram import PathMoments
 from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row

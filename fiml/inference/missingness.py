@@ -9,9 +9,9 @@ import pandas as pd
 from fiml.common.errors import counted, warn
 from fiml.data.sample import Sample
 from fiml.data.summary import merge
-from fiml.engine.patterns import Patterns
-from fiml.engine.saturated import fit_saturated
 from fiml.inference.measures import chi_square_p
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.saturated import fit_saturated
 from fiml.numerics.arrays import quadratic, unpack
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fiml.engine.patterns import Patterns
-from fiml.engine.problem import Problem
-from fiml.engine.solver import maximize
 from fiml.inference.score_test import ScoreTests, Test
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.solver import maximize
 from fiml.model.structure import Tangents
 from fiml.numerics.arrays import outer
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from fiml.data.sample import Rows
-from fiml.engine.sequential import residual_weights
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.sequential import residual_weights
 from fiml.numerics.arrays import Array, times
 
 MOST_ROWS = 5_000

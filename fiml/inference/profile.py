@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from fiml.common.errors import FimlError
-from fiml.engine.solver import concatenated, maximize, put
 from fiml.inference.estimates import AT_BOUND, estimate
 from fiml.inference.records import Estimates, Limits, Options, add_note
 from fiml.inference.roots import Profiles, refits_at_once
@@ -14,6 +13,7 @@ from fiml.inference.scales import SCALES
 from fiml.inference.solution import Solution
 from fiml.inference.wald import wald_limits
 from fiml.inference.walk import LONGEST_STEP, Ends, Goals, Outcome, Walk
+from fiml.likelihood.solver import concatenated, maximize, put
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner
 

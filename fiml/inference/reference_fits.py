@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from fiml.common.errors import listing
-from fiml.engine.problem import Evaluation, Problem
-from fiml.engine.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated
-from fiml.engine.solver import maximize
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.closed_forms import Evaluation, Problem
+from fiml.likelihood.normal.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated
+from fiml.likelihood.solver import maximize
 from fiml.model.coordinates import Units
 from fiml.model.ram import PathCoordinates
 from fiml.model.table import ParameterTable, Row

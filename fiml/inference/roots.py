@@ -12,11 +12,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fiml.engine.solver import Maximum, concatenated, maximize, take
-from fiml.engine.step import Restrictions
 from fiml.inference.estimands import Estimand
 from fiml.inference.quantities import Quantities
 from fiml.inference.solution import Solution
+from fiml.likelihood.solver import Maximum, concatenated, maximize, take
+from fiml.likelihood.step import Restrictions
 from fiml.numerics.arrays import Array, dot, orthonormal_rows, positive_definite, quadratic, times, transpose
 from fiml.numerics.batches import batch_size_for
 

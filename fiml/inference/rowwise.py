@@ -8,10 +8,10 @@ import pandas as pd
 from fiml.common.errors import FimlError
 from fiml.data.sample import Rows
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
 from fiml.inference.quantities import Quantities
-from fiml.inference.scores import row_logliks, row_scores, weighted_rows
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.scores import row_logliks, row_scores, weighted_rows
 from fiml.numerics.arrays import Array, dot
 
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from fiml.common.limits import TESTED_MOMENTS
-from fiml.engine.patterns import Patterns
-from fiml.engine.problem import Evaluation
 from fiml.inference.reference_fits import ReferenceFits
-from fiml.inference.scores import score_products
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.closed_forms import Evaluation
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.scores import score_products
 from fiml.numerics.arrays import Array, inverse, lower_triangle
 
 

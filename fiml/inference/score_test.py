@@ -13,12 +13,12 @@ import numpy as np
 from scipy import special
 
 from fiml.common.limits import TESTED_MOMENTS
-from fiml.engine.information import packed_jacobian
-from fiml.engine.sequential import score_variance
 from fiml.inference.covariance import Freedom
-from fiml.inference.scores import cluster_count, weighted_rows
 from fiml.inference.sign_flips import flipped_p, single_traces, traces
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.scores import cluster_count, weighted_rows
+from fiml.likelihood.normal.sequential import score_variance
+from fiml.likelihood.normal.trace_forms import packed_jacobian
 from fiml.model.structure import Tangents
 from fiml.numerics.arrays import Array, cholesky, diagonal, inverse, lower_triangle, transpose
 

@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from fiml.engine.solver import concatenated, take
 from fiml.inference.estimands import Decomposition, Estimand
 from fiml.inference.estimates import estimate
 from fiml.inference.joint import FEWEST_DF, Sampling, joint_test
@@ -22,6 +21,7 @@ from fiml.inference.missing_information import MIN_DF
 from fiml.inference.multiple_correlation import FARTHEST, normal_score
 from fiml.inference.records import Estimates, Limits, Options, add_note
 from fiml.inference.solution import Solution
+from fiml.likelihood.solver import concatenated, take
 from fiml.numerics.arrays import Array, dot, times
 
 FAR_BELOW = 50  # standard errors, past which a limit is infinite

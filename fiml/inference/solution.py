@@ -9,13 +9,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.engine.problem import Evaluation, Problem
-from fiml.engine.solver import Maximum, take
-from fiml.engine.step import Restrictions
 from fiml.inference.admissibility import improper_estimates
 from fiml.inference.constraints import ModelConstraints
 from fiml.inference.covariance import Freedom
-from fiml.inference.scores import score_products
+from fiml.likelihood.normal.closed_forms import Evaluation, Problem
+from fiml.likelihood.normal.scores import score_products
+from fiml.likelihood.solver import Maximum, take
+from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.inference.scores import cluster_count, row_scores
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.scores import cluster_count, row_scores
 from fiml.numerics.arrays import Array, transpose
 
 MOST_UNITS = 20_000  # in a stratum; more are dealt into this many blocks

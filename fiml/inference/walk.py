@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from fiml.engine.solver import put, take
 from fiml.inference.roots import Profiles, Roots, own_bounds
+from fiml.likelihood.solver import put, take
 from fiml.numerics.arrays import Array
 
 MOST_STEPS = 50

@@ -14,7 +14,7 @@ from fiml.fitting.result import Fit
 from fiml.imputation.pooled import Pooled
 from fiml.inference.advice import advice
 from fiml.inference.score_test import ScoreTests
-from fiml.inference.scores import cluster_count
+from fiml.likelihood.normal.scores import cluster_count
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import p_phrase
 

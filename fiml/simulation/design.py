@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
-from fiml.engine.problem import Problem
-from fiml.engine.saturated import expectation_maximization
-from fiml.engine.solver import maximize, put, take
 from fiml.imputation.draws import draw_missing
 from fiml.imputation.parameters import imputation_parameters
 from fiml.inference.constraints import ModelConstraints
 from fiml.inference.solution import Solution
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.saturated import expectation_maximization
+from fiml.likelihood.solver import maximize, put, take
 from fiml.model.coordinates import Coordinates
 from fiml.model.specification import Specification
 from fiml.numerics.arrays import Array, mean_and_cov, outer, unit_diagonal

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.engine.patterns import Patterns, completed_cross
-from fiml.engine.problem import Problem
-from fiml.engine.solver import maximize
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.patterns import Patterns, completed_cross
+from fiml.likelihood.solver import maximize
 from fiml.model.structure import Tangents
 from fiml.numerics.arrays import Array, augment, diagonal, lower_triangle, mean_and_cov, positive_definite, unpack
 

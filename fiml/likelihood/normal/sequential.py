@@ -12,7 +12,7 @@ A direction in the moments is e_i e_j' + e_j e_i', in `lower_triangle` order and
 
 import numpy as np
 
-from fiml.engine.patterns import Patterns, Terms, completed_cross
+from fiml.likelihood.normal.patterns import Patterns, Terms, completed_cross
 from fiml.numerics.arrays import (
     Array,
     cholesky,

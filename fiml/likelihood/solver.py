@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fiml.engine.problem import Problem
-from fiml.engine.step import Restrictions, Step, newton_step, shortfall
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.step import Restrictions, Step, newton_step, shortfall
 from fiml.numerics.arrays import Array, dot, times
 
 # From points, and which problems of the batch they belong to.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.engine.problem import Evaluation
+from fiml.likelihood.normal.closed_forms import Evaluation
 from fiml.numerics.arrays import Array, dot, times, transpose, unpack
 
 WORKING_CELLS = 2_000_000

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.engine.patterns import Patterns
-from fiml.inference.scores import cluster_count
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.scores import cluster_count
 from fiml.numerics.arrays import Array, mean_and_cov, outer, transpose
 from fiml.numerics.batches import Streams
 

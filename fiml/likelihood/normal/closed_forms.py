@@ -9,8 +9,8 @@ from operator import add
 
 import numpy as np
 
-from fiml.engine.information import trace_form
-from fiml.engine.patterns import Patterns, Terms, completed_cross
+from fiml.likelihood.normal.patterns import Patterns, Terms, completed_cross
+from fiml.likelihood.normal.trace_forms import trace_form
 from fiml.model.structure import Implied, Structure
 from fiml.numerics.arrays import Array, transpose, unpack
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.engine.likelihood import likelihood_terms
+from fiml.likelihood.normal.density import likelihood_terms
 from fiml.numerics.arrays import Array, identity
 from fiml.numerics.runtime import Kernel
 
