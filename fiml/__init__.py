@@ -7,20 +7,20 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from fiml import bivariate, datasets, plot
+    from fiml.api.comparison import compare, invariance
+    from fiml.api.fitting import fit, from_estimates, missingness
+    from fiml.api.imputing import Imputations, impute
+    from fiml.api.pooling import Pooled, pool
+    from fiml.api.result import Fit
+    from fiml.api.simulating import simulate
+    from fiml.assessment.missingness import Missingness
     from fiml.common.errors import FimlError, FimlWarning
     from fiml.data.frames import read
     from fiml.data.statistics import SummaryStatistics
-    from fiml.fitting.comparison import compare, invariance
-    from fiml.fitting.entry import fit, from_estimates, missingness
-    from fiml.fitting.result import Fit
-    from fiml.imputation.entry import Imputations, impute
-    from fiml.imputation.pooled import Pooled, pool
-    from fiml.inference.bare import small_sample
-    from fiml.inference.missingness import Missingness
-    from fiml.inference.quantities import Quantities
+    from fiml.estimands.quantities import Quantities
+    from fiml.intervals.from_standard_errors import small_sample
     from fiml.model.builder import Model, saturated
     from fiml.model.custom import MomentModel
-    from fiml.simulation.entry import simulate
     from fiml.simulation.mechanisms import MCAR, Dropout, Logistic, Threshold
 
 # Names load on first use, so that `fiml --help` waits for neither JAX nor pandas.
@@ -29,17 +29,17 @@ _HOMES = {
     "data.frames": ["read"],
     "data.statistics": ["SummaryStatistics"],
     "common.errors": ["FimlError", "FimlWarning"],
-    "fitting.comparison": ["compare", "invariance"],
-    "fitting.entry": ["fit", "from_estimates", "missingness"],
-    "fitting.result": ["Fit"],
-    "imputation.entry": ["Imputations", "impute"],
-    "imputation.pooled": ["Pooled", "pool"],
-    "inference.bare": ["small_sample"],
-    "inference.missingness": ["Missingness"],
-    "inference.quantities": ["Quantities"],
+    "api.comparison": ["compare", "invariance"],
+    "api.fitting": ["fit", "from_estimates", "missingness"],
+    "api.result": ["Fit"],
+    "api.imputing": ["Imputations", "impute"],
+    "api.pooling": ["Pooled", "pool"],
+    "intervals.from_standard_errors": ["small_sample"],
+    "assessment.missingness": ["Missingness"],
+    "estimands.quantities": ["Quantities"],
     "model.builder": ["Model", "saturated"],
     "model.custom": ["MomentModel"],
-    "simulation.entry": ["simulate"],
+    "api.simulating": ["simulate"],
     "simulation.mechanisms": ["MCAR", "Dropout", "Logistic", "Threshold"],
 }
 

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import fiml
+from fiml.assessment.normality import _shape
 from fiml.cli import main
-from fiml.inference.cautions import variance_coverage
-from fiml.inference.normality import _shape
+from fiml.intervals.cautions import variance_coverage
 from tests.support import MEDIATION, named, normal_frame
 
 

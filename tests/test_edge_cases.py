@@ -41,7 +41,7 @@ def test_units_do_not_matter(holzinger, model, interval):
 def test_floating_factors_change_no_result(holzinger, monkeypatch):
     model, data = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; f ~ ageyr; g ~ f + ageyr; x7 ~ g", holzinger[:150]
     floating = fiml.fit(model, data)
-    monkeypatch.setattr("fiml.model.floating.FAR_FROM_ZERO", np.inf)
+    monkeypatch.setattr("fiml.model.factor_centring.FAR_FROM_ZERO", np.inf)
     plain = fiml.fit(model, data)
     assert floating._solution.coordinates.floating.factors and not plain._solution.coordinates.floating.factors
     for table in (

@@ -192,7 +192,7 @@ def test_numbers_survive_any_dialect(rows, dialect):
 
 
 PAST_THE_LIMITS = """
-import io, resource, fiml, pandas, fiml.fitting.entry
+import io, resource, fiml, pandas, fiml.api.fitting
 size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (size + 2**29, size + 2**29))
 names = lambda count: " + ".join(f"x{i}" for i in range(count))

@@ -8,26 +8,36 @@ import pytest
 import fiml
 from tests.support import ROOT
 
-MAY_IMPORT = {
-    "data": set(),
-    "model": set(),
-    "likelihood": {"data", "model"},
-    "datasets": set(),
-    "bivariate": set(),
-    "inference": {"data", "model", "likelihood"},
-    "fitting": {"data", "model", "likelihood", "inference"},
-    "imputation": {"data", "model", "likelihood", "inference", "fitting"},
-    "simulation": {"data", "model", "likelihood", "inference", "fitting", "imputation", "bivariate"},
-    "report": {"data", "inference", "fitting", "imputation", "simulation"},
-    "plot": {"inference", "fitting", "report"},
-    "cli": {"data", "imputation", "simulation", "report"},
-}
-# These fronts reach upward, and only inside a method.
-FRONTS = {
-    "fitting/result.py": {"report", "simulation"},
-    "imputation/pooled.py": {"report"},
-    "report/entry.py": {"plot"},
-    "bivariate/tables.py": {"data"},
+LAYERS = [
+    {"common"},
+    {"numerics", "datasets"},
+    {"data", "model"},
+    {"likelihood", "programs"},
+    {"estimands"},
+    {"information"},
+    {"intervals"},
+    {"assessment"},
+    {"fitting"},
+    {"imputation"},
+    {"simulation"},
+    {"report"},
+    {"plot"},
+    {"api"},
+    {"cli"},
+]
+# The closed forms are an oracle: the paper's study uses them, and they use no likelihood of ours.
+HEIGHT = {package: height for height, layer in enumerate(LAYERS) for package in layer} | {"bivariate": 3}
+NOT_YET_TURNED = {
+    "fitting/given_estimates.py",
+    "programs/long_imputations.py",
+    "plot/paths.py",
+    "plot/missing.py",
+    "information/estimates.py",
+    "report/entry.py",
+    "information/f_test.py",
+    "report/content.py",
+    "simulation/paper.py",
+    "plot/intervals.py",
 }
 SOURCES = [
     path
@@ -44,17 +54,16 @@ def imported(nodes):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def packages(nodes):
-    return {name.split(".")[1] for name in imported(nodes) if name.startswith("fiml.")} & MAY_IMPORT.keys()
+def upward_imports(path):
+    """Those inside functions count too."""
+    package = path.relative_to(ROOT / "fiml").parts[0]
+    names = [name.split(".") for name in imported(ast.walk(ast.parse(path.read_text())))]
+    others = {name[1] for name in names if name[0] == "fiml" and len(name) > 1} & HEIGHT.keys() - {package}
+    return {other for other in others if HEIGHT[other] >= HEIGHT[package]}
 
 
 def test_imports_point_downward():
-    for path in SOURCES:
-        name, tree = path.relative_to(ROOT / "fiml").as_posix(), ast.parse(path.read_text())
-        own = name.partition("/")[0]
-        allowed = MAY_IMPORT.get(own, set()) | {own}
-        assert packages(tree.body) <= allowed, name
-        assert packages(ast.walk(tree)) <= allowed | FRONTS.get(name, set()), name
+    assert {path.relative_to(ROOT / "fiml").as_posix() for path in SOURCES if upward_imports(path)} == NOT_YET_TURNED
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import fiml
-from fiml.inference.multiple_correlation import normal_score
+from fiml.intervals.multiple_correlation import normal_score
 from tests.support import INTERVALS, THREE_FACTORS, named, normal_frame, quietly
 
 LIMITS = ["lower", "upper"]

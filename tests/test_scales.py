@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fiml
-from fiml.inference.scales import edges
-from fiml.inference.wald import wald_limits
+from fiml.estimands.wald_scales import edges
+from fiml.intervals.wald import wald_limits
 from tests.support import named, normal_frame, quietly
 
 LIMITS = ["lower", "upper"]

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fiml
-from fiml.inference.sign_flips import single_traces, traces
-from fiml.simulation.entry import build_design
+from fiml.api.simulating import build_design
+from fiml.assessment.sign_flips import single_traces, traces
 from tests.support import THREE_FACTORS, named, normal_frame, quietly, stored
 
 SCORE = ["chisq.score", "pvalue.score"]

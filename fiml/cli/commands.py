@@ -103,7 +103,7 @@ def fit(arguments: Namespace) -> int:
 
 def impute(arguments: Namespace) -> int:
     from fiml.data.screening import IMPUTATION_NUMBERS
-    from fiml.imputation.long import as_long
+    from fiml.programs.long_imputations import as_long
     from fiml.report.machine import as_csv
 
     _check_output(arguments.output, arguments.data, arguments.model)

@@ -9,7 +9,7 @@ from fiml.common.errors import FimlError, counted, listing
 from fiml.data.sample import Sample
 from fiml.data.screening import Suspect, suspects
 from fiml.fitting.search import Found
-from fiml.inference.solution import Solution
+from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status
 from fiml.model.ram import PathMoments
 from fiml.model.table import ParameterTable

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fiml.common.errors import FimlError
-from fiml.fitting.standardizing import Standardized
-from fiml.inference.constraints import ModelConstraints
-from fiml.inference.solution import Solution
+from fiml.estimands.constraints import ModelConstraints
+from fiml.fitting.unit_variables import Standardized
+from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import Problem
 from fiml.likelihood.normal.saturated import collapsing_variables
 from fiml.likelihood.solver import Status, maximize

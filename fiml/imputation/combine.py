@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from fiml.estimands.estimand import Estimand, evaluate
 from fiml.imputation.rules import rubin, total_cov, within_between
-from fiml.inference.complete_df import complete_counts
-from fiml.inference.estimands import Estimand, evaluate
-from fiml.inference.estimates import estimate
-from fiml.inference.intervals import wald_method
-from fiml.inference.joint import Sampling, from_fit
-from fiml.inference.missing_information import observed_df
-from fiml.inference.records import Estimates, Limits, Options
-from fiml.inference.solution import Solution
+from fiml.information.complete_df import complete_counts
+from fiml.information.estimates import estimate
+from fiml.information.f_test import Sampling, from_fit
+from fiml.information.missing_information import observed_df
+from fiml.information.solution import Solution
+from fiml.intervals.methods import wald_method
+from fiml.intervals.records import Estimates, Limits, Options
 from fiml.numerics.arrays import Array, transpose
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from fiml.common.errors import FimlError
-from fiml.inference.missing_information import MIN_DF, observed_df
+from fiml.information.missing_information import MIN_DF, observed_df
 from fiml.numerics.arrays import Array, diagonal, outer, quadratic, transpose
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.model.floating import Floating
+from fiml.model.factor_centring import Floating
 from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from fiml.model.coordinates import Coordinates, ImpliedMoments, Units
-from fiml.model.floating import Floating
+from fiml.model.factor_centring import Floating
 from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, diagonal, identity, inverse, transpose

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
+from fiml.api.result import Fit
+from fiml.api.tables import table_estimands
 from fiml.common.errors import FimlError, as_names
-from fiml.fitting.result import Fit
-from fiml.inference import profile
-from fiml.inference.estimands import select
-from fiml.inference.estimates import estimate
-from fiml.inference.records import Options
-from fiml.inference.tables import table_estimands
+from fiml.estimands.estimand import select
+from fiml.information.estimates import estimate
+from fiml.intervals import profile
+from fiml.intervals.records import Options
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
 from fiml.report.numbers import percent
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from fiml.api.fitting import missingness
+from fiml.api.result import Fit
+from fiml.assessment.missingness import Missingness
 from fiml.common.errors import counted
-from fiml.fitting.entry import missingness
-from fiml.fitting.result import Fit
-from fiml.inference.missingness import Missingness
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
 
 CELL = 0.22

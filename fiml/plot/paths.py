@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, FancyArrowPatch, Rectangle
 from matplotlib.path import Path
 
+from fiml.api.result import Fit
 from fiml.common.errors import FimlError
-from fiml.fitting.result import Fit
-from fiml.inference.estimands import shown_rows
+from fiml.estimands.estimand import shown_rows
 from fiml.numerics.arrays import Array
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
 from fiml.plot.layout import Nodes, label_places, positions

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fiml import __version__
+from fiml.api.pooling import Pooled
+from fiml.api.result import Fit
+from fiml.assessment.advice import advice
+from fiml.assessment.score_test import ScoreTests
 from fiml.common.errors import counted, listing
 from fiml.data.sample import Sample
 from fiml.fitting.diagnosis import FEW_CLUSTERS
-from fiml.fitting.result import Fit
-from fiml.imputation.pooled import Pooled
-from fiml.inference.advice import advice
-from fiml.inference.score_test import ScoreTests
 from fiml.likelihood.normal.scores import cluster_count
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import p_phrase

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from fiml import __version__
+from fiml.api.pooling import Pooled
+from fiml.api.result import Fit
 from fiml.common.errors import FimlError, check_choice, listing
 from fiml.common.output import write_whole
-from fiml.fitting.result import Fit
-from fiml.imputation.pooled import Pooled
 from fiml.report import EXTENSIONS, FORMATS
 from fiml.report.content import fit_document, headline_measures, pooled_document
 from fiml.report.document import Document

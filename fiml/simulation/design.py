@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from fiml.data.stacks import RowStack
+from fiml.estimands.constraints import ModelConstraints
 from fiml.imputation.draws import draw_missing
 from fiml.imputation.parameters import imputation_parameters
-from fiml.inference.constraints import ModelConstraints
-from fiml.inference.solution import Solution
+from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import Problem
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.saturated import expectation_maximization

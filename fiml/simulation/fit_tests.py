@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from fiml.inference.likelihood_ratio import batch_df, chi_squares
-from fiml.inference.score_test import ScoreTests, moment_count
-from fiml.inference.solution import Solution
+from fiml.assessment.likelihood_ratio import batch_df, chi_squares
+from fiml.assessment.score_test import ScoreTests, moment_count
+from fiml.information.solution import Solution
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import batch_size_for
 

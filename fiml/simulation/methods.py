@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fiml.estimands.admissibility import admissible
+from fiml.estimands.estimand import Estimand
 from fiml.imputation.combine import pooled_limits
-from fiml.inference.admissibility import admissible
-from fiml.inference.estimands import Estimand
-from fiml.inference.estimates import estimate
-from fiml.inference.intervals import INTERVALS
-from fiml.inference.records import Options
+from fiml.information.estimates import estimate
+from fiml.intervals.methods import INTERVALS
+from fiml.intervals.records import Options
 from fiml.numerics.arrays import Array
 from fiml.simulation.design import Replications
 

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from fiml import bivariate
+from fiml.api.simulating import build_design
+from fiml.estimands import implied
+from fiml.estimands.estimand import Estimand, parameters, select
 from fiml.imputation.rules import rubin
-from fiml.inference import implied
-from fiml.inference.estimands import Estimand, parameters, select
-from fiml.inference.estimates import estimate
-from fiml.inference.intervals import INTERVALS
-from fiml.inference.records import Options
-from fiml.inference.wald import wald_limits
+from fiml.information.estimates import estimate
+from fiml.intervals.methods import INTERVALS
+from fiml.intervals.records import Options
+from fiml.intervals.wald import wald_limits
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner
 from fiml.simulation.design import Design, Replications
-from fiml.simulation.entry import build_design
 from fiml.simulation.mechanisms import MCAR, Threshold
 from fiml.simulation.methods import Results
 from fiml.simulation.tally import Tally

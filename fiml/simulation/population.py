@@ -10,7 +10,7 @@ from fiml.common.errors import FimlError, listing, suggestion
 from fiml.data.sample import Sample
 from fiml.data.summary import PatternSummary
 from fiml.fitting.search import estimates_of
-from fiml.inference.solution import Solution
+from fiml.information.solution import Solution
 from fiml.model.defaults import Defaults, build_table
 from fiml.model.ram import raw_moments
 from fiml.model.syntax import FREED, Relation, Syntax

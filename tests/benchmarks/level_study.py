@@ -17,15 +17,15 @@ import numpy as np
 from scipy import special
 
 import fiml
+from fiml.assessment.local_fit import modification_table
+from fiml.assessment.measures import Measures
+from fiml.estimands.estimand import parameters, select
+from fiml.estimands.standardized_solution import r_squared, standardized_parameters
 from fiml.imputation.combine import pooled_limits
-from fiml.inference.estimands import parameters, select
-from fiml.inference.estimates import estimate
-from fiml.inference.intervals import INTERVALS
-from fiml.inference.joint import wald_test
-from fiml.inference.local_fit import modification_table
-from fiml.inference.measures import Measures
-from fiml.inference.records import Options
-from fiml.inference.standardized import r_squared, standardized_parameters
+from fiml.information.estimates import estimate
+from fiml.information.f_test import wald_test
+from fiml.intervals.methods import INTERVALS
+from fiml.intervals.records import Options
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
 from fiml.simulation.fit_tests import fit_p_values

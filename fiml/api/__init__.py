@@ -1,0 +1,1 @@
+"""What users call: thin fronts that check arguments and hand the work down. Nothing below imports them."""

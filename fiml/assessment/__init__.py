@@ -1,0 +1,1 @@
+"""Judging a fitted model: tests of fit, indices, residuals and comparisons."""

@@ -1,0 +1,60 @@
+"""Which interval to trust for a fit. docs/intervals.md has the simulations behind each threshold."""
+
+import numpy as np
+import pandas as pd
+
+from fiml.assessment.likelihood_ratio import batch_df
+from fiml.assessment.normality import departure
+from fiml.common.errors import counted
+from fiml.data.sample import Sample
+from fiml.estimands.estimand import parameters
+from fiml.information.estimates import estimate
+from fiml.information.solution import Solution
+from fiml.intervals.cautions import CURVED, MIRRORED, variance_coverage
+from fiml.intervals.records import Options
+
+ENOUGH_COVERAGE = 0.935
+ROWS_FOR_A_PARAMETER = 5  # in a model with factors
+ENOUGH_CLUSTERS = 50
+ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap hold on skewed data
+
+
+def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]:
+    """Nothing where the table's own method will do."""
+    interval, normal_theory = table.attrs["interval"], solution.errors == "observed"
+    shape = departure(solution, sample.rows) if sample.rows_at_hand else ""
+    reason, method = _choice(solution, shape, table)
+    lines = []
+    if reason and interval not in (method, "jackknife"):
+        name = "r*, " if method == "rstar" else ""
+        lines.append(f'{reason}: trust {name}interval="{method}" (--interval {method}).')
+    if shape and normal_theory and batch_df(solution)[0] > 0:
+        lines.append('The tests of fit assume normal residuals: trust those of se="robust" (--se robust).')
+    return lines
+
+
+def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, str]:
+    """Why the table's limits fall short, if they do, and the method that holds."""
+    interval, normal_theory = table.attrs["interval"], solution.errors == "observed"
+    if solution.errors == "cluster":
+        count = min(len(np.unique(np.asarray(own.cluster))) for own in solution.rows)
+        if count < ENOUGH_CLUSTERS:
+            return f"{counted(count, 'cluster')}{' in a group' if len(solution.rows) > 1 else ''} are few", "jackknife"
+    any_shape = not normal_theory or (interval == "bootstrap" and table.attrs.get("resample") == "rows")
+    if shape and not (any_shape and solution.group_sizes.min() >= ENOUGH_FOR_ANY_SHAPE):
+        return shape, "jackknife"
+    if _is_small(solution):
+        return "The sample is small for this model", "rstar" if normal_theory else "jackknife"
+    if table["note"].str.contains(f"{CURVED}|approximate: {MIRRORED}").any():
+        return "Some limits are marked as approximate", "rstar" if normal_theory and not shape else "montecarlo"
+    return "", ""
+
+
+def _is_small(solution: Solution) -> bool:
+    """Whether t falls short for some variance, which is where it does so first; or factors have few rows."""
+    found = estimate(solution, parameters(solution.table), Options())
+    judged = (found.se > 0) & ((found.scales == "variance") | (not solution.table.has_paths))
+    if (variance_coverage(found.rows, found.k)[judged] < ENOUGH_COVERAGE).any():
+        return True
+    few = solution.group_sizes[0].sum() < ROWS_FOR_A_PARAMETER * solution.free_parameters[0]
+    return bool(solution.table.latent and few)

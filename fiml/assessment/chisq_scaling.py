@@ -1,0 +1,92 @@
+"""Scaling factors of the chi-square: for non-normal or clustered rows, and for missing values."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fiml.assessment.reference_fits import ReferenceFits
+from fiml.common.limits import TESTED_MOMENTS
+from fiml.information.solution import Solution
+from fiml.likelihood.normal.closed_forms import Evaluation
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.scores import score_products
+from fiml.numerics.arrays import Array, inverse, lower_triangle
+
+
+def effective_parameters(solution: Solution) -> float:
+    """tr(information^-1 score products), which is the number of parameters when the rows are normal."""
+    return float((solution.observed_cov[0] * solution.score_products[0]).sum())
+
+
+@dataclass(frozen=True)
+class _Unstructured:
+    """One group's saturated fit, in the moments that its data determine."""
+
+    information: Array
+    inverse: Array
+    score_products: Array
+
+
+@dataclass(frozen=True)
+class Scaling:
+    fits: ReferenceFits
+
+    @property
+    def feasible(self) -> bool:
+        return len(self.fits.informative[0]) <= TESTED_MOMENTS
+
+    @cached_property
+    def _groups(self) -> list[_Unstructured]:
+        found = []
+        for group, (here, kept) in enumerate(zip(self.fits.at_saturated, self.fits.informative, strict=True)):
+            information = here.information[0][np.ix_(kept, kept)]
+            products = information  # their expectation, if the rows are independent and normal
+            if self.fits.solution.errors != "observed":
+                products = score_products(here, [self.fits.solution.rows[group]])[0][np.ix_(kept, kept)]
+            found.append(_Unstructured(information, inverse(information), products))
+        return found
+
+    def robust_factor(self, solution: Solution) -> float:
+        """Yuan and Bentler's (2000) factor as a difference of traces, which is lavaan's and Mplus's for MLR."""
+        saturated = sum((own.inverse * own.score_products).sum() for own in self._groups)
+        df = self.fits.df(solution)
+        return float(saturated - effective_parameters(solution)) / df if df > 0 else np.nan
+
+    @cached_property
+    def _completed(self) -> list[Evaluation]:
+        """The saturated model, had its own estimates been the moments of complete data."""
+        return [
+            Evaluation(here.implied, [Patterns.complete(here.implied[0].moments * here.groups[0].n)])
+            for here in self.fits.at_saturated
+        ]
+
+    def completed_chisq(self, solution: Solution) -> tuple[float, float]:
+        """The chi-square on those complete data, and its expectation if the model is right (Zhang and Savalei 2023).
+
+        The expectation is tr(C R G R'): C is the complete-data information of the moments, G their
+        covariance, and R takes a change in the saturated moments to the change in the residuals.
+        """
+        complete = [own.groups[0] for own in self._completed]
+        chisq = 2 * (sum(own.loglik[0] for own in self._completed) - replace(solution.here, groups=complete).loglik[0])
+        total, cross, spread, curvature, weight = (np.zeros(()) for _ in range(5))
+        for group, (own, kept) in enumerate(zip(self._groups, self.fits.informative, strict=True)):
+            jacobian = self._jacobian(solution, group)[kept]
+            information = self._completed[group].information[0][np.ix_(kept, kept)]
+            mixed = information @ own.inverse @ own.score_products
+            total = total + (mixed * own.inverse).sum()
+            cross = cross + jacobian.T @ mixed @ jacobian
+            spread = spread + jacobian.T @ own.score_products @ jacobian
+            curvature = curvature + jacobian.T @ own.information @ jacobian
+            weight = weight + jacobian.T @ information @ jacobian
+        cov = solution.freedom.invert(curvature[None])[0]
+        return max(float(chisq), 0.0), float(total - 2 * (cross * cov).sum() + np.trace(weight @ cov @ spread @ cov))
+
+    def _jacobian(self, solution: Solution, group: int) -> Array:
+        """Of the model's means and covariances, written as changes in the moments about the saturated means."""
+        implied = solution.here.implied[group]
+        shift = self.fits.saturated[group].moments[0, 0] - implied.moments[0, 0]
+        left, right = (side[0] + side[0, :, :1] * shift for side in (implied.tangents.left, implied.tangents.right))
+        i, j = (own[1:] for own in lower_triangle(len(shift)))
+        basis = implied.tangents.basis
+        return (left[:, i] * right[:, j] + left[:, j] * right[:, i]).T @ (basis[0] if basis.ndim == 3 else basis)

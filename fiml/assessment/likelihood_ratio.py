@@ -1,0 +1,47 @@
+"""The likelihood-ratio chi-square of each problem in a batch, and when its p-value cannot be taken at its word."""
+
+import numpy as np
+from scipy import special
+
+from fiml.information.solution import Solution
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.saturated import FreeMoments, fit_saturated
+from fiml.likelihood.normal.scores import cluster_count, score_products
+from fiml.numerics.arrays import Array, diagonal, inverse, transpose
+
+TOLERATED_SIZE = 0.065  # of a test at 5%
+
+
+def chi_squares(solution: Solution) -> Array:
+    """Scaled under robust errors, as `Scaling.robust_factor` does it. NaN where either fit failed."""
+    saturated = [fit_saturated(patterns) for patterns in solution.problem.groups]
+    usable = solution.maximum.converged & np.all([own.converged for own in saturated], axis=0)
+    chisq = np.where(usable, 2 * (sum(own.loglik for own in saturated) - solution.maximum.loglik), np.nan)
+    if solution.errors == "observed":
+        return chisq
+    structure = FreeMoments(len(solution.table.observed) + 1)
+    trace = -(solution.observed_cov * solution.score_products).sum(axis=(1, 2))
+    for patterns, own, stack in zip(solution.problem.groups, saturated, solution.rows, strict=True):
+        here = Problem(structure, [patterns]).at(structure.point(own.moments))
+        unseen = (np.abs(diagonal(here.information)) < 1e-12)[..., None] * np.eye(here.gradient.shape[1])
+        trace += (inverse(here.information + unseen) * score_products(here, [stack])).sum(axis=(1, 2))
+    return chisq * batch_df(solution) / np.where(trace > 0, trace, np.nan)
+
+
+def pair_counts(solution: Solution) -> list[Array]:
+    """For each group, in how many rows each two of (1, x) are observed: (batch, d, d)."""
+    return [transpose(own.observed * own.counts[..., None]) @ own.observed for own in solution.problem.groups]
+
+
+def batch_df(solution: Solution) -> Array:
+    """The moments that the data say anything about, less the parameters."""
+    moments = sum((np.tril(own) > 0.5).sum(axis=(1, 2)) - 1 for own in pair_counts(solution))
+    return moments - solution.free_parameters
+
+
+def rejects_too_often(solution: Solution, df: float) -> bool:
+    """Whether a chi-square on these df would, by Yuan's (2015) correction on the rows that a typical pair has."""
+    rows = [1 / np.mean(1 / pairs[pairs > 0.5]) for pairs in (own[0, 1:, 1:] for own in pair_counts(solution))]
+    units = min(min(rows), cluster_count(solution.rows)) if solution.errors == "cluster" else np.mean(rows)
+    factor = 1 - (2.381 + 0.361 * len(solution.table.observed)) / units
+    return bool(df > 0 and special.chdtrc(df, max(factor, 0) * special.chdtri(df, 0.05)) > TOLERATED_SIZE)

@@ -1,0 +1,224 @@
+"""Fit measures, under lavaan's names."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from fiml.assessment.chisq_scaling import Scaling
+from fiml.assessment.likelihood_ratio import chi_squares, rejects_too_often
+from fiml.assessment.reference_fits import ReferenceFits
+from fiml.assessment.score_test import ScoreTests
+from fiml.information.solution import Solution
+from fiml.intervals.bootstrap import Refits, normal_draws
+from fiml.intervals.profile import refuse_robust
+from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer
+from fiml.numerics.batches import Runner, batch_size_for
+
+Figures = dict[str, float]
+
+
+def chi_square_p(statistic: float, df: float) -> float:
+    return float(special.chdtrc(df, statistic)) if df > 0 else np.nan
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Each family of measures is worked out when it is first asked for."""
+
+    solution: Solution
+    converged: bool
+
+    @cached_property
+    def fits(self) -> ReferenceFits:
+        return ReferenceFits(self.solution)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling(self.fits)
+
+    @property
+    def failure(self) -> str:
+        return self.fits.failure if self.converged else "the fit did not converge"
+
+    @cached_property
+    def _n(self) -> float:
+        return float(self.solution.group_sizes.sum())
+
+    def _chisq(self, solution: Solution) -> float:
+        if self.failure or not solution.maximum.converged[0]:
+            return np.nan
+        chisq = 2 * (self.fits.saturated_loglik - float(solution.maximum.loglik[0]))
+        return chisq if chisq > 1e-7 else 0.0
+
+    @cached_property
+    def likelihood(self) -> Figures:
+        table, n = self.solution.table, self._n
+        count = int(self.solution.free_parameters[0]) - (not table.has_means) * len(table.observed) * len(table.groups)
+        loglik = float(self.solution.loglik[0]) if self.converged else np.nan
+        penalties = {"aic": 2.0, "bic": np.log(n), "bic2": np.log((n + 2) / 24)}
+        criteria = {name: count * penalty - 2 * loglik for name, penalty in penalties.items()}
+        return {"npar": count, "ntotal": n, "df": self.fits.df(self.solution), "logl": loglik, **criteria}
+
+    @cached_property
+    def score(self) -> Figures:
+        """The score test, which needs neither the saturated nor the baseline fit; and the RMSEA that it implies."""
+        solution, df, chisq, p_value = self.solution, self.likelihood["df"], np.nan, np.nan
+        if self.converged and df <= 0 and not (solution.maximum.active & ~solution.constraints.equality).any():
+            chisq = 0.0
+        elif self.converged and df > 0 and not (tests := ScoreTests(solution)).obstacle:
+            chisq, p_value = (float(own[0]) for own in tests.of_fit(int(df)))
+        # The robust statistic cannot grow past the number of rows or clusters, so it is no measure of misfit.
+        rmsea = self._rmsea(chisq, df) if solution.errors == "observed" else {}
+        return _suffixed({"chisq": chisq, "pvalue": p_value, **rmsea}, ".score")
+
+    @cached_property
+    def chisq_is_inflated(self) -> bool:
+        return self.converged and rejects_too_often(self.solution, self.likelihood["df"])
+
+    @cached_property
+    def standard(self) -> Figures:
+        chisq, df = self._chisq(self.solution), self.fits.df(self.solution)
+        base, base_df = np.nan, np.nan
+        if not self.failure:
+            base, base_df = self._chisq(self.fits.baseline), self.fits.df(self.fits.baseline)
+        return {
+            "chisq": chisq,
+            "pvalue": chi_square_p(chisq, df),
+            "baseline.chisq": base,
+            "baseline.df": base_df,
+            "baseline.pvalue": chi_square_p(base, base_df),
+            **_incremental(chisq - df, df, base - base_df, base_df),
+            **self._rmsea(chisq, df),
+            "srmr": np.nan if self.failure else self._srmr(),
+            "unrestricted.logl": float(self.solution.loglik[0]) + chisq / 2,
+        }
+
+    def _rmsea(self, chisq: float, df: float, factor: float = 1.0) -> Figures:
+        """For a chi-square whose expectation, if the model is right, is its df times the factor."""
+        values: tuple[float, ...] = (np.nan,) * 4
+        if df <= 0 and not np.isnan(chisq):
+            values = (0.0, 0.0, 0.0, np.nan)
+        elif factor > 0 and df > 0 and not np.isnan(chisq):
+            unit, scaled = factor * len(self.solution.table.groups) / (self._n * df), chisq / factor
+            bounds = (_noncentrality(scaled, df, share) for share in (0.95, 0.05))
+            rmsea = (np.sqrt(unit * own) for own in (max(scaled - df, 0), *bounds))
+            values = (*rmsea, 1 - special.chndtr(scaled, df, 0.05**2 / unit))
+        return dict(zip(("rmsea", "rmsea.ci.lower", "rmsea.ci.upper", "rmsea.pvalue"), values, strict=True))
+
+    def residuals(self, group: int) -> tuple[Array, Array, Array]:
+        """Saturated and implied moments in standardized units, and the saturated SDs' products.
+
+        In each (d, d) matrix, row 0 holds the means. A pair that is never observed together is NaN.
+        """
+        pair = self.fits.saturated[group].moments, self.solution.here.implied[group].moments
+        means, covs = mean_and_cov(np.concatenate(pair))
+        both = np.concatenate(pair)
+        both[:, 1:, 1:], both[:, 0, 1:] = covs, means
+        sd = np.sqrt(diagonal(both[0]))
+        return np.where(self.fits.seen_together[group], both[0], np.nan), both[1], outer(sd, sd)
+
+    def _srmr(self) -> float:
+        by_group = []
+        for group in range(len(self.solution.table.groups)):
+            observed, implied, scale = self.residuals(group)
+            skipped = 1 if self.solution.table.has_means else len(scale)
+            by_group.append(np.nanmean(((observed - implied) / scale)[np.triu_indices(len(scale))][skipped:] ** 2))
+        return float(np.sqrt(by_group) @ self.solution.group_sizes[0] / self._n)
+
+    @cached_property
+    def scaled(self) -> Figures:
+        """The robust test, for `se="robust"` and clusters."""
+        if self.solution.errors == "observed":
+            return {}
+        chisq, base, base_df = (self.standard[name] for name in ("chisq", "baseline.chisq", "baseline.df"))
+        df, factor, base_factor = self.likelihood["df"], np.nan, np.nan
+        if not self.failure and self.scaling.feasible:
+            factor, base_factor = (self.scaling.robust_factor(own) for own in (self.solution, self.fits.baseline))
+        scaled = chisq if df <= 0 else chisq / factor if factor > 0 else np.nan
+        return {
+            "chisq.scaled": scaled,
+            "df.scaled": df,
+            "pvalue.scaled": chi_square_p(scaled, df),
+            "chisq.scaling.factor": factor,
+            "baseline.chisq.scaled": base / base_factor,
+            "baseline.chisq.scaling.factor": base_factor,
+            **_suffixed(_incremental(scaled - df, df, base / base_factor - base_df, base_df), ".scaled"),
+            **_suffixed(self._rmsea(chisq, df * factor if df > 0 else df), ".scaled"),
+        }
+
+    @cached_property
+    def corrected(self) -> Figures:
+        """What CFI, TLI and RMSEA would have been on complete data."""
+        df, base_df = self.likelihood["df"], self.standard["baseline.df"]
+        (chisq, mean), (base, base_mean) = (np.nan, np.nan), (np.nan, np.nan)
+        if df <= 0 and self.standard["chisq"] == 0:
+            chisq = mean = 0.0
+        elif not self.failure and self.scaling.feasible:
+            (chisq, mean), (base, base_mean) = map(self.scaling.completed_chisq, (self.solution, self.fits.baseline))
+        indices = _incremental(chisq - mean, df, base - base_mean, base_df) | self._rmsea(chisq, df, mean / max(df, 1))
+        return _suffixed(indices, ".robust")
+
+    @cached_property
+    def small_sample(self) -> Figures:
+        """Corrections derived for complete data; they correct too little when much is missing."""
+        table, n, df = self.solution.table, self._n, self.likelihood["df"]
+        chisq, p = self.scaled.get("chisq.scaled", self.standard["chisq"]), len(table.observed)
+        means = len({row.free for row in table.rows if row.op == "~1" and row.free >= 0}) if table.has_paths else p
+        t = max(int(self.solution.free_parameters[0]) - means, 0)
+        each = min(t / len(table.groups), p * (p + 1) / 2)
+        swain = _cubic(p) - _cubic((np.sqrt(1 + 8 * each) - 1) / 2)
+        factors = {
+            "bartlett": 1 - (2 * p + 4 * len(table.latent) + 5) / (6 * n),
+            "yuan": (n - 2.381 - 0.361 * p - 0.006 * t) / n,
+            "swain": 1 - swain * len(table.groups) ** 2 / (12 * max(df, 1) * n),
+        }
+        figures: Figures = {}
+        for name, factor in factors.items():
+            corrected = chisq * factor if factor > 0 else np.nan
+            figures |= {f"chisq.{name}": corrected, f"pvalue.{name}": chi_square_p(corrected, df)}
+        return figures
+
+    def bootstrap(self, draws: int, seed: int, runner: Runner) -> Figures:
+        """How often normal data from the fitted model, with the same patterns, give a larger chi-square."""
+        refuse_robust(self.solution, "The parametric bootstrap")
+        if self.failure or self.likelihood["df"] <= 0:
+            return {"pvalue.bootstrap": np.nan, "bootstrap.failed": np.nan}
+        work = _ChiSquares(Refits(self.solution.coordinates, self.solution.point, normal_draws(self.solution), seed))
+        size = batch_size_for(self.solution.cells + len(self.fits.informative[0]) ** 2, most=250)
+        chisq = np.concatenate(list(runner.run(work, draws, size, "Bootstrap")))
+        usable = chisq[np.isfinite(chisq)]
+        share = (1 + (usable >= self.standard["chisq"]).sum()) / (1 + len(usable))
+        return {"pvalue.bootstrap": share if len(usable) else np.nan, "bootstrap.failed": draws - len(usable)}
+
+
+@dataclass(frozen=True)
+class _ChiSquares:
+    refits: Refits
+
+    def __call__(self, batch: range) -> Array:
+        problem, found = self.refits.refit(batch)
+        return chi_squares(Solution(self.refits.coordinates, problem, found, list))
+
+
+def _incremental(excess: float, df: float, base_excess: float, base_df: float) -> Figures:
+    """CFI and TLI, from how far the model's and the baseline's chi-squares exceed their expectations."""
+    if np.isnan(excess):
+        return {"cfi": np.nan, "tli": np.nan}
+    cfi = 1.0 if excess <= 0 else 1 - excess / np.maximum(excess, base_excess)
+    tli = 1.0 if df <= 0 else 1 - excess * base_df / (base_excess * df) if base_df > 0 and base_excess else np.nan
+    return {"cfi": cfi, "tli": tli}
+
+
+def _suffixed(figures: Figures, suffix: str) -> Figures:
+    return {name + suffix: value for name, value in figures.items()}
+
+
+def _cubic(x: float) -> float:
+    return x * (2 * x**2 + 3 * x - 1)
+
+
+def _noncentrality(chisq: float, df: float, share: float) -> float:
+    """The noncentrality at which this share of the distribution lies below the statistic; at least 0."""
+    return float(special.chndtrinc(chisq, df, share)) if special.chdtr(df, chisq) > share else 0.0

@@ -1,0 +1,96 @@
+"""The saturated and baseline models that a fit is measured against. Each is fitted when first needed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from fiml.common.errors import listing
+from fiml.information.solution import Solution
+from fiml.likelihood.normal.closed_forms import Evaluation, Problem
+from fiml.likelihood.normal.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated
+from fiml.likelihood.solver import maximize
+from fiml.model.coordinates import Units
+from fiml.model.ram import PathCoordinates
+from fiml.model.table import ParameterTable, Row
+from fiml.numerics.arrays import Array, lower_triangle
+
+
+@dataclass(frozen=True)
+class ReferenceFits:
+    """Log-likelihoods here are those of the standardized variables, as the solver's are."""
+
+    solution: Solution
+
+    @cached_property
+    def seen_together(self) -> list[Array]:
+        """For each group, which entries of the moments (d, d) the data say anything about."""
+        return [own.observed[0].T.astype(float) @ own.observed[0] > 0 for own in self.solution.problem.groups]
+
+    @cached_property
+    def informative(self) -> list[Array]:
+        """The same, in the order of the saturated model's coordinates."""
+        return [seen[lower_triangle(len(seen))][1:] for seen in self.seen_together]
+
+    def df(self, solution: Solution) -> int:
+        return sum(int(own.sum()) for own in self.informative) - int(solution.free_parameters[0])
+
+    @cached_property
+    def saturated(self) -> list[Saturated]:
+        solution = self.solution
+        if self.df(solution) > 0 or not solution.maximum.converged[0]:
+            return [fit_saturated(patterns) for patterns in solution.problem.groups]
+        pairs = zip(solution.problem.groups, solution.here.implied, strict=True)
+        return [fit_saturated(patterns, start=own.moments) for patterns, own in pairs]
+
+    @cached_property
+    def saturated_loglik(self) -> float:
+        return np.nan if self.failure else float(sum(own.loglik[0] for own in self.saturated))
+
+    @cached_property
+    def failure(self) -> str:
+        """Why there is no saturated fit, if there is none."""
+        table = self.solution.table
+        for group, own in zip(table.groups, self.saturated, strict=True):
+            if not own.converged[0]:
+                names = [table.observed[place] for place in collapsing_variables(own.moments[0])]
+                cause = f"too few rows have all of {listing(names)}" if names else "it did not converge"
+                return f"the saturated model cannot be estimated{f' in group {group!r}' if group else ''}: {cause}"
+        if sum(own.loglik[0] for own in self.saturated) < self.solution.maximum.loglik[0] - 1e-4:
+            return "the saturated model cannot be estimated: it has several maxima, and the one found is a lesser one"
+        return ""
+
+    @cached_property
+    def at_saturated(self) -> list[Evaluation]:
+        structure = FreeMoments(len(self.solution.table.observed) + 1)
+        pairs = zip(self.solution.problem.groups, self.saturated, strict=True)
+        return [Problem(structure, [patterns]).at(structure.point(own.moments)) for patterns, own in pairs]
+
+    @cached_property
+    def baseline(self) -> Solution:
+        """Uncorrelated variables, but for the predictors among themselves, and auxiliary variables with all."""
+        solution, table = self.solution, self.solution.table
+        pairs = [
+            (first, "~~", second)
+            for first, second in combinations(table.observed, 2)
+            if second in table.auxiliary or (first in table.exogenous and second in table.exogenous)
+        ]
+        keys = [
+            *((name, "~~", name) for name in table.observed),
+            *((name, "~1", "") for name in table.observed),
+            *pairs,
+        ]
+        rows = [
+            Row(*key, group, free=group * len(keys) + place)
+            for group in range(len(table.groups))
+            for place, key in enumerate(keys)
+        ]
+        shape = len(table.groups), len(table.observed)
+        start = np.array([float(row.is_variance) for row in rows])
+        coordinates = PathCoordinates(
+            ParameterTable(rows, table.observed, groups=table.groups), start, Units(np.zeros(shape), np.ones(shape))
+        )
+        problem = Problem(coordinates, solution.problem.groups)
+        maximum = maximize(problem, np.zeros((1, len(rows))), most_evaluations=100)
+        return Solution(coordinates, problem, maximum, solution.load_rows, solution.errors)

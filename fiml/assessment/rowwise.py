@@ -1,0 +1,71 @@
+"""Results for each row of the data, under the data's own index."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fiml.common.errors import FimlError
+from fiml.data.sample import Rows
+from fiml.data.stacks import RowStack
+from fiml.estimands.quantities import Quantities
+from fiml.information.solution import Solution
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.scores import row_logliks, row_scores, weighted_rows
+from fiml.numerics.arrays import Array, dot
+
+
+def logliks(solution: Solution, rows: Rows) -> pd.Series:
+    """A row that the fit leaves out adds nothing, and so has 0."""
+    values, size = np.zeros(len(rows.values)), len(solution.table.observed)
+    for group, stack in enumerate(solution.rows):
+        scale = solution.coordinates.units.scale[group, :size]
+        values[rows.used & (rows.group == group)] = row_logliks(solution.here, group, stack, scale)[0]
+    return pd.Series(values, rows.index, name="loglik")
+
+
+def scores(solution: Solution, rows: Rows) -> pd.DataFrame:
+    values = np.zeros((len(rows.values), solution.point.shape[1]))
+    for group, stack in enumerate(solution.rows):
+        places = np.flatnonzero(rows.used & (rows.group == group))
+        for part, own in row_scores(solution.here, group, stack):
+            values[places[part]] = own[0] @ solution.jacobians[1]
+    return pd.DataFrame(values, rows.index, solution.table.names)
+
+
+def predictions(solution: Solution, rows: Rows, names: Sequence[str]) -> pd.DataFrame:
+    """Each variable's conditional mean given the row's observed values, and then its conditional SD."""
+    table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
+    if not solution.maximum.converged[0]:
+        raise FimlError("There are no predictions, because the fit did not converge.")
+    if solution.freedom.flat.shape[1]:
+        raise FimlError("There are no predictions, because the model is not identified.")
+    places = np.array([table.position[name] for name in names])
+    quantities = Quantities(solution.coordinates, solution.point, 0)
+    means, sds = np.full((2, len(rows.values), len(names)), np.nan)
+    for group in range(len(table.groups)):
+        own, center, scale = rows.group == group, units.center[group], units.scale[group]
+        if own.any():
+            mean, variance = _conditional(solution, group, (rows.values[own] - center[:size]) / scale[:size], places)
+            shifts = [quantities._jet(quantities._shift(name, group)).value[0] for name in names]
+            means[own] = center[places - 1] - shifts + mean * scale[places - 1]
+            sds[own] = np.sqrt(np.where(variance < -1e-9, np.nan, np.maximum(variance, 0))) * scale[places - 1]
+    for column, place in enumerate(places):
+        if place <= size:
+            seen = ~np.isnan(rows.values[:, place - 1])
+            means[seen, column], sds[seen, column] = rows.values[seen, place - 1], 0
+    return pd.DataFrame(np.hstack([means, sds]), rows.index, [*names, *(f"{name}_se" for name in names)])
+
+
+def _conditional(solution: Solution, group: int, values: Array, places: Array) -> tuple[Array, Array]:
+    stack = RowStack.of(values[None])
+    stack.values[..., 0] = 1  # a row with nothing observed is predicted by the means
+    implied = solution.coordinates.implied(solution.point)[group]
+    inverses = Patterns(stack.observed, stack.cross()).terms(implied.moments).inverse
+    with_observed, total = implied.all_moments[0, places, : values.shape[1] + 1], implied.all_moments[0, places, places]
+    parts = [
+        (weighted[0] @ with_observed.T, total - dot(with_observed @ inverse[0], with_observed))
+        for _, inverse, weighted in weighted_rows(inverses, stack, width=with_observed.size)
+    ]
+    means, variances = zip(*parts, strict=True)
+    return np.concatenate(means), np.concatenate(variances)

@@ -1,0 +1,1 @@
+"""What can be estimated: each estimand is a differentiable function of the parameters."""

@@ -1,0 +1,59 @@
+"""A model's constraints and bounds, in the form that the solver takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fiml.estimands.quantities import Quantities
+from fiml.likelihood.step import Restrictions
+from fiml.model.coordinates import Coordinates
+from fiml.model.expressions import Expression
+from fiml.model.table import Row
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import stack
+
+
+@dataclass(frozen=True)
+class _Constraint:
+    text: str
+    equality: bool
+    function: Callable[[Quantities], Any]  # must be 0, or at least 0
+
+
+class ModelConstraints:
+    def __init__(self, coordinates: Coordinates) -> None:
+        self._coordinates, table = coordinates, coordinates.table
+        self._all = [
+            _Constraint(f"{line.lhs} {line.op} {line.rhs}", line.op == "==", partial(_formula, line.expression))
+            for line in table.constraints
+        ]
+        bounded = [row for row in table.rows if row.free >= 0 and (row.lower, row.upper) != (None, None)]
+        bounds = {
+            (row.free, sign, bound): _Constraint(f"{row.name} {op} {bound:g}", False, partial(_bound, row, sign, bound))
+            for row in bounded
+            for op, sign, bound in ((">", 1, row.lower), ("<", -1, row.upper))
+            if bound is not None
+        }
+        self._all += bounds.values()
+        self.texts = [constraint.text for constraint in self._all]
+        self.equality = np.array([constraint.equality for constraint in self._all], bool)
+
+    @np.errstate(all="ignore")
+    def __call__(self, points: Array, which: Array | None = None) -> Restrictions:
+        if not self._all:
+            return Restrictions.none(points)
+        order = 2 if self._coordinates.table.constraints or self._coordinates.floating.followers else 1
+        quantities = Quantities(self._coordinates, points, order)
+        value, gradient, hessian = stack([quantities._jet(own.function(quantities)) for own in self._all])
+        return Restrictions(value, gradient, hessian if hessian.any() else np.empty(0), self.equality)
+
+
+def _formula(expression: Expression, q: Quantities) -> Any:
+    return expression.evaluate(q.__getitem__)
+
+
+def _bound(row: Row, sign: int, bound: float, q: Quantities) -> Any:
+    return (q._parameter(row) - bound) * sign

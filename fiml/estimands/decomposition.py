@@ -1,0 +1,54 @@
+"""The parts of an R-squared, as estimands: the explained variance, the residual variance and the slopes."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from fiml.estimands.estimand import Decomposition, Estimand
+from fiml.estimands.quantities import Quantities
+
+Function = Callable[[Quantities], Any]
+
+
+def decomposition(
+    outcome: str, group: str, residual: Function, slopes: Mapping[str, Function], orthogonal: bool = True
+) -> Decomposition:
+    """`slopes` are by predictor. The parts are in units that do not depend on how factors were given their scale."""
+
+    def part(function: Function, scale: str) -> Estimand:
+        return Estimand(outcome, "part", "", group, "", function, scale, coefficients=len(slopes) + 1)
+
+    return Decomposition(
+        part(partial(_variance, outcome, group, residual, True), "variance"),
+        part(partial(_variance, outcome, group, residual, False), "variance"),
+        [part(partial(_slope, outcome, name, group, slope), "plain") for name, slope in slopes.items()],
+        orthogonal,
+    )
+
+
+def _variance(outcome: str, group: str, residual: Function, explained: bool, q: Quantities) -> Any:
+    return (q.var(outcome, group) - residual(q) if explained else residual(q)) * _weight(outcome, group, q)
+
+
+def _slope(outcome: str, predictor: str, group: str, slope: Function, q: Quantities) -> Any:
+    return slope(q) * (_weight(outcome, group, q) / _weight(predictor, group, q)) ** 0.5
+
+
+def _weight(name: str, group: str, q: Quantities) -> Any:
+    """What one unit of a variable's variance adds to that of the standardized variables which measure it."""
+    table = q._table
+    number = table.groups.index(group)
+
+    def compute() -> Any:
+        loadings = [
+            row for row in table.rows if (row.op, row.lhs, row.group) == ("=~", name, number) and row.fixed != 0
+        ]
+        if not loadings:
+            return q._scale(number, table.position[name]) ** -2
+        return sum(q._parameter(row) ** 2 * _weight(row.rhs, group, q) for row in loadings)
+
+    return (
+        q._once(("weight", name, number), compute)
+        if name in table.latent
+        else q._scale(number, table.position[name]) ** -2
+    )

@@ -1,0 +1,114 @@
+"""Estimands from a user's function of `Quantities`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fiml.common.errors import FimlError, suggestion
+from fiml.estimands.estimand import Estimand
+from fiml.estimands.quantities import Quantities
+from fiml.model.coordinates import Coordinates
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet, compose
+from fiml.numerics.tracing import Mapped, trace_error
+
+UserFunction = Callable[[Quantities], Any]
+_Request = tuple[str, tuple[Any, ...], tuple[tuple[str, Any], ...]]
+
+
+def derived(
+    function: UserFunction, coordinates: Coordinates, point: Array, scales: Mapping[str, Iterable[str]]
+) -> list[Estimand]:
+    """Plain arithmetic and NumPy's functions run on jets at once; anything else is handed to JAX."""
+    if not callable(function):
+        raise FimlError('derive() takes a function, such as: lambda q: {"ratio": q["a"] / q["b"]}.')
+    quantities = Quantities(coordinates, point, 1)
+    results: Callable[[Quantities], dict[str, Any]] = partial(_named_results, function)
+    try:
+        with np.errstate(all="ignore"):
+            found = results(quantities)
+        if not all(isinstance(value, Jet | Real) for value in found.values()):
+            raise TypeError("each quantity must be a single number")
+    except FimlError:
+        raise
+    except (TypeError, AttributeError, ValueError):
+        results = _Traced(function, quantities)
+        found = results(quantities)
+    scale_of = {name: scale for scale, names in scales.items() for name in names}
+    for name in scale_of.keys() - found.keys():
+        raise FimlError(f"The function returns no {name!r}. {suggestion(name, found)}")
+    return [
+        Estimand(name, ":=", "", "", name, partial(_one_result, results, name), scale_of.get(name, "plain"))
+        for name in found
+    ]
+
+
+def _named_results(function: UserFunction, quantities: Any) -> dict[str, Any]:
+    results = function(quantities)
+    return {str(name): own for name, own in results.items()} if isinstance(results, Mapping) else {"value": results}
+
+
+def _one_result(results: Callable[[Quantities], dict[str, Any]], name: str, q: Quantities) -> Any:
+    return q._once(results, lambda: results(q))[name]
+
+
+class _StandIn:
+    """Takes the place of `Quantities`, and passes each request on."""
+
+    def __init__(self, answer: Callable[[_Request], Any]) -> None:
+        self._answer = answer
+
+    def __getitem__(self, name: str) -> Any:
+        return self._answer(("__getitem__", (name,), ()))
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return lambda *arguments, **keywords: self._answer((method, arguments, tuple(keywords.items())))
+
+
+def _look_up(quantities: Quantities, request: _Request) -> Jet:
+    method, arguments, keywords = request
+    return quantities._jet(getattr(quantities, method)(*arguments, **dict(keywords)))
+
+
+class _Traced:
+    """JAX differentiates the function in the few quantities that it asks for, and the chain rule does the rest."""
+
+    def __init__(self, function: UserFunction, quantities: Quantities) -> None:
+        import jax.numpy as jnp
+
+        from fiml.numerics.runtime import jax_scope
+
+        asked: dict[_Request, Any] = {}
+
+        def record(request: _Request) -> Any:
+            return asked.setdefault(request, jnp.asarray(_look_up(quantities, request).value[0]))
+
+        with jax_scope():
+            results = _named_results(function, _StandIn(record))
+        for name, value in results.items():
+            if np.ndim(value) or not np.issubdtype(np.asarray(value).dtype, np.number):
+                raise FimlError(f"{name!r} is not a single number. Return a dict with one number for each name.")
+        self._function, self._names, self._requests = function, list(results), list(asked)
+        self._mapped = Mapped(self._derivatives)
+
+    def _values(self, inputs: Any) -> Any:
+        import jax.numpy as jnp
+
+        results = _named_results(self._function, _StandIn(lambda request: inputs[self._requests.index(request)]))
+        return jnp.stack([jnp.asarray(results[name], float) for name in self._names])
+
+    def _derivatives(self, inputs: Any) -> tuple[Any, ...]:
+        import jax
+
+        return self._values(inputs), jax.jacfwd(self._values)(inputs), jax.hessian(self._values)(inputs)
+
+    def __call__(self, quantities: Quantities) -> dict[str, Any]:
+        inputs = [_look_up(quantities, request) for request in self._requests] or [quantities._jet(0.0)]
+        try:
+            results = self._mapped(np.stack([jet.value for jet in inputs], axis=1))
+        except (TypeError, ValueError) as error:
+            raise trace_error("The function", error) from error
+        return {name: compose(inputs, *(own[:, place] for own in results)) for place, name in enumerate(self._names)}

@@ -1,0 +1,130 @@
+"""An estimand is a differentiable function of the parameters, with the name of its row in a table."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fiml.common.errors import FimlError, as_names, suggestion
+from fiml.estimands.quantities import Quantities
+from fiml.model.coordinates import Coordinates
+from fiml.model.table import ParameterTable, Row, squeeze
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import batch_size_for
+from fiml.numerics.jets import Jet
+
+
+class Estimand(NamedTuple):
+    lhs: str
+    op: str
+    rhs: str
+    group: str
+    label: str
+    function: Callable[[Quantities], Any]
+    scale: str = "plain"  # a key of SCALES
+    row: Row | None = None  # if it is simply a row of the parameter table
+    coefficients: int | None = None  # k, where it is not read from the model's equations
+    parts: "Decomposition | None" = None  # of an R-squared, or of a standardized residual variance
+
+    @property
+    def name(self) -> str:
+        return self.lhs if self.op == ":=" else f"{self.lhs} {self.op} {self.rhs}".strip()
+
+
+class Decomposition(NamedTuple):
+    explained: Estimand
+    residual: Estimand
+    slopes: list[Estimand]
+    orthogonal: bool  # whether the residual is uncorrelated with the predictors
+
+    @property
+    def estimands(self) -> list[Estimand]:
+        return [self.explained, self.residual, *self.slopes]
+
+
+@np.errstate(all="ignore")
+def evaluate(estimands: Sequence[Estimand], coordinates: Coordinates, points: Array, order: int) -> tuple[Array, Array]:
+    """Values (batch, estimands) and, if `order` is 1, gradients (batch, estimands, coordinates)."""
+    quantities = Quantities(coordinates, points, order)
+    values = np.empty((len(points), len(estimands)))
+    gradients = np.zeros((*values.shape, points.shape[1] * order))
+    free = np.array([own.row.free if own.row else -1 for own in estimands], int)
+    plain = free >= 0
+    if coordinates.floating.followers:
+        plain &= ~np.isin(free, list(coordinates.floating.followers))
+    values[:, plain] = quantities._theta[:, free[plain]]
+    if order:
+        gradients[:, plain] = coordinates.transform[free[plain]]
+    for place in np.flatnonzero(~plain).tolist():
+        jet = quantities._jet(estimands[place].function(quantities))
+        values[:, place] = jet.value
+        if order:
+            gradients[:, place] = jet.gradient
+    return values, gradients
+
+
+def values_at(estimands: Sequence[Estimand], coordinates: Coordinates, points: Array) -> Array:
+    """Values alone, at any number of points."""
+    size = batch_size_for(4 * len(coordinates.table.position) ** 2, most=20_000)
+    parts = np.array_split(points, max(1, len(points) // size))
+    return np.concatenate([evaluate(estimands, coordinates, own, 0)[0] for own in parts])
+
+
+def shown_rows(table: ParameterTable) -> list[Row]:
+    return [row for row in table.rows if not row.hidden]
+
+
+def parameters(table: ParameterTable) -> list[Estimand]:
+    """The rows of the parameter table, and then its `:=` lines."""
+    rows = [
+        Estimand(
+            row.lhs,
+            row.op,
+            row.rhs,
+            table.groups[row.group],
+            row.label,
+            partial(Quantities._parameter, row=row),
+            "variance" if row.is_variance else "plain",
+            row,
+        )
+        for row in shown_rows(table)
+    ]
+    lines = table.definitions.items()
+    return rows + [Estimand(name, ":=", line.rhs, "", name, partial(_defined, name)) for name, line in lines]
+
+
+def _defined(name: str, quantities: Quantities) -> Any:
+    return quantities[name]
+
+
+def chosen_groups(table: ParameterTable, group: object) -> list[str]:
+    return table.groups if group is None else [table.groups[table.group_number(group)]]
+
+
+def snapped(jet: Jet) -> Jet:
+    """A unit-free quantity that the model fixes, such as a variance over itself, without its rounding error."""
+    if jet.gradient is None:
+        return jet
+    constant = np.abs(jet.gradient).max(axis=1, initial=0) < 1e-12
+    if not constant.any():
+        return jet
+    return Jet(np.where(constant, jet.value.round(12), jet.value), jet.gradient * ~constant[:, None], jet.hessian)
+
+
+def select(estimands: Sequence[Estimand], names: str | Iterable[str], groups: Sequence[str]) -> list[Estimand]:
+    """The rows with these labels or names, in the order asked for. A name without `.g2` matches every group."""
+    known: dict[str, list[int]] = {}
+    for place, own in enumerate(estimands):
+        keys = {squeeze(own.name), squeeze(f"{own.rhs}~~{own.lhs}") if own.op == "~~" else ""} - {""}
+        if own.group:
+            keys |= {f"{key}.g{groups.index(own.group) + 1}" for key in keys}
+        for key in (keys | {own.label}) - {""}:
+            known.setdefault(key, []).append(place)
+    places: list[int] = []
+    for name in as_names(names):
+        found = known.get(name) or known.get(squeeze(name))
+        if not found:
+            raise FimlError(f"{name!r} is not a row of this table. {suggestion(name, known)}")
+        places += found
+    return [estimands[place] for place in dict.fromkeys(places)]

@@ -1,0 +1,160 @@
+"""Estimands that the implied moments and the paths determine: moments, regressions and effects."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fiml.common.errors import FimlError, listing
+from fiml.estimands.decomposition import decomposition
+from fiml.estimands.estimand import Decomposition, Estimand, chosen_groups, snapped
+from fiml.estimands.quantities import Quantities
+from fiml.model.table import ParameterTable, Row
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet
+
+
+def moments(table: ParameterTable, variables: Sequence[str], group: object, standardized: bool) -> list[Estimand]:
+    names = list(variables) or [name for name in table.observed if name not in table.auxiliary]
+    for name in names:
+        table.variable(name)
+    rows = []
+    for own in chosen_groups(table, group):
+        for place, first in enumerate(names):
+            for second in names[place:]:
+                scale = "variance" if first == second else "correlation" if standardized else "plain"
+                function = partial(_second_moment, first, second, own, standardized)
+                rows.append(Estimand(first, "~~", second, own, "", function, scale, coefficients=1))
+        if table.has_means:
+            means = ((name, partial(_mean, name, own, standardized)) for name in names)
+            rows += [Estimand(name, "~1", "", own, "", function, coefficients=1) for name, function in means]
+    return rows
+
+
+def _second_moment(first: str, second: str, group: str, standardized: bool, q: Quantities) -> Any:
+    return snapped(q.cor(first, second, group)) if standardized else q.cov(first, second, group)
+
+
+def _mean(name: str, group: str, standardized: bool, q: Quantities) -> Any:
+    return q.mean(name, group) / q.sd(name, group) if standardized else q.mean(name, group)
+
+
+def regression(
+    table: ParameterTable, outcome: str, predictors: Sequence[str], group: object, standardized: bool
+) -> list[Estimand]:
+    variables = (*predictors, outcome)
+    for name in variables:
+        table.variable(name)
+    if len(set(variables)) < len(variables):
+        raise FimlError(f"A regression names each variable once, but this one has {listing(variables)}.")
+    terms = [*(("~", name) for name in predictors), ("~~", outcome), *[("~1", "")] * table.has_means]
+    scales = {"~": "standardized slope", "~~": "standardized variance"} if standardized else {"~~": "variance"}
+    return [
+        Estimand(
+            outcome,
+            op,
+            rhs,
+            own,
+            "",
+            partial(_regression_term, variables, own, standardized, place),
+            scales.get(op, "plain"),
+            coefficients=len(variables),
+            parts=_regression_parts(variables, own) if standardized and op == "~~" else None,
+        )
+        for own in chosen_groups(table, group)
+        for place, (op, rhs) in enumerate(terms)
+    ]
+
+
+def _regression_parts(variables: tuple[str, ...], group: str) -> Decomposition:
+    *slopes, residual = (partial(_regression_term, variables, group, False, place) for place in range(len(variables)))
+    return decomposition(variables[-1], group, residual, dict(zip(variables, slopes, strict=False)))
+
+
+def _regression_term(variables: tuple[str, ...], group: str, standardized: bool, place: int, q: Quantities) -> Jet:
+    term = q._once(("regression", variables, group), lambda: _least_squares(q, variables, group))[place]
+    if not standardized:
+        return term
+    if place >= len(variables):
+        return term / q.sd(variables[-1], group)
+    if place == len(variables) - 1:
+        return snapped(term / q.var(variables[-1], group))
+    return term * q.sd(variables[place], group) / q.sd(variables[-1], group)
+
+
+def _least_squares(q: Quantities, variables: Sequence[str], group: str) -> list[Jet]:
+    """The slopes, residual variance and intercept of the last variable on the others, by Gaussian elimination."""
+    last = len(variables) - 1
+    upper = {(i, j): q.cov(variables[i], variables[j], group) for j in range(last + 1) for i in range(j + 1)}
+    for k in range(last):
+        pivot = upper[k, k]
+        collinear = np.abs(pivot.value) <= 1e-10 * np.abs(q.var(variables[k], group).value)
+        weight = Jet(np.where(collinear, np.nan, pivot.value), pivot.gradient, pivot.hessian) ** -1
+        for i in range(k + 1, last + 1):
+            ratio = upper[k, i] * weight
+            for j in range(i, last + 1):
+                upper[i, j] = upper[i, j] - ratio * upper[k, j]
+            upper[k, i] = ratio
+    slopes: dict[int, Jet] = {}
+    for k in reversed(range(last)):
+        slopes[k] = upper[k, last] - sum(upper[k, j] * slope for j, slope in slopes.items())
+    terms = [*(slopes[k] for k in range(last)), upper[last, last]]
+    if q._table.has_means:
+        terms.append(q.mean(variables[-1], group) - sum(slopes[k] * q.mean(variables[k], group) for k in slopes))
+    return terms
+
+
+def effects(
+    table: ParameterTable, source: str | None, target: str | None, group: object, standardized: bool
+) -> list[Estimand]:
+    """Direct, indirect and total effects; where an end is left open, for every pair that a path joins."""
+    if not table.has_paths:
+        raise FimlError("A MomentModel has no paths, and so no effects.")
+    for name in filter(None, (source, target)):
+        table.variable(name)
+    if source is not None and source == target:
+        raise FimlError(f"An effect needs two different variables, not {source!r} twice.")
+    rows = []
+    for own in chosen_groups(table, group):
+        number = table.groups.index(own)
+        paths = {
+            (row.target, row.source): row
+            for row in table.rows
+            if row.group == number and row.op in ("~", "=~") and row.fixed != 0
+        }
+        direct, indirect = routes(table, list(paths))
+        for end in [target] if target else table.variables:
+            for start in [source] if source else table.variables:
+                cell = table.position[end], table.position[start]
+                if start != end and ((source and target) or direct[cell] or indirect[cell]):
+                    effect = partial(_effect, start, end, own, paths.get((end, start)), indirect[cell], standardized)
+                    rows += [
+                        Estimand(end, kind, start, own, "", partial(effect, kind), scale if standardized else "plain")
+                        for kind, scale in _KINDS.items()
+                    ]
+    return rows
+
+
+# Each with its scale, if it is standardized.
+_KINDS = {"direct": "standardized slope", "indirect": "plain", "total": "standardized slope"}
+
+
+def routes(table: ParameterTable, paths: list[tuple[str, str]]) -> tuple[Array, Array]:
+    """Which pairs one path joins, and which a chain of two or more."""
+    direct = np.zeros((len(table.position),) * 2)
+    for target, source in paths:
+        direct[table.position[target], table.position[source]] = 1
+    reach = direct
+    for _ in range(len(direct).bit_length()):
+        reach = np.minimum(reach + reach @ reach, 1)
+    return direct > 0, direct @ reach > 0
+
+
+def _effect(
+    source: str, target: str, group: str, path: Row | None, chained: bool, standardized: bool, kind: str, q: Quantities
+) -> Jet:
+    direct = q._parameter(path) if path else q._jet(0.0)
+    total = q.effect(source, target, group) if chained else direct
+    effect = {"direct": direct, "indirect": total - direct, "total": total}[kind]
+    return effect * q.sd(source, group) / q.sd(target, group) if standardized else effect

@@ -1,0 +1,100 @@
+"""The standardized solution and R-squared, as ordinary estimands."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fiml.common.errors import FimlError
+from fiml.estimands.decomposition import decomposition
+from fiml.estimands.estimand import Decomposition, Estimand, parameters, shown_rows, snapped
+from fiml.estimands.implied import routes
+from fiml.estimands.quantities import Quantities
+from fiml.model.table import ParameterTable, Row
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet
+
+_SCALES = {"~": "standardized slope", "=~": "standardized slope", "~~": "correlation", "~1": "plain"}
+
+
+def standardized_parameters(table: ParameterTable) -> list[Estimand]:
+    """As lavaan's std.all: a residual covariance becomes the correlation of the residuals."""
+    parts = _decompositions(table)
+    return [_standardized(own, parts) for own in parameters(table)]
+
+
+def _standardized(plain: Estimand, decompositions: dict[tuple[str, int], Decomposition]) -> Estimand:
+    if plain.row is None:
+        return plain._replace(function=partial(_named, name=plain.lhs))
+    scale = "standardized variance" if plain.row.is_variance else _SCALES[plain.op]
+    parts = decompositions.get((plain.lhs, plain.row.group)) if plain.row.is_variance else None
+    return plain._replace(function=partial(standardized_row, plain.row), scale=scale, row=None, parts=parts)
+
+
+def standardized_row(row: Row, q: Quantities) -> Jet:
+    value, table = q._parameter(row), q._table
+    group = table.groups[row.group]
+    if row.fixed == 0:
+        return value
+    if row.is_variance:
+        return snapped(value / q.var(row.lhs, group))
+    if row.op == "~1":
+        return value / q.sd(row.lhs, group)
+    if row.op != "~~":
+        return snapped(value * q.sd(row.source, group) / q.sd(row.target, group))
+    first, second = (q._parameter(table.variances[name, row.group]) for name in (row.lhs, row.rhs))
+    return snapped(value / abs(first * second) ** 0.5)
+
+
+def _named(q: Quantities, name: str) -> Any:
+    """A `:=` line is worked out from the standardized values of its labels."""
+    if name not in q._table.definitions:
+        return standardized_row(q._table.find(name), q)
+    expression = q._table.definitions[name].expression
+    return q._once(("standardized", name), lambda: expression.evaluate(partial(_named, q)))
+
+
+def r_squared(table: ParameterTable) -> list[Estimand]:
+    """One row for each variable that has a predictor or measures a factor."""
+    if not table.has_paths:
+        raise FimlError("A MomentModel has no equations, and so no R-squared. Use regression() or derive().")
+    return [
+        Estimand(name, "r2", name, table.groups[group], "", explained, "share", parts=parts)
+        for (name, group), parts in _decompositions(table).items()
+        for explained in [partial(_explained, table.variances[name, group])]
+    ]
+
+
+def _decompositions(table: ParameterTable) -> dict[tuple[str, int], Decomposition]:
+    equations: dict[tuple[str, int], list[Row]] = {}
+    for row in shown_rows(table):
+        if row.op in ("~", "=~"):
+            equations.setdefault((row.target, row.group), []).extend([row] if row.fixed != 0 else [])
+    entangled = [_entangled(table, group) for group in range(len(table.groups))]
+    return {
+        (name, group): decomposition(
+            name,
+            table.groups[group],
+            partial(Quantities._parameter, row=table.variances[name, group]),
+            {row.source: partial(Quantities._parameter, row=row) for row in rows},
+            orthogonal=not entangled[group][table.position[name]],
+        )
+        for (name, group), rows in equations.items()
+    }
+
+
+def _entangled(table: ParameterTable, group: int) -> Array:
+    """Which variables have a residual that reaches their predictors, by a loop or through a covariance."""
+    rows = [row for row in table.rows if row.group == group and row.fixed != 0]
+    direct, indirect = routes(table, [(row.target, row.source) for row in rows if row.op in ("~", "=~")])
+    covaries = np.eye(len(direct), dtype=bool)
+    for row in rows:
+        if row.op == "~~":
+            i, j = table.position[row.lhs], table.position[row.rhs]
+            covaries[i, j] = covaries[j, i] = True
+    return ((direct | indirect) & covaries).sum(axis=1) > 0
+
+
+@np.errstate(all="ignore")
+def _explained(residual: Row, q: Quantities) -> Jet:
+    return 1 - standardized_row(residual, q)

@@ -1,0 +1,74 @@
+"""A fit at estimates that were made elsewhere."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fiml.api.result import Fit
+from fiml.common.errors import FimlError, listing
+from fiml.fitting.diagnosis import diagnose, screen
+from fiml.fitting.search import Found, Search, estimates_of
+from fiml.information.solution import Solution
+from fiml.likelihood.solver import Status, maximize
+from fiml.likelihood.step import Restrictions
+from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
+from fiml.programs.estimates import Given
+
+AT_MAXIMUM = 0.005  # in log-likelihood, which is a tenth of a standard error
+PRINTED = 1e-3  # programs print three decimals
+
+
+def fit_at(search: Search, given: Given) -> Fit:
+    table, sample = search.specification.table, search.data.sample
+    doubtful = screen(table, sample)
+    theta, caveats = _parameters(table, given)
+    if (absent := np.isnan(theta)).any():
+        names = listing((table.names[place] for place in np.flatnonzero(absent)), most=40)
+        caveats.append(f"The estimates lack {names}. Those were estimated here, with the others held as given.")
+        theta = _filled(search.run().solution, theta)
+    solution = search.climb(theta, most_evaluations=1)
+    if solution.maximum.status[0] == Status.BAD_START:
+        raise FimlError("The estimates imply a covariance matrix that is not positive definite. Check them.")
+    solution.maximum.status[:], solution.maximum.remainder[:] = Status.CONVERGED, 0
+    summit = search.climb(theta)
+    gap = abs(float(summit.maximum.loglik[0] - solution.maximum.loglik[0]))
+    at_maximum = bool(summit.maximum.converged[0]) and gap < AT_MAXIMUM
+    if not at_maximum:
+        caveats.append(
+            f"The estimates are not at the maximum, whose log-likelihood differs by {gap:.3g}, so the standard "
+            "errors may mislead. Check that the model and rows are the same, that the other program used full-"
+            "information maximum likelihood, and that it printed enough digits."
+        )
+    diagnosis = diagnose(Found(solution), sample, doubtful)
+    diagnosis = replace(diagnosis, converged=diagnosis.converged and at_maximum, caveats=[*caveats, *diagnosis.caveats])
+    return Fit(search, solution, diagnosis, summit)
+
+
+def _parameters(table: ParameterTable, given: Given) -> tuple[Array, list[str]]:
+    theta, differing = np.full(len(table.parameters), np.nan), []
+    for row, value in given.matched:
+        if np.isinf(value):
+            raise FimlError(f"The estimate of {row.name!r} is infinite.")
+        known = theta[row.free] if row.fixed is None else row.fixed
+        if abs(value - known) > PRINTED * max(1, abs(known)):
+            differing.append(row.name)
+        elif row.fixed is None and np.isnan(known):
+            theta[row.free] = value
+    if np.isnan(theta).all():
+        raise FimlError(f"None of the estimates is a free parameter of the model, which has {listing(table.names)}.")
+    caveats = [f"The model has no place for the estimates of {listing(given.unknown)}."] * bool(given.unknown)
+    if differing:
+        caveats.append(f"The model fixes or ties {listing(differing)}, but the estimates differ from that.")
+    return theta, caveats
+
+
+def _filled(own: Solution, theta: Array) -> Array:
+    known, coordinates = ~np.isnan(theta), own.coordinates
+
+    def held(points: Array, which: Array) -> Restrictions:
+        gap = coordinates.theta(points)[:, known] - theta[known]
+        return Restrictions(gap, coordinates.jacobians(points)[0][None, known], np.empty(0), np.ones(known.sum(), bool))
+
+    found = maximize(own.problem, own.point, held)
+    return np.where(known, theta, coordinates.theta(found.point)[0] if found.converged[0] else estimates_of(own))

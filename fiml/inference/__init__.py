@@ -1,1 +1,0 @@
-"""What can be said at a maximum: estimands, missing information, intervals and tests."""

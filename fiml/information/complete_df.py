@@ -1,0 +1,72 @@
+"""The n and the k of each estimand, whose difference is its degrees of freedom on complete data."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fiml.estimands.estimand import Estimand
+from fiml.information.solution import Solution
+from fiml.likelihood.normal.scores import cluster_count
+from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
+
+
+class Counts(NamedTuple):
+    rows: Array  # (batch, estimands) n, in the groups that the estimand depends on
+    k: Array  # (estimands,)
+    df: Array  # n - k; with clusters, their number less one
+
+
+def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Counts:
+    table = solution.table
+    groups, k = _groups_and_coefficients(table, _dependence(solution, estimands, gradients))
+    for place, own in enumerate(estimands):
+        if own.coefficients is not None:
+            groups[place], k[place] = [name == own.group for name in table.groups], own.coefficients
+    rows = solution.group_sizes @ groups.T
+    if solution.errors != "cluster":
+        return Counts(rows, k, rows - k)
+    holds = np.zeros((len(table.groups), cluster_count(solution.rows)))
+    for group, stack in enumerate(solution.rows):
+        holds[group, stack.cluster] = 1
+    sets, which = np.unique(groups, axis=0, return_inverse=True)
+    return Counts(rows, k, (sets @ holds > 0).sum(axis=1)[None, which] - 1.0)
+
+
+def _dependence(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Array:
+    """Which free parameters each estimand depends on."""
+    free = np.array([own.row.free if own.row else -2 for own in estimands], int)
+    depends = free[:, None] == np.arange(gradients.shape[2])
+    if (others := free == -2).any():
+        coordinates, own = solution.coordinates, np.nan_to_num(gradients[:, others])
+        unit = np.abs(coordinates.transform.diagonal())
+        rounding = 1e-12 * (np.abs(own) @ np.abs(coordinates.inverse_transform) * unit)
+        rounding += 1e-12 * np.abs(own).max(axis=2, keepdims=True, initial=0)
+        depends[others] = (np.abs(own @ coordinates.inverse_transform) * unit > rounding).any(axis=0)
+    return depends
+
+
+def _groups_and_coefficients(table: ParameterTable, depends: Array) -> tuple[Array, Array]:
+    """The groups that each estimand touches, and the most free coefficients in any equation that it touches."""
+    count = depends.shape[1]
+    in_group = np.zeros((count, len(table.groups)))
+    if not table.has_paths:
+        in_group[np.arange(count), [row.group for row in table.rows]] = 1
+        groups = depends @ in_group > 0
+        return groups, np.maximum(groups.sum(axis=1), 1)
+    cells = table.cells
+    free = cells.free >= 0
+    in_group[cells.free[free], cells.group[free]] = 1
+    in_equation = np.zeros((count, len(table.position)))
+    in_equation[cells.free[free], cells.target[free]] = 1
+    in_equation[cells.free[free & ~cells.is_path], cells.source[free & ~cells.is_path]] = 1
+    groups, equations = depends @ in_group > 0, depends @ in_equation > 0
+    k = np.ones(len(depends), int)
+    for touched in {tuple(own) for own in groups.tolist()}:
+        paths = free & cells.is_path & np.array(touched)[cells.group]
+        coefficients = np.zeros(in_equation.shape, int)
+        coefficients[cells.free[paths], cells.target[paths]] = 1
+        own = (groups == touched).all(axis=1)
+        k[own] = (equations[own] * coefficients.sum(axis=0)).max(axis=1, initial=1)
+    return groups, k

@@ -1,0 +1,110 @@
+"""Joint Wald tests, with the F test that keeps their level in small samples."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fiml.assessment.likelihood_ratio import TOLERATED_SIZE
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError
+from fiml.estimands.estimand import Estimand
+from fiml.estimands.quantities import Quantities
+from fiml.information.estimates import estimate
+from fiml.information.influence import Units
+from fiml.information.solution import Solution
+from fiml.intervals.records import Estimates, Options
+from fiml.likelihood.normal.scores import cluster_count
+from fiml.model.syntax import Formula
+from fiml.numerics.arrays import Array, diagonal, outer, times, transpose
+
+NO_VARIANCE = 1e-10  # an eigenvalue of a correlation matrix
+FEWEST_DF = 1.0
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How some estimands vary together, and how well that is known."""
+
+    cov: Array  # (batch, estimands, estimands)
+    # The df of some estimands' covariance matrix, from their whitening and its rank; infinite for normal theory.
+    df_of: Callable[[Array, Array], Array]
+    clusters: float = np.inf
+    biased: bool = True  # too small by k in n, or in the number of clusters, as all but the jackknife's are
+
+    def part(self, places: slice) -> "Sampling":
+        def df_of(columns: Array, rank: Array) -> Array:
+            among_all = np.zeros((*self.cov.shape[:2], columns.shape[2]))
+            among_all[:, places] = columns
+            return self.df_of(among_all, rank)
+
+        return replace(self, cov=self.cov[:, places, places], df_of=df_of)
+
+
+def from_fit(solution: Solution, estimates: Estimates) -> Sampling:
+    gradient = np.nan_to_num(estimates.gradient)
+    cov = gradient @ solution.cov @ transpose(gradient)
+    if solution.errors == "observed":
+        return Sampling(cov, lambda _, rank: np.full(len(rank), np.inf))
+    units = Units.of(solution)
+    spread = units.spread(units.moves @ transpose(gradient))
+    return Sampling(cov, spread.joint_df, cluster_count(solution.rows) if solution.errors == "cluster" else np.inf)
+
+
+class JointTest(NamedTuple):
+    chisq: Array
+    df: Array
+    f: Array
+    df_denominator: Array
+
+    @property
+    def p_value(self) -> Array:
+        return special.fdtrc(self.df, self.df_denominator, self.f)
+
+
+def whitening(cov: Array, tested: Array) -> Array:
+    """Columns that turn the tested estimands into uncorrelated ones of variance 1. Spare columns are zero."""
+    sd = np.sqrt(np.where(tested & (diagonal(cov) > 0), diagonal(cov), np.inf))
+    values, vectors = np.linalg.eigh(np.nan_to_num(cov / outer(sd, sd)))
+    return vectors * np.where(values > NO_VARIANCE, np.maximum(values, NO_VARIANCE) ** -0.5, 0)[:, None] / sd[..., None]
+
+
+@np.errstate(all="ignore")
+def joint_test(values: Array, tested: Array, sampling: Sampling, rows: Array, k: Array | int) -> JointTest:
+    """That the `tested` values are all 0. In a regression on these rows with k coefficients, it is the exact F test.
+
+    A covariance matrix that is itself noisy, as a sandwich is, makes it Hotelling's test.
+    """
+    columns = whitening(sampling.cov, tested)
+    chisq, df = (times(transpose(columns), np.nan_to_num(values)) ** 2).sum(axis=1), columns.any(axis=1).sum(axis=1)
+    unbiased = 1 / (1 + k / np.maximum(np.minimum(rows, sampling.clusters) - k, FEWEST_DF)) if sampling.biased else 1
+    hotelling = np.maximum(sampling.df_of(columns, df) - df + 1, FEWEST_DF)
+    f = chisq / df * unbiased / (1 + (df - 1) / hotelling)
+    return JointTest(chisq, df, f, np.minimum(np.maximum(rows - k, FEWEST_DF), hotelling))
+
+
+def wald_test(solution: Solution, hypotheses: Sequence[Formula]) -> pd.Series:
+    estimands = [Estimand(f"{own.lhs} == {own.rhs}", ":=", "", "", "", partial(_gap, own)) for own in hypotheses]
+    found = estimate(solution, estimands, Options())
+    for own, se, note in zip(estimands, found.se[0], found.note[0], strict=True):
+        if not se > 0:
+            raise FimlError(f"{own.name!r} cannot be tested: {note or 'the model already fixes it'}.")
+    sampling, tested = from_fit(solution, found), np.ones(found.se.shape, bool)
+    columns = whitening(sampling.cov, tested)[0]
+    unexplained = (found.estimate[0] - sampling.cov[0] @ columns @ columns.T @ found.estimate[0]) / found.se[0]
+    if np.abs(unexplained).max() > 1e-5 * (1 + np.abs(found.estimate / found.se).max()):
+        raise FimlError("The hypotheses contradict each other, or are more than the clusters can test. Drop one.")
+    test = joint_test(found.estimate, tested, sampling, found.rows.mean(axis=1), found.k.max())
+    chisq, df, f, denominator = (float(own[0]) for own in test)
+    figures = {"chisq": chisq, "df": df, "p_value": special.chdtrc(df, chisq), "f": f, "df_denominator": denominator}
+    size = special.fdtrc(df, denominator, special.chdtri(df, 0.05) * f / chisq) if chisq else 0
+    note = "At this sample size p_value is approximate, and too small. Rely on p_value_f."
+    return annotated(pd.Series(figures | {"p_value_f": float(test.p_value[0])}), note if size > TOLERATED_SIZE else "")
+
+
+def _gap(hypothesis: Formula, q: Quantities) -> Any:
+    return hypothesis.expression.evaluate(q.__getitem__)

@@ -1,0 +1,157 @@
+"""A batch of maxima of one model, and the covariance matrices that belong to them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from fiml.data.stacks import RowStack
+from fiml.estimands.admissibility import improper_estimates
+from fiml.estimands.constraints import ModelConstraints
+from fiml.information.freedom import Freedom
+from fiml.likelihood.normal.closed_forms import Evaluation, Problem
+from fiml.likelihood.normal.scores import score_products
+from fiml.likelihood.solver import Maximum, take
+from fiml.likelihood.step import Restrictions
+from fiml.model.coordinates import Coordinates
+from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
+
+RowLoader = Callable[[], Sequence[RowStack]]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One fit, or many replications. Matrices are in the solver's coordinates."""
+
+    coordinates: Coordinates
+    problem: Problem
+    maximum: Maximum
+    load_rows: RowLoader  # each group's standardized rows, for the few methods that need them
+    errors: str = "observed"  # or "robust" or "cluster"
+
+    @property
+    def table(self) -> ParameterTable:
+        return self.coordinates.table
+
+    @cached_property
+    def point(self) -> Array:
+        return self.maximum.point + self.maximum.remainder
+
+    @property
+    def cells(self) -> int:
+        """Roughly how many numbers one evaluation of one problem holds."""
+        return 2 * self.point.shape[1] ** 2 + sum(own.cross[0].size for own in self.problem.groups)
+
+    @cached_property
+    def rows(self) -> Sequence[RowStack]:
+        return self.load_rows()
+
+    def take(self, which: Array) -> Solution:
+        if len(which) == len(self.point):
+            return self
+        rows = partial(_some_rows, self, which)
+        return replace(self, problem=self.problem.take(which), maximum=take(self.maximum, which), load_rows=rows)
+
+    @cached_property
+    def group_sizes(self) -> Array:
+        return np.stack([np.broadcast_to(patterns.n, len(self.point)) for patterns in self.problem.groups], axis=1)
+
+    @cached_property
+    def unit_shift(self) -> Array:
+        """What standardizing the variables added to the log-likelihood."""
+        scales = np.log(self.coordinates.units.scale[:, : len(self.table.observed)])
+        pairs = zip(self.problem.groups, scales, strict=True)
+        return np.sum([(own.counts * (own.observed[..., 1:] @ scale)).sum(axis=1) for own, scale in pairs], axis=0)
+
+    @property
+    def loglik(self) -> Array:
+        return self.maximum.loglik - self.unit_shift
+
+    @cached_property
+    def here(self) -> Evaluation:
+        return self.problem.at(self.maximum.point)
+
+    @cached_property
+    def jacobians(self) -> tuple[Array, Array]:
+        """Of the parameters in the coordinates and the other way round, at the first problem's estimates."""
+        return self.coordinates.jacobians(self.point[:1])
+
+    @cached_property
+    def undetermined(self) -> Array:
+        """Which free parameters of the first problem the data do not determine."""
+        return self.freedom.undetermined(self.jacobians[0][None])[0] & self.maximum.converged[0]
+
+    @cached_property
+    def improper(self) -> list[str]:
+        """What is not admissible about the first problem's estimates."""
+        return improper_estimates(self.coordinates, self.point[:1])
+
+    @cached_property
+    def constraints(self) -> ModelConstraints:
+        return ModelConstraints(self.coordinates)
+
+    @cached_property
+    def restrictions(self) -> Restrictions:
+        return self.constraints(self.point)
+
+    @cached_property
+    def observed_information(self) -> Array:
+        return self.restrictions.lagrangian(self.maximum.information, -self.maximum.multipliers)
+
+    @cached_property
+    def complete_information(self) -> Array:
+        if all(patterns.nothing_missing.all() for patterns in self.problem.groups):
+            return self.observed_information
+        return self.here.completed().information
+
+    @cached_property
+    def freedom(self) -> Freedom:
+        return self.freedom_under(self.maximum.active)
+
+    def freedom_under(self, active: Array) -> Freedom:
+        def expected(which: Array) -> Array:
+            return self.problem.take(which).at(self.point[which]).expected_information()
+
+        return Freedom.of(self.maximum.information, self.maximum.normals * active[..., None], expected)
+
+    @cached_property
+    def free_parameters(self) -> Array:
+        """How many equalities leave free and the data determine. As in lavaan, an inequality takes none away."""
+        equalities = np.broadcast_to(self.constraints.equality, self.maximum.active.shape)
+        return (self.freedom if (self.maximum.active == equalities).all() else self.freedom_under(equalities)).dimension
+
+    def _inverted(self, information: Array) -> Array:
+        """As in lavaan, a curved constraint counts by its tangent, unless only its bend makes this a maximum."""
+        cov = self.freedom.invert(information)
+        if self.restrictions.hessian.size:
+            bent = self.freedom.invert(self.restrictions.lagrangian(information, self.maximum.multipliers))
+            cov = np.where(np.isnan(self.freedom.invert(self.observed_information)), bent, cov)
+        cov[~self.maximum.converged] = np.nan
+        return cov
+
+    @cached_property
+    def observed_cov(self) -> Array:
+        return self._inverted(self.observed_information)
+
+    @cached_property
+    def complete_cov(self) -> Array:
+        return self._inverted(self.complete_information)
+
+    @cached_property
+    def score_products(self) -> Array:
+        return score_products(self.here, self.rows)
+
+    @cached_property
+    def cov(self) -> Array:
+        """The covariance matrix behind the standard errors: the inverse information, or the sandwich."""
+        if self.errors == "observed":
+            return self.observed_cov
+        return self.observed_cov @ self.score_products @ self.observed_cov
+
+
+def _some_rows(solution: Solution, which: Array) -> list[RowStack]:
+    return [stack.take(which) for stack in solution.rows]

@@ -1,0 +1,1 @@
+"""Limits and p-values for any estimand, one method to a file."""

@@ -1,0 +1,101 @@
+"""Notes on the rows of a table whose limits are known, by simulation, to be only approximate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from fiml.estimands.estimand import Estimand
+from fiml.estimands.quantities import Quantities
+from fiml.information.missing_information import MIN_DF
+from fiml.information.solution import Solution
+from fiml.intervals.records import Estimates, Limits, Options, add_note
+from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array, quadratic
+
+FEW_ROWS = "approximate: with so few rows, a variance's limits are too low"
+CURVED = "approximate: far from linear in the parameters here"
+LEVEL = "no limits: it is level in the parameters here"
+CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
+MIRRORED = "its negative fits alike"
+STRAIGHT = ("plain", "standardized slope")  # scales that do not allow for an estimand's own curvature
+POOR_COVERAGE = 0.925
+MOST_CURVATURE = 0.2  # a product reaches this when both factors are 3.5 standard errors from 0
+NEARLY_LEVEL = 0.4  # and this when both are within 1.8
+NO_SLOPE = 1e3
+NEAR_MIRROR = 5  # standard errors
+AFFORDABLE = 2e10  # estimands times parameters cubed
+
+
+@np.errstate(all="ignore")
+def variance_coverage(rows: Array, k: Array) -> Array:
+    """Of the 95% t interval for a residual variance on these rows, whose ML estimate is too small by k / rows."""
+    df = np.maximum(rows - k, 0.5)
+    reach = special.stdtrit(np.maximum(df, MIN_DF), 0.975) * np.sqrt(2 / rows) / 3
+    return special.chdtr(df, rows / np.maximum(1 - reach, 0) ** 3) - special.chdtr(df, rows / (1 + reach) ** 3)
+
+
+@np.errstate(all="ignore")
+def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, options: Options) -> None:
+    """For a single table. With imputations, the first one's fit stands for all."""
+    method, varies = options.interval, estimates.se > 0
+    if method not in ("rstar", "jackknife"):
+        poor = variance_coverage(estimates.rows, estimates.k) < POOR_COVERAGE
+        add_note(limits.note, varies & poor & (estimates.scales == "variance"), FEW_ROWS)
+    wald = method in ("t", "z", "jackknife")
+    # A constraint can fix an estimand too; but a gradient of 0 alone makes no constant.
+    gradientless = ~estimates.gradient[0].any(axis=1)
+    curvature = _second_order_sd(solution, estimates.estimands, gradientless | varies[0]) / estimates.se
+    level = (curvature > NO_SLOPE) & (wald | ~varies)
+    if wald:
+        add_note(limits.note, (curvature > MOST_CURVATURE) & ~level, CURVED)
+    else:
+        spans_zero = (limits.lower < 0) & (limits.upper > 0) & np.isfinite(limits.upper - limits.lower)
+        add_note(limits.note, (curvature > NEARLY_LEVEL) & spans_zero, CONSERVATIVE)
+    add_note(limits.note, level, LEVEL)
+    if (mirrored := _is_mirrored(solution.table, estimates.estimands)).any():
+        se = np.sqrt(quadratic(estimates.gradient[:1], solution.observed_cov[:1]))
+        mirrored = mirrored & (np.abs(estimates.estimate) < NEAR_MIRROR * se)
+        add_note(limits.note, mirrored, MIRRORED if method in ("profile", "rstar") else f"approximate: {MIRRORED}")
+        # At 0 no row has any influence on such a path, and a standard error that is made of influences vanishes.
+        collapsed = mirrored & (wald or method == "montecarlo") & (estimates.se < se / 2)
+        add_note(limits.note, collapsed, "no limits: single rows do not move it from 0")
+        level |= collapsed
+    for figures in (limits.statistic, limits.p_value, limits.lower, limits.upper):
+        figures[level] = np.nan
+
+
+def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: Array) -> Array:
+    """Of the term that the delta method leaves out, for products and for whatever the user defined."""
+    free_form = [
+        own.row is None and own.op in (":=", "indirect", "total") and own.scale in STRAIGHT for own in estimands
+    ]
+    places, sd = np.flatnonzero(np.array(free_form, bool) & wanted), np.zeros(len(estimands))
+    if not len(places) or len(places) * solution.point.shape[1] ** 3 > AFFORDABLE:
+        return sd
+    for place in places.tolist():
+        # Anew for each, since the Hessians that it remembers are large.
+        quantities = Quantities(solution.coordinates, solution.point[:1], 2)
+        hessian = quantities._jet(estimands[place].function(quantities)).hessian
+        assert hessian is not None
+        if np.abs(hessian).max() > 1e-9:
+            bent = hessian[0] @ solution.observed_cov[0]
+            sd[place] = np.sqrt((bent * bent.T).sum() / 2)
+    return sd
+
+
+def _is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
+    """Paths that are all that leaves their factors, as in a twin model: turning those factors changes nothing else."""
+    if not table.latent:
+        return np.zeros(len(estimands), bool)
+    cells = table.cells
+    present, size = (cells.free >= 0) | (cells.fixed != 0), len(table.position)
+    source, target = (cells.group * size + own for own in (cells.source, cells.target))
+    leaving = present & cells.is_path & (cells.source > len(table.observed))
+    names = set()
+    for free in np.unique(cells.free[leaving & (cells.free >= 0)]):
+        turned = np.zeros(len(table.groups) * size, bool)
+        turned[source[leaving & (cells.free == free)]] = True
+        if np.array_equal(present & (turned[source] != turned[target]), cells.free == free):
+            names |= {(row.lhs, row.op, row.rhs, table.groups[row.group]) for row in table.parameters[free]}
+    return np.array([own[:4] in names for own in estimands], bool)

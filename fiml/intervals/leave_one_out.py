@@ -1,0 +1,111 @@
+"""Refitting a model without each of its units in turn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fiml.data.stacks import RowStack
+from fiml.estimands.constraints import ModelConstraints
+from fiml.estimands.estimand import Estimand, values_at
+from fiml.information.influence import Units
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.solver import maximize, put
+from fiml.model.coordinates import Coordinates
+from fiml.numerics.arrays import Array, outer, quadratic, transpose
+from fiml.numerics.batches import Runner, batch_size_for
+
+MOST_REFITS = 2_000
+FEWEST_REFITS = 50
+AFFORDABLE_CELLS = 20_000_000  # in one evaluation of all of a fit's refits
+TOLERANCE = 1e-7  # Newton's last step is taken too, which leaves about this error in standard errors
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Where there are too many units to refit, those with the least influence get Newton's first step alone."""
+
+    units: Units
+    problem: Array  # (refits,)
+    unit: Array  # (refits,)
+    points: Array  # (refits, coordinates); NaN where the refit failed
+
+    @property
+    def failed(self) -> Array:
+        return np.isnan(self.points[:, 0])
+
+    def changes(self, estimands: Sequence[Estimand], values: Array, gradients: Array) -> tuple[Array, Array]:
+        """How each estimand moves (batch, units, estimands), and in how many refits it has no value.
+
+        The first step stands in for those refits. Dropping them would drop the units that matter most.
+        """
+        changes = self.units.moves @ transpose(gradients)
+        refitted, lacking = np.full((len(self.unit), len(estimands)), np.nan), np.zeros(values.shape, int)
+        refitted[~self.failed] = values_at(estimands, self.units.solution.coordinates, self.points[~self.failed])
+        found, where = np.isfinite(refitted), (self.problem, self.unit)
+        changes[where] = np.where(found, refitted - values[self.problem], changes[where])
+        np.add.at(lacking, self.problem, ~found)
+        return changes, lacking
+
+
+def leave_one_out(units: Units, runner: Runner) -> LeftOut:
+    solution = units.solution
+    problem, unit = np.nonzero(_worth_refitting(units))
+    starts = solution.point[problem], units.moves[problem, unit]
+    work = _Refits(solution.coordinates, solution.problem.groups, solution.rows, units.of_rows, problem, unit, *starts)
+    size = batch_size_for(solution.cells, most=100 if runner.executor else 1024)
+    return LeftOut(
+        units, problem, unit, np.concatenate([starts[0][:0], *runner.run(work, len(unit), size, "Jackknife")])
+    )
+
+
+def _worth_refitting(units: Units) -> Array:
+    solution = units.solution
+    # A batch pads its patterns, so its size is taken from the patterns that each problem really has.
+    filled = sum((own.counts > 0).sum(axis=1) * own.cross[0, 0].size for own in solution.problem.groups)
+    affordable = np.clip(AFFORDABLE_CELLS // (2 * solution.point.shape[1] ** 2 + filled), FEWEST_REFITS, MOST_REFITS)
+    count = np.where(units.present.sum(axis=1) <= affordable, affordable, np.maximum(affordable // 4, FEWEST_REFITS))
+    influence = quadratic(units.moves, solution.observed_information)
+    rank = np.argsort(np.argsort(-np.nan_to_num(influence), axis=1), axis=1)
+    chosen = (rank < count[:, None]) | (units.present.sum(axis=1) <= count)[:, None]
+    return chosen & units.present & np.isfinite(influence)
+
+
+@dataclass(frozen=True)
+class _Refits:
+    """It is sent to the workers of an executor."""
+
+    coordinates: Coordinates
+    groups: Sequence[Patterns]
+    stacks: Sequence[RowStack]
+    units_of_rows: Sequence[Array]
+    problem: Array
+    unit: Array
+    estimates: Array
+    first_steps: Array
+
+    def __call__(self, batch: range) -> Array:
+        groups = zip(self.groups, self.stacks, self.units_of_rows, strict=True)
+        problem = Problem(self.coordinates, [_without(*own, self.problem[batch], self.unit[batch]) for own in groups])
+        constraints, start = ModelConstraints(self.coordinates), self.estimates[batch]
+        found = maximize(
+            problem, start + self.first_steps[batch], constraints, tolerance=TOLERANCE, most_evaluations=20
+        )
+        if len(failed := np.flatnonzero(~found.converged)):
+            part = problem.take(failed)
+            again = maximize(part, start[failed], constraints, tolerance=TOLERANCE, most_evaluations=80, cold=True)
+            put(found, failed, again)
+        return np.where(found.converged[:, None], found.point + found.remainder, np.nan)
+
+
+def _without(patterns: Patterns, stack: RowStack, unit_of_row: Array, problem: Array, unit: Array) -> Patterns:
+    """The summaries of each problem, less the rows of its unit."""
+    cross, candidates = patterns.cross[problem], np.flatnonzero(np.isin(unit_of_row, unit))
+    step = batch_size_for(len(unit) + cross[0, 0].size, most=100_000)
+    for first in range(0, len(candidates), step):
+        rows = candidates[first : first + step]
+        refit, place = np.nonzero(unit[:, None] == unit_of_row[rows])
+        where = problem[refit], rows[place]
+        np.subtract.at(cross, (refit, stack.pattern[where]), outer(stack.values[where], stack.values[where]))
+    return Patterns(patterns.observed[problem], cross * (cross[..., :1, :1] > 0.5))

@@ -1,0 +1,89 @@
+"""The interval methods by name, and the table that sets a method's limits beside the estimates.
+
+A new method is a function like those below, entered in INTERVALS. Tables, the command line and
+simulations all find it there.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fiml.common.errors import check_choice, warn
+from fiml.estimands.estimand import Estimand
+from fiml.information.estimates import AT_BOUND, estimate
+from fiml.information.f_test import from_fit
+from fiml.information.solution import Solution
+from fiml.intervals.bootstrap import bootstrap_limits, monte_carlo_limits
+from fiml.intervals.cautions import add_cautions
+from fiml.intervals.jackknife import jackknife_limits
+from fiml.intervals.profile import profile_limits
+from fiml.intervals.r_squared import Parts, fit_parts, reaching_zero, with_shares
+from fiml.intervals.records import Estimates, Limits, Options
+from fiml.intervals.wald import wald_limits
+
+NAME_COLUMNS = ("lhs", "op", "rhs", "group", "label")
+Method = Callable[[Solution, Estimates, Options], Limits]
+
+
+def wald_method(estimates: Estimates, parts: Parts, options: Options) -> Limits:
+    df, scales = _df_used(estimates, options), estimates.scales
+    if options.interval == "z":  # as other programs print it
+        scales = np.where(scales == "standardized slope", "plain", scales)
+    limits = wald_limits(estimates.estimate, estimates.se, df, scales, options.level, estimates.edge)
+    with_shares(limits, replace(estimates, df=df), parts, options)
+    at_bound = estimates.note == AT_BOUND
+    limits.lower[at_bound] = limits.upper[at_bound] = np.nan
+    return limits
+
+
+def _wald(solution: Solution, estimates: Estimates, options: Options) -> Limits:
+    return wald_method(estimates, fit_parts(solution, partial(from_fit, solution)), options)
+
+
+def _reaching_zero(method: Method, solution: Solution, estimates: Estimates, options: Options) -> Limits:
+    limits = method(solution, estimates, options)
+    reaching_zero(limits, estimates, fit_parts(solution, partial(from_fit, solution)), options)
+    return limits
+
+
+def _df_used(estimates: Estimates, options: Options) -> np.ndarray:
+    return np.where(np.isnan(estimates.df), np.nan, np.inf) if options.interval == "z" else estimates.df
+
+
+INTERVALS: dict[str, Method] = {
+    "t": _wald,
+    "z": _wald,
+    "profile": partial(_reaching_zero, profile_limits),
+    "rstar": partial(_reaching_zero, profile_limits),
+    "jackknife": jackknife_limits,
+    "bootstrap": partial(_reaching_zero, bootstrap_limits),
+    "montecarlo": partial(_reaching_zero, monte_carlo_limits),
+}
+
+
+def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
+    check_choice("interval", options.interval, list(INTERVALS))
+    estimates = estimate(solution, estimands, options)
+    return as_table(solution, estimates, INTERVALS[options.interval](solution, estimates, options), options)
+
+
+def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: Options) -> pd.DataFrame:
+    """The table of a single problem."""
+    estimates = replace(estimates, df=_df_used(estimates, options))
+    if limits.se is not None and limits.df is not None:
+        estimates = replace(estimates, se=limits.se, df=limits.df)
+    add_cautions(limits, estimates, solution, options)
+    notes = ["; ".join(filter(None, own)) for own in zip(estimates.note[0], limits.note[0], strict=True)]
+    columns = {name: [own[place] for own in estimates.estimands] for place, name in enumerate(NAME_COLUMNS)}
+    columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
+    columns |= {name: getattr(limits, name)[0] for name in ("statistic", "p_value", "lower", "upper")}
+    table = pd.DataFrame(columns | {"note": notes}, copy=False)
+    table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
+    if limits.caveats:
+        table.attrs["caveats"] = limits.caveats
+    for caveat in limits.caveats:
+        warn(caveat)
+    return table

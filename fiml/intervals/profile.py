@@ -1,0 +1,182 @@
+"""Profile-likelihood and r* intervals, with their p-values."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from fiml.common.errors import FimlError
+from fiml.estimands.wald_scales import SCALES
+from fiml.information.estimates import AT_BOUND, estimate
+from fiml.information.solution import Solution
+from fiml.intervals.profile_search import LONGEST_STEP, Ends, Goals, Outcome, Walk
+from fiml.intervals.records import Estimates, Limits, Options, add_note
+from fiml.intervals.roots import Profiles, refits_at_once
+from fiml.intervals.wald import wald_limits
+from fiml.likelihood.solver import concatenated, maximize, put
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import Runner
+
+LOWER, TEST, UPPER = -1, 0, 1
+_NOTES = {
+    Outcome.INFINITE: "{} limit is infinite",
+    Outcome.AT_BOUND: "{} limit is at a bound",
+    Outcome.RUNS_OFF: "{} limit is approximate: other parameters grow without limit there",
+    Outcome.HIGHER: "{} limit not found: the likelihood rises above the fit's",
+    Outcome.LOST: "{} limit not found: the constrained fit did not converge",
+}
+_BROKEN = "r*'s correction breaks down, as where a path and its negative fit alike, and the profile stands in there"
+
+
+def refuse_robust(solution: Solution, what: str) -> None:
+    if solution.errors != "observed":
+        kind = "clustered rows" if solution.errors == "cluster" else "robust standard errors"
+        raise FimlError(
+            f"{what} takes the likelihood of independent, normal rows as true, so it has no sound meaning with "
+            f'{kind}. Use interval="jackknife" or "t", or interval="bootstrap" with resampled rows.'
+        )
+
+
+def profile_limits(solution: Solution, estimates: Estimates, options: Options, may_climb: bool = True) -> Limits:
+    modified = options.interval == "rstar"
+    refuse_robust(solution, "r*" if modified else "The profile")
+    limits, at_bound = Limits.missing(estimates), estimates.note == AT_BOUND
+    wanted = (estimates.se > 0) | (at_bound & (not modified))
+    limits.lower[at_bound] = limits.upper[at_bound] = np.nan
+    limits.note[at_bound & modified] = "r* is not defined there; use the profile"
+    # R-squared is 0 only where all its slopes are, which is no test of one degree of freedom.
+    tested = wanted & (estimates.scales != "share") & options.p_values
+    problem, estimand, side = np.nonzero(np.stack([wanted, tested, wanted], axis=2))
+    if not len(problem):
+        return limits
+    work = _Tasks(solution, estimates, problem, estimand, side - 1, modified, options.level)
+    ends = _walked(work, options)
+    if modified and (broken := _broken(work, ends)).any():
+        plain = replace(
+            work, problem=problem[broken], estimand=estimand[broken], side=work.side[broken], modified=False
+        )
+        put(ends, broken, _walked(plain, options))
+        marked = np.zeros(limits.note.shape, bool)
+        marked[problem[broken], estimand[broken]] = True
+        add_note(limits.note, marked, _BROKEN)
+    _record(limits, work, ends)
+    higher = np.flatnonzero(ends.outcome == Outcome.HIGHER)
+    if len(higher):
+        problems, first = np.unique(problem[higher], return_index=True)
+        limits.caveats.append(
+            "A profile met a higher likelihood than the fit's, so the estimates are only a local maximum. "
+            "Try other starting values, with start()."
+        )
+        if may_climb:
+            _about_higher_maxima(
+                limits, solution.take(problems), problems, ends.point[higher[first]], estimates, options
+            )
+    return limits
+
+
+def _about_higher_maxima(
+    limits: Limits, lesser: Solution, problems: Array, start: Array, estimates: Estimates, options: Options
+) -> None:
+    """Roots are measured from the highest maximum, so these problems are done again from the one just met."""
+    better = replace(lesser, maximum=maximize(lesser.problem, start, lesser.constraints, most_evaluations=100))
+    again = profile_limits(better, estimate(better, estimates.estimands, options), options, may_climb=False)
+    add_note(again.note, estimates.se[problems] > 0, "limits are about a higher maximum than the estimate's")
+    found = better.maximum.converged
+    for name in ("statistic", "p_value", "lower", "upper", "note"):
+        getattr(limits, name)[problems[found]] = getattr(again, name)[found]
+
+
+@dataclass(frozen=True)
+class _Tasks:
+    solution: Solution
+    estimates: Estimates
+    problem: Array
+    estimand: Array
+    side: Array
+    modified: bool
+    level: float
+
+    def __call__(self, batch: range) -> Ends:
+        problem, estimand, side = self.problem[batch], self.estimand[batch], self.side[batch]
+        profiles = profiles_of(self.solution, self.estimates, problem, estimand, self.modified)
+        targets = np.where(side == TEST, np.nan, side * special.ndtri((1 + self.level) / 2))
+        return Walk(profiles, goals_for(profiles, targets, np.where(side == TEST, 0.0, np.nan))).run()
+
+
+def _walked(tasks: _Tasks, options: Options) -> Ends:
+    # The few slow profiles of a simulation cost least when they walk together; one fit's are split for its bar.
+    size = refits_at_once(tasks.solution) * (1 if len(tasks.solution.point) == 1 else 8)
+    return concatenated(list(Runner(progress=options.progress).run(tasks, len(tasks.side), size, "Profiles")))
+
+
+def _broken(tasks: _Tasks, ends: Ends) -> Array:
+    """Where r* met a singular point, or its two limits between them span under half of what r's would."""
+    spanned, found = np.zeros(tasks.estimates.se.shape), (tasks.side != TEST) & (ends.outcome == Outcome.FOUND)
+    np.add.at(spanned, (tasks.problem, tasks.estimand), np.where(found, tasks.side * (ends.root - ends.adjustment), 0))
+    np.add.at(spanned, (tasks.problem, tasks.estimand), np.where((tasks.side != TEST) & ~found, np.inf, 0))
+    short = spanned[tasks.problem, tasks.estimand] < special.ndtri((1 + tasks.level) / 2)
+    return short | (ends.outcome == Outcome.SINGULAR)
+
+
+def profiles_of(solution: Solution, estimates: Estimates, problem: Array, estimand: Array, modified: bool) -> Profiles:
+    at_estimate = estimates.estimate[problem, estimand], estimates.gradient[problem, estimand]
+    return Profiles(solution, estimates.estimands, problem, estimand, *at_estimate, modified)
+
+
+def goals_for(profiles: Profiles, targets: Array, destinations: Array) -> Goals:
+    """The first value tried is a Wald limit, on the estimand's own scale."""
+    scales = np.array([own.scale for own in profiles.estimands])[profiles.estimand]
+    roots = np.where(np.isnan(targets), np.sign(destinations - profiles.estimate) * LONGEST_STEP, targets)
+    steps = np.minimum(np.abs(roots), LONGEST_STEP) * profiles.se
+    wald = wald_limits(profiles.estimate, steps, np.full(len(steps), np.inf), scales, special.erf(0.5**0.5))
+    guess = np.clip(np.where(roots < 0, wald.lower, wald.upper), *(profiles.estimate + [[-2], [2]] * steps))
+    # Near 0 the cube root would creep, although a residual variance may well pass through.
+    creeping = np.abs(guess - profiles.estimate) < steps / 4
+    guess = np.where(
+        creeping & np.char.endswith(scales, "variance"), profiles.estimate + np.sign(roots) * steps / 4, guess
+    )
+    lowest, highest = np.array([(SCALES[name].lowest, SCALES[name].highest) for name in scales]).T
+    return Goals(targets, destinations, guess, lowest, highest)
+
+
+def _record(limits: Limits, tasks: _Tasks, ends: Ends) -> None:
+    for side, name, values in ((LOWER, "lower", limits.lower), (UPPER, "upper", limits.upper)):
+        own = tasks.side == side
+        values[tasks.problem[own], tasks.estimand[own]] = ends.value[own]
+        for outcome, note in _NOTES.items():
+            _note(limits, tasks, own & (ends.outcome == outcome), note.format(name))
+    test = tasks.side == TEST
+    reached = test & np.isin(ends.outcome, (Outcome.FOUND, Outcome.AT_BOUND, Outcome.RUNS_OFF))
+    where = tasks.problem[reached], tasks.estimand[reached]
+    limits.statistic[where], limits.p_value[where] = -ends.root[reached], 2 * special.ndtr(-np.abs(ends.root[reached]))
+    beyond = test & (ends.outcome == Outcome.BEYOND)
+    limits.p_value[tasks.problem[beyond], tasks.estimand[beyond]] = 0
+    _note(limits, tasks, test & ~reached & ~beyond, "no p-value: the fit with this at 0 did not converge")
+    if tasks.modified:
+        changed = ~test & ends.bounded & (ends.outcome == Outcome.FOUND)
+        _note(limits, tasks, changed, "other bounds bind at a limit, where r* is only approximate")
+
+
+def _note(limits: Limits, tasks: _Tasks, which: Array, text: str) -> None:
+    if which.any():
+        add_note(limits.note, (tasks.problem[which], tasks.estimand[which]), text)
+
+
+def root_curves(solution: Solution, estimates: Estimates, level: float, points: int) -> tuple[Array, Array, Array]:
+    """Values of one estimand that span its interval, with r and r* at each."""
+    refuse_robust(solution, "The profile")
+    zeros, nothing = np.zeros(2, int), np.full(2, np.nan)
+    reach = np.array([-1, 1]) * (special.ndtri((1 + level) / 2) + 0.5)
+    spans = []
+    for modified in (False, True):
+        profiles = profiles_of(solution, estimates, zeros, zeros, modified)
+        spans.append(Walk(profiles, goals_for(profiles, reach, nothing)).run().value)
+    widest = profiles.estimate + np.array([-10, 10]) * profiles.se
+    span = np.where(np.isfinite(spans), spans, profiles.estimate + 1.5 * reach * profiles.se)
+    values = np.linspace(max(span[:, 0].min(), widest[0]), min(span[:, 1].max(), widest[1]), points)
+    zeros, curves = np.zeros(points, int), []
+    for modified in (False, True):
+        profiles = profiles_of(solution, estimates, zeros, zeros, modified)
+        ends = Walk(profiles, goals_for(profiles, np.full(points, np.nan), values)).run()
+        curves.append(np.where(ends.outcome == Outcome.FOUND, -ends.root, np.nan))
+    return values, curves[0], curves[1]

@@ -1,0 +1,108 @@
+"""What an interval method is given, and what it returns. Arrays are (batch, estimands)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any, TypedDict
+
+import numpy as np
+
+from fiml.common.errors import FimlError, check_choice, check_count
+from fiml.estimands.estimand import Estimand
+from fiml.information.missing_information import DF_RULES
+from fiml.numerics.arrays import Array
+
+
+class Keywords(TypedDict, total=False):
+    """The keywords that every table takes; `Options` holds their defaults."""
+
+    level: float
+    df_complete: float | None
+    df_rule: str
+    seed: int | None
+    draws: int | None
+    resample: str
+    bca: bool
+    executor: Executor | None
+    progress: bool | None
+
+
+@dataclass(frozen=True)
+class Options:
+    interval: str = "t"
+    level: float = 0.95
+    df_complete: float | None = None
+    df_rule: str = "general"
+    seed: int | None = None
+    draws: int | None = None
+    resample: str = "rows"
+    bca: bool = False
+    executor: Executor | None = None
+    progress: bool | None = None
+    seed_of: Callable[[int], int] | None = None  # for each problem of a batch, in place of `seed`
+    name_unit: Callable[[int, int], str] | None = None  # a row or its cluster, from its group and its place there
+    p_values: bool = True  # a simulation has no use for them
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.level, Real) or not 0 < self.level < 1:
+            raise FimlError(f"level must lie between 0 and 1, such as 0.95, not {self.level!r}.")
+        if self.df_complete is not None and not (isinstance(self.df_complete, Real) and self.df_complete > 0):
+            raise FimlError(f"df_complete must be a positive number, not {self.df_complete!r}.")
+        check_choice("df_rule", self.df_rule, DF_RULES)
+        check_choice("resample", self.resample, ("rows", "parametric"))
+        if self.draws is not None:
+            check_count("draws", self.draws, least=20)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    estimands: Sequence[Estimand]
+    estimate: Array
+    se: Array  # 0 for a constant, and NaN where there is none
+    fmi: Array
+    df: Array
+    note: Array
+    gradient: Array  # (batch, estimands, coordinates)
+    edge: Array  # of its scale; see `scales`
+    rows: Array  # that inform it: n (1 - fmi)
+    k: Array  # the coefficients in its equation
+
+    @property
+    def scales(self) -> Array:
+        return np.array([own.scale for own in self.estimands], str)
+
+    def part(self, places: slice) -> Estimates:
+        return Estimates(self.estimands[places], *(getattr(self, own.name)[:, places] for own in fields(self)[1:]))
+
+
+@dataclass(frozen=True)
+class Limits:
+    statistic: Array
+    p_value: Array
+    lower: Array
+    upper: Array
+    note: Array
+    details: dict[str, Any] = field(default_factory=dict)  # such as the seed, and how many refits failed
+    caveats: list[str] = field(default_factory=list)
+    se: Array | None = None  # from a method that has standard errors and df of its own
+    df: Array | None = None
+
+    @classmethod
+    def missing(cls, estimates: Estimates) -> Limits:
+        """Nothing found yet, but that a constant is its own limits."""
+        constant = np.where(estimates.se == 0, estimates.estimate, np.nan)
+        nothing = np.full(constant.shape, np.nan)
+        return cls(nothing, nothing.copy(), constant, constant.copy(), blank_notes(constant.shape))
+
+
+def blank_notes(shape: tuple[int, ...]) -> Array:
+    return np.full(shape, "", object)
+
+
+def add_note(notes: Array, where: Any, text: Any) -> None:
+    """Append to the notes at these places."""
+    old = notes[where]
+    notes[where] = old + np.where((old != "") & (np.asarray(text, object) != ""), "; ", "").astype(object) + text

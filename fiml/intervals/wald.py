@@ -1,0 +1,49 @@
+"""t and z intervals (von Hippel 2016, eq. 28 and 29), each formed on its estimand's scale."""
+
+import numpy as np
+from scipy import special
+
+from fiml.estimands.wald_scales import SCALES
+from fiml.intervals.records import Limits, blank_notes
+from fiml.numerics.arrays import Array
+
+
+def t_quantile(df: Array, level: float) -> Array:
+    """The upper end of the central `level` of t; of the normal where `df` is infinite."""
+    normal = np.isinf(df)
+    quantile = np.full(df.shape, special.ndtri((1 + level) / 2))
+    quantile[~normal] = special.stdtrit(df[~normal], (1 + level) / 2)
+    return quantile
+
+
+def two_sided_p(statistic: Array, df: Array) -> Array:
+    normal, tail = np.isinf(df), special.ndtr(-np.abs(statistic))
+    tail[~normal] = special.stdtr(df[~normal], -np.abs(statistic[~normal]))
+    return 2 * tail
+
+
+@np.errstate(all="ignore")
+def wald_limits(
+    estimate: Array, se: Array, df: Array, scales: Array, level: float, edges: Array | None = None
+) -> Limits:
+    """`df` is infinite for z. `scales` names each estimand's scale, along the last axis.
+
+    Without `edges`, each scale has its natural one. An estimate that its scale cannot take gets the plain interval.
+    """
+    half = np.where(se == 0, 0.0, t_quantile(df, level) * se)
+    lower, upper, statistic = estimate - half, estimate + half, np.where(se > 0, estimate / se, np.nan)
+    note = blank_notes(estimate.shape)
+    for name in set(scales.tolist()) - {"plain"}:
+        scale, own = SCALES[name], (scales == name) & (se > 0)
+        inside = (estimate > scale.lowest) & (estimate < scale.highest)
+        note[own & ~inside] = scale.outside
+        edge = np.full(estimate.shape, scale.natural_edge) if edges is None else edges
+        centre, slope = scale.forward(estimate, edge), scale.slope(estimate, edge)
+        own &= np.isfinite(centre + slope) & (inside | (edge != scale.natural_edge))
+        ends = np.array([scale.back(centre + sign * slope * half, edge) for sign in (-1, 1)])
+        if scale.clipped:
+            ends = np.where(inside, np.clip(ends, scale.lowest, scale.highest), ends)
+        lower[own], upper[own] = ends[:, own]
+        # The test is made on the same scale, so that the p-value agrees with the interval.
+        statistic[own] = ((centre - scale.forward(np.zeros(()), edge)) / (slope * se))[own]
+    return Limits(statistic, two_sided_p(statistic, df), lower, upper, note)
