@@ -28,8 +28,9 @@ from fiml.intervals.methods import as_table
 from fiml.intervals.records import Options
 from fiml.likelihood.normal.closed_forms import Problem
 from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.solver import maximize, put
+from fiml.likelihood.solver import maximize
 from fiml.numerics.arrays import Array, diagonal
+from fiml.numerics.records import put
 from fiml.programs.long_imputations import as_list, mark_of
 
 ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'

@@ -18,12 +18,12 @@ from fiml.assessment.local_fit import modification_table, residual_table
 from fiml.assessment.measures import Measures
 from fiml.assessment.missingness import Missingness
 from fiml.assessment.score_test import ScoreTests
+from fiml.assessment.wald_test import wald_test
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, as_names, check_choice, check_count, suggestion, warn
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.diagnosis import Diagnosis
 from fiml.fitting.search import Search, estimates_of
-from fiml.information.f_test import wald_test
 from fiml.information.solution import Solution
 from fiml.intervals.methods import infer
 from fiml.intervals.records import Options

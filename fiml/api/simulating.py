@@ -11,11 +11,11 @@ import pandas as pd
 from fiml.api.fitting import run, settings_from
 from fiml.api.imputing import check_imputation
 from fiml.api.result import Fit
-from fiml.api.tables import table_estimands
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, as_names, check_choice, check_count, check_options, warn
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.estimand import Estimand, evaluate, select
+from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.prepare import AnyModel, describe, specify
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.unit_variables import Standardized
@@ -206,7 +206,7 @@ def _check_fit(fit: Fit) -> None:
 
 def varying(exact: Solution, estimands: Sequence[Estimand]) -> tuple[list[Estimand], np.ndarray]:
     """The estimands that are not constants, and their true values."""
-    found = estimate(exact, estimands, Options())
+    found = estimate(exact, estimands)
     # An indirect effect with both paths at 0 has no gradient at the truth, and yet it varies.
     nearby = np.abs(evaluate(estimands, exact.coordinates, exact.point + 0.01, order=1)[1][0]).max(axis=1)
     # A correlation with a factor whose variance is 0 is 0 / 0, which rounding turns into a number.

@@ -9,19 +9,12 @@ import pandas as pd
 from fiml.common.errors import as_names, check_options
 from fiml.estimands import implied
 from fiml.estimands.derived import UserFunction, derived
-from fiml.estimands.estimand import Estimand, parameters, select
-from fiml.estimands.standardized_solution import r_squared, standardized_parameters
+from fiml.estimands.estimand import Estimand, select
+from fiml.estimands.standardized_solution import r_squared, table_estimands
 from fiml.information.solution import Solution
 from fiml.intervals.records import Keywords, Options
-from fiml.model.table import ParameterTable
 
 Names = str | Iterable[str] | None
-
-
-def table_estimands(table: ParameterTable, standardized: bool) -> list[Estimand]:
-    if not standardized:
-        return parameters(table)
-    return standardized_parameters(table) if table.has_paths else implied.moments(table, (), None, True)
 
 
 class Tables(ABC):

@@ -11,7 +11,6 @@ from fiml.estimands.estimand import parameters
 from fiml.information.estimates import estimate
 from fiml.information.solution import Solution
 from fiml.intervals.cautions import CURVED, MIRRORED, variance_coverage
-from fiml.intervals.records import Options
 
 ENOUGH_COVERAGE = 0.935
 ROWS_FOR_A_PARAMETER = 5  # in a model with factors
@@ -52,7 +51,7 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
 
 def _is_small(solution: Solution) -> bool:
     """Whether t falls short for some variance, which is where it does so first; or factors have few rows."""
-    found = estimate(solution, parameters(solution.table), Options())
+    found = estimate(solution, parameters(solution.table))
     judged = (found.se > 0) & ((found.scales == "variance") | (not solution.table.has_paths))
     if (variance_coverage(found.rows, found.k)[judged] < ENOUGH_COVERAGE).any():
         return True

@@ -8,7 +8,7 @@ import pandas as pd
 from fiml.common.errors import FimlError
 from fiml.data.sample import Rows
 from fiml.data.stacks import RowStack
-from fiml.estimands.quantities import Quantities
+from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.scores import row_logliks, row_scores, weighted_rows
@@ -41,13 +41,13 @@ def predictions(solution: Solution, rows: Rows, names: Sequence[str]) -> pd.Data
     if solution.freedom.flat.shape[1]:
         raise FimlError("There are no predictions, because the model is not identified.")
     places = np.array([table.position[name] for name in names])
-    quantities = Quantities(solution.coordinates, solution.point, 0)
+    model = ModelAt(solution.coordinates, solution.point, 0)
     means, sds = np.full((2, len(rows.values), len(names)), np.nan)
     for group in range(len(table.groups)):
         own, center, scale = rows.group == group, units.center[group], units.scale[group]
         if own.any():
             mean, variance = _conditional(solution, group, (rows.values[own] - center[:size]) / scale[:size], places)
-            shifts = [quantities._jet(quantities._shift(name, group)).value[0] for name in names]
+            shifts = [model.jet(model.shift(name, group)).value[0] for name in names]
             means[own] = center[places - 1] - shifts + mean * scale[places - 1]
             sds[own] = np.sqrt(np.where(variance < -1e-9, np.nan, np.maximum(variance, 0))) * scale[places - 1]
     for column, place in enumerate(places):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fiml.estimands.quantities import Quantities
+from fiml.estimands.model_at import ModelAt
 from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
 from fiml.model.expressions import Expression
@@ -20,7 +20,7 @@ from fiml.numerics.jets import stack
 class _Constraint:
     text: str
     equality: bool
-    function: Callable[[Quantities], Any]  # must be 0, or at least 0
+    function: Callable[[ModelAt], Any]  # must be 0, or at least 0
 
 
 class ModelConstraints:
@@ -46,14 +46,14 @@ class ModelConstraints:
         if not self._all:
             return Restrictions.none(points)
         order = 2 if self._coordinates.table.constraints or self._coordinates.floating.followers else 1
-        quantities = Quantities(self._coordinates, points, order)
-        value, gradient, hessian = stack([quantities._jet(own.function(quantities)) for own in self._all])
+        model = ModelAt(self._coordinates, points, order)
+        value, gradient, hessian = stack([model.jet(own.function(model)) for own in self._all])
         return Restrictions(value, gradient, hessian if hessian.any() else np.empty(0), self.equality)
 
 
-def _formula(expression: Expression, q: Quantities) -> Any:
+def _formula(expression: Expression, q: ModelAt) -> Any:
     return expression.evaluate(q.__getitem__)
 
 
-def _bound(row: Row, sign: int, bound: float, q: Quantities) -> Any:
-    return (q._parameter(row) - bound) * sign
+def _bound(row: Row, sign: int, bound: float, q: ModelAt) -> Any:
+    return (q.parameter(row) - bound) * sign

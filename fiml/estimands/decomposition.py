@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 from fiml.estimands.estimand import Decomposition, Estimand
-from fiml.estimands.quantities import Quantities
+from fiml.estimands.model_at import ModelAt
 
-Function = Callable[[Quantities], Any]
+Function = Callable[[ModelAt], Any]
 
 
 def decomposition(
@@ -26,17 +26,17 @@ def decomposition(
     )
 
 
-def _variance(outcome: str, group: str, residual: Function, explained: bool, q: Quantities) -> Any:
+def _variance(outcome: str, group: str, residual: Function, explained: bool, q: ModelAt) -> Any:
     return (q.var(outcome, group) - residual(q) if explained else residual(q)) * _weight(outcome, group, q)
 
 
-def _slope(outcome: str, predictor: str, group: str, slope: Function, q: Quantities) -> Any:
+def _slope(outcome: str, predictor: str, group: str, slope: Function, q: ModelAt) -> Any:
     return slope(q) * (_weight(outcome, group, q) / _weight(predictor, group, q)) ** 0.5
 
 
-def _weight(name: str, group: str, q: Quantities) -> Any:
+def _weight(name: str, group: str, q: ModelAt) -> Any:
     """What one unit of a variable's variance adds to that of the standardized variables which measure it."""
-    table = q._table
+    table = q.table
     number = table.groups.index(group)
 
     def compute() -> Any:
@@ -44,11 +44,11 @@ def _weight(name: str, group: str, q: Quantities) -> Any:
             row for row in table.rows if (row.op, row.lhs, row.group) == ("=~", name, number) and row.fixed != 0
         ]
         if not loadings:
-            return q._scale(number, table.position[name]) ** -2
-        return sum(q._parameter(row) ** 2 * _weight(row.rhs, group, q) for row in loadings)
+            return q.scale(number, table.position[name]) ** -2
+        return sum(q.parameter(row) ** 2 * _weight(row.rhs, group, q) for row in loadings)
 
     return (
-        q._once(("weight", name, number), compute)
+        q.once(("weight", name, number), compute)
         if name in table.latent
-        else q._scale(number, table.position[name]) ** -2
+        else q.scale(number, table.position[name]) ** -2
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from fiml.common.errors import FimlError, suggestion
 from fiml.estimands.estimand import Estimand
+from fiml.estimands.model_at import ModelAt
 from fiml.estimands.quantities import Quantities
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
@@ -25,18 +26,18 @@ def derived(
     """Plain arithmetic and NumPy's functions run on jets at once; anything else is handed to JAX."""
     if not callable(function):
         raise FimlError('derive() takes a function, such as: lambda q: {"ratio": q["a"] / q["b"]}.')
-    quantities = Quantities(coordinates, point, 1)
-    results: Callable[[Quantities], dict[str, Any]] = partial(_named_results, function)
+    model = ModelAt(coordinates, point, 1)
+    results: Callable[[ModelAt], dict[str, Any]] = partial(_on_jets, function)
     try:
         with np.errstate(all="ignore"):
-            found = results(quantities)
+            found = results(model)
         if not all(isinstance(value, Jet | Real) for value in found.values()):
             raise TypeError("each quantity must be a single number")
     except FimlError:
         raise
     except (TypeError, AttributeError, ValueError):
-        results = _Traced(function, quantities)
-        found = results(quantities)
+        results = _Traced(function, model)
+        found = results(model)
     scale_of = {name: scale for scale, names in scales.items() for name in names}
     for name in scale_of.keys() - found.keys():
         raise FimlError(f"The function returns no {name!r}. {suggestion(name, found)}")
@@ -46,13 +47,17 @@ def derived(
     ]
 
 
-def _named_results(function: UserFunction, quantities: Any) -> dict[str, Any]:
-    results = function(quantities)
+def _named_results(function: UserFunction, q: Any) -> dict[str, Any]:
+    results = function(q)
     return {str(name): own for name, own in results.items()} if isinstance(results, Mapping) else {"value": results}
 
 
-def _one_result(results: Callable[[Quantities], dict[str, Any]], name: str, q: Quantities) -> Any:
-    return q._once(results, lambda: results(q))[name]
+def _on_jets(function: UserFunction, model: ModelAt) -> dict[str, Any]:
+    return _named_results(function, Quantities(model))
+
+
+def _one_result(results: Callable[[ModelAt], dict[str, Any]], name: str, q: ModelAt) -> Any:
+    return q.once(results, lambda: results(q))[name]
 
 
 class _StandIn:
@@ -68,15 +73,15 @@ class _StandIn:
         return lambda *arguments, **keywords: self._answer((method, arguments, tuple(keywords.items())))
 
 
-def _look_up(quantities: Quantities, request: _Request) -> Jet:
+def _look_up(model: ModelAt, request: _Request) -> Jet:
     method, arguments, keywords = request
-    return quantities._jet(getattr(quantities, method)(*arguments, **dict(keywords)))
+    return model.jet(getattr(Quantities(model), method)(*arguments, **dict(keywords)))
 
 
 class _Traced:
     """JAX differentiates the function in the few quantities that it asks for, and the chain rule does the rest."""
 
-    def __init__(self, function: UserFunction, quantities: Quantities) -> None:
+    def __init__(self, function: UserFunction, model: ModelAt) -> None:
         import jax.numpy as jnp
 
         from fiml.numerics.runtime import jax_scope
@@ -84,7 +89,7 @@ class _Traced:
         asked: dict[_Request, Any] = {}
 
         def record(request: _Request) -> Any:
-            return asked.setdefault(request, jnp.asarray(_look_up(quantities, request).value[0]))
+            return asked.setdefault(request, jnp.asarray(_look_up(model, request).value[0]))
 
         with jax_scope():
             results = _named_results(function, _StandIn(record))
@@ -105,8 +110,8 @@ class _Traced:
 
         return self._values(inputs), jax.jacfwd(self._values)(inputs), jax.hessian(self._values)(inputs)
 
-    def __call__(self, quantities: Quantities) -> dict[str, Any]:
-        inputs = [_look_up(quantities, request) for request in self._requests] or [quantities._jet(0.0)]
+    def __call__(self, model: ModelAt) -> dict[str, Any]:
+        inputs = [_look_up(model, request) for request in self._requests] or [model.jet(0.0)]
         try:
             results = self._mapped(np.stack([jet.value for jet in inputs], axis=1))
         except (TypeError, ValueError) as error:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fiml.common.errors import FimlError, as_names, suggestion
-from fiml.estimands.quantities import Quantities
+from fiml.estimands.model_at import ModelAt
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row, squeeze
 from fiml.numerics.arrays import Array
@@ -21,7 +21,7 @@ class Estimand(NamedTuple):
     rhs: str
     group: str
     label: str
-    function: Callable[[Quantities], Any]
+    function: Callable[[ModelAt], Any]
     scale: str = "plain"  # a key of SCALES
     row: Row | None = None  # if it is simply a row of the parameter table
     coefficients: int | None = None  # k, where it is not read from the model's equations
@@ -46,18 +46,18 @@ class Decomposition(NamedTuple):
 @np.errstate(all="ignore")
 def evaluate(estimands: Sequence[Estimand], coordinates: Coordinates, points: Array, order: int) -> tuple[Array, Array]:
     """Values (batch, estimands) and, if `order` is 1, gradients (batch, estimands, coordinates)."""
-    quantities = Quantities(coordinates, points, order)
+    model = ModelAt(coordinates, points, order)
     values = np.empty((len(points), len(estimands)))
     gradients = np.zeros((*values.shape, points.shape[1] * order))
     free = np.array([own.row.free if own.row else -1 for own in estimands], int)
     plain = free >= 0
     if coordinates.floating.followers:
         plain &= ~np.isin(free, list(coordinates.floating.followers))
-    values[:, plain] = quantities._theta[:, free[plain]]
+    values[:, plain] = model.theta[:, free[plain]]
     if order:
         gradients[:, plain] = coordinates.transform[free[plain]]
     for place in np.flatnonzero(~plain).tolist():
-        jet = quantities._jet(estimands[place].function(quantities))
+        jet = model.jet(estimands[place].function(model))
         values[:, place] = jet.value
         if order:
             gradients[:, place] = jet.gradient
@@ -84,7 +84,7 @@ def parameters(table: ParameterTable) -> list[Estimand]:
             row.rhs,
             table.groups[row.group],
             row.label,
-            partial(Quantities._parameter, row=row),
+            partial(ModelAt.parameter, row=row),
             "variance" if row.is_variance else "plain",
             row,
         )
@@ -94,8 +94,8 @@ def parameters(table: ParameterTable) -> list[Estimand]:
     return rows + [Estimand(name, ":=", line.rhs, "", name, partial(_defined, name)) for name, line in lines]
 
 
-def _defined(name: str, quantities: Quantities) -> Any:
-    return quantities[name]
+def _defined(name: str, model: ModelAt) -> Any:
+    return model[name]
 
 
 def chosen_groups(table: ParameterTable, group: object) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from fiml.common.errors import FimlError, listing
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, chosen_groups, snapped
-from fiml.estimands.quantities import Quantities
+from fiml.estimands.model_at import ModelAt
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
@@ -32,11 +32,11 @@ def moments(table: ParameterTable, variables: Sequence[str], group: object, stan
     return rows
 
 
-def _second_moment(first: str, second: str, group: str, standardized: bool, q: Quantities) -> Any:
+def _second_moment(first: str, second: str, group: str, standardized: bool, q: ModelAt) -> Any:
     return snapped(q.cor(first, second, group)) if standardized else q.cov(first, second, group)
 
 
-def _mean(name: str, group: str, standardized: bool, q: Quantities) -> Any:
+def _mean(name: str, group: str, standardized: bool, q: ModelAt) -> Any:
     return q.mean(name, group) / q.sd(name, group) if standardized else q.mean(name, group)
 
 
@@ -72,8 +72,8 @@ def _regression_parts(variables: tuple[str, ...], group: str) -> Decomposition:
     return decomposition(variables[-1], group, residual, dict(zip(variables, slopes, strict=False)))
 
 
-def _regression_term(variables: tuple[str, ...], group: str, standardized: bool, place: int, q: Quantities) -> Jet:
-    term = q._once(("regression", variables, group), lambda: _least_squares(q, variables, group))[place]
+def _regression_term(variables: tuple[str, ...], group: str, standardized: bool, place: int, q: ModelAt) -> Jet:
+    term = q.once(("regression", variables, group), lambda: _least_squares(q, variables, group))[place]
     if not standardized:
         return term
     if place >= len(variables):
@@ -83,7 +83,7 @@ def _regression_term(variables: tuple[str, ...], group: str, standardized: bool,
     return term * q.sd(variables[place], group) / q.sd(variables[-1], group)
 
 
-def _least_squares(q: Quantities, variables: Sequence[str], group: str) -> list[Jet]:
+def _least_squares(q: ModelAt, variables: Sequence[str], group: str) -> list[Jet]:
     """The slopes, residual variance and intercept of the last variable on the others, by Gaussian elimination."""
     last = len(variables) - 1
     upper = {(i, j): q.cov(variables[i], variables[j], group) for j in range(last + 1) for i in range(j + 1)}
@@ -100,7 +100,7 @@ def _least_squares(q: Quantities, variables: Sequence[str], group: str) -> list[
     for k in reversed(range(last)):
         slopes[k] = upper[k, last] - sum(upper[k, j] * slope for j, slope in slopes.items())
     terms = [*(slopes[k] for k in range(last)), upper[last, last]]
-    if q._table.has_means:
+    if q.table.has_means:
         terms.append(q.mean(variables[-1], group) - sum(slopes[k] * q.mean(variables[k], group) for k in slopes))
     return terms
 
@@ -152,9 +152,9 @@ def routes(table: ParameterTable, paths: list[tuple[str, str]]) -> tuple[Array, 
 
 
 def _effect(
-    source: str, target: str, group: str, path: Row | None, chained: bool, standardized: bool, kind: str, q: Quantities
+    source: str, target: str, group: str, path: Row | None, chained: bool, standardized: bool, kind: str, q: ModelAt
 ) -> Jet:
-    direct = q._parameter(path) if path else q._jet(0.0)
+    direct = q.parameter(path) if path else q.jet(0.0)
     total = q.effect(source, target, group) if chained else direct
     effect = {"direct": direct, "indirect": total - direct, "total": total}[kind]
     return effect * q.sd(source, group) / q.sd(target, group) if standardized else effect

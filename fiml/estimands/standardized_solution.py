@@ -8,8 +8,8 @@ import numpy as np
 from fiml.common.errors import FimlError
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, parameters, shown_rows, snapped
-from fiml.estimands.implied import routes
-from fiml.estimands.quantities import Quantities
+from fiml.estimands.implied import moments, routes
+from fiml.estimands.model_at import ModelAt
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
@@ -31,8 +31,8 @@ def _standardized(plain: Estimand, decompositions: dict[tuple[str, int], Decompo
     return plain._replace(function=partial(standardized_row, plain.row), scale=scale, row=None, parts=parts)
 
 
-def standardized_row(row: Row, q: Quantities) -> Jet:
-    value, table = q._parameter(row), q._table
+def standardized_row(row: Row, q: ModelAt) -> Jet:
+    value, table = q.parameter(row), q.table
     group = table.groups[row.group]
     if row.fixed == 0:
         return value
@@ -42,16 +42,16 @@ def standardized_row(row: Row, q: Quantities) -> Jet:
         return value / q.sd(row.lhs, group)
     if row.op != "~~":
         return snapped(value * q.sd(row.source, group) / q.sd(row.target, group))
-    first, second = (q._parameter(table.variances[name, row.group]) for name in (row.lhs, row.rhs))
+    first, second = (q.parameter(table.variances[name, row.group]) for name in (row.lhs, row.rhs))
     return snapped(value / abs(first * second) ** 0.5)
 
 
-def _named(q: Quantities, name: str) -> Any:
+def _named(q: ModelAt, name: str) -> Any:
     """A `:=` line is worked out from the standardized values of its labels."""
-    if name not in q._table.definitions:
-        return standardized_row(q._table.find(name), q)
-    expression = q._table.definitions[name].expression
-    return q._once(("standardized", name), lambda: expression.evaluate(partial(_named, q)))
+    if name not in q.table.definitions:
+        return standardized_row(q.table.find(name), q)
+    expression = q.table.definitions[name].expression
+    return q.once(("standardized", name), lambda: expression.evaluate(partial(_named, q)))
 
 
 def r_squared(table: ParameterTable) -> list[Estimand]:
@@ -75,8 +75,8 @@ def _decompositions(table: ParameterTable) -> dict[tuple[str, int], Decompositio
         (name, group): decomposition(
             name,
             table.groups[group],
-            partial(Quantities._parameter, row=table.variances[name, group]),
-            {row.source: partial(Quantities._parameter, row=row) for row in rows},
+            partial(ModelAt.parameter, row=table.variances[name, group]),
+            {row.source: partial(ModelAt.parameter, row=row) for row in rows},
             orthogonal=not entangled[group][table.position[name]],
         )
         for (name, group), rows in equations.items()
@@ -96,5 +96,11 @@ def _entangled(table: ParameterTable, group: int) -> Array:
 
 
 @np.errstate(all="ignore")
-def _explained(residual: Row, q: Quantities) -> Jet:
+def _explained(residual: Row, q: ModelAt) -> Jet:
     return 1 - standardized_row(residual, q)
+
+
+def table_estimands(table: ParameterTable, standardized: bool) -> list[Estimand]:
+    if not standardized:
+        return parameters(table)
+    return standardized_parameters(table) if table.has_paths else moments(table, (), None, True)

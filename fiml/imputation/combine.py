@@ -9,12 +9,12 @@ import numpy as np
 from fiml.estimands.estimand import Estimand, evaluate
 from fiml.imputation.rules import rubin, total_cov, within_between
 from fiml.information.complete_df import complete_counts
-from fiml.information.estimates import estimate
+from fiml.information.estimates import Estimates, estimate
 from fiml.information.f_test import Sampling, from_fit
 from fiml.information.missing_information import observed_df
 from fiml.information.solution import Solution
 from fiml.intervals.methods import wald_method
-from fiml.intervals.records import Estimates, Limits, Options
+from fiml.intervals.records import Limits, Options
 from fiml.numerics.arrays import Array, transpose
 
 
@@ -33,7 +33,7 @@ def _runs(m: int, array: Array) -> Array:
 def _combine(
     solution: Solution, estimands: Sequence[Estimand], options: Options, method: str, m: int, floor: bool = True
 ) -> Estimates:
-    each, runs = estimate(solution, estimands, options), partial(_runs, m)
+    each, runs = estimate(solution, estimands, options.df_complete, options.df_rule), partial(_runs, m)
     df = options.df_complete or complete_counts(solution, estimands, each.gradient).df[::m]
     gradient = runs(each.gradient).mean(axis=1)
     if method == "ml":
@@ -53,7 +53,7 @@ def _pooled_parts(solution: Solution, method: str, m: int, estimands: Sequence[E
     points, pooled = _runs(m, solution.point), _combine(solution, estimands, Options(), method, m)
     values, gradients = evaluate(estimands, solution.coordinates, points.mean(axis=1), order=1)
     cov = gradients @ total_cov(method, points, _runs(m, solution.cov)) @ transpose(gradients)
-    each = estimate(solution, estimands, Options())
+    each = estimate(solution, estimands)
     within, df_complete = from_fit(solution, each), complete_counts(solution, estimands, each.gradient).df[::m]
     noise = np.nan_to_num(np.maximum(1 / pooled.df - 1 / observed_df(pooled.fmi, df_complete), 0))
 

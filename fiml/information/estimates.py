@@ -1,6 +1,9 @@
 """The generic step: any estimands' standard errors, missing information and degrees of freedom."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -8,24 +11,49 @@ from fiml.estimands.estimand import Estimand, evaluate
 from fiml.estimands.wald_scales import edges
 from fiml.information.complete_df import complete_counts
 from fiml.information.missing_information import degrees_of_freedom, fraction_missing
+from fiml.information.notes import blank_notes
 from fiml.information.solution import Solution
-from fiml.intervals.records import Estimates, Options, blank_notes
-from fiml.numerics.arrays import quadratic
+from fiml.numerics.arrays import Array, quadratic
 
 NOT_CONVERGED = "the fit did not converge"
 NOT_ESTIMABLE = "not estimable"
 AT_BOUND = "at a bound"
 
 
+@dataclass(frozen=True)
+class Estimates:
+    """Arrays are (batch, estimands)."""
+
+    estimands: Sequence[Estimand]
+    estimate: Array
+    se: Array  # 0 for a constant, and NaN where there is none
+    fmi: Array
+    df: Array
+    note: Array
+    gradient: Array  # (batch, estimands, coordinates)
+    edge: Array  # of its scale; see `wald_scales`
+    rows: Array  # that inform it: n (1 - fmi)
+    k: Array  # the coefficients in its equation
+
+    @property
+    def scales(self) -> Array:
+        return np.array([own.scale for own in self.estimands], str)
+
+    def part(self, places: slice) -> Estimates:
+        return Estimates(self.estimands[places], *(getattr(self, own.name)[:, places] for own in fields(self)[1:]))
+
+
 @np.errstate(all="ignore")
-def estimate(solution: Solution, estimands: Sequence[Estimand], options: Options) -> Estimates:
+def estimate(
+    solution: Solution, estimands: Sequence[Estimand], df_complete: float | None = None, df_rule: str = "general"
+) -> Estimates:
     values, gradients = evaluate(estimands, solution.coordinates, solution.point, order=1)
     observed, complete = quadratic(gradients, solution.observed_cov), quadratic(gradients, solution.complete_cov)
     fmi = fraction_missing(observed, complete)
     se = np.sqrt(observed if solution.errors == "observed" else quadratic(gradients, solution.cov))
-    rows, k, df_complete = complete_counts(solution, estimands, gradients)
-    if options.df_complete is not None:
-        df_complete = np.full(values.shape, float(options.df_complete))
+    rows, k, df = complete_counts(solution, estimands, gradients)
+    if df_complete is not None:
+        df = np.full(values.shape, float(df_complete))
 
     converged = solution.maximum.converged[:, None]
     constant, pinned = ~gradients.any(axis=2), solution.freedom.pinned(gradients) & converged
@@ -42,9 +70,7 @@ def estimate(solution: Solution, estimands: Sequence[Estimand], options: Options
     se[constant | pinned] = 0
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan
     fmi[~(se > 0)] = np.nan
-    df = np.where(
-        se > 0, degrees_of_freedom(options.df_rule, fmi, df_complete, 1 if solution.errors == "cluster" else k), np.nan
-    )
+    df = np.where(se > 0, degrees_of_freedom(df_rule, fmi, df, 1 if solution.errors == "cluster" else k), np.nan)
     edge = edges(np.array([own.scale for own in estimands], str), values, np.sqrt(complete), rows)
     counts = rows * (1 - np.nan_to_num(fmi)), np.broadcast_to(k, values.shape)
     return Estimates(estimands, values, se, fmi, df, note, gradients, edge, *counts)

@@ -1,25 +1,16 @@
-"""Joint Wald tests, with the F test that keeps their level in small samples."""
+"""The F test that several estimands are all 0, which keeps its level in small samples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from fiml.assessment.likelihood_ratio import TOLERATED_SIZE
-from fiml.common.annotated import annotated
-from fiml.common.errors import FimlError
-from fiml.estimands.estimand import Estimand
-from fiml.estimands.quantities import Quantities
-from fiml.information.estimates import estimate
+from fiml.information.estimates import Estimates
 from fiml.information.influence import Units
 from fiml.information.solution import Solution
-from fiml.intervals.records import Estimates, Options
 from fiml.likelihood.normal.scores import cluster_count
-from fiml.model.syntax import Formula
 from fiml.numerics.arrays import Array, diagonal, outer, times, transpose
 
 NO_VARIANCE = 1e-10  # an eigenvalue of a correlation matrix
@@ -85,26 +76,3 @@ def joint_test(values: Array, tested: Array, sampling: Sampling, rows: Array, k:
     hotelling = np.maximum(sampling.df_of(columns, df) - df + 1, FEWEST_DF)
     f = chisq / df * unbiased / (1 + (df - 1) / hotelling)
     return JointTest(chisq, df, f, np.minimum(np.maximum(rows - k, FEWEST_DF), hotelling))
-
-
-def wald_test(solution: Solution, hypotheses: Sequence[Formula]) -> pd.Series:
-    estimands = [Estimand(f"{own.lhs} == {own.rhs}", ":=", "", "", "", partial(_gap, own)) for own in hypotheses]
-    found = estimate(solution, estimands, Options())
-    for own, se, note in zip(estimands, found.se[0], found.note[0], strict=True):
-        if not se > 0:
-            raise FimlError(f"{own.name!r} cannot be tested: {note or 'the model already fixes it'}.")
-    sampling, tested = from_fit(solution, found), np.ones(found.se.shape, bool)
-    columns = whitening(sampling.cov, tested)[0]
-    unexplained = (found.estimate[0] - sampling.cov[0] @ columns @ columns.T @ found.estimate[0]) / found.se[0]
-    if np.abs(unexplained).max() > 1e-5 * (1 + np.abs(found.estimate / found.se).max()):
-        raise FimlError("The hypotheses contradict each other, or are more than the clusters can test. Drop one.")
-    test = joint_test(found.estimate, tested, sampling, found.rows.mean(axis=1), found.k.max())
-    chisq, df, f, denominator = (float(own[0]) for own in test)
-    figures = {"chisq": chisq, "df": df, "p_value": special.chdtrc(df, chisq), "f": f, "df_denominator": denominator}
-    size = special.fdtrc(df, denominator, special.chdtri(df, 0.05) * f / chisq) if chisq else 0
-    note = "At this sample size p_value is approximate, and too small. Rely on p_value_f."
-    return annotated(pd.Series(figures | {"p_value_f": float(test.p_value[0])}), note if size > TOLERATED_SIZE else "")
-
-
-def _gap(hypothesis: Formula, q: Quantities) -> Any:
-    return hypothesis.expression.evaluate(q.__getitem__)

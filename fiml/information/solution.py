@@ -14,11 +14,12 @@ from fiml.estimands.constraints import ModelConstraints
 from fiml.information.freedom import Freedom
 from fiml.likelihood.normal.closed_forms import Evaluation, Problem
 from fiml.likelihood.normal.scores import score_products
-from fiml.likelihood.solver import Maximum, take
+from fiml.likelihood.solver import Maximum
 from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
+from fiml.numerics.records import take
 
 RowLoader = Callable[[], Sequence[RowStack]]
 

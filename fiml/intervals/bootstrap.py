@@ -8,10 +8,10 @@ from scipy import special
 
 from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import values_at
-from fiml.information.estimates import AT_BOUND
+from fiml.information.estimates import AT_BOUND, Estimates
 from fiml.information.solution import Solution
 from fiml.intervals.profile import refuse_robust
-from fiml.intervals.records import Estimates, Limits, Options
+from fiml.intervals.records import Limits, Options
 from fiml.likelihood.normal.closed_forms import Problem
 from fiml.likelihood.normal.resampling import NormalDraws, ResampledRows
 from fiml.likelihood.solver import Maximum, maximize

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import special
 
 from fiml.estimands.estimand import Estimand
-from fiml.estimands.quantities import Quantities
+from fiml.estimands.model_at import ModelAt
+from fiml.information.estimates import Estimates
 from fiml.information.missing_information import MIN_DF
+from fiml.information.notes import add_note
 from fiml.information.solution import Solution
-from fiml.intervals.records import Estimates, Limits, Options, add_note
+from fiml.intervals.records import Limits, Options
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, quadratic
 
@@ -75,8 +77,8 @@ def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: 
         return sd
     for place in places.tolist():
         # Anew for each, since the Hessians that it remembers are large.
-        quantities = Quantities(solution.coordinates, solution.point[:1], 2)
-        hessian = quantities._jet(estimands[place].function(quantities)).hessian
+        model = ModelAt(solution.coordinates, solution.point[:1], 2)
+        hessian = model.jet(estimands[place].function(model)).hessian
         assert hessian is not None
         if np.abs(hessian).max() > 1e-9:
             bent = hessian[0] @ solution.observed_cov[0]

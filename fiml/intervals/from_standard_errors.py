@@ -9,7 +9,8 @@ import pandas as pd
 from fiml.common.errors import FimlError, check_choice
 from fiml.estimands.wald_scales import variance_edge
 from fiml.information.missing_information import degrees_of_freedom, fraction_missing
-from fiml.intervals.records import Options, add_note
+from fiml.information.notes import add_note
+from fiml.intervals.records import Options
 from fiml.intervals.wald import wald_limits
 from fiml.numerics.arrays import Array, positive_definite, quadratic, unit_diagonal
 from fiml.numerics.tracing import trace_error

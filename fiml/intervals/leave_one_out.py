@@ -11,10 +11,11 @@ from fiml.estimands.estimand import Estimand, values_at
 from fiml.information.influence import Units
 from fiml.likelihood.normal.closed_forms import Problem
 from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.solver import maximize, put
+from fiml.likelihood.solver import maximize
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, outer, quadratic, transpose
 from fiml.numerics.batches import Runner, batch_size_for
+from fiml.numerics.records import put
 
 MOST_REFITS = 2_000
 FEWEST_REFITS = 50

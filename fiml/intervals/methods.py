@@ -13,7 +13,7 @@ import pandas as pd
 
 from fiml.common.errors import check_choice, warn
 from fiml.estimands.estimand import Estimand
-from fiml.information.estimates import AT_BOUND, estimate
+from fiml.information.estimates import AT_BOUND, Estimates, estimate
 from fiml.information.f_test import from_fit
 from fiml.information.solution import Solution
 from fiml.intervals.bootstrap import bootstrap_limits, monte_carlo_limits
@@ -21,7 +21,7 @@ from fiml.intervals.cautions import add_cautions
 from fiml.intervals.jackknife import jackknife_limits
 from fiml.intervals.profile import profile_limits
 from fiml.intervals.r_squared import Parts, fit_parts, reaching_zero, with_shares
-from fiml.intervals.records import Estimates, Limits, Options
+from fiml.intervals.records import Limits, Options
 from fiml.intervals.wald import wald_limits
 
 NAME_COLUMNS = ("lhs", "op", "rhs", "group", "label")
@@ -66,7 +66,7 @@ INTERVALS: dict[str, Method] = {
 
 def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
     check_choice("interval", options.interval, list(INTERVALS))
-    estimates = estimate(solution, estimands, options)
+    estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
     return as_table(solution, estimates, INTERVALS[options.interval](solution, estimates, options), options)
 
 

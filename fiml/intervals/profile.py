@@ -7,15 +7,17 @@ from scipy import special
 
 from fiml.common.errors import FimlError
 from fiml.estimands.wald_scales import SCALES
-from fiml.information.estimates import AT_BOUND, estimate
+from fiml.information.estimates import AT_BOUND, Estimates, estimate
+from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.profile_search import LONGEST_STEP, Ends, Goals, Outcome, Walk
-from fiml.intervals.records import Estimates, Limits, Options, add_note
+from fiml.intervals.records import Limits, Options
 from fiml.intervals.roots import Profiles, refits_at_once
 from fiml.intervals.wald import wald_limits
-from fiml.likelihood.solver import concatenated, maximize, put
+from fiml.likelihood.solver import maximize
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner
+from fiml.numerics.records import concatenated, put
 
 LOWER, TEST, UPPER = -1, 0, 1
 _NOTES = {
@@ -79,7 +81,9 @@ def _about_higher_maxima(
 ) -> None:
     """Roots are measured from the highest maximum, so these problems are done again from the one just met."""
     better = replace(lesser, maximum=maximize(lesser.problem, start, lesser.constraints, most_evaluations=100))
-    again = profile_limits(better, estimate(better, estimates.estimands, options), options, may_climb=False)
+    again = profile_limits(
+        better, estimate(better, estimates.estimands, options.df_complete, options.df_rule), options, may_climb=False
+    )
     add_note(again.note, estimates.se[problems] > 0, "limits are about a higher maximum than the estimate's")
     found = better.maximum.converged
     for name in ("statistic", "p_value", "lower", "upper", "note"):

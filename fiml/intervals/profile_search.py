@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from fiml.intervals.roots import Profiles, Roots, own_bounds
-from fiml.likelihood.solver import put, take
 from fiml.numerics.arrays import Array
+from fiml.numerics.records import put, take
 
 MOST_STEPS = 50
 LONGEST_STEP = 2.5  # in units of the root

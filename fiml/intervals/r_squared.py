@@ -15,14 +15,15 @@ import numpy as np
 from scipy import special
 
 from fiml.estimands.estimand import Decomposition, Estimand
-from fiml.information.estimates import estimate
+from fiml.information.estimates import Estimates, estimate
 from fiml.information.f_test import FEWEST_DF, Sampling, joint_test
 from fiml.information.missing_information import MIN_DF
+from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.multiple_correlation import FARTHEST, normal_score
-from fiml.intervals.records import Estimates, Limits, Options, add_note
-from fiml.likelihood.solver import concatenated, take
+from fiml.intervals.records import Limits, Options
 from fiml.numerics.arrays import Array, dot, times
+from fiml.numerics.records import concatenated, take
 
 FAR_BELOW = 50  # standard errors, past which a limit is infinite
 STRETCHED = "the interval is stretched to hold the estimate, which overstates R-squared"
@@ -31,7 +32,7 @@ Parts = Callable[[Sequence[Estimand]], tuple[Estimates, Sampling]]
 
 def fit_parts(solution: Solution, sampling: Callable[[Estimates], Sampling]) -> Parts:
     def parts(estimands: Sequence[Estimand]) -> tuple[Estimates, Sampling]:
-        found = estimate(solution, estimands, Options())
+        found = estimate(solution, estimands)
         return found, sampling(found)
 
     return parts

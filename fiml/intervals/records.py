@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypedDict
 
 import numpy as np
 
 from fiml.common.errors import FimlError, check_choice, check_count
-from fiml.estimands.estimand import Estimand
+from fiml.information.estimates import Estimates
 from fiml.information.missing_information import DF_RULES
+from fiml.information.notes import blank_notes
 from fiml.numerics.arrays import Array
 
 
@@ -58,27 +59,6 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Estimates:
-    estimands: Sequence[Estimand]
-    estimate: Array
-    se: Array  # 0 for a constant, and NaN where there is none
-    fmi: Array
-    df: Array
-    note: Array
-    gradient: Array  # (batch, estimands, coordinates)
-    edge: Array  # of its scale; see `scales`
-    rows: Array  # that inform it: n (1 - fmi)
-    k: Array  # the coefficients in its equation
-
-    @property
-    def scales(self) -> Array:
-        return np.array([own.scale for own in self.estimands], str)
-
-    def part(self, places: slice) -> Estimates:
-        return Estimates(self.estimands[places], *(getattr(self, own.name)[:, places] for own in fields(self)[1:]))
-
-
-@dataclass(frozen=True)
 class Limits:
     statistic: Array
     p_value: Array
@@ -96,13 +76,3 @@ class Limits:
         constant = np.where(estimates.se == 0, estimates.estimate, np.nan)
         nothing = np.full(constant.shape, np.nan)
         return cls(nothing, nothing.copy(), constant, constant.copy(), blank_notes(constant.shape))
-
-
-def blank_notes(shape: tuple[int, ...]) -> Array:
-    return np.full(shape, "", object)
-
-
-def add_note(notes: Array, where: Any, text: Any) -> None:
-    """Append to the notes at these places."""
-    old = notes[where]
-    notes[where] = old + np.where((old != "") & (np.asarray(text, object) != ""), "; ", "").astype(object) + text

@@ -13,12 +13,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from fiml.estimands.estimand import Estimand
-from fiml.estimands.quantities import Quantities
+from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
-from fiml.likelihood.solver import Maximum, concatenated, maximize, take
+from fiml.likelihood.solver import Maximum, maximize
 from fiml.likelihood.step import Restrictions
 from fiml.numerics.arrays import Array, dot, orthonormal_rows, positive_definite, quadratic, times, transpose
 from fiml.numerics.batches import batch_size_for
+from fiml.numerics.records import concatenated, take
 
 NEAR_ZERO = 0.05  # within this of r = 0 the formula is 0/0, and is interpolated
 TOLERANCE = 1e-10
@@ -174,7 +175,7 @@ class Profiles:
         hessian = np.zeros((len(tasks), 1, *[points.shape[1]] * 2)) if len(curved) and order > 1 else np.empty(0)
         for place in curved:
             own = self.estimand[tasks] == place
-            jet = self.estimands[place].function(Quantities(self.solution.coordinates, points[own], order))
+            jet = self.estimands[place].function(ModelAt(self.solution.coordinates, points[own], order))
             value[own], gradient[own] = jet.value, jet.gradient
             if order > 1:
                 hessian[own, 0] = jet.hessian

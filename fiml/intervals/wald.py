@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special
 
 from fiml.estimands.wald_scales import SCALES
-from fiml.intervals.records import Limits, blank_notes
+from fiml.information.notes import blank_notes
+from fiml.intervals.records import Limits
 from fiml.numerics.arrays import Array
 
 

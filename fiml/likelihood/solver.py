@@ -1,9 +1,8 @@
 """Newton's method with a line search, on a batch of problems, with or without constraints."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from fiml.numerics.arrays import Array, dot, times
 
 # From points, and which problems of the batch they belong to.
 Constraints = Callable[[Array, Array], Restrictions]
-Record = TypeVar("Record")
 
 RUNAWAY = 1e6  # coordinates are in standard deviations, so no maximum lies this far from a start
 SMALLEST_STEP = 1e-9
@@ -46,22 +44,6 @@ class Maximum:
     @property
     def converged(self) -> Array:
         return self.status == Status.CONVERGED
-
-
-def take(record: Record, which: Array) -> Record:
-    """Part of the batch of a record of arrays."""
-    whole: Any = record
-    return type(record)(*(getattr(whole, field.name)[which] for field in fields(whole)))
-
-
-def concatenated(records: Sequence[Record]) -> Record:
-    first: Any = records[0]
-    return type(first)(*(np.concatenate([getattr(own, field.name) for own in records]) for field in fields(first)))
-
-
-def put(record: Any, which: Array, part: Any) -> None:
-    for field in fields(record):
-        getattr(record, field.name)[which] = getattr(part, field.name)
 
 
 def unconstrained(points: Array, which: Array) -> Restrictions:

@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from fiml.api.result import Fit
-from fiml.api.tables import table_estimands
 from fiml.common.errors import FimlError, as_names
 from fiml.estimands.estimand import select
+from fiml.estimands.standardized_solution import table_estimands
 from fiml.information.estimates import estimate
 from fiml.intervals import profile
 from fiml.intervals.records import Options
@@ -128,7 +128,7 @@ def root_curves(fit: Fit, row: str, *, standardized: bool = False, level: float 
     """r and r* as one row's value moves. An interval is where its curve lies between the two dotted lines."""
     solution, options = fit._summit or fit._solution, Options(level=level)
     estimands = select(table_estimands(solution.table, standardized), row, solution.table.groups)
-    estimates = estimate(solution, estimands, options)
+    estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
     if len(estimands) > 1 and estimands[0].group != estimands[1].group and not estimands[0].label:
         raise FimlError(f"{row!r} is in several groups. Name one, as in '{row}.g1'.")
     if not estimates.se[0, 0] > 0:

@@ -17,11 +17,12 @@ from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import Problem
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.saturated import expectation_maximization
-from fiml.likelihood.solver import maximize, put, take
+from fiml.likelihood.solver import maximize
 from fiml.model.coordinates import Coordinates
 from fiml.model.specification import Specification
 from fiml.numerics.arrays import Array, mean_and_cov, outer, unit_diagonal
 from fiml.numerics.batches import Streams
+from fiml.numerics.records import put, take
 from fiml.simulation.disturbances import draw_terms
 from fiml.simulation.mechanisms import Complete, Mechanism
 from fiml.simulation.population import Population

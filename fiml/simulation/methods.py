@@ -44,7 +44,7 @@ class Analysis:
             solution = replications.solution
             converged = solution.maximum.converged
             if estimates is None:
-                estimates = estimate(solution, self.estimands, options)
+                estimates = estimate(solution, self.estimands, options.df_complete, options.df_rule)
                 improper = converged & ~admissible(solution.coordinates, solution.point)
             limits = INTERVALS[method](solution, estimates, replace(options, interval=method))
             values, lower, upper = np.where(

@@ -112,7 +112,7 @@ class _Cell:
 
     def _maximum_likelihood(self, replications: Replications, intervals: bool) -> Iterator[tuple[_Key, Results]]:
         solution = replications.solution
-        estimates = estimate(solution, self.estimands, Options(df_rule="effective_n"))
+        estimates = estimate(solution, self.estimands, df_rule="effective_n")
         values = np.where(solution.maximum.converged[:, None], estimates.estimate, np.nan)
         yield (0, "ML", None), _results(values)
         for table, estimator, method in [(4, "ML", "z"), (5, "ML", "t"), (5, "ML r*", "rstar")] * intervals:

@@ -19,11 +19,11 @@ from scipy import special
 import fiml
 from fiml.assessment.local_fit import modification_table
 from fiml.assessment.measures import Measures
+from fiml.assessment.wald_test import wald_test
 from fiml.estimands.estimand import parameters, select
 from fiml.estimands.standardized_solution import r_squared, standardized_parameters
 from fiml.imputation.combine import pooled_limits
 from fiml.information.estimates import estimate
-from fiml.information.f_test import wald_test
 from fiml.intervals.methods import INTERVALS
 from fiml.intervals.records import Options
 from fiml.model.syntax import parse_hypotheses
@@ -43,13 +43,13 @@ def estimands_of(scenario, rows):
         kind, _, rest = name.partition(" ")
         among = {"std": standardized_parameters, "r2": r_squared}.get(kind, parameters)(table)
         found += select(among, {"std": rest, "r2": f"{rest} r2 {rest}"}.get(kind, name), table.groups)[:1]
-    return found, estimate(scenario.exact, found, Options()).estimate[0].round(5)
+    return found, estimate(scenario.exact, found).estimate[0].round(5)
 
 
 def intervals(scenario, rows, replications, methods=METHODS):
     (estimands, truth), held, done = estimands_of(scenario, rows), defaultdict(list), 0
     for solution in scenario.solutions(replications, size=100):
-        estimates = estimate(solution, estimands, Options())
+        estimates = estimate(solution, estimands)
         for method in methods:
             refused = solution.errors != "observed" and method in ("profile", "rstar")
             if not refused and (method != "bootstrap" or done < replications / SLOW):
