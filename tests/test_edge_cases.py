@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import fiml
+from fiml.common.front import record_of
 from tests.support import MEDIATION, THREE_FACTORS, assert_same, named, normal_frame, quietly
 
 ONE_FACTOR = "f =~ a + b + c + d + e"
@@ -43,7 +44,10 @@ def test_floating_factors_change_no_result(holzinger, monkeypatch):
     floating = fiml.fit(model, data)
     monkeypatch.setattr("fiml.model.factor_centring.FAR_FROM_ZERO", np.inf)
     plain = fiml.fit(model, data)
-    assert floating._solution.coordinates.floating.factors and not plain._solution.coordinates.floating.factors
+    assert (
+        record_of(floating).solution.coordinates.floating.factors
+        and not record_of(plain).solution.coordinates.floating.factors
+    )
     for table in (
         lambda fit: fit.table(),
         lambda fit: fit.table(standardized=True),
@@ -254,9 +258,9 @@ def test_summary_statistics_by_group_equal_the_rows(holzinger):
 def test_fit_measures_wait_until_they_are_asked_for(nhanes):
     fit = quietly(fiml.fit, MEDIATION, nhanes)
     fit.table()
-    assert "fits" not in vars(fit._measures)
+    assert "fits" not in vars(record_of(fit).measures)
     assert list(fit.measures(["aic", "bic"]).index) == ["aic", "bic"]
-    assert "saturated" not in vars(fit._measures.fits)
+    assert "saturated" not in vars(record_of(fit).measures.fits)
 
 
 def test_a_group_in_one_cluster_is_refused(holzinger):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fiml
+from fiml.common.front import record_of
 from fiml.data.stacks import RowStack
 from fiml.likelihood.normal import trace_forms as information
 from fiml.likelihood.normal.density import log_likelihood
@@ -34,12 +35,12 @@ MODELS = {
 
 def plain_loglik(fit):
     """The likelihood of theta, in the data's own units and with no chain rule by hand."""
-    table, cells = fit._solution.table, fit._solution.table.cells
+    table, cells = record_of(fit).solution.table, record_of(fit).solution.table.cells
     size, observed = len(table.position), len(table.observed) + 1
 
     def loglik(theta):
         values, total = jnp.where(cells.free >= 0, theta[cells.free], cells.fixed), 0
-        for group, summary in enumerate(fit._sample.summaries):
+        for group, summary in enumerate(record_of(fit).sample.summaries):
             own = values * (cells.group == group)
             paths = jnp.zeros((size, size)).at[cells.target, cells.source].add(own * cells.is_path)
             half = jnp.zeros((size, size)).at[cells.target, cells.source].add(own * ~cells.is_path).at[0, 0].set(1)
@@ -59,7 +60,7 @@ def test_the_tuned_hessian_equals_plain_autodiff_away_from_the_maximum(name, rou
     fit = fiml.fit(model, fiml.datasets.path(data), **options)
     for own in ("_pattern_by_pattern", "_through_moments"):
         monkeypatch.setattr(information, own, getattr(information, route))
-    solution = fit._solution
+    solution = record_of(fit).solution
     point = solution.point + np.random.default_rng(0).normal(0, 0.01, solution.point.shape)
     here, theta, transform = (
         solution.problem.at(point),

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import fiml
-from fiml.api.simulating import build_design
 from fiml.cli import main
+from fiml.simulation.setup import build_design
 from tests.support import FIGURES, MEDIATION, assert_same, named, normal_frame, quietly
 
 LIMITS = ["lower", "upper"]

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import fiml
+from fiml.fitting.settings import OPTIONS
 from tests.support import ROOT
 
 LAYERS = [
@@ -20,23 +21,13 @@ LAYERS = [
     {"fitting"},
     {"imputation"},
     {"simulation"},
-    {"report"},
     {"plot"},
+    {"report"},
     {"api"},
     {"cli"},
 ]
 # The closed forms are an oracle: the paper's study uses them, and they use no likelihood of ours.
 HEIGHT = {package: height for height, layer in enumerate(LAYERS) for package in layer} | {"bivariate": 3}
-NOT_YET_TURNED = {
-    "fitting/given_estimates.py",
-    "programs/long_imputations.py",
-    "plot/paths.py",
-    "plot/missing.py",
-    "report/entry.py",
-    "report/content.py",
-    "simulation/paper.py",
-    "plot/intervals.py",
-}
 SOURCES = [
     path
     for path in sorted((ROOT / "fiml").rglob("*.py"))
@@ -61,7 +52,21 @@ def upward_imports(path):
 
 
 def test_imports_point_downward():
-    assert {path.relative_to(ROOT / "fiml").as_posix() for path in SOURCES if upward_imports(path)} == NOT_YET_TURNED
+    assert not {path.relative_to(ROOT).as_posix(): found for path in SOURCES if (found := upward_imports(path))}
+
+
+def test_no_module_reaches_into_the_private_fields_of_another():
+    for path in SOURCES:
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        used = [node for node in nodes if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[-1]]
+        on_self = {node.attr for node in used if getattr(node.value, "id", "") == "self"}
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        assert {node.attr for node in used} <= on_self | defined | {"_getframe", "_replace"}, path
+        assert not [name for name in imported(nodes) if "._" in name.replace(".__", "")], path
+
+
+def test_the_options_that_fit_shows_are_those_that_the_other_functions_take():
+    assert fiml.fit.__kwdefaults__ == OPTIONS
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fiml
-from fiml.api.simulating import build_design
 from fiml.assessment.sign_flips import single_traces, traces
+from fiml.simulation.setup import build_design
 from tests.support import THREE_FACTORS, named, normal_frame, quietly, stored
 
 SCORE = ["chisq.score", "pvalue.score"]

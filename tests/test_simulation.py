@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import fiml
-from fiml.api.simulating import build_design
 from fiml.cli import main
 from fiml.intervals.methods import INTERVALS
+from fiml.simulation.setup import build_design
 from tests.benchmarks.paper_agreement import compared
 from tests.support import named
 

@@ -1,19 +1,15 @@
 """The functions that take a model and data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from fiml.api.result import Fit
 from fiml.assessment.missingness import Missingness
-from fiml.common.errors import as_names, check_options, warn
-from fiml.data.frames import numeric_columns, read
-from fiml.data.sample import Reading, Request
-from fiml.fitting.diagnosis import diagnose, screen
+from fiml.common.errors import as_names, warn
+from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.given_estimates import fit_at
-from fiml.fitting.prepare import AnyModel, Settings, prepare, read_data
-from fiml.fitting.search import Search
-from fiml.fitting.unit_variables import Standardized
-from fiml.model.defaults import Defaults
+from fiml.fitting.prepare import AnyModel, missingness_of, search_for
+from fiml.fitting.settings import settings_from
 from fiml.programs.estimates import read_estimates
 
 Names = str | Iterable[str]
@@ -60,39 +56,13 @@ def fit(
     settings = settings_from(
         {"group": group, "auxiliary": auxiliary, "se": se, "cluster": cluster} | defaults | reading
     )
-    return announced(run(search_for(model, data, settings)))
+    return _announced(fit_by(search_for(model, data, settings)))
 
 
-def settings_from(options: Mapping[str, Any]) -> Settings:
-    """From any of the options of `fit`."""
-    check_options(options, _DEFAULTS)
-    given = _DEFAULTS | dict(options)
-    group_equal, group_partial, auxiliary = (
-        as_names(given[own]) for own in ("group_equal", "group_partial", "auxiliary")
-    )
-    defaults = Defaults(bool(given["std_lv"]), bool(given["growth"]), group_equal, group_partial, auxiliary)
-    reading = Reading(given["na_values"], given["decimal"])
-    return Settings(defaults, reading, given["group"], given["cluster"], given["se"], given["sheet"])
-
-
-_DEFAULTS: dict[str, Any] = fit.__kwdefaults__ or {}
-
-
-def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
-    specification, sample = prepare(model, data, settings)
-    return Search(specification, Standardized(sample), settings.errors)
-
-
-def run(search: Search) -> Fit:
-    doubtful = screen(search.specification.table, search.data.sample)
-    found = search.run()
-    return Fit(search, found.solution, diagnose(found, search.data.sample, doubtful))
-
-
-def announced(result: Fit) -> Fit:
-    for caveat in result.caveats:
+def _announced(record: Fitted) -> Fit:
+    for caveat in record.caveats:
         warn(caveat)
-    return result
+    return Fit(record)
 
 
 def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -> Fit:
@@ -109,7 +79,7 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -
         **options: Those of `fit`.
     """
     search = search_for(model, data, settings_from(options))
-    return announced(fit_at(search, read_estimates(estimates, search.specification.table)))
+    return _announced(fit_at(search, read_estimates(estimates, search.specification.table)))
 
 
 def missingness(data: Any, variables: Names | None = None, **options: Any) -> Missingness:
@@ -117,10 +87,4 @@ def missingness(data: Any, variables: Names | None = None, **options: Any) -> Mi
 
     Takes `group`, `na_values`, `decimal` and `sheet`, as `fit` does.
     """
-    settings, names = settings_from(options), as_names(variables)
-    if not names:
-        reading = settings.reading
-        data = read(data, na_values=reading.na_values, decimal=reading.decimal, sheet=settings.sheet)
-        names = [name for name in numeric_columns(data) if name != settings.group]
-    sample = read_data(data, Request(names, names, settings.group), settings)
-    return Missingness(sample, Standardized(sample).groups)
+    return missingness_of(data, as_names(variables), settings_from(options))

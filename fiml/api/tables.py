@@ -1,35 +1,22 @@
 """The tables that a fit and a pooled analysis both offer."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Unpack
+from typing import TypeVar, Unpack
 
 import pandas as pd
 
-from fiml.common.errors import as_names, check_options
+from fiml.common.errors import as_names
+from fiml.common.front import Front
 from fiml.estimands import implied
 from fiml.estimands.derived import UserFunction, derived
-from fiml.estimands.estimand import Estimand, select
-from fiml.estimands.standardized_solution import r_squared, table_estimands
-from fiml.information.solution import Solution
-from fiml.intervals.records import Keywords, Options
+from fiml.estimands.standardized_solution import r_squared
+from fiml.intervals.inference import Inference, Names
+from fiml.intervals.records import Keywords
 
-Names = str | Iterable[str] | None
+Record_co = TypeVar("Record_co", bound=Inference, covariant=True)
 
 
-class Tables(ABC):
+class Tables(Front[Record_co]):
     """Every method here returns the same columns, and takes the keywords that `table` describes."""
-
-    _solution: Solution
-
-    @abstractmethod
-    def _infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame: ...
-
-    def _tabulate(self, estimands: list[Estimand], rows: Names, interval: str, keywords: Keywords) -> pd.DataFrame:
-        check_options(keywords, [*Keywords.__annotations__, "standardized", "rows", "interval"])
-        if rows is not None:
-            estimands = select(estimands, rows, self._solution.table.groups)
-        return self._infer(estimands, Options(interval, **keywords))
 
     def table(
         self, interval: str = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]
@@ -56,7 +43,7 @@ class Tables(ABC):
             The columns `lhs, op, rhs, group, label, estimate, se, fmi, df, statistic, p_value, lower, upper`,
                 and `note`, which says why a figure is missing or needs care.
         """
-        return self._tabulate(table_estimands(self._solution.table, standardized), rows, interval, keywords)
+        return self._record.table(interval, standardized=standardized, rows=rows, **keywords)
 
     def moments(
         self,
@@ -69,8 +56,8 @@ class Tables(ABC):
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
         """The implied variances, covariances and means of the observed variables, or of any named ones."""
-        estimands = implied.moments(self._solution.table, as_names(variables), group, standardized)
-        return self._tabulate(estimands, rows, interval, keywords)
+        estimands = implied.moments(self._record.solution.table, as_names(variables), group, standardized)
+        return self._record.tabulate(estimands, rows, interval, keywords)
 
     def regression(
         self,
@@ -84,8 +71,8 @@ class Tables(ABC):
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
         """Any regression that the implied moments determine, whether or not the model holds it."""
-        estimands = implied.regression(self._solution.table, outcome, as_names(on), group, standardized)
-        return self._tabulate(estimands, rows, interval, keywords)
+        estimands = implied.regression(self._record.solution.table, outcome, as_names(on), group, standardized)
+        return self._record.tabulate(estimands, rows, interval, keywords)
 
     def effects(
         self,
@@ -102,12 +89,12 @@ class Tables(ABC):
 
         Leave either out to get every pair that a path joins.
         """
-        estimands = implied.effects(self._solution.table, source, target, group, standardized)
-        return self._tabulate(estimands, rows, interval, keywords)
+        estimands = implied.effects(self._record.solution.table, source, target, group, standardized)
+        return self._record.tabulate(estimands, rows, interval, keywords)
 
     def r_squared(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
         """The share of each dependent variable's variance that is not residual."""
-        return self._tabulate(r_squared(self._solution.table), rows, interval, keywords)
+        return self._record.tabulate(r_squared(self._record.solution.table), rows, interval, keywords)
 
     def derive(
         self,
@@ -127,6 +114,9 @@ class Tables(ABC):
             variances: Names whose Wald intervals are formed as a variance's are, on a shifted cube root.
             correlations: Names whose Wald intervals are formed on Fisher's z.
         """
-        solution, scales = self._solution, {"variance": as_names(variances), "correlation": as_names(correlations)}
+        solution, scales = (
+            self._record.solution,
+            {"variance": as_names(variances), "correlation": as_names(correlations)},
+        )
         estimands = derived(function, solution.coordinates, solution.point[:1], scales)
-        return self._tabulate(estimands, rows, interval, keywords)
+        return self._record.tabulate(estimands, rows, interval, keywords)

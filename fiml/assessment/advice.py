@@ -5,7 +5,7 @@ import pandas as pd
 
 from fiml.assessment.likelihood_ratio import batch_df
 from fiml.assessment.normality import departure
-from fiml.common.errors import counted
+from fiml.common.words import counted
 from fiml.data.sample import Sample
 from fiml.estimands.estimand import parameters
 from fiml.information.estimates import estimate

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fiml.assessment.measures import chi_square_p
-from fiml.common.errors import counted, warn
+from fiml.common.errors import warn
+from fiml.common.words import counted
 from fiml.data.sample import Sample
 from fiml.data.summary import merge
 from fiml.likelihood.normal.patterns import Patterns

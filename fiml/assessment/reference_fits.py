@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from fiml.common.errors import listing
+from fiml.common.words import listing
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import Evaluation, Problem
 from fiml.likelihood.normal.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import special
 
 from fiml.bivariate.closed_forms import ESTIMANDS, Array, estimates, variances
-from fiml.common.errors import FimlError, check_choice, suggestion
+from fiml.common.errors import FimlError, check_choice
+from fiml.common.words import suggestion
 
 FIGURES = ["estimate", "se", "fmi", "df", "lower", "upper"]
 

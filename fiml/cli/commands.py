@@ -9,8 +9,10 @@ from typing import Any
 
 import fiml
 from fiml.cli.arguments import FAILED_FIT
-from fiml.common.errors import FimlError, check_count, listing
+from fiml.common.errors import FimlError, check_count
+from fiml.common.front import record_of
 from fiml.common.output import write_whole
+from fiml.common.words import listing
 from fiml.report import EXTENSIONS
 
 _FIGURE_COLUMNS = {
@@ -93,7 +95,7 @@ def fit(arguments: Namespace) -> int:
 
         table = result.table(**options)
         report = as_csv(table)
-        for note in (*result.notes, *fit_advice(result, table)):
+        for note in (*result.notes, *fit_advice(record_of(result), table)):
             print(f"fiml: note: {note}", file=sys.stderr)
     else:
         report = result.report(format, measures=False if arguments.no_measures else None, **options)
@@ -126,7 +128,7 @@ def impute(arguments: Namespace) -> int:
     diagnosis = f"largest R-hat {r_hat.max():.3f}" if len(r_hat) else "the draws are exact"
     print(f"fiml: {len(imputations)} imputations with seed {imputations.seed}; {diagnosis}", file=sys.stderr)
     if arguments.output or not arguments.model:
-        _emit(as_csv(as_long(imputations)), arguments.output)
+        _emit(as_csv(as_long(imputations, imputations.method)), arguments.output)
     if arguments.model:
         _emit(str(fiml.pool(arguments.model, imputations, group=arguments.group)), None)
     return 0
@@ -166,12 +168,12 @@ def paper(arguments: Namespace) -> int:
     from fiml.numerics.batches import Runner, resolve_seed
     from fiml.report.machine import as_csv
     from fiml.report.paper import study_text
-    from fiml.simulation.paper import run_study
+    from fiml.simulation.paper import run_paper
 
     _check_output(arguments.output)
     if arguments.replications is not None:
         check_count("--replications", arguments.replications, least=2)
-    study = run_study(arguments.replications, resolve_seed(arguments.seed), Runner())
+    study = run_paper(arguments.replications, resolve_seed(arguments.seed), Runner())
     if arguments.output:
         _emit(as_csv(study.figures), arguments.output)
     _emit(study_text(study), None)

@@ -1,9 +1,11 @@
-"""The library's one error and one warning, and the wording that messages share."""
+"""The library's one error and one warning, and the checks of options that raise it."""
 
 import importlib
 import warnings
 from collections.abc import Iterable, Sequence
 from types import ModuleType
+
+from fiml.common.words import listing, suggestion
 
 
 class FimlError(ValueError):
@@ -22,29 +24,6 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "fiml":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, FimlWarning, stacklevel=level)
-
-
-def listing(names: Iterable[object], most: int = 12) -> str:
-    """Quoted names in a sentence: 'a', 'b' and 'c'."""
-    quoted = [repr(str(name)) for name in names]
-    if len(quoted) > most:
-        quoted = [*quoted[:most], f"{len(quoted) - most} more"]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")
-
-
-def suggestion(name: str, known: Iterable[object]) -> str:
-    """A sentence that offers the nearest known name, or else lists them."""
-    import difflib
-
-    folded = {str(candidate).casefold(): str(candidate) for candidate in known}
-    close = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=0.5)
-    if close:
-        return f"Did you mean {folded[close[0]]!r}?"
-    return f"The choices are {listing(folded.values())}." if folded else ""
 
 
 def check_choice(option: str, value: object, choices: Sequence[str]) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fiml.common import limits
-from fiml.common.errors import FimlError, listing
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.data.cells import MissingCodes, as_text, choose_decimal, number, parse_cells
 from fiml.data.source import Chunk
 from fiml.numerics.arrays import Array

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from fiml.common import limits
-from fiml.common.errors import FimlError, check_choice, counted, listing
+from fiml.common.errors import FimlError, check_choice
+from fiml.common.words import counted, listing
 from fiml.data.cells import MissingCodes, as_text
 from fiml.data.coding import Coding, choose_coding, labels
 from fiml.data.screening import screen_values, sentinel_caveat

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from fiml.common.errors import FimlError, suggestion
+from fiml.common.errors import FimlError
+from fiml.common.words import suggestion
 from fiml.numerics.arrays import Array
 
 Result = TypeVar("Result")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fiml.common.errors import listing
+from fiml.common.words import listing
 from fiml.model.coordinates import Coordinates
 from fiml.model.ram import PathMoments
 from fiml.numerics.arrays import Array, diagonal, positive_definite, unit_diagonal

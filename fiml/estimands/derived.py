@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fiml.common.errors import FimlError, suggestion
+from fiml.common.errors import FimlError
+from fiml.common.words import suggestion
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
 from fiml.estimands.quantities import Quantities

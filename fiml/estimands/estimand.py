@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fiml.common.errors import FimlError, as_names, suggestion
+from fiml.common.errors import FimlError, as_names
+from fiml.common.words import suggestion
 from fiml.estimands.model_at import ModelAt
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row, squeeze

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fiml.common.errors import FimlError, listing
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, chosen_groups, snapped
 from fiml.estimands.model_at import ModelAt

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from fiml.common.errors import FimlError, suggestion
+from fiml.common.errors import FimlError
+from fiml.common.words import suggestion
 from fiml.estimands.model_at import ModelAt
 
 

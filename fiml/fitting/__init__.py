@@ -1,1 +1,1 @@
-"""From a model and data to a fit: reading, the search for the maximum, diagnosis, and the `Fit` itself."""
+"""From a model and data to the record of a fit: reading, the search for the maximum, diagnosis and comparison."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.common.errors import FimlError, counted, listing
+from fiml.common.errors import FimlError
+from fiml.common.words import counted, listing
 from fiml.data.sample import Sample
 from fiml.data.screening import Suspect, suspects
 from fiml.fitting.search import Found

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fiml.api.result import Fit
-from fiml.common.errors import FimlError, listing
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.fitting.diagnosis import diagnose, screen
+from fiml.fitting.fitted import Fitted
 from fiml.fitting.search import Found, Search, estimates_of
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status, maximize
@@ -19,7 +20,7 @@ AT_MAXIMUM = 0.005  # in log-likelihood, which is a tenth of a standard error
 PRINTED = 1e-3  # programs print three decimals
 
 
-def fit_at(search: Search, given: Given) -> Fit:
+def fit_at(search: Search, given: Given) -> Fitted:
     table, sample = search.specification.table, search.data.sample
     doubtful = screen(table, sample)
     theta, caveats = _parameters(table, given)
@@ -31,9 +32,9 @@ def fit_at(search: Search, given: Given) -> Fit:
     if solution.maximum.status[0] == Status.BAD_START:
         raise FimlError("The estimates imply a covariance matrix that is not positive definite. Check them.")
     solution.maximum.status[:], solution.maximum.remainder[:] = Status.CONVERGED, 0
-    summit = search.climb(theta)
-    gap = abs(float(summit.maximum.loglik[0] - solution.maximum.loglik[0]))
-    at_maximum = bool(summit.maximum.converged[0]) and gap < AT_MAXIMUM
+    true_maximum = search.climb(theta)
+    gap = abs(float(true_maximum.maximum.loglik[0] - solution.maximum.loglik[0]))
+    at_maximum = bool(true_maximum.maximum.converged[0]) and gap < AT_MAXIMUM
     if not at_maximum:
         caveats.append(
             f"The estimates are not at the maximum, whose log-likelihood differs by {gap:.3g}, so the standard "
@@ -42,7 +43,7 @@ def fit_at(search: Search, given: Given) -> Fit:
         )
     diagnosis = diagnose(Found(solution), sample, doubtful)
     diagnosis = replace(diagnosis, converged=diagnosis.converged and at_maximum, caveats=[*caveats, *diagnosis.caveats])
-    return Fit(search, solution, diagnosis, summit)
+    return Fitted(search, solution, diagnosis, true_maximum)
 
 
 def _parameters(table: ParameterTable, given: Given) -> tuple[Array, list[str]]:

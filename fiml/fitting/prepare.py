@@ -2,14 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
-from fiml.common.errors import FimlError, check_choice, listing
+from fiml.assessment.missingness import Missingness
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.data.files.formats import open_source
-from fiml.data.sample import Reading, Request, Sample, read_sample
+from fiml.data.frames import numeric_columns, read
+from fiml.data.sample import Request, Sample, read_sample
 from fiml.data.screening import stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
+from fiml.fitting.search import Search
+from fiml.fitting.settings import Settings
+from fiml.fitting.unit_variables import Standardized
 from fiml.model.custom import MomentModel, moment_table
 from fiml.model.defaults import Defaults, build_table
 from fiml.model.dummies import expand_dummies
@@ -21,25 +27,6 @@ from fiml.model.table import ParameterTable
 AnyModel = ModelText | MomentModel
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The options of `fit`."""
-
-    defaults: Defaults = field(default_factory=Defaults)
-    reading: Reading = field(default_factory=Reading)
-    group: str | None = None
-    cluster: str | None = None
-    se: str = "observed"
-    sheet: str | int | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("se", self.se, ("observed", "robust"))
-
-    @property
-    def errors(self) -> str:
-        return "cluster" if self.cluster is not None else self.se
-
-
 def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specification, Sample]:
     described = describe(model)
     sample = read_data(data, request_for(described, settings), settings, described)
@@ -48,6 +35,11 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
     if statistics and any(own.means is None for own in statistics.values()):
         specification = replace(specification, table=_without_means(specification.table))
     return specification, sample.reordered(specification.table.observed)
+
+
+def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
+    specification, sample = prepare(model, data, settings)
+    return Search(specification, Standardized(sample), settings.errors)
 
 
 def describe(model: AnyModel) -> Syntax | MomentModel:
@@ -71,6 +63,16 @@ def read_data(data: Any, request: Request, settings: Settings, model: Syntax | M
     if isinstance(model, Syntax):
         sample.notes.extend(_unused_columns(model, set(source.names)))
     return sample
+
+
+def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingness:
+    """Without names, of all numeric columns."""
+    if not names:
+        reading = settings.reading
+        data = read(data, na_values=reading.na_values, decimal=reading.decimal, sheet=settings.sheet)
+        names = [name for name in numeric_columns(data) if name != settings.group]
+    sample = read_data(data, Request(names, names, settings.group), settings)
+    return Missingness(sample, Standardized(sample).groups)
 
 
 def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:

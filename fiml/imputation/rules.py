@@ -7,6 +7,7 @@ from scipy import special
 
 from fiml.common.errors import FimlError
 from fiml.information.missing_information import MIN_DF, observed_df
+from fiml.intervals.records import Options
 from fiml.numerics.arrays import Array, diagonal, outer, quadratic, transpose
 
 
@@ -91,3 +92,11 @@ def total_cov(method: str, points: Array, covs: Array) -> Array:
         return within + (1 + 1 / count) * between
     root = _observed_root(points, within)[0]
     return root @ transpose(root) + between / count
+
+
+def check_wald(options: Options) -> None:
+    if options.interval not in ("t", "z") or options.df_rule != "general":
+        raise FimlError(
+            "Pooled analyses have t and z intervals only, with their rules' own df: they have no single likelihood "
+            "to profile or to refit. For the other methods, use fiml.fit on the incomplete data."
+        )

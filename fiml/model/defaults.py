@@ -7,7 +7,8 @@ from itertools import combinations
 from typing import Any
 
 from fiml.common import limits
-from fiml.common.errors import FimlError, check_choice, listing, suggestion
+from fiml.common.errors import FimlError, check_choice
+from fiml.common.words import listing, suggestion
 from fiml.model.formulas import sort_formulas
 from fiml.model.roles import Roles
 from fiml.model.syntax import FREED, Relation, Syntax

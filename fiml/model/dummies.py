@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from fiml.common.errors import FimlError, listing
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.model.syntax import Relation, Syntax
 
 

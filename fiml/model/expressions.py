@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fiml.common import limits
-from fiml.common.errors import listing
+from fiml.common.words import listing
 from fiml.model.tokens import Statement
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {

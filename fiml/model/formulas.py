@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 
 from fiml.common import limits
-from fiml.common.errors import FimlError, listing, suggestion
+from fiml.common.errors import FimlError
+from fiml.common.words import listing, suggestion
 from fiml.model.syntax import Formula
 from fiml.model.table import ParameterTable
 

@@ -8,7 +8,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
 from fiml.common import limits
-from fiml.common.errors import FimlError, listing
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
 
 if TYPE_CHECKING:
     from fiml.model.syntax import Syntax

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.common.errors import FimlError, suggestion
+from fiml.common.errors import FimlError
+from fiml.common.words import suggestion
 from fiml.model.syntax import Formula
 from fiml.numerics.arrays import Array
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from fiml.report.text import one_line
+from fiml.common.words import one_line
 
 FONT = 9.0
 LONGEST_LABEL = 60

@@ -10,15 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from fiml.api.result import Fit
 from fiml.common.errors import FimlError, as_names
+from fiml.common.front import Front, record_of
+from fiml.common.words import percent
 from fiml.estimands.estimand import select
 from fiml.estimands.standardized_solution import table_estimands
+from fiml.fitting.fitted import Fitted
 from fiml.information.estimates import estimate
 from fiml.intervals import profile
+from fiml.intervals.inference import Inference
 from fiml.intervals.records import Options
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
-from fiml.report.numbers import percent
 
 PLOT_WIDTH = 4.6
 COMPARABLE = 10  # rows share an axis unless their intervals' lengths differ by more than this factor
@@ -42,7 +44,11 @@ def _names(table: pd.DataFrame) -> list[str]:
 
 
 def forest(
-    fit: Fit, intervals: str | Iterable[str] | None = None, *, rows: str | Iterable[str] | None = None, **options: Any
+    fit: Front[Inference],
+    intervals: str | Iterable[str] | None = None,
+    *,
+    rows: str | Iterable[str] | None = None,
+    **options: Any,
 ) -> Figure:
     """Each estimate with its interval by several methods.
 
@@ -52,21 +58,19 @@ def forest(
         rows: Which rows to show; by default, paths and defined quantities.
         **options: Those of `Fit.table`, such as `standardized` and `level`.
     """
-    methods = as_names(intervals) or [
-        "z",
-        "t",
-        *["rstar"] * (isinstance(fit, Fit) and fit._solution.errors == "observed"),
-    ]
+    record = record_of(fit)
+    has_rstar = isinstance(record, Fitted) and record.solution.errors == "observed"
+    methods = as_names(intervals) or (["z", "t", "rstar"] if has_rstar else ["z", "t"])
     if rows is None:
-        groups = fit._solution.table.groups
+        groups = record.solution.table.groups
         rows = [
             (row.lhs if row.op == ":=" else row.lhs + row.op + row.rhs)
             + (f".g{groups.index(row.group) + 1}" if row.group else "")
-            for row in main_rows(fit.table(standardized=options.get("standardized", False))).itertuples()
+            for row in main_rows(record.table(standardized=options.get("standardized", False))).itertuples()
         ]
     if not rows:
         raise FimlError("There are no intervals to draw.")
-    return forest_of({method: fit.table(method, rows=rows, **options) for method in methods})
+    return forest_of({method: record.table(method, rows=rows, **options) for method in methods})
 
 
 def forest_of(tables: Mapping[str, pd.DataFrame]) -> Figure:
@@ -124,9 +128,9 @@ def _legend(figure: Figure, axes: Axes, title: str) -> None:
     )
 
 
-def root_curves(fit: Fit, row: str, *, standardized: bool = False, level: float = 0.95) -> Figure:
+def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, level: float = 0.95) -> Figure:
     """r and r* as one row's value moves. An interval is where its curve lies between the two dotted lines."""
-    solution, options = fit._summit or fit._solution, Options(level=level)
+    solution, options = record_of(fit).true_maximum, Options(level=level)
     estimands = select(table_estimands(solution.table, standardized), row, solution.table.groups)
     estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
     if len(estimands) > 1 and estimands[0].group != estimands[1].group and not estimands[0].label:

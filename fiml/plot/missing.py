@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fiml.api.fitting import missingness
-from fiml.api.result import Fit
 from fiml.assessment.missingness import Missingness
-from fiml.common.errors import counted
+from fiml.common.front import Front, record_of
+from fiml.common.words import counted
+from fiml.fitting.fitted import Fitted
+from fiml.fitting.prepare import missingness_of
+from fiml.fitting.settings import Settings
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
 
 CELL = 0.22
@@ -16,13 +18,9 @@ CELL = 0.22
 
 def patterns(source: Any, most: int = 25) -> Figure:
     """The commonest patterns of a fit, of a `Missingness`, or of all the numeric columns of some data."""
-    found = (
-        source.missingness()
-        if isinstance(source, Fit)
-        else source
-        if isinstance(source, Missingness)
-        else missingness(source)
-    )
+    if isinstance(source, Front) and isinstance(record := record_of(source), Fitted):
+        source = record.missingness
+    found = source if isinstance(source, Missingness) else missingness_of(source, [], Settings())
     shown, rest = found.patterns.head(most), found.patterns.iloc[most:]
     names = [
         f"{label(name)}  ({1 - share:.0%})" for name, share in zip(shown.columns, np.diag(found.coverage), strict=True)

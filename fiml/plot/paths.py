@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, FancyArrowPatch, Rectangle
 from matplotlib.path import Path
 
-from fiml.api.result import Fit
 from fiml.common.errors import FimlError
+from fiml.common.front import Front, record_of
 from fiml.estimands.estimand import shown_rows
+from fiml.intervals.inference import Inference
 from fiml.numerics.arrays import Array
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
 from fiml.plot.layout import Nodes, label_places, positions
@@ -36,7 +37,7 @@ def _number(value: float) -> str:
     return f"{value:z.2f}" if value == 0 or 0.1 <= abs(value) < 100 else f"{value:.2g}"
 
 
-def path_diagram(fit: Fit, *, standardized: bool = False, group: object = None) -> Figure:
+def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: object = None) -> Figure:
     """The model with its estimates. Intercepts and auxiliary variables are left out.
 
     Args:
@@ -44,11 +45,12 @@ def path_diagram(fit: Fit, *, standardized: bool = False, group: object = None) 
         standardized: Show the standardized solution.
         group: Which group to show; by default, the first.
     """
-    table = fit._solution.table
+    record = record_of(fit)
+    table = record.solution.table
     if not table.has_paths:
         raise FimlError("A MomentModel has no paths to draw.")
     number = 0 if group is None else table.group_number(group)
-    pairs = zip(shown_rows(table), fit.table(standardized=standardized)["estimate"], strict=False)
+    pairs = zip(shown_rows(table), record.table(standardized=standardized)["estimate"], strict=False)
     rows = [(row, value) for row, value in pairs if row.group == number and row.op != "~1"]
     names = [name for name in table.variables if name not in table.auxiliary]
     variances = {row.lhs: _number(value) for row, value in rows if row.is_variance}

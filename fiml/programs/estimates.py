@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from fiml.common.encoding import decode
-from fiml.common.errors import FimlError, listing
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.data.cells import as_text
 from fiml.data.frames import read
 from fiml.model.table import ParameterTable, Row, squeeze

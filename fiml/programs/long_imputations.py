@@ -1,27 +1,29 @@
 """Imputations as one long table, in which `.imp` numbers them and `.id` the rows, as R's mice has it."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from fiml.api.imputing import MARK, METHODS, Imputations
 from fiml.common.errors import FimlError
 from fiml.data.frames import read
 from fiml.data.screening import IMPUTATION_NUMBERS
 
 VERSION = 1
+METHODS = ("posterior", "ml")
+MARK = "fiml_imputation"  # the key in each frame's attrs, by which `pool` knows which rules apply
 NUMBER, ROW, ORIGIN = ".imp", ".id", ".fiml"
 
 
-def as_long(imputations: Imputations) -> pd.DataFrame:
+def as_long(imputations: Sequence[pd.DataFrame], method: str) -> pd.DataFrame:
     """The last column records this format's version and the method, on which the pooling rules depend."""
     if taken := {NUMBER, ROW, ORIGIN} & set(imputations[0].columns):
         raise FimlError(f"The data already have a column {min(taken)!r}. Are they imputed already?")
     long = pd.concat(imputations, ignore_index=True)
     long.insert(0, NUMBER, long.index // len(imputations[0]) + 1)
     long.insert(1, ROW, long.index % len(imputations[0]) + 1)
-    long[ORIGIN] = f"v{VERSION} {imputations.method}"
+    long[ORIGIN] = f"v{VERSION} {method}"
     return long
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from fiml import __version__
-from fiml.api.pooling import Pooled
-from fiml.api.result import Fit
 from fiml.assessment.advice import advice
 from fiml.assessment.score_test import ScoreTests
-from fiml.common.errors import counted, listing
+from fiml.common.words import counted, listing
 from fiml.data.sample import Sample
 from fiml.fitting.diagnosis import FEW_CLUSTERS
+from fiml.fitting.fitted import Fitted
+from fiml.imputation.pooled_fits import PooledFits
 from fiml.likelihood.normal.scores import cluster_count
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import p_phrase
@@ -25,22 +25,22 @@ _SOURCES = {
 }
 
 
-def headline_measures(fit: Fit, wanted: bool | None) -> dict[str, float]:
+def headline_measures(fit: Fitted, wanted: bool | None) -> dict[str, float]:
     """The tests of fit and what follows from them, unless there is nothing to test or it would be slow."""
-    measures = fit._measures
-    if wanted is False or (wanted is None and len(fit._sample.variables) > LARGEST_MEASURED):
+    measures = fit.measures
+    if wanted is False or (wanted is None and len(fit.sample.variables) > LARGEST_MEASURED):
         return dict(measures.likelihood)
     if measures.likelihood["df"] <= 0 or not fit.converged:
         return dict(measures.likelihood)
     return measures.likelihood | measures.score | measures.standard | measures.scaled
 
 
-def fit_document(fit: Fit, measures: bool | None = None, **options: Any) -> Document:
+def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> Document:
     table, figures = fit.table(**options), headline_measures(fit, measures)
     advised = fit_advice(fit, table)
     facts = [
-        ("Rows", _rows(fit._sample)),
-        ("Missing", _missing(fit._sample)),
+        ("Rows", _rows(fit.sample)),
+        ("Missing", _missing(fit.sample)),
         ("Model", _model(fit, figures)),
         *(("Fit", line) for line in _fit(fit, figures)),
         ("Errors", _errors(fit, table)),
@@ -52,11 +52,11 @@ def fit_document(fit: Fit, measures: bool | None = None, **options: Any) -> Docu
     return Document(title, facts, table, caveats, fit.notes, _methods(fit, table), advised)
 
 
-def fit_advice(fit: Fit, table: pd.DataFrame) -> list[str]:
-    return advice(fit._solution, fit._sample, table) if fit.converged else []
+def fit_advice(fit: Fitted, table: pd.DataFrame) -> list[str]:
+    return advice(fit.solution, fit.sample, table) if fit.converged else []
 
 
-def pooled_document(pooled: Pooled) -> Document:
+def pooled_document(pooled: PooledFits) -> Document:
     table = pooled.table()
     rules = "posterior draws, pooled by Rubin's rules"
     if pooled.method == "ml":
@@ -101,21 +101,21 @@ def _share(share: float) -> str:
     return "under 0.1%" if share < 0.001 else f"{share:.1%}"
 
 
-def _model(fit: Fit, figures: dict[str, float]) -> str:
+def _model(fit: Fitted, figures: dict[str, float]) -> str:
     state = "converged" if fit.converged else "NOT CONVERGED"
     state += "" if fit.admissible or not fit.converged else ", NOT ADMISSIBLE"
     state += "" if fit.identified else ", NOT IDENTIFIED"
     return f"{counted(int(figures['npar']), 'free parameter')}; log-likelihood {fit.loglik:.3f}; {state}"
 
 
-def _fit(fit: Fit, figures: dict[str, float]) -> Iterator[str]:
+def _fit(fit: Fitted, figures: dict[str, float]) -> Iterator[str]:
     if not fit.converged:
         return
     criteria = f"AIC {figures['aic']:.1f}, BIC {figures['bic']:.1f}"
     if "chisq" not in figures:
         yield ("saturated (0 df), so there is no test; " if figures["df"] <= 0 else f"{figures['df']} df; ") + criteria
         return
-    solution = fit._solution
+    solution = fit.solution
     if scored := figures["chisq.score"] >= 0:
         weak = solution.errors == "cluster" and cluster_count(solution.rows) < FEW_CLUSTERS
         kind = "" if solution.errors == "observed" else "robust "
@@ -123,14 +123,14 @@ def _fit(fit: Fit, figures: dict[str, float]) -> Iterator[str]:
         yield f"{kind}score test {_test(figures, '.score')}{power}"
     elif obstacle := ScoreTests(solution).obstacle:
         yield f"no score test, because {obstacle}"
-    if fit._measures.failure:
-        yield f"{'other ' * scored}measures are missing, because {fit._measures.failure}; {criteria}"
+    if fit.measures.failure:
+        yield f"{'other ' * scored}measures are missing, because {fit.measures.failure}; {criteria}"
         return
     suffix = ".scaled" if figures.get("chisq.scaled", np.nan) >= 0 else ""
     yield f"likelihood-ratio {'scaled ' * bool(suffix)}chi-square {_test(figures, suffix)}; {criteria}"
     cfi, tli = figures["cfi" + suffix], figures["tli" + suffix]
     yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {_rmsea(figures, suffix)}, SRMR {figures['srmr']:.3f}"
-    if fit._measures.chisq_is_inflated:
+    if fit.measures.chisq_is_inflated:
         yield "in so small a sample the likelihood ratio and its indices are approximate, and too harsh"
         if figures.get("rmsea.score", np.nan) >= 0:
             yield f"by the score test, RMSEA {_rmsea(figures, '.score')}"
@@ -145,16 +145,16 @@ def _rmsea(figures: dict[str, float], suffix: str) -> str:
     return f"{rmsea:.3f} (90%: {lower:.3f} to {upper:.3f})"
 
 
-def _errors(fit: Fit, table: pd.DataFrame) -> str:
+def _errors(fit: Fitted, table: pd.DataFrame) -> str:
     if table.attrs["interval"] == "jackknife":
         return "from the jackknife"
-    if fit._solution.errors == "cluster":
-        return f"cluster-robust, from {cluster_count(fit._solution.rows):,} clusters"
-    return "robust (sandwich)" if fit._solution.errors == "robust" else "from the observed information"
+    if fit.solution.errors == "cluster":
+        return f"cluster-robust, from {cluster_count(fit.solution.rows):,} clusters"
+    return "robust (sandwich)" if fit.solution.errors == "robust" else "from the observed information"
 
 
-def _methods(fit: Fit, table: pd.DataFrame) -> str:
-    sample, (missing, complete, patterns) = fit._sample, _missing_counts(fit._sample)
+def _methods(fit: Fitted, table: pd.DataFrame) -> str:
+    sample, (missing, complete, patterns) = fit.sample, _missing_counts(fit.sample)
     sentences = [f"The model was estimated by full-information maximum likelihood in fiml {__version__}."]
     used = f"The analysis used {counted(sample.n, 'row')}"
     if dropped := sample.empty_rows + sample.ungrouped_rows:
@@ -167,7 +167,7 @@ def _methods(fit: Fit, table: pd.DataFrame) -> str:
         sentences.append("Values were assumed to be missing at random, and the variables multivariate normal.")
     else:
         sentences.append(f"{used}, with no missing values.")
-    if auxiliary := fit._solution.table.auxiliary:
+    if auxiliary := fit.solution.table.auxiliary:
         sentences.append(f"Auxiliary variables ({listing(auxiliary)}) were included as saturated correlates.")
     source = _SOURCES.get(table.attrs["interval"], "")
     sentences.append(f"Standard errors are {_errors(fit, table)}, and limits are {interval_phrase(table)}{source}.")

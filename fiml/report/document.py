@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from fiml.report.numbers import decimals_for, figure, on_the_point, p_value, percent
+from fiml.common.words import percent
+from fiml.report.numbers import decimals_for, figure, on_the_point, p_value
 
 INTERVAL_NAMES = {
     "t": "t intervals, with degrees of freedom that allow for the missing information",

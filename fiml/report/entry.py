@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from fiml import __version__
-from fiml.api.pooling import Pooled
-from fiml.api.result import Fit
-from fiml.common.errors import FimlError, check_choice, listing
+from fiml.common.errors import FimlError, check_choice
+from fiml.common.front import Front
 from fiml.common.output import write_whole
+from fiml.common.words import listing
+from fiml.fitting.fitted import Fitted
+from fiml.imputation.pooled_fits import PooledFits
 from fiml.report import EXTENSIONS, FORMATS
 from fiml.report.content import fit_document, headline_measures, pooled_document
 from fiml.report.document import Document
@@ -23,7 +25,7 @@ from fiml.report.text import as_markdown, as_text
 MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a report still shows
 
 
-def render(fit: Fit, format: str, measures: bool | None = None, **options: Any) -> str:
+def render(fit: Fitted, format: str, measures: bool | None = None, **options: Any) -> str:
     check_choice("format", format, FORMATS)
     if format == "csv":
         return as_csv(fit.table(**options))
@@ -38,33 +40,33 @@ def render(fit: Fit, format: str, measures: bool | None = None, **options: Any) 
     return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[format](document)
 
 
-def save(fit: Fit, path: str | os.PathLike[str], format: str | None, **options: Any) -> None:
+def save(fit: Fitted, path: str | os.PathLike[str], format: str | None, **options: Any) -> None:
     format = format or EXTENSIONS.get(Path(path).suffix.lower())
     if format is None:
         raise FimlError(f"The format of {str(path)!r} is not known. Give format=, or one of {listing(EXTENSIONS)}.")
     write_whole(path, render(fit, format, **options) + "\n")
 
 
-def notebook_html(fit: Fit) -> str:
+def notebook_html(fit: Fitted) -> str:
     return as_fragment(fit_document(fit))
 
 
-def render_pooled(pooled: Pooled) -> str:
+def render_pooled(pooled: PooledFits) -> str:
     return as_text(pooled_document(pooled))
 
 
-def _everything(fit: Fit, document: Document, measures: bool | None, standardized: bool) -> dict[str, Any]:
-    sample = fit._sample
+def _everything(fit: Fitted, document: Document, measures: bool | None, standardized: bool) -> dict[str, Any]:
+    sample = fit.sample
     return {
         "fiml": __version__,
-        "n": fit.n,
+        "n": sample.n,
         "dropped": sample.empty_rows + sample.ungrouped_rows,
         "groups": {name: own.n for name, own in zip(sample.groups, sample.summaries, strict=True) if name},
         "loglik": fit.loglik,
         "converged": fit.converged,
         "admissible": fit.admissible,
         "identified": fit.identified,
-        "se": fit._solution.errors,
+        "se": fit.solution.errors,
         "standardized": standardized,
         "interval": {name: own for name, own in document.table.attrs.items() if name != "caveats"},
         "parameters": document.table.to_dict("records"),
@@ -76,19 +78,20 @@ def _everything(fit: Fit, document: Document, measures: bool | None, standardize
     }
 
 
-def _figures(fit: Fit, document: Document, standardized: bool) -> dict[str, bytes]:
-    from fiml import plot
+def _figures(fit: Fitted, document: Document, standardized: bool) -> dict[str, bytes]:
     from fiml.plot.intervals import forest_of, main_rows
+    from fiml.plot.missing import patterns
+    from fiml.plot.paths import path_diagram
 
-    table, figures, rows = fit._solution.table, {}, main_rows(document.table)
+    table, figures, rows = fit.solution.table, {}, main_rows(document.table)
     if table.has_paths and len(table.variables) <= MOST_DRAWN:
         for group in table.groups[:6]:
             title = "Path diagram" + (f", group {group}" if group else "")
-            figures[title] = plot.path_diagram(fit, standardized=standardized, group=group)
+            figures[title] = path_diagram(Front(fit), standardized=standardized, group=group)
     if 0 < len(rows) <= MOST_DRAWN:
         figures["Intervals"] = forest_of({document.table.attrs["interval"]: rows})
-    if not all(own.observed.all() for own in fit._sample.summaries):
-        figures["Missing values"] = plot.patterns(fit)
+    if not all(own.observed.all() for own in fit.sample.summaries):
+        figures["Missing values"] = patterns(fit.missingness)
     drawn = {}
     for title, figure in figures.items():
         with io.BytesIO() as file:

@@ -1,8 +1,8 @@
 """A LaTeX table. It needs only the booktabs package; a long one continues in further floats."""
 
+from fiml.common.words import one_line
 from fiml.report.document import Document
 from fiml.report.numbers import digits_and_padding
-from fiml.report.text import one_line
 
 LINES_ON_A_PAGE = 36
 LONGEST_UNWRAPPED = 24

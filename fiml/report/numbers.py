@@ -34,10 +34,6 @@ def p_phrase(value: float) -> str:
     return "p < .001" if value < 0.001 else f"p = {p_value(value)}"
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
-
-
 def on_the_point(cells: Sequence[str]) -> list[str]:
     """Pad the ends of numbers, so that their decimal points line up once they are set flush right."""
     tails = [len(cell) - cell.index(".") if "." in cell else 0 for cell in cells]

@@ -4,15 +4,11 @@ import re
 import textwrap
 from collections.abc import Iterator
 
+from fiml.common.words import one_line
 from fiml.report.document import Document
 from fiml.report.numbers import width
 
 WIDTH = 100
-
-
-def one_line(text: str) -> str:
-    """Control characters in a user's text must not reach a terminal or break a table."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def _wrapped(text: str, first: str = "", hanging: int | None = None) -> list[str]:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fiml.common.errors import FimlError, listing, suggestion
+from fiml.common.errors import FimlError
+from fiml.common.words import listing, suggestion
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, unit_diagonal
 from fiml.numerics.batches import Streams

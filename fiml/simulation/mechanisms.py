@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fiml.common.errors import FimlError, as_names, suggestion
+from fiml.common.errors import FimlError, as_names
+from fiml.common.words import suggestion
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
 

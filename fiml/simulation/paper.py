@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from fiml import bivariate
-from fiml.api.simulating import build_design
 from fiml.estimands import implied
 from fiml.estimands.estimand import Estimand, parameters, select
 from fiml.imputation.rules import rubin
@@ -22,6 +21,7 @@ from fiml.numerics.batches import Runner
 from fiml.simulation.design import Design, Replications
 from fiml.simulation.mechanisms import MCAR, Threshold
 from fiml.simulation.methods import Results
+from fiml.simulation.setup import build_design
 from fiml.simulation.tally import Tally
 
 POPULATION = "y ~ 0.5*x; y ~~ 0.75*y"
@@ -44,7 +44,7 @@ class Study:
     counts: pd.DataFrame  # for each cell: the samples drawn, those skipped, and the most that any method failed on
 
 
-def run_study(replications: int | None, seed: int, runner: Runner) -> Study:
+def run_paper(replications: int | None, seed: int, runner: Runner) -> Study:
     """With no number of replications, the paper's own."""
     records, counts = [], []
     for cell, (n, pattern) in enumerate(product(POINT_REPLICATIONS, PATTERNS)):

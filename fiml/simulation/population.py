@@ -6,7 +6,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from fiml.common.errors import FimlError, listing, suggestion
+from fiml.common.errors import FimlError
+from fiml.common.words import listing, suggestion
 from fiml.data.sample import Sample
 from fiml.data.summary import PatternSummary
 from fiml.fitting.search import estimates_of

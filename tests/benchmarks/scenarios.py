@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import fiml
-from fiml.api.simulating import build_design
+from fiml.simulation.setup import build_design
 
 SEED = 2016
 WAVES = ["t1", "t2", "t3", "t4"]

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from fiml.common import limits
-from fiml.common.errors import FimlError, import_extra, listing, suggestion
+from fiml.common.errors import FimlError, import_extra
+from fiml.common.words import listing, suggestion
 from fiml.data.cells import as_text
 from fiml.data.files.layout import HEAD_ROWS, filled, find_header
 from fiml.data.files.text import TextSource, summary_row

@@ -16,7 +16,8 @@ import pandas as pd
 
 from fiml.common import limits
 from fiml.common.encoding import LEGACY, detect_encoding
-from fiml.common.errors import FimlError, counted
+from fiml.common.errors import FimlError
+from fiml.common.words import counted
 from fiml.data.cells import is_word
 from fiml.data.files.layout import BLANKS, HEAD_ROWS, Records, filled, find_layout
 from fiml.data.source import Chunk, Source

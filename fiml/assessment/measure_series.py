@@ -1,0 +1,50 @@
+"""The measures that a user asked for, with the reason for any that are missing."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from fiml.assessment.measures import Measures
+from fiml.assessment.score_test import ScoreTests
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError, check_count, warn
+from fiml.common.words import suggestion
+from fiml.numerics.batches import Runner, resolve_seed
+
+_FAMILIES = ("likelihood", "standard", "scaled", "small_sample", "corrected", "score")
+_INFLATED = (
+    "At this sample size the likelihood-ratio p-values and the RMSEA's limits are approximate, and tend to "
+    "overstate misfit; pvalue.score keeps its level."
+)
+
+
+def measure_series(
+    measures: Measures, wanted: Sequence[str], draws: int = 0, seed: int | None = None, runner: Runner | None = None
+) -> tuple[pd.Series, str]:
+    """All of them if none is wanted by name. The second result is a caveat about the fit, if they reveal one."""
+    check_count("bootstrap", draws, least=0)
+    figures, details, caveat = dict[str, float](), dict[str, Any](), ""
+    if draws:
+        details["seed"] = resolve_seed(seed)
+        figures |= measures.bootstrap(draws, details["seed"], runner or Runner())
+    by_score = {name for name in wanted if name.endswith(".score")}
+    for family in _FAMILIES:
+        needed = by_score if family == "score" else set(wanted) - by_score
+        if not wanted or not figures.keys() >= needed:
+            figures |= getattr(measures, family)
+    if unknown := [name for name in wanted if name not in figures]:
+        raise FimlError(f"{unknown[0]!r} is not a measure of this fit. {suggestion(unknown[0], figures)}")
+    series = pd.Series({name: figures[name] for name in wanted or figures}, dtype=float)
+    lacking, others = series.isna(), ~series.index.str.endswith(".score")
+    if (lacking[others].any() or not measures.converged) and lacking.any() and measures.failure:
+        details["reason"], caveat = measures.failure, f"Fit measures are missing, because {measures.failure}."
+    elif lacking[~others].any() and (obstacle := ScoreTests(measures.solution).obstacle):
+        details["reason"] = f"there is no score test, because {obstacle}"
+    elif lacking.any() and not measures.scaling.feasible:
+        details["reason"] = "there are too many variables for the scaled and the corrected measures"
+    if figures.get("bootstrap.failed", 0) > 0:
+        warn(f"{figures['bootstrap.failed']:.0f} of {draws:,} bootstrap refits failed, and were left out.")
+    series.attrs = details
+    tested = series.index.str.contains(r"^(?:pvalue|rmsea\.ci|rmsea\.pvalue)(?!.*(?:score|bootstrap))") & ~lacking
+    return annotated(series, _INFLATED if tested.any() and measures.chisq_is_inflated else ""), caveat

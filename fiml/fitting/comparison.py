@@ -1,0 +1,116 @@
+"""Tests of nested models, and the ladder of measurement invariance."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fiml.assessment.chisq_scaling import effective_parameters
+from fiml.assessment.likelihood_ratio import rejects_too_often
+from fiml.assessment.measures import chi_square_p
+from fiml.assessment.nesting import nested_score_test
+from fiml.assessment.score_test import ScoreTests
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError, warn
+from fiml.fitting.fitted import Fitted, fit_by
+from fiml.fitting.prepare import AnyModel, search_for
+from fiml.fitting.settings import Settings
+
+LADDER = {
+    "configural": [],
+    "metric": ["loadings"],
+    "scalar": ["loadings", "intercepts"],
+    "strict": ["loadings", "intercepts", "residuals"],
+}
+_NOT_PLACED = (
+    "A score test is missing, because the fuller model was not found to reproduce the restricted one. If they are "
+    "not nested, p_value has no meaning either."
+)
+
+
+def nested_tests(fits: Mapping[str, Fitted], measures: Iterable[str] = ()) -> pd.DataFrame:
+    for name, own in fits.items():
+        if not own.converged:
+            raise FimlError(f"The {name!r} model did not converge, so it cannot be compared.")
+    table = pd.DataFrame(
+        [own.measure_series(["npar", "df", "logl", "aic", "bic", "chisq", *measures]) for own in fits.values()]
+    )
+    tests = [(np.nan,) * 4, *(_test(*pair) for pair in pairwise(fits.values()))]
+    table[["chisq_diff", "df_diff", "scaling_factor", "p_value"]] = tests
+    if table["scaling_factor"].isna().all():
+        del table["scaling_factor"]
+    table["chisq.score"] = [own.measures.score["chisq.score"] for own in fits.values()]
+    table[["score_diff", "p_value_score"]] = [(np.nan,) * 2, *(_score_test(*pair) for pair in pairwise(fits.values()))]
+    solution, tested = next(iter(fits.values())).solution, table[table["p_value"].notna()]
+    inflated = any(rejects_too_often(solution, df) for df in tested["df_diff"])
+    obstacle = ScoreTests(solution).obstacle
+    lacking = f"There is no score test, because {obstacle}." if obstacle else _NOT_PLACED
+    return annotated(
+        table.set_axis(pd.Index(list(fits), name="model")),
+        "At this sample size p_value is approximate, and tends to be too small; p_value_score keeps its level."
+        if inflated
+        else "",
+        lacking if tested["p_value_score"].isna().any() else "",
+    )
+
+
+def _score_test(full: Fitted, restricted: Fitted) -> tuple[float, float]:
+    df = int(restricted.measures.likelihood["df"] - full.measures.likelihood["df"])
+    if df <= 0 or ScoreTests(restricted.solution).obstacle:
+        return np.nan, np.nan
+    statistic, p_value = nested_score_test(restricted.solution, full.solution, df)
+    return float(statistic[0]), float(p_value[0])
+
+
+def _test(full: Fitted, restricted: Fitted) -> tuple[float, float, float, float]:
+    _check_same_data(full, restricted)
+    df = restricted.measures.likelihood["df"] - full.measures.likelihood["df"]
+    chisq, factor = 2 * (full.loglik - restricted.loglik), np.nan
+    if df <= 0:
+        warn("Two models have the same degrees of freedom, so neither is nested in the other. Compare AIC or BIC.")
+        return np.nan, df, factor, np.nan
+    if chisq < -1e-4:
+        warn("The more restricted model fits better, so the models are not nested, or one is at a lesser maximum.")
+        return chisq, df, factor, np.nan
+    chisq = max(chisq, 0)
+    if full.solution.errors != "observed":
+        factor = (effective_parameters(full.solution) - effective_parameters(restricted.solution)) / df
+        chisq = chisq / factor if factor > 0 else np.nan
+        if not factor > 0:
+            warn("The scaling factor of the difference is not positive, so there is no scaled test. Try Fit.wald().")
+    return chisq, df, factor, chi_square_p(chisq, df)
+
+
+def _check_same_data(one: Fitted, other: Fitted) -> None:
+    if one.solution.errors != other.solution.errors:
+        raise FimlError("The models must use the same kind of standard errors to be compared.")
+    first, second = one.sample, other.sample
+    same = sorted(first.variables) == sorted(second.variables) and sorted(first.groups) == sorted(second.groups)
+    for group, summary in zip(first.groups, first.summaries, strict=True) if same else ():
+        twin = second.reordered(first.variables).summaries[second.groups.index(group)]
+        scale = np.where(summary.sd > 0, summary.sd, 1)
+        totals = [own.about(summary.mean, scale).sum(axis=0) / summary.n for own in (summary, twin)]
+        same &= np.array_equal(summary.pair_counts, twin.pair_counts) and np.allclose(totals[0], totals[1], atol=1e-6)
+    if not same:
+        raise FimlError(
+            "The models were not fitted to the same rows, variables and groups, so their likelihoods cannot be "
+            "compared. To drop a path, keep its variable and fix the path at 0, as in 'y ~ 0*x'."
+        )
+
+
+def invariance_tests(model: AnyModel, data: Any, settings: Settings) -> pd.DataFrame:
+    if settings.defaults.group_equal:
+        raise FimlError("invariance() sets group_equal itself, at each step.")
+    fits = {}
+    for name, equal in LADDER.items():
+        search = search_for(model, data, replace(settings, defaults=replace(settings.defaults, group_equal=equal)))
+        if len(search.data.sample.groups) < 2 or not search.specification.table.latent:
+            raise FimlError("Measurement invariance needs a model with factors, and two groups or more (group=).")
+        fits[name] = fit_by(search)
+        for caveat in fits[name].caveats:
+            warn(f"In the {name} model: {caveat}")
+    suffix = "" if settings.errors == "observed" else ".scaled"
+    return nested_tests(fits, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"])

@@ -1,0 +1,81 @@
+"""The record of a fit: all that reports, figures, comparisons and simulations know of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from fiml.assessment.measure_series import measure_series
+from fiml.assessment.measures import Measures
+from fiml.assessment.missingness import Missingness
+from fiml.common.errors import warn
+from fiml.estimands.estimand import Estimand
+from fiml.fitting.diagnosis import Diagnosis, diagnose, screen
+from fiml.fitting.search import Search, estimates_of
+from fiml.information.solution import Solution
+from fiml.intervals.inference import Inference
+from fiml.intervals.methods import infer
+from fiml.intervals.records import Options
+from fiml.numerics.batches import Runner
+
+
+class Fitted(Inference):
+    def __init__(
+        self, search: Search, solution: Solution, diagnosis: Diagnosis, true_maximum: Solution | None = None
+    ) -> None:
+        """`true_maximum` is given if the estimates came from elsewhere."""
+        self.search, self.sample, self.solution = search, search.data.sample, solution
+        self.true_maximum = true_maximum or solution
+        self.loglik = float(solution.loglik[0])
+        self.converged, self.admissible = diagnosis.converged, diagnosis.admissible
+        self.identified = not diagnosis.unidentified
+        self.caveats = [*self.sample.caveats, *diagnosis.caveats]
+        self.notes = [*self.sample.notes, *solution.table.notes]
+
+    def infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
+        options = replace(options, name_unit=lambda group, place: self.sample.rows.unit_name(group, place))
+        if self.true_maximum is self.solution or options.interval not in ("profile", "rstar", "jackknife"):
+            return infer(self.solution, estimands, options)
+        table, given = infer(self.true_maximum, estimands, options), infer(self.solution, estimands, Options())
+        table["estimate"] = given["estimate"]
+        return table
+
+    @property
+    def params(self) -> pd.Series:
+        values, table = np.where(self.solution.undetermined, np.nan, estimates_of(self.solution)), self.solution.table
+        if not table.has_means:
+            values[[rows[0].op == "~1" for rows in table.parameters]] = np.nan
+        return pd.Series(values, table.names, name="estimate")
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        jacobian, names = self.solution.jacobians[0], self.solution.table.names
+        cov = jacobian @ self.solution.cov[0] @ jacobian.T
+        cov[self.solution.undetermined] = cov[:, self.solution.undetermined] = np.nan
+        return pd.DataFrame((cov + cov.T) / 2, names, names)
+
+    @cached_property
+    def measures(self) -> Measures:
+        return Measures(self.solution, self.converged)
+
+    def measure_series(
+        self, names: Sequence[str], draws: int = 0, seed: int | None = None, runner: Runner | None = None
+    ) -> pd.Series:
+        series, caveat = measure_series(self.measures, names, draws, seed, runner)
+        if caveat:
+            if caveat not in self.caveats:
+                self.caveats.append(caveat)
+            warn(caveat)
+        return series
+
+    @property
+    def missingness(self) -> Missingness:
+        return Missingness(self.sample, self.search.data.groups)
+
+
+def fit_by(search: Search) -> Fitted:
+    doubtful = screen(search.specification.table, search.data.sample)
+    found = search.run()
+    return Fitted(search, found.solution, diagnose(found, search.data.sample, doubtful))

@@ -1,0 +1,131 @@
+"""Fitting a model to each imputation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fiml.common.errors import FimlError, warn
+from fiml.common.words import listing
+from fiml.data.sample import Sample
+from fiml.data.stacks import RowStack
+from fiml.estimands.admissibility import admissible
+from fiml.estimands.estimand import Estimand
+from fiml.fitting.fitted import fit_by
+from fiml.fitting.prepare import AnyModel, describe, read_data, request_for, search_for
+from fiml.fitting.search import Search, estimates_of
+from fiml.fitting.settings import Settings
+from fiml.fitting.unit_variables import Standardized
+from fiml.imputation.combine import pooled_limits
+from fiml.imputation.rules import check_enough_for_ml, check_wald
+from fiml.information.solution import Solution
+from fiml.intervals.inference import Inference
+from fiml.intervals.methods import as_table
+from fiml.intervals.records import Options
+from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.solver import maximize
+from fiml.numerics.records import put
+from fiml.programs.long_imputations import mark_of
+
+ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'
+
+
+@dataclass(frozen=True)
+class PooledFits(Inference):
+    solution: Solution  # one problem for each imputation
+    method: str
+    floor: bool
+    caveats: list[str]
+    notes: list[str]
+
+    @property
+    def m(self) -> int:
+        return len(self.solution.point)
+
+    @property
+    def n(self) -> int:
+        return round(self.solution.group_sizes[0].sum())
+
+    def infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
+        check_wald(options)
+        estimates, limits = pooled_limits(self.solution, estimands, options, self.method, self.m, self.floor)
+        return as_table(self.solution, estimates, limits, options)
+
+
+def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: str | None, floor: bool) -> PooledFits:
+    search = search_for(model, frames[0], settings)
+    known = method is not None or any(map(mark_of, frames))
+    method, caveats = _method_and_caveats(frames, method, request_for(describe(model), settings).variables)
+    solution = _fit_each(search, _samples(model, frames, search.data.sample, settings), caveats)
+    if method == "ml":
+        check_enough_for_ml(len(solution.point), int(solution.freedom.dimension.max()))
+    for caveat in caveats:
+        warn(caveat)
+    return PooledFits(solution, method, floor, caveats, [] if known else [ASSUMED])
+
+
+def _method_and_caveats(frames: list[Any], method: str | None, variables: Sequence[str]) -> tuple[str, list[str]]:
+    marks = [mark for frame in frames if (mark := mark_of(frame))]
+    made = {mark["method"] for mark in marks} | ({method} if method else set())
+    if len(made) > 1:
+        raise FimlError("Imputations must be pooled by the rules of the one method that made them all.")
+    outside = [name for name in variables if marks and name not in marks[0].get("variables", variables)]
+    caveat = (
+        f"{listing(outside)} took no part in the imputation, so its relations with imputed variables may be too weak."
+    )
+    return min(made, default="posterior"), [caveat] * bool(outside)
+
+
+def _samples(model: AnyModel, frames: list[Any], first: Sample, settings: Settings) -> list[Sample]:
+    request = request_for(describe(model), settings)
+    samples = [first, *(read_data(frame, request, settings) for frame in frames[1:])]
+    for number, sample in enumerate(samples, 1):
+        incomplete = ~np.concatenate([summary.observed for summary in sample.summaries]).all(axis=0)
+        if incomplete.any():
+            names = listing(np.array(sample.variables)[incomplete])
+            raise FimlError(f"Imputation {number} still has missing values in {names}. Impute those too.")
+        sizes = [[own.n for own in each.summaries] for each in (sample, first)]
+        if sizes[0] != sizes[1] or sample.groups != first.groups or set(sample.variables) != set(first.variables):
+            raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
+        if settings.cluster and not all(
+            np.array_equal(getattr(sample.rows, own), getattr(first.rows, own)) for own in ("cluster", "group")
+        ):
+            raise FimlError(f"With clusters, imputation {number} must have its rows in the same order as the first.")
+    return [sample.reordered(first.variables) for sample in samples]
+
+
+def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solution:
+    """All imputations as one batch, from the first one's estimates."""
+    first = fit_by(search)
+    coordinates, units = first.solution.coordinates, search.data.units
+    groups = [
+        Patterns.complete(np.concatenate([own.summaries[group].about(center, scale) for own in samples]))
+        for group, (center, scale) in enumerate(zip(units.center, units.scale, strict=True))
+    ]
+    problem, constraints = Problem(coordinates, groups), first.solution.constraints
+    found = maximize(problem, np.repeat(first.solution.point, len(samples), axis=0), constraints, cold=True)
+    for place in np.flatnonzero(~found.converged):
+        own = estimates_of(replace(search, data=Standardized(samples[place])).run().solution)
+        which = np.array([place])
+        put(found, which, maximize(problem.take(which), coordinates.point(own)[None], constraints))
+    kept = np.flatnonzero(found.converged)
+    if len(kept) < 2:
+        raise FimlError(f"The model converged on fewer than two imputations. {' '.join(first.caveats)}".strip())
+    caveats += first.caveats if not first.identified else search.data.sample.caveats
+    if len(kept) < len(samples):
+        caveats.append(f"The model did not converge on {len(samples) - len(kept)} imputations, which were left out.")
+    if improper := int((~admissible(coordinates, found.point[kept])).sum()):
+        caveats.append(f"The solution is not admissible in {improper} of {len(kept)} imputations, which were kept.")
+    return Solution(coordinates, problem, found, partial(_rows, search, samples), search.errors).take(kept)
+
+
+def _rows(search: Search, samples: list[Sample]) -> list[RowStack]:
+    stacks, units = [], search.data.units
+    for group, first in enumerate(search.data.rows()):
+        values = np.array([own.rows.values[own.rows.used & (own.rows.group == group)] for own in samples])
+        stacks.append(replace(RowStack.of((values - units.center[group]) / units.scale[group]), cluster=first.cluster))
+    return stacks

@@ -1,0 +1,33 @@
+"""What tables are made from: a fit, or the pooled fits to imputations."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Unpack
+
+import pandas as pd
+
+from fiml.common.errors import check_options
+from fiml.estimands.estimand import Estimand, select
+from fiml.estimands.standardized_solution import table_estimands
+from fiml.information.solution import Solution
+from fiml.intervals.records import Keywords, Options
+
+Names = str | Iterable[str] | None
+
+
+class Inference(ABC):
+    solution: Solution
+
+    @abstractmethod
+    def infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame: ...
+
+    def tabulate(self, estimands: list[Estimand], rows: Names, interval: str, keywords: Keywords) -> pd.DataFrame:
+        check_options(keywords, [*Keywords.__annotations__, "standardized", "rows", "interval"])
+        if rows is not None:
+            estimands = select(estimands, rows, self.solution.table.groups)
+        return self.infer(estimands, Options(interval, **keywords))
+
+    def table(
+        self, interval: str = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]
+    ) -> pd.DataFrame:
+        return self.tabulate(table_estimands(self.solution.table, standardized), rows, interval, keywords)

@@ -1,0 +1,96 @@
+"""From a population, as syntax or as a fit, to a design."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fiml.common.errors import FimlError, check_count, warn
+from fiml.fitting.fitted import Fitted, fit_by
+from fiml.fitting.prepare import AnyModel, describe, specify
+from fiml.fitting.search import Search, estimates_of
+from fiml.fitting.settings import settings_from
+from fiml.fitting.unit_variables import Standardized
+from fiml.information.solution import Solution
+from fiml.model.custom import MomentModel
+from fiml.simulation.design import Design
+from fiml.simulation.disturbances import shapes_of
+from fiml.simulation.mechanisms import as_mechanisms
+from fiml.simulation.population import Population, freed
+
+Sizes = int | Sequence[int] | Mapping[str, int]
+
+
+def build_design(
+    population: AnyModel | Fitted,
+    n: Sizes | None,
+    missing: Any,
+    model: AnyModel | None,
+    seed: int,
+    skew: float = 0.0,
+    options: Mapping[str, Any] | None = None,
+    disturbances: Any = None,
+) -> tuple[Design, Solution]:
+    """The design, and the model's fit to the population itself."""
+    settings = settings_from(options or {})
+    groups, sizes = _groups_and_sizes(n, population)
+    errors, start = settings.errors, None
+    if isinstance(population, Fitted):
+        _check_fit(population)
+        source = Population.of_solution(population.solution)
+        if model is None:
+            if any(vars(settings.defaults).values()):
+                raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
+            specification, start = population.search.specification, estimates_of(population.solution)
+            errors = errors if "se" in (options or {}) else population.solution.errors
+        else:
+            specification = specify(describe(model), settings.defaults, groups, population.sample.dummies)
+    else:
+        syntax = describe(population)
+        if isinstance(syntax, MomentModel):
+            raise FimlError("To simulate from a MomentModel, fit it, and give the Fit as the population.")
+        source = Population.of_syntax(syntax, groups, settings.defaults)
+        analysed = freed(syntax, settings.defaults) if model is None else describe(model)
+        specification = specify(analysed, settings.defaults, groups, {})
+    search = Search(specification, Standardized(source.as_sample(specification.table.observed, sizes)))
+    if start is None:
+        fitted = fit_by(search)
+        if not (fitted.converged and fitted.identified):
+            advice = "Its values were set free; keep those that identify it with model=, or with growth=True."
+            problems = " ".join([*fitted.caveats, *[advice] * (model is None)])
+            raise FimlError(f"The model cannot be fitted even to the population itself. {problems}")
+        start = estimates_of(fitted.solution)
+    exact = search.climb(start)
+    if skew and disturbances is not None:
+        raise FimlError("skew= and disturbances= are two ways to make the data non-normal. Give one of them.")
+    mechanisms, shapes = as_mechanisms(missing), () if disturbances is None else shapes_of(disturbances, source.terms)
+    design = Design(
+        source, sizes, mechanisms, specification, exact.coordinates, exact.point, errors, seed, skew, shapes
+    )
+    return design, exact
+
+
+def _groups_and_sizes(n: Sizes | None, population: object) -> tuple[list[str], list[int]]:
+    own = population.sample.groups if isinstance(population, Fitted) else None
+    if n is None:
+        if not isinstance(population, Fitted):
+            raise FimlError("Give n, the number of rows in each data set.")
+        return population.sample.groups, [summary.n for summary in population.sample.summaries]
+    if isinstance(n, Mapping):
+        sizes = {str(group): size for group, size in n.items()}
+    elif isinstance(n, Sequence) and not isinstance(n, str):
+        sizes = dict(zip(own if own and len(own) == len(n) else map(str, range(1, len(n) + 1)), n, strict=True))
+    else:
+        sizes = {"": n}
+    if own and set(own) != set(sizes):
+        raise FimlError(f"n must give one size for each of the fit's {len(own)} groups.")
+    for size in sizes.values():
+        check_count("n", size, least=2)
+    return own or list(sizes), [int(sizes[group]) for group in own or sizes]
+
+
+def _check_fit(fit: Fitted) -> None:
+    if not fit.converged:
+        raise FimlError("The fit did not converge, so its estimates cannot serve as a population.")
+    if fit.solution.errors == "cluster":
+        raise FimlError("Simulated rows are independent, so they say nothing of a fit to clustered rows.")
+    if not fit.admissible:
+        warn("The fit is not admissible, so the population that is simulated could not really exist.")

@@ -1,0 +1,111 @@
+"""Running a design's replications, and tabulating how each method did."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError, check_choice, check_count
+from fiml.estimands.estimand import Estimand, evaluate
+from fiml.fitting.fitted import Fitted
+from fiml.imputation.frames import check_imputation
+from fiml.imputation.rules import check_enough_for_ml
+from fiml.information.estimates import AT_BOUND, estimate
+from fiml.information.solution import Solution
+from fiml.intervals.methods import NAME_COLUMNS
+from fiml.numerics.arrays import Array
+from fiml.numerics.batches import Runner, batch_size_for
+from fiml.simulation.design import Design
+from fiml.simulation.fit_tests import Rejections, fit_p_values, has_tests
+from fiml.simulation.mechanisms import KeptPatterns
+from fiml.simulation.methods import IMPUTATIONS, Analysis, Results
+from fiml.simulation.tally import Tally
+from tests.support import INTERVALS
+
+
+def run_study(
+    design: Design,
+    exact: Solution,
+    analysis: Analysis,
+    truth: Array,
+    replications: int,
+    tests: bool,
+    batch_size: int | None,
+    runner: Runner,
+) -> pd.DataFrame:
+    _check_methods(analysis, exact)
+    if batch_size is None:
+        copies = analysis.m if IMPUTATIONS.keys() & analysis.methods else 1
+        batch_size = batch_size_for(design.cells * copies, most=1024 if {"z", "t"} >= set(analysis.methods) else 256)
+    check_count("batch_size", batch_size)
+    tallies = [Tally(truth) for _ in analysis.methods]
+    rejections = Rejections(analysis.options.level, robust=design.errors != "observed")
+    work = _Work(design, analysis, bool(tests) and has_tests(exact))
+    for batch, p_values in runner.run(work, replications, batch_size, "Simulation"):
+        for tally, results in zip(tallies, batch, strict=True):
+            tally.add(results)
+        if p_values is not None:
+            rejections.add(p_values)
+    table = _tidy(analysis, tallies)
+    table.attrs = {"seed": design.seed, "level": analysis.options.level}
+    if work.tests:
+        table.attrs["tests"] = rejections.summary()
+    return annotated(table, rejections.sentence() if work.tests else "")
+
+
+def varying(exact: Solution, estimands: Sequence[Estimand]) -> tuple[list[Estimand], np.ndarray]:
+    """The estimands that are not constants, and their true values."""
+    found = estimate(exact, estimands)
+    # An indirect effect with both paths at 0 has no gradient at the truth, and yet it varies.
+    nearby = np.abs(evaluate(estimands, exact.coordinates, exact.point + 0.01, order=1)[1][0]).max(axis=1)
+    # A correlation with a factor whose variance is 0 is 0 / 0, which rounding turns into a number.
+    moves = (nearby > 0) & (np.abs(found.gradient[0]).max(axis=1) < 1e4 * nearby)
+    held = exact.freedom.pinned(found.gradient)[0] & (found.note[0] != AT_BOUND)
+    kept = np.flatnonzero(np.isfinite(found.estimate[0]) & moves & ~held)
+    if not len(kept):
+        raise FimlError("There is nothing to study: the model fixes every row that was asked for.")
+    truth = np.where(np.abs(found.estimate) < np.fmax(1e-7 * found.se, 1e-25), 0.0, found.estimate)[0]
+    return [estimands[place] for place in kept.tolist()], truth[kept]
+
+
+def _check_methods(analysis: Analysis, exact: Solution) -> None:
+    for method in analysis.methods or [""]:
+        check_choice("method", method, [*INTERVALS, *IMPUTATIONS])
+        if method in IMPUTATIONS:
+            check_count("m", analysis.m, least=2)
+            check_imputation(IMPUTATIONS[method], analysis.m, analysis.prior_df)
+        if method == "mi_ml":
+            check_enough_for_ml(analysis.m, int(exact.freedom.dimension[0]))
+
+
+@dataclass(frozen=True)
+class _Work:
+    design: Design
+    analysis: Analysis
+    tests: bool
+
+    def __call__(self, batch: range) -> tuple[list[Results], np.ndarray | None]:
+        drawn = self.design.draw(batch)
+        return list(self.analysis.results(drawn)), fit_p_values(drawn.solution) if self.tests else None
+
+
+def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:
+    names = [(*own[: len(NAME_COLUMNS)], method) for own in analysis.estimands for method in analysis.methods]
+    summaries = [tally.summary() for tally in tallies]
+    figures = {name: np.stack([own[name] for own in summaries], axis=1).ravel() for name in summaries[0]}
+    return pd.concat([pd.DataFrame(names, columns=[*NAME_COLUMNS, "method"]), pd.DataFrame(figures)], axis=1)
+
+
+def like_fit(fit: Fitted, methods: str | Iterable[str] | None, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of `simulate` that give data with the fit's own patterns, unless they say otherwise."""
+    if methods is None:
+        methods = ("z", "t", "rstar") if fit.solution.errors == "observed" else ("z", "t")
+    if "missing" in options:
+        return {"methods": methods, **options}
+    if "n" in options:
+        raise FimlError("The fit's own patterns belong to its own n. With another n, say what is missing=.")
+    masks = [summary.observed.repeat(summary.counts.round().astype(int), axis=0) for summary in fit.sample.summaries]
+    return {"methods": methods, "missing": KeptPatterns(masks), **options}
