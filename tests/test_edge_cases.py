@@ -45,8 +45,8 @@ def test_floating_factors_change_no_result(holzinger, monkeypatch):
     monkeypatch.setattr("fiml.model.factor_centring.FAR_FROM_ZERO", np.inf)
     plain = fiml.fit(model, data)
     assert (
-        record_of(floating).solution.coordinates.floating.factors
-        and not record_of(plain).solution.coordinates.floating.factors
+        record_of(floating).solution.coordinates.centring.factors
+        and not record_of(plain).solution.coordinates.centring.factors
     )
     for table in (
         lambda fit: fit.table(),

@@ -13,8 +13,8 @@ from scipy import stats
 import fiml
 from fiml.common.front import record_of
 from fiml.data.stacks import RowStack
+from fiml.likelihood.normal import density
 from fiml.likelihood.normal import trace_forms as information
-from fiml.likelihood.normal.density import log_likelihood
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.numerics.arrays import augment
 from fiml.numerics.jets import Jet
@@ -47,7 +47,9 @@ def plain_loglik(fit):
             reach = jnp.linalg.inv(jnp.eye(size) - paths)[:observed]
             moments = reach @ (half + half.T - jnp.diag(jnp.diag(half))) @ reach.T
             masks = np.pad(summary.observed, ((0, 0), (1, 0)), constant_values=True)
-            total += log_likelihood(moments, masks, summary.about(np.zeros(observed - 1)))
+            total += jax.vmap(density.observed, (None, 0, 0))(
+                moments, masks, summary.about(np.zeros(observed - 1))
+            ).sum()
         return total
 
     return loglik
@@ -63,7 +65,7 @@ def test_the_tuned_hessian_equals_plain_autodiff_away_from_the_maximum(name, rou
     solution = record_of(fit).solution
     point = solution.point + np.random.default_rng(0).normal(0, 0.01, solution.point.shape)
     here, theta, transform = (
-        solution.problem.at(point),
+        solution.likelihood.at(point),
         solution.coordinates.theta(point)[0],
         solution.coordinates.transform,
     )

@@ -1,6 +1,6 @@
 """Scaling factors of the chi-square: for non-normal or clustered rows, and for missing values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from fiml.assessment.reference_fits import ReferenceFits
 from fiml.common.limits import TESTED_MOMENTS
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.closed_forms import Evaluation
+from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.normal.scores import score_products
+from fiml.likelihood.scores import score_products
 from fiml.numerics.arrays import Array, inverse, lower_triangle
 
 
@@ -29,7 +29,7 @@ class _Unstructured:
 
 
 @dataclass(frozen=True)
-class Scaling:
+class ChisqScaling:
     fits: ReferenceFits
 
     @property
@@ -54,11 +54,10 @@ class Scaling:
         return float(saturated - effective_parameters(solution)) / df if df > 0 else np.nan
 
     @cached_property
-    def _completed(self) -> list[Evaluation]:
+    def _completed(self) -> list[ClosedForms]:
         """The saturated model, had its own estimates been the moments of complete data."""
         return [
-            Evaluation(here.implied, [Patterns.complete(here.implied[0].moments * here.groups[0].n)])
-            for here in self.fits.at_saturated
+            here.on([Patterns.complete(here.implied[0].moments * here.groups[0].n)]) for here in self.fits.at_saturated
         ]
 
     def completed_chisq(self, solution: Solution) -> tuple[float, float]:
@@ -68,7 +67,7 @@ class Scaling:
         covariance, and R takes a change in the saturated moments to the change in the residuals.
         """
         complete = [own.groups[0] for own in self._completed]
-        chisq = 2 * (sum(own.loglik[0] for own in self._completed) - replace(solution.here, groups=complete).loglik[0])
+        chisq = 2 * (sum(own.loglik[0] for own in self._completed) - solution.normal.on(complete).loglik[0])
         total, cross, spread, curvature, weight = (np.zeros(()) for _ in range(5))
         for group, (own, kept) in enumerate(zip(self._groups, self.fits.informative, strict=True)):
             jacobian = self._jacobian(solution, group)[kept]
@@ -84,7 +83,7 @@ class Scaling:
 
     def _jacobian(self, solution: Solution, group: int) -> Array:
         """Of the model's means and covariances, written as changes in the moments about the saturated means."""
-        implied = solution.here.implied[group]
+        implied = solution.normal.implied[group]
         shift = self.fits.saturated[group].moments[0, 0] - implied.moments[0, 0]
         left, right = (side[0] + side[0, :, :1] * shift for side in (implied.tangents.left, implied.tangents.right))
         i, j = (own[1:] for own in lower_triangle(len(shift)))

@@ -3,26 +3,27 @@
 import numpy as np
 from scipy import special
 
+from fiml.data.stacks import cluster_count
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.saturated import FreeMoments, fit_saturated
-from fiml.likelihood.normal.scores import cluster_count, score_products
+from fiml.likelihood.scores import score_products
 from fiml.numerics.arrays import Array, diagonal, inverse, transpose
 
 TOLERATED_SIZE = 0.065  # of a test at 5%
 
 
 def chi_squares(solution: Solution) -> Array:
-    """Scaled under robust errors, as `Scaling.robust_factor` does it. NaN where either fit failed."""
-    saturated = [fit_saturated(patterns) for patterns in solution.problem.groups]
+    """Scaled under robust errors, as `ChisqScaling.robust_factor` does it. NaN where either fit failed."""
+    saturated = [fit_saturated(patterns) for patterns in solution.normal.groups]
     usable = solution.maximum.converged & np.all([own.converged for own in saturated], axis=0)
     chisq = np.where(usable, 2 * (sum(own.loglik for own in saturated) - solution.maximum.loglik), np.nan)
     if solution.errors == "observed":
         return chisq
     structure = FreeMoments(len(solution.table.observed) + 1)
     trace = -(solution.observed_cov * solution.score_products).sum(axis=(1, 2))
-    for patterns, own, stack in zip(solution.problem.groups, saturated, solution.rows, strict=True):
-        here = Problem(structure, [patterns]).at(structure.point(own.moments))
+    for patterns, own, stack in zip(solution.normal.groups, saturated, solution.rows, strict=True):
+        here = ClosedForms(structure, structure.point(own.moments), [patterns])
         unseen = (np.abs(diagonal(here.information)) < 1e-12)[..., None] * np.eye(here.gradient.shape[1])
         trace += (inverse(here.information + unseen) * score_products(here, [stack])).sum(axis=(1, 2))
     return chisq * batch_df(solution) / np.where(trace > 0, trace, np.nan)
@@ -30,7 +31,7 @@ def chi_squares(solution: Solution) -> Array:
 
 def pair_counts(solution: Solution) -> list[Array]:
     """For each group, in how many rows each two of (1, x) are observed: (batch, d, d)."""
-    return [transpose(own.observed * own.counts[..., None]) @ own.observed for own in solution.problem.groups]
+    return [transpose(own.observed * own.counts[..., None]) @ own.observed for own in solution.normal.groups]
 
 
 def batch_df(solution: Solution) -> Array:

@@ -95,7 +95,7 @@ def _candidates(table: ParameterTable, group: int) -> Iterator[Row]:
 def _score_tests(tests: ScoreTests, group: int, rows: list[Row], cov: Array) -> Array:
     """Each row's index, its p-value, and the expected change, plain and standardized."""
     solution = tests.solution
-    table, units, here = solution.table, solution.coordinates.units, solution.here
+    table, units, here = solution.table, solution.coordinates.units, solution.normal
     implied, terms = here.implied[group], here.terms[group]
     assert isinstance(implied, PathMoments)
     scale, center = np.append(1, units.scale[group]), np.append(0, units.center[group])
@@ -108,7 +108,7 @@ def _score_tests(tests: ScoreTests, group: int, rows: list[Row], cov: Array) -> 
         for own in table.parameters
         if len(own) == 1 and own[0].op == "~1" and own[0].group == group and not table.constraints
     ]
-    absorbing += [table.position[name] for name, own in solution.coordinates.floating.factors if own == group]
+    absorbing += [table.position[name] for name, own in solution.coordinates.centring.factors if own == group]
     offset = np.where(np.isin(target, absorbing), 0, center[source] / scale[source])
     path_side = moments[source] + offset[:, None] * moments[0]
     right = np.where(is_path[:, None], path_side, reach[source] / (1 + (target == source))[:, None])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from fiml.assessment.chisq_scaling import Scaling
+from fiml.assessment.chisq_scaling import ChisqScaling
 from fiml.assessment.likelihood_ratio import chi_squares, rejects_too_often
 from fiml.assessment.reference_fits import ReferenceFits
 from fiml.assessment.score_test import ScoreTests
@@ -35,8 +35,8 @@ class Measures:
         return ReferenceFits(self.solution)
 
     @cached_property
-    def scaling(self) -> Scaling:
-        return Scaling(self.fits)
+    def scaling(self) -> ChisqScaling:
+        return ChisqScaling(self.fits)
 
     @property
     def failure(self) -> str:
@@ -112,7 +112,7 @@ class Measures:
 
         In each (d, d) matrix, row 0 holds the means. A pair that is never observed together is NaN.
         """
-        pair = self.fits.saturated[group].moments, self.solution.here.implied[group].moments
+        pair = self.fits.saturated[group].moments, self.solution.normal.implied[group].moments
         means, covs = mean_and_cov(np.concatenate(pair))
         both = np.concatenate(pair)
         both[:, 1:, 1:], both[:, 0, 1:] = covs, means

@@ -4,7 +4,7 @@ import numpy as np
 
 from fiml.assessment.score_test import ScoreTests, Test
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.solver import maximize
 from fiml.model.structure import Tangents
@@ -18,21 +18,21 @@ def nested_score_test(restricted: Solution, full: Solution, df: int) -> Test:
     ours, theirs = restricted.table, full.table
     order = np.array([0, *(ours.position[name] for name in theirs.observed)])
     moments = [
-        restricted.here.implied[ours.groups.index(name)].moments[:, order[:, None], order] for name in theirs.groups
+        restricted.normal.implied[ours.groups.index(name)].moments[:, order[:, None], order] for name in theirs.groups
     ]
     expected = [
         Patterns(own.observed, own.counts[..., None, None] * target[:, None] * outer(own.observed, own.observed))
-        for own, target in zip(full.problem.groups, moments, strict=True)
+        for own, target in zip(full.normal.groups, moments, strict=True)
     ]
-    problem = Problem(full.coordinates, expected)
+    problem = NormalLikelihood(full.coordinates, expected)
     found = maximize(problem, full.point, full.constraints, most_evaluations=100, cold=True)
     placed, reproduced = Solution(full.coordinates, problem, found, full.load_rows), np.ones(len(full.point), bool)
-    for patterns, target, implied in zip(expected, moments, placed.here.implied, strict=True):
+    for patterns, target, implied in zip(expected, moments, placed.normal.implied, strict=True):
         seen = patterns.cross.any(axis=1)
         reproduced &= (np.abs(implied.moments - target) * seen).max(axis=(1, 2)) < SAME_MOMENTS
     back, tangents = (
         np.argsort(order),
-        [placed.here.implied[theirs.groups.index(name)].tangents for name in ours.groups],
+        [placed.normal.implied[theirs.groups.index(name)].tangents for name in ours.groups],
     )
     # A bound at the restricted fit makes the test one-sided: it holds the fuller model if the data push against it.
     at = placed.restrictions

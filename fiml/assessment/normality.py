@@ -48,7 +48,7 @@ def _residuals(solution: Solution, rows: Rows, group: int, is_predictor: Array) 
     values = np.pad((rows.values[chosen] - units.center[group, :size]) / units.scale[group, :size], ((0, 0), (1, 0)))
     values[:, 0] = 1
     order = np.append(0, 1 + np.lexsort((np.isnan(values[:, 1:]).sum(axis=0), ~is_predictor)))
-    values, moments = values[:, order], solution.here.implied[group].moments[0][np.ix_(order, order)]
+    values, moments = values[:, order], solution.normal.implied[group].moments[0][np.ix_(order, order)]
     patterns, pattern = np.unique(~np.isnan(values), axis=0, return_inverse=True)
     residuals = times(residual_weights(moments, patterns)[pattern], np.nan_to_num(values))
     rank = np.argsort(order)[1:]

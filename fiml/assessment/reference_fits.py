@@ -8,7 +8,8 @@ import numpy as np
 
 from fiml.common.words import listing
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.closed_forms import Evaluation, Problem
+from fiml.likelihood.normal.closed_forms import ClosedForms
+from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated
 from fiml.likelihood.solver import maximize
 from fiml.model.coordinates import Units
@@ -26,7 +27,7 @@ class ReferenceFits:
     @cached_property
     def seen_together(self) -> list[Array]:
         """For each group, which entries of the moments (d, d) the data say anything about."""
-        return [own.observed[0].T.astype(float) @ own.observed[0] > 0 for own in self.solution.problem.groups]
+        return [own.observed[0].T.astype(float) @ own.observed[0] > 0 for own in self.solution.normal.groups]
 
     @cached_property
     def informative(self) -> list[Array]:
@@ -40,8 +41,8 @@ class ReferenceFits:
     def saturated(self) -> list[Saturated]:
         solution = self.solution
         if self.df(solution) > 0 or not solution.maximum.converged[0]:
-            return [fit_saturated(patterns) for patterns in solution.problem.groups]
-        pairs = zip(solution.problem.groups, solution.here.implied, strict=True)
+            return [fit_saturated(patterns) for patterns in solution.normal.groups]
+        pairs = zip(solution.normal.groups, solution.normal.implied, strict=True)
         return [fit_saturated(patterns, start=own.moments) for patterns, own in pairs]
 
     @cached_property
@@ -62,10 +63,10 @@ class ReferenceFits:
         return ""
 
     @cached_property
-    def at_saturated(self) -> list[Evaluation]:
+    def at_saturated(self) -> list[ClosedForms]:
         structure = FreeMoments(len(self.solution.table.observed) + 1)
-        pairs = zip(self.solution.problem.groups, self.saturated, strict=True)
-        return [Problem(structure, [patterns]).at(structure.point(own.moments)) for patterns, own in pairs]
+        pairs = zip(self.solution.normal.groups, self.saturated, strict=True)
+        return [ClosedForms(structure, structure.point(own.moments), [patterns]) for patterns, own in pairs]
 
     @cached_property
     def baseline(self) -> Solution:
@@ -91,6 +92,6 @@ class ReferenceFits:
         coordinates = PathCoordinates(
             ParameterTable(rows, table.observed, groups=table.groups), start, Units(np.zeros(shape), np.ones(shape))
         )
-        problem = Problem(coordinates, solution.problem.groups)
+        problem = NormalLikelihood(coordinates, solution.normal.groups)
         maximum = maximize(problem, np.zeros((1, len(rows))), most_evaluations=100)
         return Solution(coordinates, problem, maximum, solution.load_rows, solution.errors)

@@ -11,7 +11,7 @@ from fiml.data.stacks import RowStack
 from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.normal.scores import row_logliks, row_scores, weighted_rows
+from fiml.likelihood.normal.scores import weighted_rows
 from fiml.numerics.arrays import Array, dot
 
 
@@ -20,7 +20,9 @@ def logliks(solution: Solution, rows: Rows) -> pd.Series:
     values, size = np.zeros(len(rows.values)), len(solution.table.observed)
     for group, stack in enumerate(solution.rows):
         scale = solution.coordinates.units.scale[group, :size]
-        values[rows.used & (rows.group == group)] = row_logliks(solution.here, group, stack, scale)[0]
+        values[rows.used & (rows.group == group)] = solution.here.row_logliks(group, stack)[0] - stack.present[
+            0, :, 1:
+        ] @ np.log(scale)
     return pd.Series(values, rows.index, name="loglik")
 
 
@@ -28,7 +30,7 @@ def scores(solution: Solution, rows: Rows) -> pd.DataFrame:
     values = np.zeros((len(rows.values), solution.point.shape[1]))
     for group, stack in enumerate(solution.rows):
         places = np.flatnonzero(rows.used & (rows.group == group))
-        for part, own in row_scores(solution.here, group, stack):
+        for part, own in solution.here.row_scores(group, stack):
             values[places[part]] = own[0] @ solution.jacobians[1]
     return pd.DataFrame(values, rows.index, solution.table.names)
 

@@ -14,9 +14,10 @@ from scipy import special
 
 from fiml.assessment.sign_flips import flipped_p, single_traces, traces
 from fiml.common.limits import TESTED_MOMENTS
+from fiml.data.stacks import cluster_count
 from fiml.information.freedom import Freedom
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.scores import cluster_count, weighted_rows
+from fiml.likelihood.normal.scores import weighted_rows
 from fiml.likelihood.normal.sequential import score_variance
 from fiml.likelihood.normal.trace_forms import packed_jacobian
 from fiml.model.structure import Tangents
@@ -98,18 +99,18 @@ class ScoreTests:
     @cached_property
     def _rounding(self) -> Array:
         """The relative error of inverting the score's variance, whose condition is the square of the moments'."""
-        least = [np.linalg.eigvalsh(np.nan_to_num(own.moments))[:, 0] for own in self.solution.here.implied]
+        least = [np.linalg.eigvalsh(np.nan_to_num(own.moments))[:, 0] for own in self.solution.normal.implied]
         return np.finfo(float).eps / np.maximum(np.min(least, axis=0), 1e-100) ** 2
 
     @cached_property
     def _variances(self) -> list[Array]:
-        here = self.solution.here
+        here = self.solution.normal
         parts = zip(here.groups, here.implied, here.terms, strict=True)
         return [score_variance(patterns, implied.moments, terms) for patterns, implied, terms in parts]
 
     @cached_property
     def _own(self) -> _Directions:
-        return self._directions([own.tangents for own in self.solution.here.implied], self.solution.freedom)
+        return self._directions([own.tangents for own in self.solution.normal.implied], self.solution.freedom)
 
     def _directions(self, tangents: Sequence[Tangents], freedom: Freedom) -> _Directions:
         jacobians = [_jacobian(own) for own in tangents]
@@ -138,7 +139,7 @@ class ScoreTests:
 
     def _total(self, models: Sequence[_Directions]) -> Array:
         i, j = (own[1:] for own in lower_triangle(len(self.solution.table.observed) + 1))
-        groups = enumerate(self.solution.here.terms)
+        groups = enumerate(self.solution.normal.terms)
         return sum(_carried(models, group, 2 * terms.gradient[:, None, i, j]) for group, terms in groups)[:, 0]  # type: ignore[index]
 
     @property
@@ -160,7 +161,7 @@ class ScoreTests:
         i, j = (own[1:] for own in lower_triangle(stacks[0].values.shape[2]))
         clustered = stacks[0].cluster is not None
         totals = np.zeros((self._unit_count * clustered, len(self.solution.point), width))
-        for group, (stack, terms) in enumerate(zip(stacks, self.solution.here.terms, strict=True)):
+        for group, (stack, terms) in enumerate(zip(stacks, self.solution.normal.terms, strict=True)):
             for rows, inverses, weighted in weighted_rows(terms.inverse, stack, width):
                 in_moments = (weighted[..., i] * weighted[..., j] - inverses[..., i, j]) * stack.values[:, rows, :1]
                 scores = _carried(models, group, in_moments)

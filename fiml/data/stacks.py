@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,3 +81,7 @@ def _with_constant(values: Array) -> tuple[Array, Array]:
     rows[~present] = 0
     rows[:, :, 0] = present[:, :, 1:].any(axis=2)
     return rows, present
+
+
+def cluster_count(stacks: Sequence[RowStack]) -> int:
+    return 1 + max(int(stack.cluster.max()) for stack in stacks if stack.cluster is not None)

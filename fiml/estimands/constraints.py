@@ -45,7 +45,7 @@ class ModelConstraints:
     def __call__(self, points: Array, which: Array | None = None) -> Restrictions:
         if not self._all:
             return Restrictions.none(points)
-        order = 2 if self._coordinates.table.constraints or self._coordinates.floating.followers else 1
+        order = 2 if self._coordinates.table.constraints or self._coordinates.centring.followers else 1
         model = ModelAt(self._coordinates, points, order)
         value, gradient, hessian = stack([model.jet(own.function(model)) for own in self._all])
         return Restrictions(value, gradient, hessian if hessian.any() else np.empty(0), self.equality)

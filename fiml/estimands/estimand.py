@@ -52,8 +52,8 @@ def evaluate(estimands: Sequence[Estimand], coordinates: Coordinates, points: Ar
     gradients = np.zeros((*values.shape, points.shape[1] * order))
     free = np.array([own.row.free if own.row else -1 for own in estimands], int)
     plain = free >= 0
-    if coordinates.floating.followers:
-        plain &= ~np.isin(free, list(coordinates.floating.followers))
+    if coordinates.centring.followers:
+        plain &= ~np.isin(free, list(coordinates.centring.followers))
     values[:, plain] = model.theta[:, free[plain]]
     if order:
         gradients[:, plain] = coordinates.transform[free[plain]]

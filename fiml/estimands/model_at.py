@@ -84,19 +84,19 @@ class ModelAt:
     def parameter(self, row: Row) -> Jet:
         if row.free < 0:
             return self.jet(row.fixed)
-        floating, value, slope = (
-            self._coordinates.floating,
+        centring, value, slope = (
+            self._coordinates.centring,
             self.theta[:, row.free],
             self._coordinates.transform[row.free],
         )
-        if row.free not in floating.followers:
+        if row.free not in centring.followers:
             return Jet.linear(value, slope, self._order)
-        correction = self.once(("corrections",), lambda: floating.corrections(self.parameter))[row.free]
+        correction = self.once(("corrections",), lambda: centring.corrections(self.parameter))[row.free]
         return Jet.linear(value - correction.value, slope, self._order) + correction
 
     def shift(self, variable: str, group: int) -> Any:
-        floating = self._coordinates.floating
-        return floating.shifts(self.parameter)[variable, group] if (variable, group) in floating.factors else 0.0
+        centring = self._coordinates.centring
+        return centring.shifts(self.parameter)[variable, group] if (variable, group) in centring.factors else 0.0
 
     def jet(self, value: Any) -> Jet:
         """A constant becomes a jet whose derivatives are zero."""

@@ -143,5 +143,5 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
     ):
         where = " in a group" * (len(solution.rows) > 1)
         yield f"With only {counted(count, 'cluster')}{where}, cluster-robust standard errors tend to be too small."
-    if any(isinstance(own, PathMoments) and own.explodes() for own in solution.here.implied):
+    if any(isinstance(own, PathMoments) and own.explodes() for own in solution.normal.implied):
         yield "A feedback loop is unstable: effects grow each time round it, so total effects have no meaning."

@@ -71,5 +71,5 @@ def _filled(own: Solution, theta: Array) -> Array:
         gap = coordinates.theta(points)[:, known] - theta[known]
         return Restrictions(gap, coordinates.jacobians(points)[0][None, known], np.empty(0), np.ones(known.sum(), bool))
 
-    found = maximize(own.problem, own.point, held)
+    found = maximize(own.likelihood, own.point, held)
     return np.where(known, theta, coordinates.theta(found.point)[0] if found.converged[0] else estimates_of(own))

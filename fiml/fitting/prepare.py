@@ -15,7 +15,7 @@ from fiml.data.screening import stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.fitting.search import Search
 from fiml.fitting.settings import Settings
-from fiml.fitting.unit_variables import Standardized
+from fiml.fitting.unit_variables import UnitVariables
 from fiml.model.custom import MomentModel, moment_table
 from fiml.model.defaults import Defaults, build_table
 from fiml.model.dummies import expand_dummies
@@ -39,7 +39,7 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
 
 def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
     specification, sample = prepare(model, data, settings)
-    return Search(specification, Standardized(sample), settings.errors)
+    return Search(specification, UnitVariables(sample), settings.errors)
 
 
 def describe(model: AnyModel) -> Syntax | MomentModel:
@@ -72,7 +72,7 @@ def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingne
         data = read(data, na_values=reading.na_values, decimal=reading.decimal, sheet=settings.sheet)
         names = [name for name in numeric_columns(data) if name != settings.group]
     sample = read_data(data, Request(names, names, settings.group), settings)
-    return Missingness(sample, Standardized(sample).groups)
+    return Missingness(sample, UnitVariables(sample).groups)
 
 
 def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.estimands.constraints import ModelConstraints
-from fiml.fitting.unit_variables import Standardized
+from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.saturated import collapsing_variables
 from fiml.likelihood.solver import Status, maximize
 from fiml.model.specification import Specification
@@ -36,17 +36,17 @@ class Found:
 @dataclass(frozen=True)
 class Search:
     specification: Specification
-    data: Standardized
+    data: UnitVariables
     errors: str = "observed"
 
     def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
         """`rough` holds the means and covariances that `theta` was guessed from, if it is only a guess."""
         coordinates = self.specification.coordinates(theta, self.data.units)
-        problem, constraints = Problem(coordinates, self.data.groups), ModelConstraints(coordinates)
+        problem, constraints = NormalLikelihood(coordinates, self.data.groups), ModelConstraints(coordinates)
         start, cold = np.zeros((1, len(theta))), rough is not None
         if rough is not None and sum(own.cross.size for own in self.data.groups) > MANY_PATTERNS:
             # Most of the way is cheaper on one complete pattern with those moments.
-            stand_in = Problem(coordinates, self.data.as_complete(*rough))
+            stand_in = NormalLikelihood(coordinates, self.data.as_complete(*rough))
             near = maximize(stand_in, start, constraints, tolerance=1.0, most_evaluations=12, cold=True)
             start, cold = (near.point, False) if near.converged[0] else (start, True)
         tolerance = TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
@@ -125,7 +125,7 @@ def _could_start(solution: Solution) -> bool:
 def _collapsing(solution: Solution) -> list[str]:
     if solution.maximum.status[0] in (Status.CONVERGED, Status.BAD_START):
         return []
-    places = {int(place) for own in solution.here.implied for place in collapsing_variables(own.moments[0])}
+    places = {int(place) for own in solution.normal.implied for place in collapsing_variables(own.moments[0])}
     return [solution.table.observed[place] for place in sorted(places)]
 
 

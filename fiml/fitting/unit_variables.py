@@ -15,7 +15,7 @@ from fiml.numerics.arrays import Array, augment, mean_and_cov, outer, positive_d
 
 
 @dataclass(frozen=True)
-class Standardized:
+class UnitVariables:
     sample: Sample
 
     @cached_property

@@ -9,7 +9,7 @@ import pandas as pd
 from fiml.common.errors import FimlError
 from fiml.estimands.wald_scales import variance_edge
 from fiml.imputation.rules import Combined, check_wald, rubin, within_between
-from fiml.intervals.from_standard_errors import as_vectors, bare_table, rows_behind
+from fiml.intervals.from_standard_errors import as_vectors, rows_behind, table_from_figures
 from fiml.intervals.records import Options
 from fiml.numerics.arrays import Array, diagonal
 
@@ -28,7 +28,7 @@ class PooledFigures:
         estimate, se, fmi, df = (own[0] for own in vars(self._combined).values())
         marked = as_vectors({"estimate": estimate, "variance": variance}, self._names)["variance"] > 0
         edge = np.where(marked, self._edge, np.nan)
-        return bare_table(estimate, se, fmi, df + (np.inf if interval == "z" else 0), edge, level, self._names)
+        return table_from_figures(estimate, se, fmi, df + (np.inf if interval == "z" else 0), edge, level, self._names)
 
     def __repr__(self) -> str:
         return repr(self.table())

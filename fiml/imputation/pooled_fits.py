@@ -18,14 +18,14 @@ from fiml.fitting.fitted import fit_by
 from fiml.fitting.prepare import AnyModel, describe, read_data, request_for, search_for
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings
-from fiml.fitting.unit_variables import Standardized
+from fiml.fitting.unit_variables import UnitVariables
 from fiml.imputation.combine import pooled_limits
 from fiml.imputation.rules import check_enough_for_ml, check_wald
 from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import as_table
 from fiml.intervals.records import Options
-from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.solver import maximize
 from fiml.numerics.records import put
@@ -106,10 +106,10 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
         Patterns.complete(np.concatenate([own.summaries[group].about(center, scale) for own in samples]))
         for group, (center, scale) in enumerate(zip(units.center, units.scale, strict=True))
     ]
-    problem, constraints = Problem(coordinates, groups), first.solution.constraints
+    problem, constraints = NormalLikelihood(coordinates, groups), first.solution.constraints
     found = maximize(problem, np.repeat(first.solution.point, len(samples), axis=0), constraints, cold=True)
     for place in np.flatnonzero(~found.converged):
-        own = estimates_of(replace(search, data=Standardized(samples[place])).run().solution)
+        own = estimates_of(replace(search, data=UnitVariables(samples[place])).run().solution)
         which = np.array([place])
         put(found, which, maximize(problem.take(which), coordinates.point(own)[None], constraints))
     kept = np.flatnonzero(found.converged)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fiml.data.stacks import cluster_count
 from fiml.estimands.estimand import Estimand
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.scores import cluster_count
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from fiml.data.stacks import cluster_count
 from fiml.information.estimates import Estimates
-from fiml.information.influence import Units
+from fiml.information.influence import SamplingUnits
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.scores import cluster_count
 from fiml.numerics.arrays import Array, diagonal, outer, times, transpose
 
 NO_VARIANCE = 1e-10  # an eigenvalue of a correlation matrix
@@ -41,7 +41,7 @@ def from_fit(solution: Solution, estimates: Estimates) -> Sampling:
     cov = gradient @ solution.cov @ transpose(gradient)
     if solution.errors == "observed":
         return Sampling(cov, lambda _, rank: np.full(len(rank), np.inf))
-    units = Units.of(solution)
+    units = SamplingUnits.of(solution)
     spread = units.spread(units.moves @ transpose(gradient))
     return Sampling(cov, spread.joint_df, cluster_count(solution.rows) if solution.errors == "cluster" else np.inf)
 

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from fiml.data.stacks import cluster_count
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.scores import cluster_count, row_scores
 from fiml.numerics.arrays import Array, transpose
 
 MOST_UNITS = 20_000  # in a stratum; more are dealt into this many blocks
 
 
 @dataclass(frozen=True)
-class Units:
+class SamplingUnits:
     """Units are numbered stratum by stratum. Each group is a stratum, unless a cluster has rows in several."""
 
     solution: Solution
@@ -25,7 +25,7 @@ class Units:
     blocked: bool
 
     @classmethod
-    def of(cls, solution: Solution) -> Units:
+    def of(cls, solution: Solution) -> SamplingUnits:
         stacks = solution.rows
         members = [np.arange(own.values.shape[1]) if own.cluster is None else own.cluster for own in stacks]
         shared = stacks[0].cluster is not None and sum(len(np.unique(own)) for own in members) > cluster_count(stacks)
@@ -55,7 +55,7 @@ class Units:
         solution = self.solution
         scores = np.zeros((self.strata[-1].stop, *solution.point.shape))
         for group, (stack, units) in enumerate(zip(solution.rows, self.of_rows, strict=True)):
-            for rows, own in row_scores(solution.here, group, stack):
+            for rows, own in solution.here.row_scores(group, stack):
                 np.add.at(scores, units[rows], own.swapaxes(0, 1))
         return -scores.swapaxes(0, 1) @ solution.observed_cov
 

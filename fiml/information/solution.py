@@ -8,12 +8,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from fiml.common.errors import FimlError
 from fiml.data.stacks import RowStack
 from fiml.estimands.admissibility import improper_estimates
 from fiml.estimands.constraints import ModelConstraints
 from fiml.information.freedom import Freedom
-from fiml.likelihood.normal.closed_forms import Evaluation, Problem
-from fiml.likelihood.normal.scores import score_products
+from fiml.likelihood.interface import Evaluation, Likelihood
+from fiml.likelihood.normal.closed_forms import ClosedForms
+from fiml.likelihood.normal.likelihood import NormalLikelihood
+from fiml.likelihood.scores import score_products
 from fiml.likelihood.solver import Maximum
 from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
@@ -29,7 +32,7 @@ class Solution:
     """One fit, or many replications. Matrices are in the solver's coordinates."""
 
     coordinates: Coordinates
-    problem: Problem
+    likelihood: Likelihood
     maximum: Maximum
     load_rows: RowLoader  # each group's standardized rows, for the few methods that need them
     errors: str = "observed"  # or "robust" or "cluster"
@@ -45,7 +48,7 @@ class Solution:
     @property
     def cells(self) -> int:
         """Roughly how many numbers one evaluation of one problem holds."""
-        return 2 * self.point.shape[1] ** 2 + sum(own.cross[0].size for own in self.problem.groups)
+        return 2 * self.point.shape[1] ** 2 + self.likelihood.cells
 
     @cached_property
     def rows(self) -> Sequence[RowStack]:
@@ -55,18 +58,17 @@ class Solution:
         if len(which) == len(self.point):
             return self
         rows = partial(_some_rows, self, which)
-        return replace(self, problem=self.problem.take(which), maximum=take(self.maximum, which), load_rows=rows)
+        return replace(self, likelihood=self.likelihood.take(which), maximum=take(self.maximum, which), load_rows=rows)
 
     @cached_property
     def group_sizes(self) -> Array:
-        return np.stack([np.broadcast_to(patterns.n, len(self.point)) for patterns in self.problem.groups], axis=1)
+        return np.broadcast_to(self.likelihood.seen[..., 0], (len(self.point), len(self.table.groups)))
 
     @cached_property
     def unit_shift(self) -> Array:
         """What standardizing the variables added to the log-likelihood."""
         scales = np.log(self.coordinates.units.scale[:, : len(self.table.observed)])
-        pairs = zip(self.problem.groups, scales, strict=True)
-        return np.sum([(own.counts * (own.observed[..., 1:] @ scale)).sum(axis=1) for own, scale in pairs], axis=0)
+        return (self.likelihood.seen[..., 1:] * scales).sum(axis=(1, 2))
 
     @property
     def loglik(self) -> Array:
@@ -74,7 +76,24 @@ class Solution:
 
     @cached_property
     def here(self) -> Evaluation:
-        return self.problem.at(self.maximum.point)
+        return self.likelihood.at(self.maximum.point)
+
+    @property
+    def is_normal(self) -> bool:
+        return isinstance(self.likelihood, NormalLikelihood)
+
+    @cached_property
+    def normal(self) -> ClosedForms:
+        """The implied moments and the patterns, for all that has a meaning only in the normal model."""
+        if not isinstance(self.likelihood, NormalLikelihood):
+            raise FimlError(
+                "This rests on the normal model of means and covariances, and the fit has another likelihood."
+            )
+        return (
+            self.here
+            if isinstance(self.here, ClosedForms)
+            else ClosedForms(self.coordinates, self.maximum.point, self.likelihood.groups)
+        )
 
     @cached_property
     def jacobians(self) -> tuple[Array, Array]:
@@ -105,9 +124,9 @@ class Solution:
 
     @cached_property
     def complete_information(self) -> Array:
-        if all(patterns.nothing_missing.all() for patterns in self.problem.groups):
+        if (self.likelihood.seen == self.likelihood.seen[..., :1]).all():
             return self.observed_information
-        return self.here.completed().information
+        return self.here.complete_information()
 
     @cached_property
     def freedom(self) -> Freedom:
@@ -115,7 +134,7 @@ class Solution:
 
     def freedom_under(self, active: Array) -> Freedom:
         def expected(which: Array) -> Array:
-            return self.problem.take(which).at(self.point[which]).expected_information()
+            return self.likelihood.take(which).at(self.point[which]).expected_information()
 
         return Freedom.of(self.maximum.information, self.maximum.normals * active[..., None], expected)
 

@@ -12,8 +12,9 @@ from fiml.information.estimates import AT_BOUND, Estimates
 from fiml.information.solution import Solution
 from fiml.intervals.profile import refuse_robust
 from fiml.intervals.records import Limits, Options
-from fiml.likelihood.normal.closed_forms import Problem
-from fiml.likelihood.normal.resampling import NormalDraws, ResampledRows
+from fiml.likelihood.interface import Likelihood
+from fiml.likelihood.normal.resampling import NormalDraws
+from fiml.likelihood.resampling import ResampledRows
 from fiml.likelihood.solver import Maximum, maximize
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, outer
@@ -34,8 +35,8 @@ class Refits:
     seed: int
     with_scores: bool = False
 
-    def refit(self, batch: range) -> tuple[Problem, Maximum]:
-        problem = Problem(self.coordinates, self.sampler(Streams.seeded(self.seed, batch)))
+    def refit(self, batch: range) -> tuple[Likelihood, Maximum]:
+        problem = self.sampler(Streams.seeded(self.seed, batch))
         start = np.repeat(self.point, len(batch), axis=0)
         return problem, maximize(
             problem, start, ModelConstraints(self.coordinates), tolerance=1e-8, most_evaluations=80, cold=True
@@ -51,7 +52,9 @@ class Refits:
 
 
 def normal_draws(solution: Solution) -> NormalDraws:
-    return NormalDraws([own.moments[0] for own in solution.here.implied], solution.problem.groups)
+    return NormalDraws(
+        solution.coordinates, [group.moments[0] for group in solution.normal.implied], solution.normal.groups
+    )
 
 
 def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
@@ -60,7 +63,7 @@ def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options)
     limits, draws = Limits.missing(estimates), options.draws or BOOTSTRAP_DRAWS
     for problem, seed in _seeded_problems(solution, options):
         one = solution.take(np.array([problem]))
-        sampler = normal_draws(one) if options.resample == "parametric" else ResampledRows(one.rows)
+        sampler = normal_draws(one) if options.resample == "parametric" else ResampledRows(one.likelihood, one.rows)
         refits = Refits(one.coordinates, one.point, sampler, seed, options.bca)
         size = batch_size_for(max(one.cells, sampler.cells), most=100 if options.executor else 1024)
         parts = Runner(options.executor, options.progress).run(refits, draws, size, "Bootstrap")

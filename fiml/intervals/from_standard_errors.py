@@ -84,7 +84,7 @@ def small_sample(
     edge = np.where(
         arrays["variance"] > 0, variance_edge(arrays["estimate"], se * np.sqrt((1 - fraction) * rows)), np.nan
     )
-    table = bare_table(arrays["estimate"], se, fraction, np.where(se > 0, df, np.nan), edge, level, index)
+    table = table_from_figures(arrays["estimate"], se, fraction, np.where(se > 0, df, np.nan), edge, level, index)
     if "se_complete" in arrays:
         notes = table["note"].to_numpy(object, copy=True)
         add_note(notes, arrays["se_complete"] > se * (1 + 1e-9), "se_complete is the larger, so fmi is taken as 0")
@@ -134,7 +134,7 @@ def rows_behind(df_complete: Array) -> Array:
     return np.where(np.isinf(df_complete), UNKNOWN_ROWS, df_complete)
 
 
-def bare_table(
+def table_from_figures(
     estimate: Array, se: Array, fmi: Array, df: Array, edge: Array, level: float, index: pd.Index | None
 ) -> pd.DataFrame:
     """`edge` is NaN for all but variances."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fiml.information.estimates import AT_BOUND, Estimates
 from fiml.information.f_test import Sampling
-from fiml.information.influence import Units
+from fiml.information.influence import SamplingUnits
 from fiml.information.missing_information import MIN_DF
 from fiml.information.notes import add_note
 from fiml.information.solution import Solution
@@ -24,7 +24,7 @@ MOST_NAMED = 10
 
 @np.errstate(all="ignore")
 def jackknife_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
-    left_out = leave_one_out(Units.of(solution), Runner(options.executor, options.progress))
+    left_out = leave_one_out(SamplingUnits.of(solution), Runner(options.executor, options.progress))
     changes, lacking = left_out.changes(estimates.estimands, estimates.estimate, estimates.gradient)
     # A variance is carried to log(variance - edge), and measured in units of its own there.
     span = np.where(estimates.scales == "variance", estimates.estimate - estimates.edge, np.nan)

@@ -8,12 +8,11 @@ import numpy as np
 from fiml.data.stacks import RowStack
 from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import Estimand, values_at
-from fiml.information.influence import Units
-from fiml.likelihood.normal.closed_forms import Problem
-from fiml.likelihood.normal.patterns import Patterns
+from fiml.information.influence import SamplingUnits
+from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.solver import maximize
 from fiml.model.coordinates import Coordinates
-from fiml.numerics.arrays import Array, outer, quadratic, transpose
+from fiml.numerics.arrays import Array, quadratic, transpose
 from fiml.numerics.batches import Runner, batch_size_for
 from fiml.numerics.records import put
 
@@ -27,7 +26,7 @@ TOLERANCE = 1e-7  # Newton's last step is taken too, which leaves about this err
 class LeftOut:
     """Where there are too many units to refit, those with the least influence get Newton's first step alone."""
 
-    units: Units
+    units: SamplingUnits
     problem: Array  # (refits,)
     unit: Array  # (refits,)
     points: Array  # (refits, coordinates); NaN where the refit failed
@@ -50,21 +49,21 @@ class LeftOut:
         return changes, lacking
 
 
-def leave_one_out(units: Units, runner: Runner) -> LeftOut:
+def leave_one_out(units: SamplingUnits, runner: Runner) -> LeftOut:
     solution = units.solution
     problem, unit = np.nonzero(_worth_refitting(units))
     starts = solution.point[problem], units.moves[problem, unit]
-    work = _Refits(solution.coordinates, solution.problem.groups, solution.rows, units.of_rows, problem, unit, *starts)
+    work = _Refits(solution.coordinates, solution.likelihood, solution.rows, units.of_rows, problem, unit, *starts)
     size = batch_size_for(solution.cells, most=100 if runner.executor else 1024)
     return LeftOut(
         units, problem, unit, np.concatenate([starts[0][:0], *runner.run(work, len(unit), size, "Jackknife")])
     )
 
 
-def _worth_refitting(units: Units) -> Array:
+def _worth_refitting(units: SamplingUnits) -> Array:
     solution = units.solution
     # A batch pads its patterns, so its size is taken from the patterns that each problem really has.
-    filled = sum((own.counts > 0).sum(axis=1) * own.cross[0, 0].size for own in solution.problem.groups)
+    filled = sum((weights > 0).sum(axis=1) * data[-1][0, 0].size for weights, data in solution.likelihood.summands)
     affordable = np.clip(AFFORDABLE_CELLS // (2 * solution.point.shape[1] ** 2 + filled), FEWEST_REFITS, MOST_REFITS)
     count = np.where(units.present.sum(axis=1) <= affordable, affordable, np.maximum(affordable // 4, FEWEST_REFITS))
     influence = quadratic(units.moves, solution.observed_information)
@@ -78,7 +77,7 @@ class _Refits:
     """It is sent to the workers of an executor."""
 
     coordinates: Coordinates
-    groups: Sequence[Patterns]
+    likelihood: Likelihood
     stacks: Sequence[RowStack]
     units_of_rows: Sequence[Array]
     problem: Array
@@ -87,8 +86,7 @@ class _Refits:
     first_steps: Array
 
     def __call__(self, batch: range) -> Array:
-        groups = zip(self.groups, self.stacks, self.units_of_rows, strict=True)
-        problem = Problem(self.coordinates, [_without(*own, self.problem[batch], self.unit[batch]) for own in groups])
+        problem = self.likelihood.without(self.stacks, self.units_of_rows, self.problem[batch], self.unit[batch])
         constraints, start = ModelConstraints(self.coordinates), self.estimates[batch]
         found = maximize(
             problem, start + self.first_steps[batch], constraints, tolerance=TOLERANCE, most_evaluations=20
@@ -98,15 +96,3 @@ class _Refits:
             again = maximize(part, start[failed], constraints, tolerance=TOLERANCE, most_evaluations=80, cold=True)
             put(found, failed, again)
         return np.where(found.converged[:, None], found.point + found.remainder, np.nan)
-
-
-def _without(patterns: Patterns, stack: RowStack, unit_of_row: Array, problem: Array, unit: Array) -> Patterns:
-    """The summaries of each problem, less the rows of its unit."""
-    cross, candidates = patterns.cross[problem], np.flatnonzero(np.isin(unit_of_row, unit))
-    step = batch_size_for(len(unit) + cross[0, 0].size, most=100_000)
-    for first in range(0, len(candidates), step):
-        rows = candidates[first : first + step]
-        refit, place = np.nonzero(unit[:, None] == unit_of_row[rows])
-        where = problem[refit], rows[place]
-        np.subtract.at(cross, (refit, stack.pattern[where]), outer(stack.values[where], stack.values[where]))
-    return Patterns(patterns.observed[problem], cross * (cross[..., :1, :1] > 0.5))

@@ -10,7 +10,7 @@ from fiml.estimands.wald_scales import SCALES
 from fiml.information.estimates import AT_BOUND, Estimates, estimate
 from fiml.information.notes import add_note
 from fiml.information.solution import Solution
-from fiml.intervals.profile_search import LONGEST_STEP, Ends, Goals, Outcome, Walk
+from fiml.intervals.profile_search import LONGEST_STEP, Ends, Goals, Outcome, ProfileSearch
 from fiml.intervals.records import Limits, Options
 from fiml.intervals.roots import Profiles, refits_at_once
 from fiml.intervals.wald import wald_limits
@@ -52,12 +52,12 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
     if not len(problem):
         return limits
     work = _Tasks(solution, estimates, problem, estimand, side - 1, modified, options.level)
-    ends = _walked(work, options)
+    ends = _searched(work, options)
     if modified and (broken := _broken(work, ends)).any():
         plain = replace(
             work, problem=problem[broken], estimand=estimand[broken], side=work.side[broken], modified=False
         )
-        put(ends, broken, _walked(plain, options))
+        put(ends, broken, _searched(plain, options))
         marked = np.zeros(limits.note.shape, bool)
         marked[problem[broken], estimand[broken]] = True
         add_note(limits.note, marked, _BROKEN)
@@ -80,7 +80,7 @@ def _about_higher_maxima(
     limits: Limits, lesser: Solution, problems: Array, start: Array, estimates: Estimates, options: Options
 ) -> None:
     """Roots are measured from the highest maximum, so these problems are done again from the one just met."""
-    better = replace(lesser, maximum=maximize(lesser.problem, start, lesser.constraints, most_evaluations=100))
+    better = replace(lesser, maximum=maximize(lesser.likelihood, start, lesser.constraints, most_evaluations=100))
     again = profile_limits(
         better, estimate(better, estimates.estimands, options.df_complete, options.df_rule), options, may_climb=False
     )
@@ -104,11 +104,11 @@ class _Tasks:
         problem, estimand, side = self.problem[batch], self.estimand[batch], self.side[batch]
         profiles = profiles_of(self.solution, self.estimates, problem, estimand, self.modified)
         targets = np.where(side == TEST, np.nan, side * special.ndtri((1 + self.level) / 2))
-        return Walk(profiles, goals_for(profiles, targets, np.where(side == TEST, 0.0, np.nan))).run()
+        return ProfileSearch(profiles, goals_for(profiles, targets, np.where(side == TEST, 0.0, np.nan))).run()
 
 
-def _walked(tasks: _Tasks, options: Options) -> Ends:
-    # The few slow profiles of a simulation cost least when they walk together; one fit's are split for its bar.
+def _searched(tasks: _Tasks, options: Options) -> Ends:
+    # The few slow profiles of a simulation cost least when they run together; one fit's are split for its bar.
     size = refits_at_once(tasks.solution) * (1 if len(tasks.solution.point) == 1 else 8)
     return concatenated(list(Runner(progress=options.progress).run(tasks, len(tasks.side), size, "Profiles")))
 
@@ -174,13 +174,13 @@ def root_curves(solution: Solution, estimates: Estimates, level: float, points: 
     spans = []
     for modified in (False, True):
         profiles = profiles_of(solution, estimates, zeros, zeros, modified)
-        spans.append(Walk(profiles, goals_for(profiles, reach, nothing)).run().value)
+        spans.append(ProfileSearch(profiles, goals_for(profiles, reach, nothing)).run().value)
     widest = profiles.estimate + np.array([-10, 10]) * profiles.se
     span = np.where(np.isfinite(spans), spans, profiles.estimate + 1.5 * reach * profiles.se)
     values = np.linspace(max(span[:, 0].min(), widest[0]), min(span[:, 1].max(), widest[1]), points)
     zeros, curves = np.zeros(points, int), []
     for modified in (False, True):
         profiles = profiles_of(solution, estimates, zeros, zeros, modified)
-        ends = Walk(profiles, goals_for(profiles, np.full(points, np.nan), values)).run()
+        ends = ProfileSearch(profiles, goals_for(profiles, np.full(points, np.nan), values)).run()
         curves.append(np.where(ends.outcome == Outcome.FOUND, -ends.root, np.nan))
     return values, curves[0], curves[1]

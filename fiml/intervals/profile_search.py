@@ -18,7 +18,7 @@ CERTAIN = 8.3  # a root whose p-value is under 1e-16
 
 
 class Outcome(IntEnum):
-    WALKING = 0
+    SEARCHING = 0
     FOUND = 1
     INFINITE = 2
     AT_BOUND = 3
@@ -50,7 +50,7 @@ class Ends:
     adjustment: Array
 
 
-class Walk:
+class ProfileSearch:
     """Newton's method on the root, kept within a bracket. A refit that fails is tried again closer to home."""
 
     def __init__(self, profiles: Profiles, goals: Goals) -> None:
@@ -78,7 +78,7 @@ class Walk:
         self._finish(tasks, ~(self.se > 0), Outcome.LOST)
         self._finish(tasks, (destination < self.floor) | (destination > self.ceiling), Outcome.BEYOND)
         for _ in range(MOST_STEPS):
-            tasks = np.flatnonzero(self.ends.outcome == Outcome.WALKING)
+            tasks = np.flatnonzero(self.ends.outcome == Outcome.SEARCHING)
             if not len(tasks):
                 break
             values = self._proposal(tasks)
@@ -88,7 +88,7 @@ class Walk:
             higher = found.gain > 1e-4
             self._finish(tasks, higher, Outcome.HIGHER)
             self.ends.point[tasks[higher]] = found.point[higher]
-            doubtful = (self._jumped(tasks, found) & ~self._confirmed(tasks, found)) | self._crested(tasks, found)
+            doubtful = (self._jumped(tasks, found) & ~self._confirmed(tasks, found)) | self._passed_a_peak(tasks, found)
             # Past the target a breakdown does no harm, and a shorter step may stay clear of it.
             broken = found.singular & ~self.seeks_value[tasks]
             inside = self._shortfall(tasks, found) * self.goals.target[tasks] > 0
@@ -98,11 +98,11 @@ class Walk:
             self._succeed(tasks[sound], take(found, sound))
             if not sound.all():
                 self._fail(tasks[~sound], take(found, ~sound))
-        self.ends.outcome[self.ends.outcome == Outcome.WALKING] = Outcome.LOST
+        self.ends.outcome[self.ends.outcome == Outcome.SEARCHING] = Outcome.LOST
         return self.ends
 
     def _finish(self, tasks: Array, done: Array, outcome: Outcome, values: Array | None = None) -> None:
-        done = done & (self.ends.outcome[tasks] == Outcome.WALKING)
+        done = done & (self.ends.outcome[tasks] == Outcome.SEARCHING)
         if done.any():
             own = tasks[done]
             approximate = self.anchor.on_ridge[own] & (outcome == Outcome.FOUND)
@@ -142,7 +142,7 @@ class Walk:
         """Straight on from the last two maxima where that is safe, and otherwise the last one itself."""
         last = self.anchor.point[tasks]
         onward = last + (values - self.anchor.value[tasks])[:, None] * self.direction[tasks]
-        safe = ~self.failed[tasks] & ~self.anchor.on_ridge[tasks] & self.profiles.defined_at(onward)
+        safe = ~self.failed[tasks] & ~self.anchor.on_ridge[tasks] & self.profiles.defined_at(tasks, onward)
         return np.where(safe[:, None], onward, last)
 
     def _certain(self, tasks: Array) -> Array:
@@ -163,7 +163,7 @@ class Walk:
         self.root_at_destination[tasks[there]] = found.root[there]
         return same
 
-    def _crested(self, tasks: Array, found: Roots) -> Array:
+    def _passed_a_peak(self, tasks: Array, found: Roots) -> Array:
         """A long step that ends on a falling root has passed a peak, which may have been above the target."""
         slope = self.anchor.slope[tasks]
         long = np.abs(found.value - self.anchor.value[tasks]) * np.maximum(slope, -found.slope) > 0.1
@@ -174,7 +174,7 @@ class Walk:
         short, values, aiming = self._shortfall(tasks, found), found.value, ~self.seeks_value[tasks]
         low, high = aiming & (short > 0), aiming & (short < 0)
         self.above[tasks[high]], self.below[tasks[low]] = values[high], values[low]
-        # A point far past the target only closes the bracket: the walk goes on from the inside.
+        # A point far past the target only closes the bracket: the search goes on from the inside.
         strange = ~(found.slope > 0) | (self.profiles.far_out(tasks, found.point) & (np.abs(short) > 0.05))
         wild = (short * self.goals.target[tasks] < 0) & ((np.abs(short) > 1.5) | strange)
         wild &= (self.moves[tasks] > 0) | (np.abs(found.root) > np.abs(self.goals.target[tasks]))

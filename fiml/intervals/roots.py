@@ -17,7 +17,7 @@ from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Maximum, maximize
 from fiml.likelihood.step import Restrictions
-from fiml.numerics.arrays import Array, dot, orthonormal_rows, positive_definite, quadratic, times, transpose
+from fiml.numerics.arrays import Array, dot, orthonormal_rows, quadratic, times, transpose
 from fiml.numerics.batches import batch_size_for
 from fiml.numerics.records import concatenated, take
 
@@ -87,7 +87,7 @@ class Profiles:
         solution, problems = self.solution, self.problem[tasks]
         held = partial(self._restrictions, tasks, values)
         found = maximize(
-            solution.problem.take(problems), start, held, tolerance=TOLERANCE, most_evaluations=MOST_EVALUATIONS
+            solution.likelihood.take(problems), start, held, tolerance=TOLERANCE, most_evaluations=MOST_EVALUATIONS
         )
         on_ridge = ~found.converged & (found.distance < LEVEL) & self.far_out(tasks, found.point)
         # The solver stops just short of the constraint; the multiplier gives the rest to first order.
@@ -122,8 +122,8 @@ class Profiles:
 
     @cached_property
     def _largest_adjustment(self) -> Array:
-        seen = [(own.counts[..., None] * own.observed).sum(axis=1) for own in self.solution.problem.groups]
-        fewest = np.min([np.where(own > 0.5, own, np.inf).min(axis=1) for own in seen], axis=0)
+        seen = self.solution.likelihood.seen
+        fewest = np.where(seen > 0.5, seen, np.inf).min(axis=(1, 2))
         return USUAL_ADJUSTMENT + 2 * np.sqrt(self.solution.point.shape[1] / fewest)
 
     @cached_property
@@ -134,11 +134,8 @@ class Profiles:
     def far_out(self, tasks: Array, points: Array) -> Array:
         return np.abs(points - self.solution.point[self.problem[tasks]]).max(axis=1) > FAR_OUT
 
-    def defined_at(self, points: Array) -> Array:
-        """Whether the likelihood exists there."""
-        return np.all(
-            [positive_definite(own.moments, 1e-6) for own in self.solution.coordinates.implied(points)], axis=0
-        )
+    def defined_at(self, tasks: Array, points: Array) -> Array:
+        return self.solution.likelihood.defined_at(self.problem[tasks], points)
 
     def _interpolated(self, tasks: Array, root: Array) -> Array:
         both = np.tile(tasks, 2)
@@ -165,7 +162,7 @@ class Profiles:
     @cached_property
     def linear(self) -> Array:
         """Which tasks follow a plain parameter."""
-        bent = self.solution.coordinates.floating.followers
+        bent = self.solution.coordinates.centring.followers
         return np.array([own.row is not None and own.row.free not in bent for own in self.estimands])[self.estimand]
 
     def _estimands_at(self, tasks: Array, points: Array, order: int) -> tuple[Array, Array, Array]:
@@ -191,13 +188,12 @@ class Profiles:
     @cached_property
     def _at_estimate(self) -> tuple[Array, Array, Array]:
         """For each problem: phi, the borders, and log(sqrt(det j) / det P)."""
-        solution, here = self.solution, self.solution.here
+        solution = self.solution
         flat = solution.freedom.flat * solution.freedom.scale[:, None, :]
         borders = self._borders(np.arange(len(flat)), np.concatenate([solution.maximum.normals, flat], axis=1))
-        log_j, log_p = (
-            _log_det(matrix, borders, borders) for matrix in (solution.maximum.information, here.expected_information())
-        )
-        return here.canonical(here.implied), borders, log_j / 2 - log_p
+        phi, expected = solution.here.truth_derivatives(solution.point)
+        log_j, log_p = (_log_det(matrix, borders, borders) for matrix in (solution.maximum.information, expected))
+        return phi, borders, log_j / 2 - log_p
 
     def _log_q(self, problems: Array, found: Maximum) -> Array:
         """log |q|, where q = a' P~^-1 (phi^ - phi~) det P~ / det P^ * sqrt(det j^ / (det j~ a' j~^-1 a)).
@@ -206,13 +202,12 @@ class Profiles:
         """
         solution = self.solution
         phi, first_borders, constant = (own[problems] for own in self._at_estimate)
-        there, directions = (
-            solution.problem.take(problems).at(found.point),
-            solution.coordinates.implied(solution.point[problems]),
+        phi_there, expected = (
+            solution.likelihood.take(problems).at(found.point).truth_derivatives(solution.point[problems])
         )
         borders = np.concatenate([self._borders(problems, found.normals[:, :-1]), found.normals[:, -1:]], axis=1)
-        departure = np.concatenate([first_borders, (phi - there.canonical(directions))[:, None]], axis=1)
-        numerator = _log_det(there.expected_information(directions), departure, borders)
+        departure = np.concatenate([first_borders, (phi - phi_there)[:, None]], axis=1)
+        numerator = _log_det(expected, departure, borders)
         return constant + numerator - _log_det(found.information, borders, borders) / 2
 
 

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.step import Restrictions, Step, newton_step, shortfall
 from fiml.numerics.arrays import Array, dot, times
 
@@ -52,7 +52,7 @@ def unconstrained(points: Array, which: Array) -> Restrictions:
 
 @np.errstate(all="ignore")
 def maximize(
-    problem: Problem,
+    likelihood: Likelihood,
     start: Array,
     constraints: Constraints = unconstrained,
     *,
@@ -69,7 +69,7 @@ def maximize(
     search = _Search(start, limits, tolerance)
     for evaluation in range(most_evaluations):
         trial = search.trial(running)
-        here = (problem if len(running) == len(start) else problem.take(running)).at(trial)
+        here = (likelihood if len(running) == len(start) else likelihood.take(running)).at(trial)
         if evaluation:
             limits = constraints(trial, running)
         better = search.improves(running, here.loglik, limits.value)

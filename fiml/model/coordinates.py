@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.model.factor_centring import Floating
+from fiml.model.factor_centring import FactorCentring
 from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
@@ -54,7 +54,7 @@ class ImpliedMoments(ABC):
 class Coordinates(ABC):
     """theta = origin + transform @ point, where the point is measured in standard deviations.
 
-    Only the intercepts that follow a floating factor depart from that, by a correction that depends on the paths.
+    Only the intercepts that follow a centred factor depart from that, by a correction that depends on the paths.
     """
 
     table: ParameterTable
@@ -62,21 +62,21 @@ class Coordinates(ABC):
     origin: Array
     transform: Array
     inverse_transform: Array
-    floating: Floating = Floating()
+    centring: FactorCentring = FactorCentring()
 
     @abstractmethod
     def implied(self, points: Array) -> Sequence[ImpliedMoments]: ...
 
     def theta(self, points: Array) -> Array:
         theta = self.origin + points @ self.transform.T
-        return theta + self._correction(theta) if self.floating.followers else theta
+        return theta + self._correction(theta) if self.centring.followers else theta
 
     def point(self, theta: Array) -> Array:
         return (theta - self._correction(theta) - self.origin) @ self.inverse_transform.T
 
     def _correction(self, theta: Array) -> Array:
         correction = np.zeros(theta.shape)
-        for place, own in self.floating.corrections(
+        for place, own in self.centring.corrections(
             lambda row: row.fixed if row.free < 0 else theta[:, row.free]
         ).items():
             correction[:, place] = own
@@ -84,7 +84,7 @@ class Coordinates(ABC):
 
     def jacobians(self, point: Array) -> tuple[Array, Array]:
         """Of theta in the coordinates and the other way round, at one point (1, coordinates)."""
-        if not self.floating.followers:
+        if not self.centring.followers:
             return self.transform, self.inverse_transform
         theta, unit = self.theta(point), np.eye(len(self.origin))
 
@@ -96,6 +96,6 @@ class Coordinates(ABC):
             )
 
         bend = np.zeros(unit.shape)
-        for place, own in self.floating.corrections(value).items():
+        for place, own in self.centring.corrections(value).items():
             bend[place] = own.gradient[0]
         return (unit + bend) @ self.transform, self.inverse_transform @ (unit - bend)

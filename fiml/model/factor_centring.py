@@ -1,4 +1,4 @@
-"""Factors whose origin the solver lets float.
+"""Factors that the solver keeps centred.
 
 A factor's intercept is fixed at 0, so a slope on a predictor such as the year of birth moves the factor's mean by
 thousands of standard deviations, and its indicators' intercepts must follow along a curve. If those are all free,
@@ -21,13 +21,13 @@ Values = Callable[[Row], Any]  # as arrays or as jets
 
 
 @dataclass(frozen=True)
-class Floating:
+class FactorCentring:
     # Each factor, after those that predict it, with each path's row, value at the origin and source's centre.
     factors: dict[Variable, list[tuple[Row, float, float]]] = field(default_factory=dict)
     followers: dict[int, list[Row]] = field(default_factory=dict)  # an intercept's place in theta, and its loadings
 
     @classmethod
-    def of(cls, table: ParameterTable, values: Array, center: Array, scale: Array) -> "Floating":
+    def of(cls, table: ParameterTable, values: Array, center: Array, scale: Array) -> "FactorCentring":
         """`center` and `scale` are (groups, variables), with the constant first."""
         cells = table.cells
         distant = np.abs(center / scale)[cells.group, cells.source] > FAR_FROM_ZERO

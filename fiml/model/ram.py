@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from fiml.model.coordinates import Coordinates, ImpliedMoments, Units
-from fiml.model.factor_centring import Floating
+from fiml.model.factor_centring import FactorCentring
 from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, diagonal, identity, inverse, transpose
@@ -63,8 +63,8 @@ class PathCoordinates(Coordinates):
         moved_by = np.zeros((len(values), count))
         moved_by[free, cells.free[free]] = 1
         np.add.at(moved_by, (receiver[slopes], cells.free[slopes]), weight[slopes])
-        self.floating = Floating.of(table, values, center, scale)
-        for name, group in self.floating.factors:
+        self.centring = FactorCentring.of(table, values, center, scale)
+        for name, group in self.centring.factors:
             moved_by[intercept_of[group, table.position[name]]] = 0
 
         first = free[np.unique(cells.free[free], return_index=True)[1]]

@@ -11,10 +11,10 @@ from fiml.assessment.advice import advice
 from fiml.assessment.score_test import ScoreTests
 from fiml.common.words import counted, listing
 from fiml.data.sample import Sample
+from fiml.data.stacks import cluster_count
 from fiml.fitting.diagnosis import FEW_CLUSTERS
 from fiml.fitting.fitted import Fitted
 from fiml.imputation.pooled_fits import PooledFits
-from fiml.likelihood.normal.scores import cluster_count
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import p_phrase
 

@@ -14,7 +14,7 @@ from fiml.estimands.constraints import ModelConstraints
 from fiml.imputation.draws import draw_missing
 from fiml.imputation.parameters import imputation_parameters
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.saturated import expectation_maximization
 from fiml.likelihood.solver import maximize
@@ -79,7 +79,7 @@ class Design:
         """Fit the model to standardized data, from the true values; where that fails, from the data's own start."""
         places = self.population.places(self.specification.table.observed)
         stacks = [RowStack.of(own[..., places]) for own in values]
-        problem = Problem(self.coordinates, [Patterns(stack.observed, stack.cross()) for stack in stacks])
+        problem = NormalLikelihood(self.coordinates, [Patterns(stack.observed, stack.cross()) for stack in stacks])
         constraints, start = ModelConstraints(self.coordinates), np.repeat(self.truth, len(values[0]), axis=0)
         found = maximize(problem, start, constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True)
         if len(failed := np.flatnonzero(~found.converged)) and self.specification.function is None:
@@ -90,7 +90,7 @@ class Design:
             put(found, failed[again.converged], take(again, again.converged))
         return Solution(self.coordinates, problem, found, lambda: stacks, self.errors)
 
-    def _own_starts(self, problem: Problem) -> Array:
+    def _own_starts(self, problem: NormalLikelihood) -> Array:
         size, units = len(self.specification.table.observed), self.coordinates.units
         center, scale = units.center[:, :size], units.scale[:, :size]
         means, covs = mean_and_cov(

@@ -52,7 +52,7 @@ class Population:
     def of_solution(cls, solution: Solution) -> "Population":
         table, units = solution.table, solution.coordinates.units
         center, scale = (own[:, : len(table.observed)] for own in (units.center, units.scale))
-        means, covs = mean_and_cov(np.concatenate([own.moments for own in solution.here.implied]))
+        means, covs = mean_and_cov(np.concatenate([own.moments for own in solution.normal.implied]))
         terms = Terms.of(table, table.values(estimates_of(solution))) if table.has_paths else None
         return cls(table.observed, table.groups, center + means * scale, covs * outer(scale, scale), terms)
 

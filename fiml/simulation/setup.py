@@ -8,7 +8,7 @@ from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.prepare import AnyModel, describe, specify
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import settings_from
-from fiml.fitting.unit_variables import Standardized
+from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
 from fiml.model.custom import MomentModel
 from fiml.simulation.design import Design
@@ -50,7 +50,7 @@ def build_design(
         source = Population.of_syntax(syntax, groups, settings.defaults)
         analysed = freed(syntax, settings.defaults) if model is None else describe(model)
         specification = specify(analysed, settings.defaults, groups, {})
-    search = Search(specification, Standardized(source.as_sample(specification.table.observed, sizes)))
+    search = Search(specification, UnitVariables(source.as_sample(specification.table.observed, sizes)))
     if start is None:
         fitted = fit_by(search)
         if not (fitted.converged and fitted.identified):

@@ -1,44 +1,38 @@
-"""A model and its data: the log-likelihood as a function of the coordinates."""
+"""The normal likelihood's derivatives in a model's coordinates, in closed form."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
 
+from fiml.data.stacks import RowStack
+from fiml.likelihood.interface import Evaluation
 from fiml.likelihood.normal.patterns import Patterns, Terms, completed_cross
+from fiml.likelihood.normal.scores import row_logliks, row_scores
 from fiml.likelihood.normal.trace_forms import trace_form
 from fiml.model.structure import Implied, Structure
 from fiml.numerics.arrays import Array, transpose, unpack
 
 
 @dataclass(frozen=True)
-class Problem:
+class ClosedForms(Evaluation):
     structure: Structure
+    points: Array
     groups: Sequence[Patterns]
-    # The solver's last evaluation is the one that inference needs next.
-    _latest: dict[bytes, Evaluation] = field(default_factory=dict, init=False, repr=False)
 
-    def take(self, which: Array) -> Problem:
-        return Problem(self.structure, [patterns.take(which) for patterns in self.groups])
+    @cached_property
+    def implied(self) -> Sequence[Implied]:
+        return self.structure.implied(self.points)
 
-    def at(self, points: Array) -> Evaluation:
-        key = points.tobytes()
-        evaluation = self._latest.get(key) or Evaluation(self.structure.implied(points), self.groups)
-        self._latest.clear()
-        self._latest[key] = evaluation
-        return evaluation
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """The likelihood at a batch of points. Each derivative is computed when first asked for."""
-
-    implied: Sequence[Implied]
-    groups: Sequence[Patterns]
+    def on(self, groups: Sequence[Patterns]) -> ClosedForms:
+        """The same points with other data."""
+        other = ClosedForms(self.structure, self.points, groups)
+        vars(other)["implied"] = self.implied
+        return other
 
     @cached_property
     def terms(self) -> list[Terms]:
@@ -64,31 +58,34 @@ class Evaluation:
             total = total - own.curvature(terms.gradient)
         return (total + transpose(total)) / 2
 
-    def completed(self) -> Evaluation:
+    def complete_information(self) -> Array:
         """The same likelihood at the same points, handed one complete pattern from an E step."""
-        return Evaluation(
-            self.implied,
-            [
-                Patterns.complete(completed_cross(own.moments, terms.gradient, patterns.n))
-                for own, patterns, terms in self._by_group()
-            ],
-        )
+        groups = [
+            Patterns.complete(completed_cross(implied.moments, terms.gradient, patterns.n))
+            for implied, patterns, terms in self._by_group()
+        ]
+        return self.on(groups).information
 
-    def expected_information(self, directions: Sequence[Implied] | None = None) -> Array:
-        """The information expected if each row keeps its pattern.
+    def expected_information(self) -> Array:
+        """The information expected if each row keeps its pattern."""
+        return self._expected(self.implied)
 
-        With `directions` from another point, the rows follow that point's tangents; that is r*'s matrix P.
-        """
-        total = np.zeros(())
-        for (own, patterns, terms), other in zip(self._by_group(), directions or self.implied, strict=True):
-            halves = terms.inverse * patterns.counts[..., None] / 2
-            total = total + trace_form(terms.inverse, halves, other.tangents, own.tangents)
-        return total
-
-    def canonical(self, directions: Sequence[Implied]) -> Array:
-        """r*'s phi: how the expected log-likelihood here moves as the truth moves along `directions`."""
-        total = np.zeros(())
-        for (own, patterns, terms), other in zip(self._by_group(), directions, strict=True):
+    def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:
+        directions, phi = self.structure.implied(truth), np.zeros(())
+        for (implied, patterns, terms), true in zip(self._by_group(), directions, strict=True):
             weighted = (terms.inverse * patterns.counts[..., None]).sum(axis=1)
-            total = total - other.tangents.pull_back(unpack(weighted, own.moments.shape[-1])) / 2
+            phi = phi - true.tangents.pull_back(unpack(weighted, implied.moments.shape[-1])) / 2
+        return phi, self._expected(directions)
+
+    def _expected(self, directions: Sequence[Implied]) -> Array:
+        total = np.zeros(())
+        for (implied, patterns, terms), true in zip(self._by_group(), directions, strict=True):
+            halves = terms.inverse * patterns.counts[..., None] / 2
+            total = total + trace_form(terms.inverse, halves, true.tangents, implied.tangents)
         return total
+
+    def row_logliks(self, group: int, rows: RowStack) -> Array:
+        return row_logliks(self.implied[group].moments, self.terms[group].inverse, rows)
+
+    def row_scores(self, group: int, rows: RowStack) -> Iterator[tuple[slice, Array]]:
+        return row_scores(self.implied[group].tangents, self.terms[group].inverse, rows)

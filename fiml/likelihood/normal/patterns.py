@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.likelihood.normal.density import likelihood_terms
+from fiml.likelihood.normal.kernel import likelihood_terms
 from fiml.numerics.arrays import Array, identity
 from fiml.numerics.runtime import Kernel
 
@@ -50,10 +50,6 @@ class Patterns:
     @cached_property
     def n(self) -> Array:
         return self.counts.sum(axis=1)
-
-    @cached_property
-    def nothing_missing(self) -> Array:
-        return (self.observed.all(axis=2) | (self.counts == 0)).all(axis=1)
 
     def take(self, which: Array) -> Patterns:
         return self if len(self.cross) == 1 else Patterns(self.observed[which], self.cross[which])

@@ -1,50 +1,22 @@
-"""New pattern summaries from a fit: its rows resampled, or normal data with its patterns kept."""
+"""Normal data from a fit, with its patterns kept."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.data.stacks import RowStack
+from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.normal.scores import cluster_count
+from fiml.model.structure import Structure
 from fiml.numerics.arrays import Array, mean_and_cov, outer, transpose
 from fiml.numerics.batches import Streams
-
-
-@dataclass(frozen=True)
-class ResampledRows:
-    """Rows are drawn within each group; clusters are drawn whole."""
-
-    stacks: Sequence[RowStack]
-
-    @property
-    def cells(self) -> int:
-        return sum(stack.values.size for stack in self.stacks)
-
-    def __call__(self, streams: Streams) -> list[Patterns]:
-        if self.stacks[0].cluster is None:
-            weights = [_counts(streams, stack.values.shape[1]) for stack in self.stacks]
-        else:
-            drawn = _counts(streams, cluster_count(self.stacks))
-            weights = [drawn[:, stack.cluster] for stack in self.stacks]
-        return [
-            Patterns(np.repeat(stack.observed, len(own), axis=0), stack.weighted_cross(own))
-            for stack, own in zip(self.stacks, weights, strict=True)
-        ]
-
-
-def _counts(streams: Streams, size: int) -> Array:
-    """How often each of `size` units is drawn, in as many draws."""
-    drawn = (streams.uniform(size) * size).astype(int)
-    drawn += size * np.arange(len(drawn))[:, None]
-    return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
 
 
 @dataclass(frozen=True)
 class NormalDraws:
     """Each pattern's mean and scatter are drawn directly, so the cost does not grow with its rows."""
 
+    structure: Structure
     moments: Sequence[Array]  # each group's (d, d)
     groups: Sequence[Patterns]
 
@@ -52,8 +24,9 @@ class NormalDraws:
     def cells(self) -> int:
         return sum(patterns.cross.size for patterns in self.groups)
 
-    def __call__(self, streams: Streams) -> list[Patterns]:
-        return [_draw(streams, *own) for own in zip(self.moments, self.groups, strict=True)]
+    def __call__(self, streams: Streams) -> NormalLikelihood:
+        groups = zip(self.moments, self.groups, strict=True)
+        return NormalLikelihood(self.structure, [_draw(streams, *group) for group in groups])
 
 
 def _draw(streams: Streams, moments: Array, patterns: Patterns) -> Patterns:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.likelihood.normal.closed_forms import Problem
+from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns, completed_cross
 from fiml.likelihood.solver import maximize
 from fiml.model.structure import Tangents
@@ -85,7 +85,7 @@ def fit_saturated(patterns: Patterns, start: Array | None = None) -> Saturated:
     if len(slow):
         structure = FreeMoments(size)
         start = structure.point(result.moments[slow])
-        found = maximize(Problem(structure, [patterns.take(slow)]), start, most_evaluations=60)
+        found = maximize(NormalLikelihood(structure, [patterns.take(slow)]), start, most_evaluations=60)
         result.moments[slow] = structure.implied(found.point)[0].moments
         result.loglik[slow], result.converged[slow] = found.loglik, found.converged
     result.converged[:] &= positive_definite(result.moments, SINGULAR)

@@ -1,0 +1,50 @@
+"""Inverses in JAX that call no LAPACK: batched LAPACK calls can wait on each other for ever in its thread pool.
+
+Each has its derivative as a rule of matrix products, so that autodiff never passes through the loop.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+@jax.custom_jvp
+def log_det_and_inverse(matrix: Array) -> tuple[Array, Array]:
+    """Of a symmetric matrix, by Gauss-Jordan sweeps. The log-determinant is NaN unless it is positive definite."""
+
+    def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        log_det, swept = state
+        here, pivot = jnp.arange(len(matrix)) == k, swept[k, k]
+        column = jnp.where(here, -1.0, swept[k])
+        others = jnp.where(here[:, None] | here[None, :], 0.0, swept)
+        return log_det + jnp.log(pivot), others - jnp.outer(column, column / pivot)
+
+    log_det, swept = lax.fori_loop(0, len(matrix), sweep, (jnp.zeros((), matrix.dtype), matrix))
+    return log_det, -swept
+
+
+@log_det_and_inverse.defjvp
+def _log_det_and_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    (log_det, inverse), (change,) = log_det_and_inverse(*primals), tangents
+    return (log_det, inverse), ((inverse * change).sum(), -inverse @ change @ inverse)
+
+
+@jax.custom_jvp
+def general_inverse(matrix: Array) -> Array:
+    """By Gauss-Jordan elimination with partial pivoting."""
+    size = len(matrix)
+
+    def eliminate(k: Array, both: Array) -> Array:
+        best = jnp.argmax(jnp.where(jnp.arange(size) >= k, jnp.abs(both[:, k]), -1.0))
+        row, both = both[best] / both[best, k], both.at[best].set(both[k])
+        return (both - jnp.outer(both[:, k], row)).at[k].set(row)
+
+    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]))[:, size:]
+
+
+@general_inverse.defjvp
+def _general_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = general_inverse(*primals)
+    return inverse, -inverse @ tangents[0] @ inverse
