@@ -18,7 +18,7 @@ def double(values):
 
 def compilations(size=3):
     """Of a kernel that is new to this process, as in a fresh one."""
-    kernel = runtime.Kernel(double)
+    kernel = runtime.Kernel(double, "double")
     ((result,),) = kernel.map([(np.full(size, 1 / 3),)])
     assert list(result) == [2 / 3] * size
     return kernel.compilations

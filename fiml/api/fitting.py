@@ -5,7 +5,7 @@ from typing import Any
 
 from fiml.api.result import Fit
 from fiml.assessment.missingness import Missingness
-from fiml.common.errors import as_names, warn
+from fiml.common.errors import FimlError, as_names, warn
 from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.given_estimates import fit_at
 from fiml.fitting.prepare import AnyModel, missingness_of, search_for
@@ -30,6 +30,7 @@ def fit(
     cluster: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    derivatives: str = "auto",
 ) -> Fit:
     """Fit a model by full-information maximum likelihood, with the defaults of lavaan's `sem`.
 
@@ -50,11 +51,15 @@ def fit(
         cluster: The column that defines clusters, for cluster-robust errors.
         decimal: The decimal mark, for the rare file that does not show it.
         sheet: A workbook's sheet, by name or by position from 0.
+        derivatives: `"auto"` takes closed forms where they exist. `"autodiff"` leaves every derivative of the
+            likelihood and of the model to JAX; it gives the same results, more slowly.
     """
     defaults = {"std_lv": std_lv, "growth": growth, "group_equal": group_equal, "group_partial": group_partial}
     reading = {"na_values": na_values, "decimal": decimal, "sheet": sheet}
     settings = settings_from(
-        {"group": group, "auxiliary": auxiliary, "se": se, "cluster": cluster} | defaults | reading
+        {"group": group, "auxiliary": auxiliary, "se": se, "cluster": cluster, "derivatives": derivatives}
+        | defaults
+        | reading
     )
     return _announced(fit_by(search_for(model, data, settings)))
 
@@ -87,4 +92,6 @@ def missingness(data: Any, variables: Names | None = None, **options: Any) -> Mi
 
     Takes `group`, `na_values`, `decimal` and `sheet`, as `fit` does.
     """
+    if "derivatives" in options:
+        raise FimlError("derivatives= is not an option here, since no model is fitted.")
     return missingness_of(data, as_names(variables), settings_from(options))

@@ -20,7 +20,7 @@ from fiml.simulation.setup import Sizes, build_design
 from fiml.simulation.study import run_study, varying
 
 _INTERVAL_OPTIONS = ("level", "df_complete", "df_rule", "draws", "resample", "bca")
-_MODEL_OPTIONS = ("group_equal", "group_partial", "auxiliary", "std_lv", "growth", "se")
+_MODEL_OPTIONS = ("group_equal", "group_partial", "auxiliary", "std_lv", "growth", "se", "derivatives")
 
 
 def simulate(
@@ -74,7 +74,7 @@ def simulate(
         executor: A `concurrent.futures` executor to run the batches on.
         progress: Whether to show a bar. By default, long runs in a terminal or notebook do.
         **options: `level`, `df_complete`, `df_rule`, `draws`, `resample` and `bca`, as in `Fit.table`; and `std_lv`,
-            `growth`, `auxiliary`, `group_equal`, `group_partial` and `se`, as in `fit`.
+            `growth`, `auxiliary`, `group_equal`, `group_partial`, `se` and `derivatives`, as in `fit`.
 
     Returns:
         A row for each estimand and method, with `bias`, `sd`, `rmse`, `coverage`, `length` and `power`, each with

@@ -13,7 +13,7 @@ from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.trace_forms import trace_form
-from fiml.model.ram import PathMoments
+from fiml.model.path_moments import PathMoments
 from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer, quadratic

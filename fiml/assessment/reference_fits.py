@@ -13,7 +13,7 @@ from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated
 from fiml.likelihood.solver import maximize
 from fiml.model.coordinates import Units
-from fiml.model.ram import PathCoordinates
+from fiml.model.path_coordinates import PathCoordinates
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array, lower_triangle
 

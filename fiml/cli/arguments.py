@@ -92,6 +92,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--std-lv", action="store_true", help="fix factor variances at 1, not first loadings")
     model.add_argument("--growth", action="store_true", help="the defaults of a growth model")
     model.add_argument("--se", choices=("observed", "robust"), default="observed", help="the standard errors")
+    model.add_argument(
+        "--derivatives",
+        choices=("auto", "autodiff"),
+        default="auto",
+        help="autodiff uses no closed form, and is slower",
+    )
     model.add_argument("--cluster", metavar="COLUMN", help="the column that defines clusters")
     _add_reading(parser)
     limits = parser.add_argument_group("intervals")

@@ -82,7 +82,7 @@ def fit(arguments: Namespace) -> int:
     result = fiml.fit(
         arguments.model,
         _data(arguments.data),
-        **{name: given[name] for name in ("group", "std_lv", "growth", "se", "cluster")},
+        **{name: given[name] for name in ("group", "std_lv", "growth", "se", "cluster", "derivatives")},
         **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},  # type: ignore[arg-type]
         **_reading(arguments),
     )

@@ -52,6 +52,9 @@ class RowStack:
     def take(self, which: Array) -> RowStack:
         return RowStack(self.values[which], self.pattern[which], self.observed[which], self.cluster)
 
+    def part(self, rows: slice) -> RowStack:
+        return RowStack(self.values[:, rows], self.pattern[:, rows], self.observed)
+
     def cross(self) -> Array:
         """Each pattern's cross-products: (batch, patterns, d, d)."""
         batch, slots, size = self.observed.shape

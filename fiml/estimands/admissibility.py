@@ -4,7 +4,7 @@ import numpy as np
 
 from fiml.common.words import listing
 from fiml.model.coordinates import Coordinates
-from fiml.model.ram import PathMoments
+from fiml.model.path_moments import PathMoments
 from fiml.numerics.arrays import Array, diagonal, positive_definite, unit_diagonal
 
 ROUNDING = 1e-8  # in standardized units

@@ -10,7 +10,7 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.model.coordinates import Coordinates, ImpliedMoments
-from fiml.model.ram import PathMoments
+from fiml.model.path_moments import PathMoments
 from fiml.model.table import Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet

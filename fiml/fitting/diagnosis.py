@@ -12,7 +12,7 @@ from fiml.data.screening import Suspect, suspects
 from fiml.fitting.search import Found
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status
-from fiml.model.ram import PathMoments
+from fiml.model.path_moments import PathMoments
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
 

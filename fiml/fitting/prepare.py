@@ -17,7 +17,7 @@ from fiml.fitting.search import Search
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.model.custom import MomentModel, moment_table
-from fiml.model.defaults import Defaults, build_table
+from fiml.model.defaults import build_table
 from fiml.model.dummies import expand_dummies
 from fiml.model.source import ModelText, model_text
 from fiml.model.specification import Specification
@@ -30,7 +30,7 @@ AnyModel = ModelText | MomentModel
 def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specification, Sample]:
     described = describe(model)
     sample = read_data(data, request_for(described, settings), settings, described)
-    specification = specify(described, settings.defaults, sample.groups, sample.dummies)
+    specification = specify(described, settings, sample.groups, sample.dummies)
     statistics = as_statistics(data)
     if statistics and any(own.means is None for own in statistics.values()):
         specification = replace(specification, table=_without_means(specification.table))
@@ -86,17 +86,20 @@ def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
 
 
 def specify(
-    model: Syntax | MomentModel, defaults: Defaults, groups: Sequence[str], dummies: dict[str, list[str]]
+    model: Syntax | MomentModel, settings: Settings, groups: Sequence[str], dummies: dict[str, list[str]]
 ) -> Specification:
+    defaults, autodiff = settings.defaults, settings.derivatives == "autodiff"
     if (defaults.group_equal or defaults.group_partial) and list(groups) == [""]:
         raise FimlError("group_equal and group_partial need groups. Name the grouping column with group=.")
     if isinstance(model, MomentModel):
         if any(vars(defaults).values()):
             chosen = listing(name for name, value in vars(defaults).items() if value)
             raise FimlError(f"{chosen} changes a path model's table; a MomentModel's function must say it itself.")
-        return Specification(moment_table(model, groups), model)
+        return Specification(moment_table(model, groups), model, autodiff)
     auxiliary = [own for name in dict.fromkeys(defaults.auxiliary) for own in dummies.get(name, [name])]
-    return Specification(build_table(expand_dummies(model, dummies), replace(defaults, auxiliary=auxiliary), groups))
+    return Specification(
+        build_table(expand_dummies(model, dummies), replace(defaults, auxiliary=auxiliary), groups), None, autodiff
+    )
 
 
 def _without_means(table: ParameterTable) -> ParameterTable:

@@ -20,6 +20,7 @@ OPTIONS: dict[str, Any] = {
     "cluster": None,
     "decimal": None,
     "sheet": None,
+    "derivatives": "auto",
 }
 
 
@@ -31,9 +32,11 @@ class Settings:
     cluster: str | None = None
     se: str = "observed"
     sheet: str | int | None = None
+    derivatives: str = "auto"
 
     def __post_init__(self) -> None:
         check_choice("se", self.se, ("observed", "robust"))
+        check_choice("derivatives", self.derivatives, ("auto", "autodiff"))
 
     @property
     def errors(self) -> str:
@@ -46,4 +49,4 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     lists = (as_names(given[name]) for name in ("group_equal", "group_partial", "auxiliary"))
     defaults = Defaults(bool(given["std_lv"]), bool(given["growth"]), *lists)
     reading = Reading(given["na_values"], given["decimal"])
-    return Settings(defaults, reading, given["group"], given["cluster"], given["se"], given["sheet"])
+    return Settings(defaults, reading, *(given[name] for name in ("group", "cluster", "se", "sheet", "derivatives")))

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fiml.model.factor_centring import FactorCentring
-from fiml.model.structure import Tangents
+from fiml.model.structure import Inputs, Tangents
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
@@ -38,6 +39,14 @@ class ImpliedMoments(ABC):
     def all_moments(self) -> Array:
         """The moments of the observed and the latent variables."""
 
+    @property
+    def array(self) -> Array:
+        return self.moments
+
+    @property
+    def jacobian(self) -> Array:
+        return self.tangents.dense()
+
     @abstractmethod
     def _entry_gradient(self, i: int, j: int) -> Array: ...
 
@@ -63,9 +72,25 @@ class Coordinates(ABC):
     transform: Array
     inverse_transform: Array
     centring: FactorCentring = FactorCentring()
+    autodiff: bool = False  # whether to take no derivative in closed form
 
     @abstractmethod
     def implied(self, points: Array) -> Sequence[ImpliedMoments]: ...
+
+    def inputs(self, points: Array) -> Sequence[Inputs]:
+        """What each group's density takes."""
+        return self.implied(points)
+
+    @abstractmethod
+    def traced_inputs(self, point: Any) -> Sequence[Any]:
+        """The same at one point, in JAX."""
+
+    def traced_point(self, theta: Any) -> Any:
+        """`point`, in JAX."""
+        corrections = self.centring.corrections(lambda row: row.fixed if row.free < 0 else theta[row.free])
+        for place, correction in corrections.items():
+            theta = theta.at[place].add(-correction)
+        return self.inverse_transform @ (theta - self.origin)
 
     def theta(self, points: Array) -> Array:
         theta = self.origin + points @ self.transform.T
@@ -86,16 +111,24 @@ class Coordinates(ABC):
         """Of theta in the coordinates and the other way round, at one point (1, coordinates)."""
         if not self.centring.followers:
             return self.transform, self.inverse_transform
+        unit, bend = np.eye(len(self.origin)), np.zeros(self.transform.shape)
+        for place, correction in self._corrections(point, order=1).items():
+            bend[place] = correction.gradient[0]
+        return (unit + bend) @ self.transform, self.inverse_transform @ (unit - bend)
+
+    def bend(self, point: Array, weight: Array) -> Array:
+        """The Hessian in theta of weight . coordinates, at one point."""
+        total = np.zeros(self.transform.shape)
+        for place, correction in self._corrections(point, order=2).items():
+            total -= weight @ self.inverse_transform[:, place] * correction.hessian[0]
+        return total
+
+    def _corrections(self, point: Array, order: int) -> dict[int, Any]:
         theta, unit = self.theta(point), np.eye(len(self.origin))
 
         def value(row: Row) -> Jet:
-            return (
-                Jet(theta[:, row.free], unit[None, row.free])
-                if row.free >= 0
-                else Jet(np.array([row.fixed]), 0 * unit[:1])
-            )
+            if row.free < 0:
+                return Jet.linear(np.array([row.fixed]), 0 * unit[0], order)
+            return Jet.linear(theta[:, row.free], unit[row.free], order)
 
-        bend = np.zeros(unit.shape)
-        for place, own in self.centring.corrections(value).items():
-            bend[place] = own.gradient[0]
-        return (unit + bend) @ self.transform, self.inverse_transform @ (unit - bend)
+        return self.centring.corrections(value)

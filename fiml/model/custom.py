@@ -48,9 +48,9 @@ class MomentModel:
 class _Differentiated:
     def __init__(self, moments: Callable[[dict[str, Any]], tuple[Any, Any]], shapes: dict[str, Any]) -> None:
         self._moments, self._shapes = moments, shapes
-        self.value, self.jacobian, self.hessian = Mapped(self._value), Mapped(self._jacobian), Mapped(self._hessian)
+        self.value, self.jacobian, self.hessian = Mapped(self.traced), Mapped(self._jacobian), Mapped(self._hessian)
 
-    def _value(self, theta: Any) -> tuple[Any, Any]:
+    def traced(self, theta: Any) -> tuple[Any, Any]:
         import jax.numpy as jnp
 
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes.values()])
@@ -61,13 +61,13 @@ class _Differentiated:
     def _jacobian(self, theta: Any) -> Any:
         import jax
 
-        return jax.jacfwd(self._value)(theta)
+        return jax.jacfwd(self.traced)(theta)
 
     def _hessian(self, theta: Any, on_mean: Any, on_cov: Any) -> Any:
         import jax
 
         def weighted(theta: Any) -> Any:
-            mean, cov = self._value(theta)
+            mean, cov = self.traced(theta)
             return on_mean @ mean + (on_cov * cov).sum()
 
         return (jax.hessian(weighted)(theta),)
@@ -113,8 +113,10 @@ def _refuse_asymmetry(matrices: Array) -> None:
 class FunctionCoordinates(Coordinates):
     """Each parameter is measured by how far it moves the standardized moments at the origin."""
 
-    def __init__(self, model: MomentModel, table: ParameterTable, theta: Array, observed: Units) -> None:
-        self.table, self.origin, self.units = table, theta, observed
+    def __init__(
+        self, model: MomentModel, table: ParameterTable, theta: Array, observed: Units, autodiff: bool
+    ) -> None:
+        self.table, self.origin, self.units, self.autodiff = table, theta, observed, autodiff
         self.functions = model._functions
         by_group = theta.reshape(len(table.groups), -1)
         _, cov = self.functions.value(by_group)
@@ -129,6 +131,16 @@ class FunctionCoordinates(Coordinates):
 
     def implied(self, points: Array) -> list["_FunctionMoments"]:
         return [_FunctionMoments(self, group, points) for group in range(len(self.table.groups))]
+
+    def traced_inputs(self, point: Any) -> list[Any]:
+        import jax.numpy as jnp
+
+        by_group, found = (self.origin + self.transform @ point).reshape(len(self.table.groups), -1), []
+        for theta, center, scale in zip(by_group, self.units.center, self.units.scale, strict=True):
+            mean, cov = self.functions.traced(theta)
+            first = jnp.append(1.0, (mean - center) / scale)
+            found.append(jnp.outer(first, first) + jnp.pad(cov / outer(scale, scale), (1, 0)))
+        return found
 
 
 class _FunctionMoments(ImpliedMoments):
@@ -160,6 +172,10 @@ class _FunctionMoments(ImpliedMoments):
         batch, size, _ = self.moments.shape
         rows, columns = lower_triangle(size)
         return Tangents.of_entries(batch, size, self._jacobian[1][:, rows[1:], columns[1:]])
+
+    @property
+    def jacobian(self) -> Array:
+        return np.moveaxis(self._jacobian[1], -1, 1)
 
     def _entry_gradient(self, i: int, j: int) -> Array:
         return self._jacobian[1][:, i, j]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.custom import FunctionCoordinates, MomentModel
-from fiml.model.ram import PathCoordinates
+from fiml.model.path_coordinates import PathCoordinates
 from fiml.model.start import start_values
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
@@ -16,6 +16,7 @@ from fiml.numerics.arrays import Array
 class Specification:
     table: ParameterTable
     function: MomentModel | None = None
+    autodiff: bool = False
 
     def start(self, means: Array, covs: Array, jitter: np.random.Generator | None = None) -> Array:
         if self.function is None:
@@ -25,5 +26,5 @@ class Specification:
 
     def coordinates(self, theta: Array, observed: Units) -> Coordinates:
         if self.function is None:
-            return PathCoordinates(self.table, theta, observed)
-        return FunctionCoordinates(self.function, self.table, theta, observed)
+            return PathCoordinates(self.table, theta, observed, self.autodiff)
+        return FunctionCoordinates(self.function, self.table, theta, observed, self.autodiff)

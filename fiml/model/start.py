@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 
-from fiml.model.ram import raw_moments
+from fiml.model.path_coordinates import raw_moments
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, diagonal, inverse, outer, positive_definite, unit_diagonal
 

@@ -1,4 +1,4 @@
-"""What the engine needs of a model: moments as a twice differentiable function of coordinates."""
+"""What a likelihood needs of a model: its inputs, as a twice differentiable function of the coordinates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fiml.numerics.arrays import Array, lower_triangle
+from fiml.numerics.arrays import Array, lower_triangle, transpose
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,29 @@ class Tangents:
         shape = (batch, *left.shape)
         return cls(np.broadcast_to(left, shape), np.broadcast_to(right, shape), basis)
 
+    def dense(self) -> Array:
+        """The Jacobian (batch, coordinates, d, d)."""
+        half = transpose(transpose(self.basis)[..., None] * self.left[:, None]) @ self.right[:, None]
+        return half + transpose(half)
+
     def pull_back(self, gradient: Array) -> Array:
         """From a gradient in the moments (batch, d, d) to one in the coordinates."""
         cells = 2 * ((self.left @ gradient) * self.right).sum(axis=-1)
         return (cells[:, None, :] @ self.basis)[:, 0]
+
+
+class Inputs(Protocol):
+    """What a density takes from the model for one group, as one array, at a batch of points."""
+
+    @property
+    def array(self) -> Array: ...
+
+    @property
+    def jacobian(self) -> Array:
+        """(batch, coordinates, ...)"""
+
+    def curvature(self, weight: Array) -> Array:
+        """The Hessian, in the coordinates, of the sum of weight times array."""
 
 
 class Implied(Protocol):

@@ -48,11 +48,12 @@ def _processor() -> Any:
 class Kernel:
     """A JAX function of NumPy arrays, compiled once for each set of shapes.
 
-    JAX's own disk cache is a global setting, and still traces the function in every process.
+    With a name, which only the library's own functions may have, it is kept on disk. JAX's own disk cache is a global
+    setting, and still traces the function in every process.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], name: str = "") -> None:
+        self._function, self._name = function, name
         self._compiled: dict[tuple[Any, ...], Any] = {}
         self._lock = threading.Lock()
         self.compilations = 0
@@ -68,7 +69,7 @@ class Kernel:
             yield [np.asarray(result) for result in results]
 
     def _start(self, arrays: tuple[Array, ...]) -> Any:
-        shapes = tuple(array.shape for array in arrays)
+        shapes = tuple((array.shape, array.dtype.char) for array in arrays)
         if shapes not in self._compiled:
             with self._lock, jax_scope():
                 if shapes not in self._compiled:
@@ -99,11 +100,10 @@ class Kernel:
 
     def _cache_file(self, shapes: tuple[Any, ...]) -> Path | None:
         folder = cache_folder()
-        if folder is None:
+        if folder is None or not self._name:
             return None
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        source = Path(self._function.__code__.co_filename).read_bytes()
-        key = repr((self._function.__name__, source, shapes, _platform()))
+        key = repr((self._name, _source_digest(), shapes, _platform()))
         return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
 
 
@@ -116,6 +116,13 @@ def cache_folder() -> Path | None:
         return Path(setting)
     usual = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual) / "fiml"
+
+
+@cache
+def _source_digest() -> str:
+    """Of the whole library, since a kernel calls functions from many of its files."""
+    files = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 @cache

@@ -13,7 +13,7 @@ from fiml.data.summary import PatternSummary
 from fiml.fitting.search import estimates_of
 from fiml.information.solution import Solution
 from fiml.model.defaults import Defaults, build_table
-from fiml.model.ram import raw_moments
+from fiml.model.path_coordinates import raw_moments
 from fiml.model.syntax import FREED, Relation, Syntax
 from fiml.numerics.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_definite, unit_diagonal
 from fiml.simulation.disturbances import Terms

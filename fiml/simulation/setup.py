@@ -1,6 +1,7 @@
 """From a population, as syntax or as a fit, to a design."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from fiml.common.errors import FimlError, check_count, warn
@@ -40,16 +41,18 @@ def build_design(
             if any(vars(settings.defaults).values()):
                 raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
             specification, start = population.search.specification, estimates_of(population.solution)
+            if "derivatives" in (options or {}):
+                specification = replace(specification, autodiff=settings.derivatives == "autodiff")
             errors = errors if "se" in (options or {}) else population.solution.errors
         else:
-            specification = specify(describe(model), settings.defaults, groups, population.sample.dummies)
+            specification = specify(describe(model), settings, groups, population.sample.dummies)
     else:
         syntax = describe(population)
         if isinstance(syntax, MomentModel):
             raise FimlError("To simulate from a MomentModel, fit it, and give the Fit as the population.")
         source = Population.of_syntax(syntax, groups, settings.defaults)
         analysed = freed(syntax, settings.defaults) if model is None else describe(model)
-        specification = specify(analysed, settings.defaults, groups, {})
+        specification = specify(analysed, settings, groups, {})
     search = Search(specification, UnitVariables(source.as_sample(specification.table.observed, sizes)))
     if start is None:
         fitted = fit_by(search)

@@ -11,6 +11,7 @@ import math
 
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import stop_gradient
 
 from fiml.likelihood.interface import Density
 from fiml.numerics.elimination import log_det_and_inverse
@@ -18,6 +19,7 @@ from fiml.numerics.elimination import log_det_and_inverse
 
 def observed(moments: Array, seen: Array, cross: Array) -> Array:
     log_det, inverse = _invert_block(moments, seen)
+    log_det += 0 * log_det_and_inverse(stop_gradient(moments))[0]  # NaN unless the whole matrix is a proper one
     constant = (seen.sum() - 1) * math.log(2 * math.pi) - 1
     return -(cross[0, 0] * (log_det + constant) + (inverse * cross).sum()) / 2
 

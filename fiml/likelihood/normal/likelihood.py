@@ -12,6 +12,7 @@ from fiml.data.stacks import RowStack
 from fiml.likelihood.interface import Density, Evaluation, Likelihood, Summands
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.patterns import Patterns
+from fiml.model.coordinates import Coordinates
 from fiml.model.structure import Structure
 from fiml.numerics.arrays import Array, outer, positive_definite
 from fiml.numerics.batches import batch_size_for
@@ -56,6 +57,10 @@ class NormalLikelihood(Likelihood):
         return NormalLikelihood(self.structure, [_without(*group, problem, unit) for group in groups])
 
     def evaluate(self, points: Array) -> Evaluation:
+        if isinstance(self.structure, Coordinates) and self.structure.autodiff:
+            from fiml.likelihood.autodiff import Autodiff
+
+            return Autodiff(self, self.structure, points)
         return ClosedForms(self.structure, points, self.groups)
 
     def defined_at(self, problems: Array, points: Array) -> Array:

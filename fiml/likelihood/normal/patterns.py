@@ -11,7 +11,7 @@ from fiml.likelihood.normal.kernel import likelihood_terms
 from fiml.numerics.arrays import Array, identity
 from fiml.numerics.runtime import Kernel
 
-KERNEL = Kernel(likelihood_terms)
+KERNEL = Kernel(likelihood_terms, "terms")
 
 # Padded size -> patterns in a block, for one problem at a time. A block stays within the processor's cache.
 SINGLE_BLOCKS = {16: 16, 32: 32, 48: 16, 64: 16, 96: 8, 128: 4, 160: 4, 208: 2}
