@@ -71,3 +71,9 @@ def run_python(code, **options):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def reference_fit(case, **options):
+    """Of one of the cases in lavaan_fits.json."""
+    data = fiml.datasets.load(case["data"]).assign(**{"class": lambda frame: frame.index // 7})
+    return quietly(fiml.fit, case["model"], data, **dict(case["options"]), **options)

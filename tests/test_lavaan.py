@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fiml
-from tests.support import ROOT, THREE_FACTORS, key, named, quietly, stored
+from tests.support import ROOT, THREE_FACTORS, key, named, reference_fit, stored
 
 FITS, EXTRAS = stored("lavaan_fits"), stored("lavaan_extras")
 # lavaan's corrected measures change with how a predictor's variance is written, and it gives ours when the variance
@@ -22,15 +22,10 @@ CORRECTED_DIFFER = {
 }
 
 
-def fitted(case):
-    data = fiml.datasets.load(case["data"]).assign(**{"class": lambda frame: frame.index // 7})
-    return quietly(fiml.fit, case["model"], data, **dict(case["options"]))
-
-
 @pytest.mark.parametrize("name", FITS)
 def test_parameters(name):
     case = FITS[name]
-    fit = fitted(case)
+    fit = reference_fit(case)
     assert fit.converged
     assert fit.n == case["n"]
     assert fit.loglik == pytest.approx(case["loglik"], abs=1e-4)
@@ -50,7 +45,7 @@ def test_parameters(name):
 
 @pytest.mark.parametrize("name", FITS)
 def test_every_measure_that_both_report(name):
-    theirs, ours = FITS[name]["measures"], fitted(FITS[name]).measures()
+    theirs, ours = FITS[name]["measures"], reference_fit(FITS[name]).measures()
     shared = [own for own in ours.index if theirs.get(own) is not None]
     shared = [own for own in shared if not (own.endswith(".robust") and name in CORRECTED_DIFFER)]
     assert {"chisq", "df", "cfi", "tli", "rmsea", "srmr", "aic", "bic"} <= set(shared)
@@ -82,7 +77,10 @@ def test_compare_takes_either_order_and_refuses_other_data(holzinger):
 
 @pytest.mark.parametrize("name", ["cfa", "sem"])
 def test_modification_indices(name):
-    ours, theirs = named(fitted(FITS[name]).modification_indices()), named(pd.DataFrame(EXTRAS["modification"][name]))
+    ours, theirs = (
+        named(reference_fit(FITS[name]).modification_indices()),
+        named(pd.DataFrame(EXTRAS["modification"][name])),
+    )
     # lavaan also lists tied parameters, by a formula that does not test their tie.
     theirs = theirs.drop([key(row) for row in FITS[name]["parameters"] if row["se"]], errors="ignore")
     np.testing.assert_allclose(ours.loc[theirs.index, ["mi", "epc"]], theirs[["mi", "epc"]], rtol=5e-3, atol=2e-3)
@@ -91,7 +89,7 @@ def test_modification_indices(name):
 
 
 def test_residuals_r_squared_and_wald_test():
-    fit, theirs = fitted(FITS["sem"]), EXTRAS["residuals"]
+    fit, theirs = reference_fit(FITS["sem"]), EXTRAS["residuals"]
     ours, names = named(fit.residuals()), theirs["names"]
     cells = [[key({"lhs": a, "op": "~~", "rhs": b}) for b in names] for a in names]
     np.testing.assert_allclose([ours.residual[row] for row in cells], theirs["cov"], atol=1e-3)
@@ -104,7 +102,7 @@ def test_residuals_r_squared_and_wald_test():
 
 
 def test_factor_scores():
-    scores = fitted(FITS["cfa"]).factor_scores().head(12)
+    scores = reference_fit(FITS["cfa"]).factor_scores().head(12)
     np.testing.assert_allclose(scores.iloc[:, :3], EXTRAS["factor_scores"], atol=1e-4)
     np.testing.assert_allclose(scores.iloc[:, 3:], EXTRAS["factor_score_se"], atol=1e-4)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any
 
@@ -16,7 +16,9 @@ from fiml.assessment.local_fit import modification_table, residual_table
 from fiml.assessment.missingness import Missingness
 from fiml.assessment.wald_test import wald_test
 from fiml.common.errors import FimlError, as_names, check_choice
+from fiml.estimands.derived import UserFunction, derived
 from fiml.fitting.fitted import Fitted
+from fiml.information.matrices import KINDS, about_estimands, about_parameters
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
 from fiml.report.entry import notebook_html, render, save
@@ -52,13 +54,37 @@ class Fit(Tables[Fitted]):
         """The covariance matrix of `params`."""
         return self._record.vcov
 
-    def information(self, kind: str = "observed") -> pd.DataFrame:
-        """The `"observed"` or the `"complete"`-data information about `params`, summed over the rows."""
-        check_choice("kind", kind, ("observed", "complete"))
-        solution, names = self._record.solution, self._record.solution.table.names
-        matrix = solution.observed_information if kind == "observed" else solution.complete_information
-        inverse = solution.jacobians[1]
-        return pd.DataFrame(inverse.T @ matrix[0] @ inverse, names, names)
+    def likelihood(self, kind: str = "observed") -> Callable[[Any], Any]:
+        """The log-likelihood as a pure JAX function of one array, which is ordered as `params`.
+
+        It works under `jit`, `grad`, `hessian` and `vmap`. It knows nothing of `==` constraints and bounds, and is NaN
+        where the implied covariances are not positive definite.
+
+        Args:
+            kind: `"observed"`; or `"complete"`, for the complete data's log-likelihood, averaged over the missing
+                values as this fit's estimates predict them.
+        """
+        from fiml.information.likelihood_function import likelihood_function
+
+        check_choice("kind", kind, KINDS)
+        return likelihood_function(self._record.solution, kind, self.params.isna().to_numpy())
+
+    def information(self, kind: str = "observed", transform: UserFunction | None = None) -> pd.DataFrame:
+        """The `"observed"` or the `"complete"`-data information about `params`, summed over the rows.
+
+        Args:
+            kind: Which of the two.
+            transform: A function as `derive` takes it, for the information about its quantities instead. If they are
+                fewer than the parameters, it is what is left once the rest are estimated too. Quantities that are
+                fixed, or are functions of each other, are refused by name.
+        """
+        check_choice("kind", kind, KINDS)
+        solution = self._record.solution
+        if transform is None:
+            return pd.DataFrame(about_parameters(solution, kind), solution.table.names, solution.table.names)
+        estimands = derived(transform, solution.coordinates, solution.point, {})
+        names = [estimand.name for estimand in estimands]
+        return pd.DataFrame(about_estimands(solution, kind, estimands), names, names)
 
     def measures(
         self,

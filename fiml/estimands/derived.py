@@ -26,7 +26,7 @@ def derived(
 ) -> list[Estimand]:
     """Plain arithmetic and NumPy's functions run on jets at once; anything else is handed to JAX."""
     if not callable(function):
-        raise FimlError('derive() takes a function, such as: lambda q: {"ratio": q["a"] / q["b"]}.')
+        raise FimlError('This takes a function, such as: lambda q: {"ratio": q["a"] / q["b"]}.')
     model = ModelAt(coordinates, point, 1)
     results: Callable[[ModelAt], dict[str, Any]] = partial(_on_jets, function)
     try:

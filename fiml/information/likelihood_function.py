@@ -1,0 +1,98 @@
+"""A fit's log-likelihood as a pure JAX function of its parameters, in the user's units."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from fiml.common.errors import FimlError, warn
+from fiml.common.words import listing
+from fiml.information.solution import Solution
+from fiml.likelihood.autodiff import unit_function, weighted_sum
+from fiml.likelihood.interface import Summands
+from fiml.numerics.arrays import Array, diagonal
+from fiml.numerics.widening import Widened
+
+BLOCK_CELLS = 2_000_000  # units times parameters times inputs, which a Hessian holds several times over
+HARMFUL_ROUNDING = 1e-3  # standard errors
+
+
+def likelihood_function(solution: Solution, kind: str, unreported: Array) -> Callable[[Any], jax.Array]:
+    """`unreported` marks the parameters that are shown as NaN. There, a NaN stands for the solver's value."""
+    names, estimates = solution.table.names, solution.coordinates.theta(solution.point)[0]
+    in_float64 = _loglik(solution, kind, partial(_filled, unreported, estimates))
+    compiled, widened = jax.jit(in_float64), Widened(in_float64)
+
+    def loglik(parameters: Any) -> jax.Array:
+        if isinstance(parameters, pd.Series):
+            parameters = (parameters[names] if set(parameters.index) == set(names) else parameters).to_numpy(float)
+        theta = jnp.asarray(parameters)
+        if theta.shape != (len(names),):
+            raise FimlError(
+                f"The likelihood takes one array of {len(names)} numbers, ordered as fit.params, not one of shape "
+                f"{theta.shape}. For several at once, use jax.vmap."
+            )
+        if jax.dtypes.canonicalize_dtype(float) == np.float64:
+            return compiled(theta.astype(float))
+        _warn_of_rounding(solution, estimates)
+        return widened(theta.astype(float))
+
+    return loglik
+
+
+def _loglik(solution: Solution, kind: str, fill: Callable[[Any], Any]) -> Callable[[jax.Array], jax.Array]:
+    coordinates, likelihood = solution.coordinates, solution.likelihood
+    fitted = [inputs.array[0] for inputs in coordinates.inputs(solution.point)]
+    size = max(1, BLOCK_CELLS // max(solution.point.size * fitted[0].size, 1))
+    blocks = [_in_blocks(summands, size) for summands in likelihood.summands]
+    # A checkpoint keeps reverse mode from storing what every block worked out.
+    of_block = jax.checkpoint(partial(weighted_sum, unit_function(likelihood.density, kind)))
+    seen = likelihood.seen[0, :, 1:] if kind == "observed" else likelihood.seen[0, :, :1]
+    change_of_units = float((seen * np.log(coordinates.units.scale[:, : len(solution.table.observed)])).sum())
+
+    def of_group(here: jax.Array, other: Array, arrays: list[Array]) -> jax.Array:
+        return jax.lax.map(lambda block: of_block(here, other, *block), arrays).sum()
+
+    def loglik(theta: jax.Array) -> jax.Array:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            inputs = coordinates.traced_inputs(coordinates.traced_point(fill(theta)))
+            return (
+                jnp.stack([of_group(*group) for group in zip(inputs, fitted, blocks, strict=True)]).sum()
+                - change_of_units
+            )
+
+    return loglik
+
+
+def _in_blocks(summands: Summands, most: int) -> list[Array]:
+    """Each array as (blocks, units, ...). The last unit fills the last block, with no weight."""
+    weights = summands.weights[0]
+    count = -(-len(weights) // most)
+    places = np.arange(count * -(-len(weights) // count)).reshape(count, -1)
+    return [
+        np.append(weights, 0).take(places, mode="clip"),
+        *(array[0].take(places, axis=0, mode="clip") for array in summands.data),
+    ]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _filled(unreported: Array, estimates: Array, theta: jax.Array) -> jax.Array:
+    return jnp.where(unreported & jnp.isnan(theta), estimates, theta)
+
+
+_filled.defjvp(
+    lambda unreported, estimates, primals, tangents: (_filled(unreported, estimates, primals[0]), tangents[0])
+)
+
+
+def _warn_of_rounding(solution: Solution, estimates: Array) -> None:
+    with np.errstate(all="ignore"):
+        jacobian = solution.jacobians[1]
+        precision = np.sqrt(np.abs(diagonal(jacobian.T @ solution.observed_information[0] @ jacobian)))
+        moved = np.abs(estimates.astype(np.float32) - estimates) * precision
+    if spoilt := [solution.table.names[place] for place in np.flatnonzero(moved > HARMFUL_ROUNDING)]:
+        warn(f'float32 has too few digits for {listing(spoilt)}. First call jax.config.update("jax_enable_x64", True).')
