@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from fiml.estimands.quantities import Quantities
     from fiml.intervals.from_standard_errors import small_sample
     from fiml.model.builder import Model, saturated
-    from fiml.model.custom import MomentModel
+    from fiml.model.moment_model import MomentModel
     from fiml.simulation.mechanisms import MCAR, Dropout, Logistic, Threshold
 
 # Names load on first use, so that `fiml --help` waits for neither JAX nor pandas.
@@ -38,7 +38,7 @@ _HOMES = {
     "assessment.missingness": ["Missingness"],
     "estimands.quantities": ["Quantities"],
     "model.builder": ["Model", "saturated"],
-    "model.custom": ["MomentModel"],
+    "model.moment_model": ["MomentModel"],
     "api.simulating": ["simulate"],
     "simulation.mechanisms": ["MCAR", "Dropout", "Logistic", "Threshold"],
 }

@@ -21,7 +21,7 @@ ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap 
 def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]:
     """Nothing where the table's own method will do."""
     interval, normal_theory = table.attrs["interval"], solution.errors == "observed"
-    shape = departure(solution, sample.rows) if sample.rows_at_hand else ""
+    shape = departure(solution, sample.rows) if sample.rows_at_hand and solution.is_normal else ""
     reason, method = _choice(solution, shape, table)
     lines = []
     if reason and interval not in (method, "jackknife"):
@@ -35,6 +35,7 @@ def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]
 def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, str]:
     """Why the table's limits fall short, if they do, and the method that holds."""
     interval, normal_theory = table.attrs["interval"], solution.errors == "observed"
+    has_rstar = normal_theory and solution.is_normal
     if solution.errors == "cluster":
         count = min(len(np.unique(np.asarray(own.cluster))) for own in solution.rows)
         if count < ENOUGH_CLUSTERS:
@@ -43,9 +44,9 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
     if shape and not (any_shape and solution.group_sizes.min() >= ENOUGH_FOR_ANY_SHAPE):
         return shape, "jackknife"
     if _is_small(solution):
-        return "The sample is small for this model", "rstar" if normal_theory else "jackknife"
+        return "The sample is small for this model", "rstar" if has_rstar else "jackknife"
     if table["note"].str.contains(f"{CURVED}|approximate: {MIRRORED}").any():
-        return "Some limits are marked as approximate", "rstar" if normal_theory and not shape else "montecarlo"
+        return "Some limits are marked as approximate", "rstar" if has_rstar and not shape else "montecarlo"
     return "", ""
 
 

@@ -29,7 +29,7 @@ def measure_series(
         details["seed"] = resolve_seed(seed)
         figures |= measures.bootstrap(draws, details["seed"], runner or Runner())
     by_score = {name for name in wanted if name.endswith(".score")}
-    for family in _FAMILIES:
+    for family in _FAMILIES if measures.solution.is_normal else _FAMILIES[:1]:
         needed = by_score if family == "score" else set(wanted) - by_score
         if not wanted or not figures.keys() >= needed:
             figures |= getattr(measures, family)

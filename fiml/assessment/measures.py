@@ -59,7 +59,8 @@ class Measures:
         loglik = float(self.solution.loglik[0]) if self.converged else np.nan
         penalties = {"aic": 2.0, "bic": np.log(n), "bic2": np.log((n + 2) / 24)}
         criteria = {name: count * penalty - 2 * loglik for name, penalty in penalties.items()}
-        return {"npar": count, "ntotal": n, "df": self.fits.df(self.solution), "logl": loglik, **criteria}
+        df = {"df": self.fits.df(self.solution)} if self.solution.is_normal else {}
+        return {"npar": count, "ntotal": n, **df, "logl": loglik, **criteria}
 
     @cached_property
     def score(self) -> Figures:

@@ -50,7 +50,7 @@ def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis
     unidentified = [solution.table.names[place] for place in np.flatnonzero(solution.undetermined)]
     if doubtful and (unidentified or not stationary):
         raise _refusal(doubtful[0])
-    unbounded = _too_few_rows(solution.table, sample) or found.collapsing
+    unbounded = (_too_few_rows(solution.table, sample) or found.collapsing) if solution.is_normal else []
     caveats = []
     if unbounded:
         caveats.append(_unbounded(unbounded, sample, stationary))
@@ -143,5 +143,6 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
     ):
         where = " in a group" * (len(solution.rows) > 1)
         yield f"With only {counted(count, 'cluster')}{where}, cluster-robust standard errors tend to be too small."
-    if any(isinstance(own, PathMoments) and own.explodes() for own in solution.normal.implied):
+    implied = solution.normal.implied if solution.is_normal else []
+    if any(isinstance(group, PathMoments) and group.explodes() for group in implied):
         yield "A feedback loop is unstable: effects grow each time round it, so total effects have no meaning."

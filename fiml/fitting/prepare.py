@@ -16,15 +16,16 @@ from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.fitting.search import Search
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
-from fiml.model.custom import MomentModel, moment_table
 from fiml.model.defaults import build_table
 from fiml.model.dummies import expand_dummies
+from fiml.model.function_model import FunctionModel, function_table
+from fiml.model.moment_model import MomentModel, check_at_start
 from fiml.model.source import ModelText, model_text
 from fiml.model.specification import Specification
 from fiml.model.syntax import Syntax, parse
 from fiml.model.table import ParameterTable
 
-AnyModel = ModelText | MomentModel
+AnyModel = ModelText | FunctionModel
 
 
 def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specification, Sample]:
@@ -39,22 +40,22 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
 
 def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
     specification, sample = prepare(model, data, settings)
-    return Search(specification, UnitVariables(sample), settings.errors)
+    return Search(specification, UnitVariables(sample, specification.is_normal), settings.errors)
 
 
-def describe(model: AnyModel) -> Syntax | MomentModel:
-    return model if isinstance(model, MomentModel) else parse(model_text(model))
+def describe(model: AnyModel) -> Syntax | FunctionModel:
+    return model if isinstance(model, FunctionModel) else parse(model_text(model))
 
 
-def request_for(model: Syntax | MomentModel, settings: Settings) -> Request:
-    if isinstance(model, MomentModel):
+def request_for(model: Syntax | FunctionModel, settings: Settings) -> Request:
+    if isinstance(model, FunctionModel):
         return Request(model.variables, (), settings.group, settings.cluster)
     roles, auxiliary = model.roles, settings.defaults.auxiliary
     variables = list(dict.fromkeys([*roles.observed, *(name for name in auxiliary if name not in roles.latent)]))
     return Request(variables, [*roles.predictors, *auxiliary], settings.group, settings.cluster, roles.lines)
 
 
-def read_data(data: Any, request: Request, settings: Settings, model: Syntax | MomentModel | None = None) -> Sample:
+def read_data(data: Any, request: Request, settings: Settings, model: Syntax | FunctionModel | None = None) -> Sample:
     if statistics := as_statistics(data):
         return statistics_sample(statistics, request)
     source = open_source(data, request.columns, settings.sheet)
@@ -86,16 +87,18 @@ def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
 
 
 def specify(
-    model: Syntax | MomentModel, settings: Settings, groups: Sequence[str], dummies: dict[str, list[str]]
+    model: Syntax | FunctionModel, settings: Settings, groups: Sequence[str], dummies: dict[str, list[str]]
 ) -> Specification:
     defaults, autodiff = settings.defaults, settings.derivatives == "autodiff"
     if (defaults.group_equal or defaults.group_partial) and list(groups) == [""]:
         raise FimlError("group_equal and group_partial need groups. Name the grouping column with group=.")
-    if isinstance(model, MomentModel):
+    if isinstance(model, FunctionModel):
         if any(vars(defaults).values()):
             chosen = listing(name for name, value in vars(defaults).items() if value)
             raise FimlError(f"{chosen} changes a path model's table; a MomentModel's function must say it itself.")
-        return Specification(moment_table(model, groups), model, autodiff)
+        if isinstance(model, MomentModel):
+            check_at_start(model)
+        return Specification(function_table(model, groups), model, autodiff)
     auxiliary = [own for name in dict.fromkeys(defaults.auxiliary) for own in dummies.get(name, [name])]
     return Specification(
         build_table(expand_dummies(model, dummies), replace(defaults, auxiliary=auxiliary), groups), None, autodiff

@@ -9,9 +9,13 @@ from fiml.common.errors import FimlError
 from fiml.estimands.constraints import ModelConstraints
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
+from fiml.likelihood.interface import Density, Likelihood
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.saturated import collapsing_variables
+from fiml.likelihood.rows import RowLikelihood
 from fiml.likelihood.solver import Status, maximize
+from fiml.model.coordinates import Coordinates
+from fiml.model.density_model import DensityModel
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, positive_definite
@@ -39,21 +43,26 @@ class Search:
     data: UnitVariables
     errors: str = "observed"
 
+    def likelihood(self, coordinates: Coordinates) -> Likelihood:
+        if isinstance(model := self.specification.function, DensityModel):
+            return RowLikelihood.of(coordinates, Density(model.observed, model.complete), self.data.rows())
+        return NormalLikelihood(coordinates, self.data.groups)
+
     def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
         """`rough` holds the means and covariances that `theta` was guessed from, if it is only a guess."""
         coordinates = self.specification.coordinates(theta, self.data.units)
-        problem, constraints = NormalLikelihood(coordinates, self.data.groups), ModelConstraints(coordinates)
+        likelihood, constraints = self.likelihood(coordinates), ModelConstraints(coordinates)
         start, cold = np.zeros((1, len(theta))), rough is not None
-        if rough is not None and sum(own.cross.size for own in self.data.groups) > MANY_PATTERNS:
+        if rough is not None and self.specification.is_normal and likelihood.cells > MANY_PATTERNS:
             # Most of the way is cheaper on one complete pattern with those moments.
             stand_in = NormalLikelihood(coordinates, self.data.as_complete(*rough))
             near = maximize(stand_in, start, constraints, tolerance=1.0, most_evaluations=12, cold=True)
             start, cold = (near.point, False) if near.converged[0] else (start, True)
         tolerance = TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
         maximum = maximize(
-            problem, start, constraints, tolerance=tolerance, most_evaluations=most_evaluations, cold=cold
+            likelihood, start, constraints, tolerance=tolerance, most_evaluations=most_evaluations, cold=cold
         )
-        return Solution(coordinates, problem, maximum, self.data.rows, self.errors)
+        return Solution(coordinates, likelihood, maximum, self.data.rows, self.errors)
 
     def _attempt(self, rough: Rough, jitter: np.random.Generator | None = None) -> Solution:
         solution = self.climb(self.specification.start(*rough, jitter), rough=None if jitter else rough)
@@ -117,13 +126,13 @@ def _is_sound(solution: Solution) -> bool:
 
 
 def _could_start(solution: Solution) -> bool:
-    at_start = solution.coordinates.implied(np.zeros(solution.point.shape))
-    regular = solution.maximum.converged[0] or all(positive_definite(own.moments, 1e-12)[0] for own in at_start)
+    at_start = solution.coordinates.implied(np.zeros(solution.point.shape)) if solution.is_normal else []
+    regular = solution.maximum.converged[0] or all(positive_definite(group.moments, 1e-12)[0] for group in at_start)
     return bool(regular and solution.maximum.status[0] != Status.BAD_START)
 
 
 def _collapsing(solution: Solution) -> list[str]:
-    if solution.maximum.status[0] in (Status.CONVERGED, Status.BAD_START):
+    if solution.maximum.status[0] in (Status.CONVERGED, Status.BAD_START) or not solution.is_normal:
         return []
     places = {int(place) for own in solution.normal.implied for place in collapsing_variables(own.moments[0])}
     return [solution.table.observed[place] for place in sorted(places)]

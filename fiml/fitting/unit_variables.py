@@ -1,4 +1,4 @@
-"""A sample in the engine's terms: every variable centred and scaled within its group."""
+"""A sample in the likelihood's terms: every variable centred and scaled within its group."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,11 +17,14 @@ from fiml.numerics.arrays import Array, augment, mean_and_cov, outer, positive_d
 @dataclass(frozen=True)
 class UnitVariables:
     sample: Sample
+    rescaled: bool = True  # only the normal likelihood is the same in any units
 
     @cached_property
     def units(self) -> Units:
         summaries = self.sample.summaries
         mean, sd = np.array([own.mean for own in summaries]), np.array([own.sd for own in summaries])
+        if not self.rescaled:
+            return Units(np.zeros(mean.shape), np.ones(mean.shape))
         if not sd.all():
             seen = np.array([own.observed.any(axis=0) for own in summaries])
             mean, sd = _borrowed(mean, seen, 0.0), _borrowed(sd, sd > 0, 1.0)

@@ -86,9 +86,7 @@ class Solution:
     def normal(self) -> ClosedForms:
         """The implied moments and the patterns, for all that has a meaning only in the normal model."""
         if not isinstance(self.likelihood, NormalLikelihood):
-            raise FimlError(
-                "This rests on the normal model of means and covariances, and the fit has another likelihood."
-            )
+            raise FimlError("This needs normal means and covariances, and the fit has another likelihood.")
         return (
             self.here
             if isinstance(self.here, ClosedForms)

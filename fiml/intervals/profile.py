@@ -39,9 +39,18 @@ def refuse_robust(solution: Solution, what: str) -> None:
         )
 
 
+def _refuse_without_expectation(solution: Solution) -> None:
+    if not solution.is_normal and solution.likelihood.density.expected is None:
+        raise FimlError(
+            'r* needs the expected log-density, which this likelihood does not give. Use interval="profile".'
+        )
+
+
 def profile_limits(solution: Solution, estimates: Estimates, options: Options, may_climb: bool = True) -> Limits:
     modified = options.interval == "rstar"
     refuse_robust(solution, "r*" if modified else "The profile")
+    if modified:
+        _refuse_without_expectation(solution)
     limits, at_bound = Limits.missing(estimates), estimates.note == AT_BOUND
     wanted = (estimates.se > 0) | (at_bound & (not modified))
     limits.lower[at_bound] = limits.upper[at_bound] = np.nan
@@ -169,6 +178,7 @@ def _note(limits: Limits, tasks: _Tasks, which: Array, text: str) -> None:
 def root_curves(solution: Solution, estimates: Estimates, level: float, points: int) -> tuple[Array, Array, Array]:
     """Values of one estimand that span its interval, with r and r* at each."""
     refuse_robust(solution, "The profile")
+    _refuse_without_expectation(solution)
     zeros, nothing = np.zeros(2, int), np.full(2, np.nan)
     reach = np.array([-1, 1]) * (special.ndtri((1 + level) / 2) + 0.5)
     spans = []

@@ -1,11 +1,13 @@
-"""A model of either kind, ready to be fitted."""
+"""A model of any kind, ready to be fitted."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from fiml.model.coordinates import Coordinates, Units
-from fiml.model.custom import FunctionCoordinates, MomentModel
+from fiml.model.density_model import DensityCoordinates, DensityModel
+from fiml.model.function_model import FunctionModel
+from fiml.model.moment_model import FunctionCoordinates, MomentModel
 from fiml.model.path_coordinates import PathCoordinates
 from fiml.model.start import start_values
 from fiml.model.table import ParameterTable
@@ -15,7 +17,7 @@ from fiml.numerics.arrays import Array
 @dataclass(frozen=True)
 class Specification:
     table: ParameterTable
-    function: MomentModel | None = None
+    function: FunctionModel | None = None
     autodiff: bool = False
 
     def start(self, means: Array, covs: Array, jitter: np.random.Generator | None = None) -> Array:
@@ -25,6 +27,12 @@ class Specification:
         return given * jitter.lognormal(0, 0.5, len(given)) if jitter else given
 
     def coordinates(self, theta: Array, observed: Units) -> Coordinates:
-        if self.function is None:
-            return PathCoordinates(self.table, theta, observed, self.autodiff)
-        return FunctionCoordinates(self.function, self.table, theta, observed, self.autodiff)
+        if isinstance(self.function, MomentModel):
+            return FunctionCoordinates(self.function, self.table, theta, observed, self.autodiff)
+        if isinstance(self.function, DensityModel):
+            return DensityCoordinates(self.table, theta, observed)
+        return PathCoordinates(self.table, theta, observed, self.autodiff)
+
+    @property
+    def is_normal(self) -> bool:
+        return not isinstance(self.function, DensityModel)

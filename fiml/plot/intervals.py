@@ -59,7 +59,7 @@ def forest(
         **options: Those of `Fit.table`, such as `standardized` and `level`.
     """
     record = record_of(fit)
-    has_rstar = isinstance(record, Fitted) and record.solution.errors == "observed"
+    has_rstar = isinstance(record, Fitted) and record.solution.errors == "observed" and record.solution.is_normal
     methods = as_names(intervals) or (["z", "t", "rstar"] if has_rstar else ["z", "t"])
     if rows is None:
         groups = record.solution.table.groups

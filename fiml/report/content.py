@@ -30,7 +30,7 @@ def headline_measures(fit: Fitted, wanted: bool | None) -> dict[str, float]:
     measures = fit.measures
     if wanted is False or (wanted is None and len(fit.sample.variables) > LARGEST_MEASURED):
         return dict(measures.likelihood)
-    if measures.likelihood["df"] <= 0 or not fit.converged:
+    if measures.likelihood.get("df", 0) <= 0 or not fit.converged:
         return dict(measures.likelihood)
     return measures.likelihood | measures.score | measures.standard | measures.scaled
 
@@ -112,6 +112,9 @@ def _fit(fit: Fitted, figures: dict[str, float]) -> Iterator[str]:
     if not fit.converged:
         return
     criteria = f"AIC {figures['aic']:.1f}, BIC {figures['bic']:.1f}"
+    if "df" not in figures:
+        yield f"there is no test of fit for this likelihood; {criteria}"
+        return
     if "chisq" not in figures:
         yield ("saturated (0 df), so there is no test; " if figures["df"] <= 0 else f"{figures['df']} df; ") + criteria
         return
@@ -164,7 +167,8 @@ def _methods(fit: Fitted, table: pd.DataFrame) -> str:
         sentences.append(
             f"{used}, {complete:,} of them complete; {share} of values were missing, in {counted(patterns, 'pattern')}."
         )
-        sentences.append("Values were assumed to be missing at random, and the variables multivariate normal.")
+        normal = ", and the variables multivariate normal" if fit.solution.is_normal else ""
+        sentences.append(f"Values were assumed to be missing at random{normal}.")
     else:
         sentences.append(f"{used}, with no missing values.")
     if auxiliary := fit.solution.table.auxiliary:

@@ -11,7 +11,7 @@ from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import settings_from
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
-from fiml.model.custom import MomentModel
+from fiml.model.function_model import FunctionModel
 from fiml.simulation.design import Design
 from fiml.simulation.disturbances import shapes_of
 from fiml.simulation.mechanisms import as_mechanisms
@@ -48,7 +48,7 @@ def build_design(
             specification = specify(describe(model), settings, groups, population.sample.dummies)
     else:
         syntax = describe(population)
-        if isinstance(syntax, MomentModel):
+        if isinstance(syntax, FunctionModel):
             raise FimlError("To simulate from a MomentModel, fit it, and give the Fit as the population.")
         source = Population.of_syntax(syntax, groups, settings.defaults)
         analysed = freed(syntax, settings.defaults) if model is None else describe(model)

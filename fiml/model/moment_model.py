@@ -1,21 +1,21 @@
-"""Models given as any JAX function from named parameters to means and covariances."""
+"""A model given as any JAX function from named parameters to means and covariances."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fiml.common import limits
-from fiml.common.errors import FimlError, as_names
+from fiml.common.errors import FimlError
 from fiml.model.coordinates import Coordinates, ImpliedMoments, Units
+from fiml.model.function_model import FunctionModel, by_name
 from fiml.model.structure import Tangents
-from fiml.model.table import ParameterTable, Row
+from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, augment, diagonal, lower_triangle, outer, times, transpose
 from fiml.numerics.tracing import Mapped, trace_error
 
 
-class MomentModel:
+class MomentModel(FunctionModel):
     """A model given by a JAX function, which autodiff differentiates.
 
     Args:
@@ -31,31 +31,19 @@ class MomentModel:
         moments: Callable[[dict[str, Any]], tuple[Any, Any]],
         start: Mapping[str, Any],
     ) -> None:
-        self.variables, self.moments = as_names(variables), moments
-        if not self.variables or len(set(self.variables)) < len(self.variables):
-            raise FimlError("A MomentModel needs at least one variable, and each only once.")
-        if not isinstance(start, Mapping) or not start:
-            raise FimlError("start must map each parameter's name to its starting value.")
-        self.start = {str(name): np.asarray(value, float) for name, value in start.items()}
-        limits.check(len(self.variables), limits.OBSERVED_VARIABLES, "observed variables")
-        limits.check(sum(value.size for value in self.start.values()), limits.FREE_PARAMETERS, "free parameters")
-        self._functions = _Differentiated(moments, {name: value.shape for name, value in self.start.items()})
-
-    def __repr__(self) -> str:
-        return f"MomentModel(variables={self.variables}, parameters={list(self.start)})"
+        super().__init__(variables, start)
+        self.moments, self._functions = moments, _Differentiated(moments, self.start)
 
 
 class _Differentiated:
-    def __init__(self, moments: Callable[[dict[str, Any]], tuple[Any, Any]], shapes: dict[str, Any]) -> None:
-        self._moments, self._shapes = moments, shapes
+    def __init__(self, moments: Callable[[dict[str, Any]], tuple[Any, Any]], start: dict[str, Array]) -> None:
+        self._moments, self._start = moments, start
         self.value, self.jacobian, self.hessian = Mapped(self.traced), Mapped(self._jacobian), Mapped(self._hessian)
 
     def traced(self, theta: Any) -> tuple[Any, Any]:
         import jax.numpy as jnp
 
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes.values()])
-        parts = zip(self._shapes.items(), jnp.split(theta, ends[:-1]), strict=True)
-        mean, cov = self._moments({name: part.reshape(shape) for (name, shape), part in parts})
+        mean, cov = self._moments(by_name(self._start, theta))
         return jnp.asarray(mean, float), jnp.asarray(cov, float)
 
     def _jacobian(self, theta: Any) -> Any:
@@ -73,23 +61,8 @@ class _Differentiated:
         return (jax.hessian(weighted)(theta),)
 
 
-def moment_table(model: MomentModel, groups: Sequence[str]) -> ParameterTable:
-    """Each group gets its own copy of every parameter."""
-    entries = [
-        (name + (str(list(index)).replace(" ", "") if index else ""), float(value[index]))
-        for name, value in model.start.items()
-        for index in np.ndindex(value.shape)
-    ]
-    _check_at_start(model, np.array([start for _, start in entries]))
-    rows = [
-        Row(name, ":=", "", group, name if len(groups) == 1 else "", free=group * len(entries) + place, start=start)
-        for group in range(len(groups))
-        for place, (name, start) in enumerate(entries)
-    ]
-    return ParameterTable(rows, model.variables, groups=list(groups))
-
-
-def _check_at_start(model: MomentModel, theta: Array) -> None:
+def check_at_start(model: MomentModel) -> None:
+    theta = np.concatenate([value.ravel() for value in model.start.values()])
     try:
         mean, cov = (result[0] for result in model._functions.value(theta[None]))
     except (TypeError, KeyError, ValueError) as error:
