@@ -1,6 +1,7 @@
 """The tuned derivatives against plain autodiff."""
 
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,8 @@ from fiml.data.stacks import RowStack
 from fiml.likelihood.normal import density
 from fiml.likelihood.normal import trace_forms as information
 from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.terms import NormalTerms
+from fiml.model.structure import Tangents
 from fiml.numerics.arrays import augment
 from fiml.numerics.jets import Jet
 from fiml.numerics.runtime import jax_scope
@@ -55,13 +58,14 @@ def plain_loglik(fit):
     return loglik
 
 
-@pytest.mark.parametrize("route", ["_pattern_by_pattern", "_through_moments"])
+@pytest.mark.parametrize("route", ["_pattern_by_pattern", "_through_moments", "holes"])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_tuned_hessian_equals_plain_autodiff_away_from_the_maximum(name, route, monkeypatch):
     model, data, options = MODELS[name]
     fit = fiml.fit(model, fiml.datasets.path(data), **options)
-    for own in ("_pattern_by_pattern", "_through_moments"):
-        monkeypatch.setattr(information, own, getattr(information, route))
+    monkeypatch.setattr(information, "_holes_are_cheaper", lambda *_: route == "holes")
+    for dense in ("_pattern_by_pattern", "_through_moments") if route != "holes" else ():
+        monkeypatch.setattr(information, dense, getattr(information, route))
     solution = record_of(fit).solution
     point = solution.point + np.random.default_rng(0).normal(0, 0.01, solution.point.shape)
     here, theta, transform = (
@@ -105,8 +109,24 @@ def test_patterns_give_the_sum_of_the_rows_densities(size, batch, seed):
         for rows, m, c in zip(values, mean, cov, strict=True)
     ]
     np.testing.assert_allclose(
-        Patterns(stack.observed, stack.cross()).terms(augment(mean, cov)).loglik, expected, rtol=1e-9
+        NormalTerms(Patterns(stack.observed, stack.cross()), augment(mean, cov)).loglik, expected, rtol=1e-9
     )
+
+
+@settings(max_examples=25)
+@given(size=st.integers(1, 14), batch=st.sampled_from([1, 3]), share=st.floats(0, 0.6), seed=st.integers(0, 1000))
+def test_the_route_through_the_holes_equals_the_dense_one(size, batch, share, seed):
+    rng = np.random.default_rng(seed)
+    holes = (rng.random((batch, 20, size)) < share)[:, rng.integers(20, size=150)] & (np.arange(150) > 0)[:, None]
+    stack = RowStack.of(np.where(holes, np.nan, rng.normal(size=holes.shape)))
+    root, mean = rng.normal(size=(batch, size, size + 4)), rng.normal(size=(batch, size))
+    terms = NormalTerms(Patterns(stack.observed, stack.cross()), augment(mean, root @ root.swapaxes(1, 2)))
+    rows, columns = (Tangents(*rng.normal(size=(2, batch, 5, size + 1)), rng.normal(size=(5, 4))) for _ in range(2))
+    forms = []
+    for through_holes in (True, False):
+        with mock.patch.object(information, "_holes_are_cheaper", return_value=through_holes):
+            forms.append([information.observed_form(terms, rows), information.expected_form(terms, rows, columns)])
+    np.testing.assert_allclose(*forms, atol=1e-9 * np.abs(forms).max())
 
 
 def test_jets_equal_autodiff():

@@ -30,13 +30,20 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-def test_editing_a_model_compiles_nothing(nhanes, holzinger, airquality, caplog):
-    fiml.fit(MEDIATION, nhanes)
+def test_a_path_model_never_imports_jax():
+    code = (
+        "import fiml, sys\n"
+        f"fit = fiml.fit({THREE_FACTORS!r}, fiml.datasets.path('holzinger_holes'), group='sex')\n"
+        "str(fit), fit.table(standardized=True), fit.derive(lambda q: q.sd('x1', 1), interval='rstar')\n"
+        "print('jax' in sys.modules)"
+    )
+    assert run_python(code) == "False\n"
+
+
+def test_autodiff_compiles_nothing_for_other_data_of_the_same_size(nhanes, caplog):
+    fiml.fit(MEDIATION, nhanes, derivatives="autodiff").table()
     with jax.log_compiles():
-        str(fiml.fit(THREE_FACTORS + "; visual ~ a*ageyr; twice := 2*a", holzinger))
-        fit = fiml.fit(THREE_FACTORS, holzinger[:200], group="sex", group_equal="loadings", se="robust")
-        fit.table(standardized=True), fit.measures(), fit.derive(lambda q: {"sd": np.sqrt(q.var("x1", 1))})
-        fiml.fit("Ozone ~ Wind + Temp", airquality).regression("Wind", ["Ozone"])
+        fiml.fit(MEDIATION, nhanes[:22], derivatives="autodiff").table()
         assert not caplog.records
         compilations(size=99)
     assert caplog.records, "the log would have shown a compilation"
@@ -80,10 +87,10 @@ def test_processes_share_a_cache_and_leave_jax_as_it_was(cache):
     code = (
         "import fiml, jax, jax.numpy as jnp\n"
         "before = dict(jax.config.values)\n"
-        "fit = fiml.fit('chl ~ bmi', fiml.datasets.path('nhanes'))\n"
+        "fit = fiml.fit('chl ~ bmi', fiml.datasets.path('nhanes'), derivatives='autodiff')\n"
         "print(round(fit.loglik, 8), jnp.ones(1).dtype, before == dict(jax.config.values))"
     )
     with ThreadPoolExecutor(3) as pool:
         outputs = set(pool.map(lambda _: run_python(code, env=dict(os.environ)), range(3)))
     assert outputs == {f"{round(fiml.fit('chl ~ bmi', fiml.datasets.path('nhanes')).loglik, 8)} float32 True\n"}
-    assert [entry.suffix for entry in cache.iterdir()] == [".kernel"]
+    assert {entry.suffix for entry in cache.iterdir()} == {".kernel"}

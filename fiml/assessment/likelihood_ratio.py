@@ -8,7 +8,7 @@ from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.saturated import FreeMoments, fit_saturated
 from fiml.likelihood.scores import score_products
-from fiml.numerics.arrays import Array, diagonal, inverse, transpose
+from fiml.numerics.arrays import Array, diagonal, inverse
 
 TOLERATED_SIZE = 0.065  # of a test at 5%
 
@@ -29,20 +29,18 @@ def chi_squares(solution: Solution) -> Array:
     return chisq * batch_df(solution) / np.where(trace > 0, trace, np.nan)
 
 
-def pair_counts(solution: Solution) -> list[Array]:
-    """For each group, in how many rows each two of (1, x) are observed: (batch, d, d)."""
-    return [transpose(own.observed * own.counts[..., None]) @ own.observed for own in solution.normal.groups]
-
-
 def batch_df(solution: Solution) -> Array:
     """The moments that the data say anything about, less the parameters."""
-    moments = sum((np.tril(own) > 0.5).sum(axis=(1, 2)) - 1 for own in pair_counts(solution))
+    moments = sum((np.tril(group.pair_counts) > 0.5).sum(axis=(1, 2)) - 1 for group in solution.normal.groups)
     return moments - solution.free_parameters
 
 
 def rejects_too_often(solution: Solution, df: float) -> bool:
     """Whether a chi-square on these df would, by Yuan's (2015) correction on the rows that a typical pair has."""
-    rows = [1 / np.mean(1 / pairs[pairs > 0.5]) for pairs in (own[0, 1:, 1:] for own in pair_counts(solution))]
+    rows = [
+        1 / np.mean(1 / pairs[pairs > 0.5])
+        for pairs in (group.pair_counts[0, 1:, 1:] for group in solution.normal.groups)
+    ]
     units = min(min(rows), cluster_count(solution.rows)) if solution.errors == "cluster" else np.mean(rows)
     factor = 1 - (2.381 + 0.361 * len(solution.table.observed)) / units
     return bool(df > 0 and special.chdtrc(df, max(factor, 0) * special.chdtri(df, 0.05)) > TOLERATED_SIZE)

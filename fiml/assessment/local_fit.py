@@ -12,7 +12,7 @@ from fiml.assessment.score_test import ScoreTests
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError
 from fiml.information.solution import Solution
-from fiml.likelihood.normal.trace_forms import trace_form
+from fiml.likelihood.normal.trace_forms import expected_form
 from fiml.model.path_moments import PathMoments
 from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row
@@ -114,9 +114,8 @@ def _score_tests(tests: ScoreTests, group: int, rows: list[Row], cov: Array) -> 
     right = np.where(is_path[:, None], path_side, reach[source] / (1 + (target == source))[:, None])
     added = Tangents(reach[target][None], right[None], np.eye(len(rows)))
 
-    halves = terms.inverse * here.groups[group].counts[..., None] / 2
-    alone = diagonal(trace_form(terms.inverse, halves, added, added))[0]
-    remaining = alone - quadratic(trace_form(terms.inverse, halves, added, implied.tangents)[0], cov)
+    alone = diagonal(expected_form(terms, added, added))[0]
+    remaining = alone - quadratic(expected_form(terms, added, implied.tangents)[0], cov)
     score = added.pull_back(terms.gradient)[0]
     change = score / np.where(remaining > 1e-9 * alone, remaining, np.nan)
 

@@ -13,6 +13,7 @@ from fiml.data.sample import Sample
 from fiml.data.summary import merge
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.saturated import fit_saturated
+from fiml.likelihood.normal.terms import NormalTerms
 from fiml.numerics.arrays import quadratic, unpack
 
 
@@ -44,7 +45,7 @@ class Missingness:
             if not saturated.converged[0]:
                 warn("Little's test is missing, because the saturated model cannot be estimated.")
                 chisq = np.nan
-            inverses, counts = unpack(patterns.terms(saturated.moments).inverse[0], size), patterns.counts[0]
+            inverses, counts = unpack(NormalTerms(patterns, saturated.moments).inverse[0], size), patterns.counts[0]
             means = patterns.cross[0, :, :1] / counts[:, None, None]
             chisq += counts @ (quadratic(means, inverses)[:, 0] - 1)
             df += patterns.observed[0, :, 1:].sum() - patterns.observed[0, :, 1:].any(axis=0).sum()

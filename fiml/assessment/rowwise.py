@@ -12,6 +12,7 @@ from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.scores import weighted_rows
+from fiml.likelihood.normal.terms import NormalTerms
 from fiml.numerics.arrays import Array, dot
 
 
@@ -63,7 +64,7 @@ def _conditional(solution: Solution, group: int, values: Array, places: Array) -
     stack = RowStack.of(values[None])
     stack.values[..., 0] = 1  # a row with nothing observed is predicted by the means
     implied = solution.coordinates.implied(solution.point)[group]
-    inverses = Patterns(stack.observed, stack.cross()).terms(implied.moments).inverse
+    inverses = NormalTerms(Patterns(stack.observed, stack.cross()), implied.moments).inverse
     with_observed, total = implied.all_moments[0, places, : values.shape[1] + 1], implied.all_moments[0, places, places]
     parts = [
         (weighted[0] @ with_observed.T, total - dot(with_observed @ inverse[0], with_observed))

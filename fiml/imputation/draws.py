@@ -7,6 +7,7 @@ import numpy as np
 from fiml.data.stacks import RowStack
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.scores import weighted_rows
+from fiml.likelihood.normal.terms import NormalTerms
 from fiml.numerics.arrays import Array, cholesky, diagonal, inverse, transpose
 from fiml.numerics.batches import Streams
 
@@ -21,7 +22,7 @@ def draw_missing(moments: Array, stack: RowStack, patterns: Patterns, streams: S
     fresh, present = noise @ transpose(cholesky(moments)), stack.present
     gap = (stack.values - fresh) * present
     gap[..., 0] = 0
-    for rows, _, weighted in weighted_rows(patterns.terms(moments).inverse, replace(stack, values=gap)):
+    for rows, _, weighted in weighted_rows(NormalTerms(patterns, moments).inverse, replace(stack, values=gap)):
         fresh[:, rows] += weighted @ moments
     fresh[..., 1:] = np.where(present, stack.values, fresh)[..., 1:]
     return fresh

@@ -17,12 +17,13 @@ from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Maximum, maximize
 from fiml.likelihood.step import Restrictions
-from fiml.numerics.arrays import Array, dot, orthonormal_rows, quadratic, times, transpose
+from fiml.numerics.arrays import Array, diagonal, dot, orthonormal_rows, quadratic, times, transpose
 from fiml.numerics.batches import batch_size_for
 from fiml.numerics.records import concatenated, take
 
 NEAR_ZERO = 0.05  # within this of r = 0 the formula is 0/0, and is interpolated
 TOLERANCE = 1e-10
+NO_CURVATURE = 1e-4
 MOST_EVALUATIONS = 50
 FAR_OUT = 8  # a coordinate this many standard deviations from the estimates is running off
 LEVEL = 0.03  # a ridge with less than this left to gain has reached its height
@@ -86,9 +87,8 @@ class Profiles:
     def _at(self, tasks: Array, values: Array, start: Array, interpolate: bool) -> Roots:
         solution, problems = self.solution, self.problem[tasks]
         held = partial(self._restrictions, tasks, values)
-        found = maximize(
-            solution.likelihood.take(problems), start, held, tolerance=TOLERANCE, most_evaluations=MOST_EVALUATIONS
-        )
+        likelihood = solution.likelihood.take(problems)
+        found = maximize(likelihood, start, held, tolerance=TOLERANCE, most_evaluations=MOST_EVALUATIONS)
         on_ridge = ~found.converged & (found.distance < LEVEL) & self.far_out(tasks, found.point)
         # The solver stops just short of the constraint; the multiplier gives the rest to first order.
         gap = dot(found.multipliers * found.active, held(found.point, np.arange(len(tasks)), order=1).value)
@@ -193,7 +193,11 @@ class Profiles:
         borders = self._borders(np.arange(len(flat)), np.concatenate([solution.maximum.normals, flat], axis=1))
         phi, expected = solution.here.truth_derivatives(solution.point)
         log_j, log_p = (_log_det(matrix, borders, borders) for matrix in (solution.maximum.information, expected))
-        return phi, borders, log_j / 2 - log_p
+        # With no curvature at the maximum, j and P are both 0 but for where the solver happened to stop.
+        level = (diagonal(solution.maximum.information) < NO_CURVATURE) & (
+            diagonal(solution.observed_cov) > 1 / NO_CURVATURE
+        )
+        return phi, borders, np.where(level.any(axis=1), np.nan, log_j / 2 - log_p)
 
     def _log_q(self, problems: Array, found: Maximum) -> Array:
         """log |q|, where q = a' P~^-1 (phi^ - phi~) det P~ / det P^ * sqrt(det j^ / (det j~ a' j~^-1 a)).

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+LARGEST_SWEPT = 10
+
 
 @lru_cache(maxsize=16)
 def identity(size: int) -> Array:
@@ -75,6 +77,26 @@ def cholesky(matrices: Array) -> Array:
     return factor
 
 
+def log_det_and_inverse(matrices: Array) -> tuple[Array, Array]:
+    """Of symmetric matrices. The log-determinant is NaN unless the matrix is positive definite."""
+    size = matrices.shape[-1]
+    flat = matrices.reshape(-1, size, size)
+    if size > 1 and (size > LARGEST_SWEPT or len(flat) < 8 * size):
+        log_det = 2 * np.log(diagonal(cholesky(flat))).sum(axis=1)
+        return log_det.reshape(matrices.shape[:-2]), inverse(matrices)
+    # With many small matrices, a LAPACK call for each costs more than Gauss-Jordan sweeps on all at once.
+    swept, log_det = flat.transpose(1, 2, 0).copy(), np.zeros(len(flat))
+    for k in range(size):
+        column, pivot = swept[k].copy(), swept[k, k].copy()
+        column[k] = -1
+        swept[k] = swept[:, k] = 0
+        swept -= column[:, None] * (column / pivot)
+        log_det += np.log(pivot)
+    return log_det.reshape(matrices.shape[:-2]), np.negative(swept.transpose(2, 0, 1), order="C").reshape(
+        matrices.shape
+    )
+
+
 def positive_definite(matrices: Array, margin: float = 0.0) -> Array:
     """Whether every eigenvalue exceeds the margin, for each matrix of a stack."""
     return diagonal(cholesky(matrices - margin * identity(matrices.shape[-1]))).min(axis=-1, initial=1) > 0
@@ -116,6 +138,12 @@ def packed_position(size: int) -> Array:
     position = np.empty((size, size), np.intp)
     position[rows, columns] = position[columns, rows] = np.arange(len(rows))
     return position
+
+
+def pack(matrices: Array) -> Array:
+    size = matrices.shape[-1]
+    rows, columns = lower_triangle(size)
+    return matrices.reshape(*matrices.shape[:-2], size * size).take(rows * size + columns, axis=-1)
 
 
 def unpack(packed: Array, size: int) -> Array:

@@ -11,8 +11,8 @@ from jax import Array, lax
 
 
 @jax.custom_jvp
-def log_det_and_inverse(matrix: Array) -> tuple[Array, Array]:
-    """Of a symmetric matrix, by Gauss-Jordan sweeps. The log-determinant is NaN unless it is positive definite."""
+def symmetric_inverse(matrix: Array) -> tuple[Array, Array]:
+    """The log-determinant and the inverse, by Gauss-Jordan sweeps. The first is NaN unless it is positive definite."""
 
     def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         log_det, swept = state
@@ -25,9 +25,9 @@ def log_det_and_inverse(matrix: Array) -> tuple[Array, Array]:
     return log_det, -swept
 
 
-@log_det_and_inverse.defjvp
-def _log_det_and_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-    (log_det, inverse), (change,) = log_det_and_inverse(*primals), tangents
+@symmetric_inverse.defjvp
+def _symmetric_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    (log_det, inverse), (change,) = symmetric_inverse(*primals), tangents
     return (log_det, inverse), ((inverse * change).sum(), -inverse @ change @ inverse)
 
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from fiml.data.stacks import RowStack
 from fiml.likelihood.interface import Evaluation
-from fiml.likelihood.normal.patterns import Patterns, Terms, completed_cross
+from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.scores import row_logliks, row_scores
-from fiml.likelihood.normal.trace_forms import trace_form
+from fiml.likelihood.normal.terms import NormalTerms
+from fiml.likelihood.normal.trace_forms import expected_form, observed_form
 from fiml.model.structure import Implied, Structure
-from fiml.numerics.arrays import Array, transpose, unpack
+from fiml.numerics.arrays import Array, transpose
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,10 @@ class ClosedForms(Evaluation):
         return other
 
     @cached_property
-    def terms(self) -> list[Terms]:
-        return [patterns.terms(own.moments) for own, patterns in zip(self.implied, self.groups, strict=True)]
+    def terms(self) -> list[NormalTerms]:
+        return [NormalTerms(patterns, own.moments) for own, patterns in zip(self.implied, self.groups, strict=True)]
 
-    def _by_group(self) -> Iterator[tuple[Implied, Patterns, Terms]]:
+    def _by_group(self) -> Iterator[tuple[Implied, Patterns, NormalTerms]]:
         return zip(self.implied, self.groups, self.terms, strict=True)
 
     @cached_property
@@ -54,35 +55,22 @@ class ClosedForms(Evaluation):
         """The observed information: the negative Hessian, by the chain rule split at the moments."""
         total = np.zeros(())
         for own, _, terms in self._by_group():
-            total = total + trace_form(terms.inverse, terms.bend, own.tangents, own.tangents)
+            total = total + observed_form(terms, own.tangents)
             total = total - own.curvature(terms.gradient)
         return (total + transpose(total)) / 2
 
     def complete_information(self) -> Array:
         """The same likelihood at the same points, handed one complete pattern from an E step."""
-        groups = [
-            Patterns.complete(completed_cross(implied.moments, terms.gradient, patterns.n))
-            for implied, patterns, terms in self._by_group()
-        ]
-        return self.on(groups).information
+        return self.on([Patterns.complete(terms.completed) for terms in self.terms]).information
 
     def expected_information(self) -> Array:
         """The information expected if each row keeps its pattern."""
-        return self._expected(self.implied)
+        return reduce(add, (expected_form(terms, here.tangents, here.tangents) for here, _, terms in self._by_group()))
 
     def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:
-        directions, phi = self.structure.implied(truth), np.zeros(())
-        for (implied, patterns, terms), true in zip(self._by_group(), directions, strict=True):
-            weighted = (terms.inverse * patterns.counts[..., None]).sum(axis=1)
-            phi = phi - true.tangents.pull_back(unpack(weighted, implied.moments.shape[-1])) / 2
-        return phi, self._expected(directions)
-
-    def _expected(self, directions: Sequence[Implied]) -> Array:
-        total = np.zeros(())
-        for (implied, patterns, terms), true in zip(self._by_group(), directions, strict=True):
-            halves = terms.inverse * patterns.counts[..., None] / 2
-            total = total + trace_form(terms.inverse, halves, true.tangents, implied.tangents)
-        return total
+        pairs = list(zip(self.terms, self.implied, self.structure.implied(truth), strict=True))
+        phi = reduce(add, (true.tangents.pull_back(terms.summed_inverse) / -2 for terms, _, true in pairs))
+        return phi, reduce(add, (expected_form(terms, true.tangents, here.tangents) for terms, here, true in pairs))
 
     def row_logliks(self, group: int, rows: RowStack) -> Array:
         return row_logliks(self.implied[group].moments, self.terms[group].inverse, rows)

@@ -14,12 +14,12 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from fiml.likelihood.interface import Density
-from fiml.numerics.elimination import log_det_and_inverse
+from fiml.numerics.elimination import symmetric_inverse
 
 
 def observed(moments: Array, seen: Array, cross: Array) -> Array:
     log_det, inverse = _invert_block(moments, seen)
-    log_det += 0 * log_det_and_inverse(stop_gradient(moments))[0]  # NaN unless the whole matrix is a proper one
+    log_det += 0 * symmetric_inverse(stop_gradient(moments))[0]  # NaN unless the whole matrix is a proper one
     constant = (seen.sum() - 1) * math.log(2 * math.pi) - 1
     return -(cross[0, 0] * (log_det + constant) + (inverse * cross).sum()) / 2
 
@@ -38,7 +38,7 @@ def expected(moments: Array, truth: Array, seen: Array, cross: Array) -> Array:
 def _invert_block(moments: Array, seen: Array) -> tuple[Array, Array]:
     """The inverse is padded with zeros."""
     both = seen[:, None] & seen[None, :]
-    log_det, inverse = log_det_and_inverse(jnp.where(both, (moments + moments.T) / 2, jnp.eye(len(seen))))
+    log_det, inverse = symmetric_inverse(jnp.where(both, (moments + moments.T) / 2, jnp.eye(len(seen))))
     return log_det, jnp.where(both, inverse, 0.0)
 
 

@@ -14,7 +14,7 @@ from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.model.coordinates import Coordinates
 from fiml.model.structure import Structure
-from fiml.numerics.arrays import Array, outer, positive_definite
+from fiml.numerics.arrays import Array, diagonal, outer, positive_definite
 from fiml.numerics.batches import batch_size_for
 
 
@@ -38,7 +38,7 @@ class NormalLikelihood(Likelihood):
 
     @cached_property
     def seen(self) -> Array:
-        return np.stack([(group.counts[:, None] @ group.observed)[:, 0] for group in self.groups], axis=1)
+        return np.stack([diagonal(group.pair_counts) for group in self.groups], axis=1)
 
     def take(self, which: Array) -> NormalLikelihood:
         return NormalLikelihood(self.structure, [patterns.take(which) for patterns in self.groups])

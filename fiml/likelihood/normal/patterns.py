@@ -1,39 +1,44 @@
-"""Pattern summaries, cut into blocks of a few fixed shapes so that the likelihood is rarely compiled."""
+"""One group's pattern summaries, and where their holes are."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from fiml.likelihood.normal.kernel import likelihood_terms
-from fiml.numerics.arrays import Array, identity
-from fiml.numerics.runtime import Kernel
+from fiml.numerics.arrays import Array, diagonal, identity, transpose
 
-KERNEL = Kernel(likelihood_terms, "terms")
-
-# Padded size -> patterns in a block, for one problem at a time. A block stays within the processor's cache.
-SINGLE_BLOCKS = {16: 16, 32: 32, 48: 16, 64: 16, 96: 8, 128: 4, 160: 4, 208: 2}
-BATCH_SIZES = (3, 4, 5, 6, 7, 8, 10, 12, 16)
-FEW = 2  # this many problems are cheaper one by one than in a padded batch
-SMALL_BATCH = 32
-LARGE_BATCH = 256
+RUN_CELLS = 100_000  # patterns times holes times variables, so that a run's arrays stay within the processor's cache
+WORTH_A_RUN = 3_000  # padding of this many cells costs as much as the calls for one more run
+NOTHING_LEFT = 1e-14  # of a pattern's largest sum of squares
 
 
 @dataclass(frozen=True)
-class Terms:
-    """The likelihood at given moments. See `likelihood` for the meaning of the last two."""
+class Run:
+    """Neighbouring patterns, each padded to the same number of holes."""
 
-    loglik: Array  # (batch,)
-    gradient: Array  # (batch, d, d)
-    inverse: Array  # (batch, patterns, packed): W
-    bend: Array  # (batch, patterns, packed): T - n W / 2
+    slots: slice
+    missing: Array  # (batch, patterns, holes) the variables; padding is one past the last
+    size: int
+
+    def take(self, which: Array) -> Run:
+        return self if len(self.missing) == 1 else Run(self.slots, self.missing[which], self.size)
+
+    def selectors(self) -> Array:
+        """Rows of the identity for the missing variables, and zeros for padding: (batch, patterns, holes, d)."""
+        return identity(self.size + 1)[:, :-1].take(self.missing, axis=0)
+
+    @cached_property
+    def padding(self) -> Array:
+        """(batch, patterns, holes, holes), with ones on the diagonal where there is no hole."""
+        return (self.missing == self.size)[..., None] * identity(self.missing.shape[2])
 
 
 @dataclass(frozen=True)
 class Patterns:
-    """One group's data. A batch axis of length 1 is shared by all problems; unused slots hold zeros."""
+    """A batch axis of length 1 is shared by all problems; unused slots hold zeros."""
 
     observed: Array  # (batch, patterns, d)
     cross: Array  # (batch, patterns, d, d)
@@ -43,66 +48,84 @@ class Patterns:
         """A single pattern with nothing missing, from cross-products (batch, d, d)."""
         return cls(np.ones((len(cross), 1, cross.shape[-1]), bool), cross[:, None])
 
-    @property
+    @cached_property
     def counts(self) -> Array:
-        return self.cross[:, :, 0, 0]
+        return self.cross[:, :, 0, 0].copy()
 
     @cached_property
     def n(self) -> Array:
         return self.counts.sum(axis=1)
 
+    @cached_property
+    def total(self) -> Array:
+        return self.cross.sum(axis=1)
+
+    @cached_property
+    def pair_counts(self) -> Array:
+        """In how many rows each two of (1, x) are observed: (batch, d, d)."""
+        observed = self.observed.astype(float)
+        return transpose(observed * self.counts[..., None]) @ observed
+
     def take(self, which: Array) -> Patterns:
-        return self if len(self.cross) == 1 else Patterns(self.observed[which], self.cross[which])
+        if len(self.cross) == 1 or np.array_equal(which, np.arange(len(self.cross))):
+            return self
+        part = Patterns(self.observed[which], self.cross[which])
+        vars(part).update(
+            runs=[run.take(which) for run in self.runs], total=self.total[which], pair_counts=self.pair_counts[which]
+        )
+        return part
 
-    def terms(self, moments: Array) -> Terms:
-        """Evaluate the likelihood at moments (batch, d, d)."""
-        batch, size = moments.shape[:2]
-        count, packed = self.cross.shape[1], size * (size + 1) // 2
-        shape = _block_shape(batch, count, size)
-        padded = identity(shape[2])[None].repeat(-(-batch // shape[0]) * shape[0], axis=0)
-        padded[:batch, :size, :size] = moments
-        loglik, gradient = np.zeros(batch), np.zeros(moments.shape)
-        inverse, bend = np.empty((2, batch, count, packed))
-        blocks = [
-            (slice(first, first + shape[0]), slice(slot, slot + shape[1]))
-            for first in range(0, batch, shape[0])
-            for slot in range(0, count, shape[1])
-        ]
-        calls = ((padded[rows], *self._block(rows, slots, shape), np.array(size)) for rows, slots in blocks)
-        for (rows, slots), block in zip(blocks, KERNEL.map(calls), strict=True):
-            used, filled = inverse[rows, slots].shape[:2]
-            loglik[rows] += block[0][:used]
-            gradient[rows] += block[1][:used, :size, :size]
-            inverse[rows, slots] = block[2][:used, :filled, :packed]
-            bend[rows, slots] = block[3][:used, :filled, :packed]
-        return Terms(loglik, gradient, inverse, bend)
+    @cached_property
+    def runs(self) -> list[Run]:
+        """They cover every pattern with a hole."""
+        size, observed = self.observed.shape[2], self.observed
+        if (observed == observed[:1]).all():
+            observed = observed[:1]
+        lacking = ~observed & observed[..., :1]  # a pattern without the constant has no rows
+        holes = lacking.sum(axis=2).max(axis=0)
+        if not holes.any():
+            return []
+        missing = np.sort(np.where(lacking, np.arange(size), size), axis=2)
+        return [Run(slots, missing[:, slots, : holes[slots].max()].copy(), size) for slots in _cuts(holes, size)]
 
-    def _block(self, rows: slice, slots: slice, shape: tuple[int, int, int]) -> tuple[Array, Array]:
-        shared = len(self.cross) == 1
-        part = self.cross[slice(None) if shared else rows, slots]
-        used, filled, size = shape[0] if shared else len(part), part.shape[1], part.shape[2]
-        observed, cross = np.zeros(shape, bool), np.zeros((*shape, shape[2]))
-        observed[:, :, :size] = True
-        observed[:used, :filled, :size] = self.observed[slice(None) if shared else rows, slots]
-        cross[:used, :filled, :size, :size] = part
-        return observed, cross
+    @cached_property
+    def root_rows(self) -> list[tuple[Array, Array]]:
+        """For a single problem: each run's fewest rows that have its cross-products, and the pattern of each."""
+        return [_root_rows(self.cross[0, run.slots]) for run in self.runs]
 
 
-def _block_shape(batch: int, patterns: int, size: int) -> tuple[int, int, int]:
-    """Problems, patterns and variables in one call of the compiled likelihood."""
-    if batch <= FEW or size > BATCH_SIZES[-1]:
-        padded = next(bucket for bucket in SINGLE_BLOCKS if bucket >= size)
-        # Every fit also evaluates one complete pattern, which in a large block would be mostly padding.
-        return 1, 1 if patterns == 1 and padded > min(SINGLE_BLOCKS) else SINGLE_BLOCKS[padded], padded
-    padded = next(bucket for bucket in BATCH_SIZES if bucket >= size)
-    slots = 2 if patterns <= 2 else 8
-    large = batch > 4 * SMALL_BATCH and slots * padded**2 <= 400
-    return LARGE_BATCH if large else SMALL_BATCH, slots, padded
+def _cuts(holes: Array, size: int) -> list[slice]:
+    """A run ends where padding its patterns to the next one's holes would cost more than it saves."""
+    first, last = np.flatnonzero(holes)[[0, -1]].tolist()
+    most = np.maximum.accumulate(holes[: last + 1])
+    starts = [first]
+    for step in (np.flatnonzero(np.diff(most[first:])) + first + 1).tolist():
+        if (most[step] - holes[starts[-1] : step]).sum() * size > WORTH_A_RUN:
+            starts.append(step)
+    cuts = []
+    for start, end in pairwise([*starts, last + 1]):
+        length = max(1, RUN_CELLS // (int(most[end - 1]) * size))
+        cuts += [slice(place, min(place + length, end)) for place in range(start, end, length)]
+    return [slots for slots in cuts if holes[slots].any()]
 
 
-def completed_cross(moments: Array, gradient: Array, n: Array) -> Array:
-    """The E step: the complete data's expected cross-products, read off the gradient by Fisher's identity."""
-    cross = n[:, None, None] * moments + 2 * moments @ gradient @ moments
-    cross = (cross + cross.swapaxes(1, 2)) / 2
-    cross[:, 0, 0] = n
-    return cross
+def _root_rows(cross: Array) -> tuple[Array, Array]:
+    """Cholesky's method with pivoting, on all patterns at once. A pattern of one row is done in one step."""
+    left, patterns = diagonal(cross).copy(), np.arange(len(cross))
+    floor, found = NOTHING_LEFT * left.max(axis=1), np.zeros((len(cross), 0, cross.shape[1]))
+    rows, owners = [found[:0].reshape(0, cross.shape[1])], [patterns[:0]]
+    for _ in range(cross.shape[1]):
+        going = left.max(axis=1) > floor
+        if not going.all():
+            left, floor, found, patterns = left[going], floor[going], found[going], patterns[going]
+        if not len(patterns):
+            break
+        each, pivot = np.arange(len(patterns)), left.argmax(axis=1)
+        row = (cross[patterns, pivot] - (found[each, :, pivot][:, None] @ found)[:, 0]) / np.sqrt(
+            left[each, pivot, None]
+        )
+        left -= row**2
+        found = np.concatenate([found, row[:, None]], axis=1)
+        rows.append(row)
+        owners.append(patterns)
+    return np.concatenate(rows), np.concatenate(owners)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from fiml.likelihood.normal.likelihood import NormalLikelihood
-from fiml.likelihood.normal.patterns import Patterns, completed_cross
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.terms import NormalTerms
 from fiml.likelihood.solver import maximize
 from fiml.model.structure import Tangents
 from fiml.numerics.arrays import Array, augment, diagonal, lower_triangle, mean_and_cov, positive_definite, unpack
@@ -62,8 +63,8 @@ def expectation_maximization(
     running = np.arange(batch)
     for _ in range(most_steps):
         part = patterns.take(running)
-        terms = part.terms(moments[running])
-        updated = completed_cross(moments[running], terms.gradient, part.n) / part.n[:, None, None]
+        terms = NormalTerms(part, moments[running])
+        updated = terms.completed / part.n[:, None, None]
         moved = np.abs(updated - moments[running]).max(axis=(1, 2))
         loglik[running] = terms.loglik
         rate[running], change[running] = moved / change[running], moved

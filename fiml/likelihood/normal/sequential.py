@@ -12,7 +12,8 @@ A direction in the moments is e_i e_j' + e_j e_i', in `lower_triangle` order and
 
 import numpy as np
 
-from fiml.likelihood.normal.patterns import Patterns, Terms, completed_cross
+from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.terms import NormalTerms
 from fiml.numerics.arrays import (
     Array,
     cholesky,
@@ -31,10 +32,10 @@ WORKING_CELLS = 1_000_000
 SINGULAR = 1e-8
 
 
-def score_variance(patterns: Patterns, moments: Array, terms: Terms) -> Array:
+def score_variance(patterns: Patterns, moments: Array, terms: NormalTerms) -> Array:
     """(batch, directions, directions), at the moments (batch, d, d) that `terms` belong to."""
     batch, size, _ = moments.shape
-    completed = completed_cross(moments, terms.gradient, patterns.n) / patterns.n[:, None, None]
+    completed = terms.completed / patterns.n[:, None, None]
     regular = positive_definite(completed, SINGULAR)
     completed[~regular] = identity(size)
     seen = np.broadcast_to((patterns.counts[..., None] * patterns.observed).sum(axis=1), (batch, size))

@@ -4,10 +4,13 @@ from functools import cache
 
 import numpy as np
 
+from fiml.likelihood.normal.lost_information import Sides, lost_in_means, lost_in_spread, thin_rows
+from fiml.likelihood.normal.terms import NormalTerms
 from fiml.model.structure import Tangents
 from fiml.numerics.arrays import Array, lower_triangle, packed_position, transpose, unpack
 
 WORKING_CELLS = 1_000_000
+CALLS_COST = 200_000  # of the calls for one run of patterns in one problem
 LARGEST_KEPT = 64  # index tables up to this size take 35 MB together
 
 
@@ -18,13 +21,79 @@ def trace_form(first: Array, second: Array, rows: Tangents, columns: Tangents) -
     T - n W / 2 this is the observed information, but for the model's own curvature; with W and n W / 2,
     the expected information.
     """
-    _, patterns, packed = first.shape
-    cells, size = rows.left.shape[1:]
-    direct_cost = patterns * cells**2 * (8 + size / 4)
-    gathered_cost = packed**2 * (4 + patterns / 16 + cells / 32) + packed * cells * (8 + cells / 16)
-    direct = direct_cost < gathered_cost
-    in_cells = (_pattern_by_pattern if direct else _through_moments)(first, second, rows, columns)
+    direct, gathered = _costs(first.shape[1], *rows.left.shape[1:])
+    in_cells = (_pattern_by_pattern if direct < gathered else _through_moments)(first, second, rows, columns)
     return transpose(rows.basis) @ in_cells @ columns.basis
+
+
+def _costs(patterns: int, cells: int, size: int) -> tuple[float, float]:
+    """Of the two routes, in nanoseconds or so."""
+    packed = size * (size + 1) // 2
+    gathered = packed**2 * (4 + patterns / 16 + cells / 32) + packed * cells * (8 + cells / 16)
+    return patterns * cells**2 * (8 + size / 4), gathered
+
+
+def observed_form(terms: NormalTerms, tangents: Tangents) -> Array:
+    """The observed information, but for the model's own curvature."""
+    if not _holes_are_cheaper(terms, tangents):
+        return trace_form(terms.inverse, terms.bend, tangents, tangents)
+    precision = terms.precision
+    bend = 2 * terms.gradient + terms.patterns.n[:, None, None] / 2 * precision
+    in_cells = _one_pattern(precision, bend, tangents, tangents)
+    for problem in _with_holes(terms):
+        sides = _sides(precision, tangents, problem)
+        in_cells[problem] -= lost_in_means(terms, problem, sides) + lost_in_spread(terms, problem, sides, sides)
+    return transpose(tangents.basis) @ in_cells @ tangents.basis
+
+
+def expected_form(terms: NormalTerms, rows: Tangents, columns: Tangents) -> Array:
+    """The information expected if each row keeps its pattern."""
+    if not _holes_are_cheaper(terms, rows):
+        return trace_form(terms.inverse, terms.inverse * terms.patterns.counts[..., None] / 2, rows, columns)
+    precision = terms.precision
+    in_cells = _one_pattern(
+        precision, terms.summed_inverse - terms.patterns.n[:, None, None] / 2 * precision, rows, columns
+    )
+    for problem in _with_holes(terms):
+        sides = _sides(precision, rows, problem)
+        in_cells[problem] += lost_in_spread(
+            terms, problem, sides, sides if columns is rows else _sides(precision, columns, problem)
+        )
+    return transpose(rows.basis) @ in_cells @ columns.basis
+
+
+def _holes_are_cheaper(terms: NormalTerms, tangents: Tangents) -> bool:
+    """A difference of two informations cannot be exactly 0, as it must be for a pair that is never observed."""
+    patterns, (cells, size) = terms.patterns, tangents.left.shape[1:]
+    count = patterns.cross.shape[1]
+    dense = min(_costs(count, cells, size)) + count * size**2 * (10 + size / 8)
+    thin = _costs(1, cells, size)[0]
+    if patterns.runs and dense > CALLS_COST:
+        thin += CALLS_COST * len(patterns.runs) + thin_rows(patterns) * cells * (4 + cells / 40)
+    elif patterns.runs:
+        return False
+    return bool(thin < dense and patterns.pair_counts.all())
+
+
+def _with_holes(terms: NormalTerms) -> list[int]:
+    return np.flatnonzero(np.isfinite(terms.loglik)).tolist() if terms.patterns.runs else []
+
+
+def _sides(precision: Array, tangents: Tangents, problem: int) -> Sides:
+    return precision[problem] @ tangents.left[problem].T, precision[problem] @ tangents.right[problem].T
+
+
+def _one_pattern(first: Array, second: Array, rows: Tangents, columns: Tangents) -> Array:
+    left, right = transpose(columns.left), transpose(columns.right)
+    total = np.zeros(())
+    for one, other in ((rows.left, rows.right), (rows.right, rows.left)):
+        through_first, through_second = one @ first, other @ second
+        total = (
+            total
+            + (through_first @ left) * (through_second @ right)
+            + (through_first @ right) * (through_second @ left)
+        )
+    return total
 
 
 def _pattern_by_pattern(first: Array, second: Array, rows: Tangents, columns: Tangents) -> Array:
