@@ -7,12 +7,14 @@ import numpy as np
 from scipy import special
 
 from fiml.assessment.chisq_scaling import ChisqScaling
-from fiml.assessment.likelihood_ratio import chi_squares, rejects_too_often
+from fiml.assessment.likelihood_ratio import rejects_too_often
 from fiml.assessment.reference_fits import ReferenceFits
 from fiml.assessment.score_test import ScoreTests
 from fiml.information.solution import Solution
 from fiml.intervals.bootstrap import Refits, normal_draws
 from fiml.intervals.profile import refuse_robust
+from fiml.likelihood.normal.likelihood import NormalLikelihood
+from fiml.likelihood.normal.saturated import fit_saturated
 from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer
 from fiml.numerics.batches import Runner, batch_size_for
 
@@ -186,7 +188,7 @@ class Measures:
         refuse_robust(self.solution, "The parametric bootstrap")
         if self.failure or self.likelihood["df"] <= 0:
             return {"pvalue.bootstrap": np.nan, "bootstrap.failed": np.nan}
-        work = _ChiSquares(Refits(self.solution.coordinates, self.solution.point, normal_draws(self.solution), seed))
+        work = _ChiSquares(Refits.of(self.solution, normal_draws(self.solution), seed))
         size = batch_size_for(self.solution.cells + len(self.fits.informative[0]) ** 2, most=250)
         chisq = np.concatenate(list(runner.run(work, draws, size, "Bootstrap")))
         usable = chisq[np.isfinite(chisq)]
@@ -199,8 +201,12 @@ class _ChiSquares:
     refits: Refits
 
     def __call__(self, batch: range) -> Array:
-        problem, found = self.refits.refit(batch)
-        return chi_squares(Solution(self.refits.coordinates, problem, found, list))
+        likelihood, found = self.refits.refit(batch)
+        assert isinstance(likelihood, NormalLikelihood)
+        saturated = [fit_saturated(patterns) for patterns in likelihood.groups]
+        return 2 * (
+            np.sum([np.where(group.converged, group.loglik, np.nan) for group in saturated], axis=0) - found.loglik
+        )
 
 
 def _incremental(excess: float, df: float, base_excess: float, base_df: float) -> Figures:

@@ -12,6 +12,7 @@ from fiml.information.solution import Solution
 from fiml.likelihood.interface import Density, Likelihood
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.saturated import collapsing_variables
+from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.rows import RowLikelihood
 from fiml.likelihood.solver import Status, maximize
 from fiml.model.coordinates import Coordinates
@@ -53,12 +54,17 @@ class Search:
         coordinates = self.specification.coordinates(theta, self.data.units)
         likelihood, constraints = self.likelihood(coordinates), ModelConstraints(coordinates)
         start, cold = np.zeros((1, len(theta))), rough is not None
+        tolerance = TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
         if rough is not None and self.specification.is_normal and likelihood.cells > MANY_PATTERNS:
             # Most of the way is cheaper on one complete pattern with those moments.
             stand_in = NormalLikelihood(coordinates, self.data.as_complete(*rough))
             near = maximize(stand_in, start, constraints, tolerance=1.0, most_evaluations=12, cold=True)
-            start, cold = (near.point, False) if near.converged[0] else (start, True)
-        tolerance = TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
+            if near.converged[0]:
+                cov = Solution(coordinates, stand_in, near, list).nearby_cov
+                start, cold = (
+                    approach(likelihood, near.point + near.remainder, cov, constraints, tolerance / 100).point,
+                    False,
+                )
         maximum = maximize(
             likelihood, start, constraints, tolerance=tolerance, most_evaluations=most_evaluations, cold=cold
         )

@@ -21,7 +21,7 @@ from fiml.likelihood.solver import Maximum
 from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array
+from fiml.numerics.arrays import Array, inverse, outer
 from fiml.numerics.records import take
 
 RowLoader = Callable[[], Sequence[RowStack]]
@@ -154,6 +154,13 @@ class Solution:
     @cached_property
     def observed_cov(self) -> Array:
         return self._inverted(self.observed_information)
+
+    @cached_property
+    def nearby_cov(self) -> Array:
+        """For refits to start from: the inverse information, made regular across the constraints."""
+        if not self.maximum.normals.shape[1] and not self.freedom.flat.shape[1]:
+            return self.observed_cov
+        return inverse(self.freedom.restrict(self.maximum.information)) / outer(self.freedom.scale, self.freedom.scale)
 
     @cached_property
     def complete_cov(self) -> Array:

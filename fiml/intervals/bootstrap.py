@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -14,8 +15,8 @@ from fiml.intervals.profile import refuse_robust
 from fiml.intervals.records import Limits, Options
 from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.normal.resampling import NormalDraws
+from fiml.likelihood.quasi_newton import Refitted, refit
 from fiml.likelihood.resampling import ResampledRows
-from fiml.likelihood.solver import Maximum, maximize
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, outer
 from fiml.numerics.batches import Runner, Streams, batch_size_for, resolve_seed
@@ -23,6 +24,7 @@ from fiml.numerics.batches import Runner, Streams, batch_size_for, resolve_seed
 BOOTSTRAP_DRAWS = 1_000
 MONTE_CARLO_DRAWS = 20_000
 FEWEST_USABLE = 20
+TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -31,24 +33,27 @@ class Refits:
 
     coordinates: Coordinates
     point: Array  # (1, coordinates)
+    cov: Array
     sampler: ResampledRows | NormalDraws
     seed: int
     with_scores: bool = False
 
-    def refit(self, batch: range) -> tuple[Likelihood, Maximum]:
-        problem = self.sampler(Streams.seeded(self.seed, batch))
-        start = np.repeat(self.point, len(batch), axis=0)
-        return problem, maximize(
-            problem, start, ModelConstraints(self.coordinates), tolerance=1e-8, most_evaluations=80, cold=True
+    @classmethod
+    def of(cls, solution: Solution, sampler: ResampledRows | NormalDraws, seed: int, with_scores: bool = False) -> Self:
+        return cls(solution.coordinates, solution.point, solution.nearby_cov, sampler, seed, with_scores)
+
+    def refit(self, batch: range) -> tuple[Likelihood, Refitted]:
+        likelihood, start = self.sampler(Streams.seeded(self.seed, batch)), np.repeat(self.point, len(batch), axis=0)
+        return likelihood, refit(
+            likelihood, start, self.cov, ModelConstraints(self.coordinates), TOLERANCE, 80, cold=True
         )
 
     def __call__(self, batch: range) -> tuple[Array, Array]:
         """Each refit's point, NaN if it failed; and if asked, each sample's score at the original estimates."""
-        problem, found = self.refit(batch)
-        points = np.where(found.converged[:, None], found.point, np.nan)
-        return points, problem.at(np.repeat(self.point, len(batch), axis=0)).gradient if self.with_scores else points[
-            :, :0
-        ]
+        likelihood, found = self.refit(batch)
+        if not self.with_scores:
+            return found.point, found.point[:, :0]
+        return found.point, likelihood.evaluate(np.repeat(self.point, len(batch), axis=0)).gradient
 
 
 def normal_draws(solution: Solution) -> NormalDraws:
@@ -64,7 +69,7 @@ def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options)
     for problem, seed in _seeded_problems(solution, options):
         one = solution.take(np.array([problem]))
         sampler = normal_draws(one) if options.resample == "parametric" else ResampledRows(one.likelihood, one.rows)
-        refits = Refits(one.coordinates, one.point, sampler, seed, options.bca)
+        refits = Refits.of(one, sampler, seed, options.bca)
         size = batch_size_for(max(one.cells, sampler.cells), most=100 if options.executor else 1024)
         parts = Runner(options.executor, options.progress).run(refits, draws, size, "Bootstrap")
         points, scores = (np.concatenate(own) for own in zip(*parts, strict=True))

@@ -10,7 +10,7 @@ from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import Estimand, values_at
 from fiml.information.influence import SamplingUnits
 from fiml.likelihood.interface import Likelihood
-from fiml.likelihood.solver import maximize
+from fiml.likelihood.quasi_newton import refit
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, quadratic, transpose
 from fiml.numerics.batches import Runner, batch_size_for
@@ -53,7 +53,16 @@ def leave_one_out(units: SamplingUnits, runner: Runner) -> LeftOut:
     solution = units.solution
     problem, unit = np.nonzero(_worth_refitting(units))
     starts = solution.point[problem], units.moves[problem, unit]
-    work = _Refits(solution.coordinates, solution.likelihood, solution.rows, units.of_rows, problem, unit, *starts)
+    work = _Refits(
+        solution.coordinates,
+        solution.likelihood,
+        solution.rows,
+        units.of_rows,
+        problem,
+        unit,
+        *starts,
+        solution.nearby_cov,
+    )
     size = batch_size_for(solution.cells, most=100 if runner.executor else 1024)
     return LeftOut(
         units, problem, unit, np.concatenate([starts[0][:0], *runner.run(work, len(unit), size, "Jackknife")])
@@ -84,15 +93,20 @@ class _Refits:
     unit: Array
     estimates: Array
     first_steps: Array
+    cov: Array  # of each problem
 
     def __call__(self, batch: range) -> Array:
-        problem = self.likelihood.without(self.stacks, self.units_of_rows, self.problem[batch], self.unit[batch])
-        constraints, start = ModelConstraints(self.coordinates), self.estimates[batch]
-        found = maximize(
-            problem, start + self.first_steps[batch], constraints, tolerance=TOLERANCE, most_evaluations=20
+        likelihood = self.likelihood.without(self.stacks, self.units_of_rows, self.problem[batch], self.unit[batch])
+        constraints, start, cov = (
+            ModelConstraints(self.coordinates),
+            self.estimates[batch],
+            self.cov[self.problem[batch]],
         )
+        found = refit(likelihood, start + self.first_steps[batch], cov, constraints, TOLERANCE, 20)
         if len(failed := np.flatnonzero(~found.converged)):
-            part = problem.take(failed)
-            again = maximize(part, start[failed], constraints, tolerance=TOLERANCE, most_evaluations=80, cold=True)
-            put(found, failed, again)
-        return np.where(found.converged[:, None], found.point + found.remainder, np.nan)
+            put(
+                found,
+                failed,
+                refit(likelihood.take(failed), start[failed], cov[failed], constraints, TOLERANCE, 80, cold=True),
+            )
+        return found.point

@@ -15,6 +15,7 @@ import numpy as np
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
+from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.solver import Maximum, maximize
 from fiml.likelihood.step import Restrictions
 from fiml.numerics.arrays import Array, diagonal, dot, orthonormal_rows, quadratic, times, transpose
@@ -88,6 +89,7 @@ class Profiles:
         solution, problems = self.solution, self.problem[tasks]
         held = partial(self._restrictions, tasks, values)
         likelihood = solution.likelihood.take(problems)
+        start = approach(likelihood, start, solution.nearby_cov[problems], partial(held, order=1), TOLERANCE / 10).point
         found = maximize(likelihood, start, held, tolerance=TOLERANCE, most_evaluations=MOST_EVALUATIONS)
         on_ridge = ~found.converged & (found.distance < LEVEL) & self.far_out(tasks, found.point)
         # The solver stops just short of the constraint; the multiplier gives the rest to first order.
