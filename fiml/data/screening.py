@@ -17,6 +17,7 @@ _NEARLY_NINES = [10**length - less for length in range(2, 7) for less in (2, 3)]
 SENTINELS = frozenset(
     float(sign * code) for code in (*_REPEATED, *_NEARLY_NINES, 99.9, 99.99, 999.9, 999.99) for sign in (1, -1)
 ) | {-9.0}
+_SORTED_SENTINELS = np.array(sorted(SENTINELS))
 
 
 def screen_values(values: Array, names: Sequence[str], chunk: Chunk) -> dict[str, set[float]]:
@@ -36,7 +37,7 @@ def screen_values(values: Array, names: Sequence[str], chunk: Chunk) -> dict[str
 
 
 def _far_codes(values: Array) -> set[float]:
-    suspect = np.isin(values, list(SENTINELS))
+    suspect = _SORTED_SENTINELS.take(_SORTED_SENTINELS.searchsorted(values), mode="clip") == values
     if suspect.all():
         return set()
     low, high = values[~suspect].min(), values[~suspect].max()

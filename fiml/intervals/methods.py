@@ -77,10 +77,14 @@ def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: 
         estimates = replace(estimates, se=limits.se, df=limits.df)
     add_cautions(limits, estimates, solution, options)
     notes = ["; ".join(filter(None, own)) for own in zip(estimates.note[0], limits.note[0], strict=True)]
-    columns = {name: [own[place] for own in estimates.estimands] for place, name in enumerate(NAME_COLUMNS)}
+    # One array for all the text, since pandas takes long to set up each.
+    text = pd.Series(
+        [*(estimand[place] for place in range(len(NAME_COLUMNS)) for estimand in estimates.estimands), *notes]
+    ).array
+    columns = {name: text[place * len(notes) : (place + 1) * len(notes)] for place, name in enumerate(NAME_COLUMNS)}
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
     columns |= {name: getattr(limits, name)[0] for name in ("statistic", "p_value", "lower", "upper")}
-    table = pd.DataFrame(columns | {"note": notes}, copy=False)
+    table = pd.DataFrame(columns | {"note": text[len(NAME_COLUMNS) * len(notes) :]}, copy=False)
     table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
     if limits.caveats:
         table.attrs["caveats"] = limits.caveats

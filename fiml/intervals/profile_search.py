@@ -77,12 +77,14 @@ class ProfileSearch:
         tasks, destination = np.arange(len(self.se)), self.goals.destination
         self._finish(tasks, ~(self.se > 0), Outcome.LOST)
         self._finish(tasks, (destination < self.floor) | (destination > self.ceiling), Outcome.BEYOND)
+        distant = np.abs(destination - self.profiles.estimate) > CERTAIN * self.se
         for _ in range(MOST_STEPS):
             tasks = np.flatnonzero(self.ends.outcome == Outcome.SEARCHING)
             if not len(tasks):
                 break
             values = self._proposal(tasks)
-            found = self.profiles.at(tasks, values, self._start(tasks, values))
+            passing = distant[tasks] & (np.abs(values - destination[tasks]) > 2e-6 * self.se[tasks])
+            found = self.profiles.at(tasks, values, self._start(tasks, values), passing)
             # r*'s formula needs a stationary point, so along a ridge its last adjustment is kept.
             found.adjustment[found.on_ridge] = self.anchor.adjustment[tasks[found.on_ridge]]
             higher = found.gain > 1e-4

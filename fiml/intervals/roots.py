@@ -20,7 +20,7 @@ from fiml.likelihood.solver import Maximum, maximize
 from fiml.likelihood.step import Restrictions
 from fiml.numerics.arrays import Array, diagonal, dot, orthonormal_rows, quadratic, times, transpose
 from fiml.numerics.batches import batch_size_for
-from fiml.numerics.records import concatenated, take
+from fiml.numerics.records import concatenated, put, take
 
 NEAR_ZERO = 0.05  # within this of r = 0 the formula is 0/0, and is interpolated
 TOLERANCE = 1e-10
@@ -79,25 +79,56 @@ class Profiles:
         """How the constrained maximum moves with the value, at the estimate."""
         return self._moves / self.se[:, None] ** 2
 
-    def at(self, tasks: Array, values: Array, start: Array, interpolate: bool = True) -> Roots:
-        size = refits_at_once(self.solution)
+    def at(
+        self, tasks: Array, values: Array, start: Array, passing: Array | bool = False, interpolate: bool = True
+    ) -> Roots:
+        """Where a task is only `passing` its value, r* may be left unadjusted."""
+        size, adjusted = refits_at_once(self.solution), ~np.broadcast_to(passing, len(tasks)) & self.modified
         parts = (slice(first, first + size) for first in range(0, len(tasks), size))
-        return concatenated([self._at(tasks[own], values[own], start[own], interpolate) for own in parts])
+        return concatenated(
+            [self._at(tasks[part], values[part], start[part], adjusted[part], interpolate) for part in parts]
+        )
 
     @np.errstate(all="ignore")
-    def _at(self, tasks: Array, values: Array, start: Array, interpolate: bool) -> Roots:
+    def _at(self, tasks: Array, values: Array, start: Array, adjusted: Array, interpolate: bool) -> Roots:
+        """r needs no Hessian, if BFGS arrives."""
         solution, problems = self.solution, self.problem[tasks]
-        held = partial(self._restrictions, tasks, values)
-        likelihood = solution.likelihood.take(problems)
-        start = approach(likelihood, start, solution.nearby_cov[problems], partial(held, order=1), TOLERANCE / 10).point
+        held = partial(self._restrictions, tasks, values, order=1)
+        near = approach(solution.likelihood.take(problems), start, solution.nearby_cov[problems], held, TOLERANCE / 10)
+        rest = np.flatnonzero(adjusted | ~near.converged)
+        if len(rest) == len(tasks):
+            return self._by_newton(tasks, values, near.point, interpolate)
+        root, slope, gain = self._root(tasks, values, near.loglik, near.last_multiplier)
+        released = (solution.maximum.active[problems] & ~solution.constraints.equality).any(axis=1)
+        roots = Roots(
+            values.copy(),
+            near.point,
+            root,
+            slope,
+            np.zeros(len(tasks)),
+            gain,
+            released,
+            *np.zeros((2, len(tasks)), bool),
+        )
+        if len(rest):
+            put(roots, rest, self._by_newton(tasks[rest], values[rest], near.point[rest], interpolate))
+        return roots
+
+    def _root(self, tasks: Array, values: Array, height: Array, multiplier: Array) -> tuple[Array, Array, Array]:
+        """With its slope and the gain."""
+        drop = self.solution.maximum.loglik[self.problem[tasks]] - height
+        root = np.sign(values - self.estimate[tasks]) * np.sqrt(2 * np.maximum(drop, 0))
+        return root, np.where(np.abs(root) > 1e-4, multiplier / root, 1 / self.se[tasks]), np.nan_to_num(-drop)
+
+    def _by_newton(self, tasks: Array, values: Array, start: Array, interpolate: bool) -> Roots:
+        solution, problems = self.solution, self.problem[tasks]
+        held, likelihood = partial(self._restrictions, tasks, values), solution.likelihood.take(problems)
         found = maximize(likelihood, start, held, tolerance=TOLERANCE, most_evaluations=MOST_EVALUATIONS)
         on_ridge = ~found.converged & (found.distance < LEVEL) & self.far_out(tasks, found.point)
         # The solver stops just short of the constraint; the multiplier gives the rest to first order.
         gap = dot(found.multipliers * found.active, held(found.point, np.arange(len(tasks)), order=1).value)
         height = np.where(found.converged | on_ridge, found.loglik + gap + on_ridge * found.distance, np.nan)
-        drop = solution.maximum.loglik[problems] - height
-        root = np.sign(values - self.estimate[tasks]) * np.sqrt(2 * np.maximum(drop, 0))
-        slope = np.where(np.abs(root) > 1e-4, found.multipliers[:, -1] / root, 1 / self.se[tasks])
+        root, slope, gain = self._root(tasks, values, height, found.multipliers[:, -1])
         adjustment = np.zeros(len(tasks))
         if self.modified:
             near = (np.abs(root) < NEAR_ZERO) & (np.abs(values - self.estimate[tasks]) < self.se[tasks]) & interpolate
@@ -110,7 +141,7 @@ class Profiles:
         adjustment[singular] = 0
         own = solution.maximum.active[problems]
         bounded = (found.active[:, : own.shape[1]] != own).any(axis=1)
-        return Roots(values, found.point, root, slope, adjustment, np.nan_to_num(-drop), bounded, on_ridge, singular)
+        return Roots(values, found.point, root, slope, adjustment, gain, bounded, on_ridge, singular)
 
     def _out_of_proportion(self, tasks: Array, root: Array, adjustment: Array) -> Array:
         """q is a ratio of determinants, which vanish where the moments stand still in some parameter.

@@ -23,6 +23,7 @@ SHORTEST_STEP = 0.05
 class Refitted:
     point: Array  # (batch, coordinates)
     loglik: Array  # NaN where no maximum was reached
+    last_multiplier: Array  # of the last equality, which in a profile holds the estimand
 
     @property
     def converged(self) -> Array:
@@ -79,7 +80,7 @@ def approach(likelihood: Likelihood, start: Array, cov: Array, constraints: Cons
 
     `cov` is the nearby fit's inverse information (batch, coordinates, coordinates), with no constraint applied.
     """
-    found = Refitted(start.copy(), np.full(len(start), np.nan))
+    found = Refitted(start.copy(), *np.full((2, len(start)), np.nan))
     if start.shape[1] < FEWEST_COORDINATES:
         return found
     running, length = np.arange(len(start)), np.ones(len(start))
@@ -93,19 +94,21 @@ def approach(likelihood: Likelihood, start: Array, cov: Array, constraints: Cons
         near = (distance >= 0) & (distance < NEAR) & np.isfinite(here.loglik)
         arrived = near & (distance < tolerance)
         found.point[running[near]] = (here.point + direction * arrived[:, None])[near]
-        found.loglik[running[arrived]] = here.loglik[arrived]
+        height = here.merit(multipliers, penalty)
+        found.loglik[running[arrived]] = height[arrived]
+        if multipliers.shape[1]:
+            found.last_multiplier[running] = multipliers[:, -1]
         going = np.flatnonzero(~arrived & (distance > 0) & np.isfinite(here.loglik) & (length > SHORTEST_STEP))
         if not len(going):
             break
         if len(going) < len(running):
             likelihood, here = likelihood.take(going), take(here, going)
-            running, length, cov = running[going], length[going], cov[going]
+            running, length, cov, height = running[going], length[going], cov[going], height[going]
             direction, multipliers, penalty = direction[going], multipliers[going], penalty[going]
         stride = (np.abs(direction) / (1 + np.abs(here.point))).max(axis=1)
         move = direction * (length * np.minimum(1, 1 / stride))[:, None]
         trial = _evaluated(likelihood, here.point + move, constraints, running)
         _update(cov, move, here.slope(multipliers) - trial.slope(multipliers))
-        height = here.merit(multipliers, penalty)
         better = trial.merit(multipliers, penalty) >= height - 1e-13 * np.abs(height) - 1e-11
         put(here, better, take(trial, better))
         length = np.where(better, 1, 0.4 * length)

@@ -69,25 +69,27 @@ def maximize(
     search = _Search(start, limits, tolerance)
     for evaluation in range(most_evaluations):
         trial = search.trial(running)
-        here = (likelihood if len(running) == len(start) else likelihood.take(running)).at(trial)
+        here = likelihood.at(trial)
         if evaluation:
             limits = constraints(trial, running)
-        better = search.improves(running, here.loglik, limits.value)
+        better, scoring = search.improves(running, here.loglik, limits.value), cold and not evaluation
         if better.any():
-            scoring = cold and not evaluation
             information = here.expected_information() if scoring else here.information
             better &= np.isfinite(information.sum(axis=(1, 2)) + limits.gradient.sum(axis=(1, 2)))
-        if better.any():
-            part = np.flatnonzero(better)
+        if better.all():
+            search.advance(running, trial, here.loglik, here.gradient, information, limits)
+        elif len(part := np.flatnonzero(better)):
             derivatives = here.loglik[part], here.gradient[part], information[part]
             search.advance(running[part], trial[part], *derivatives, limits.take(part))
-            if scoring:
-                search.keep_going(running[part])
+        if scoring:
+            search.keep_going(running[better])
         if not better.all():
             search.retreat(running[~better])
-        running = running[search.best.status[running] == Status.UNFINISHED]
-        if not len(running):
+        going = np.flatnonzero(search.best.status[running] == Status.UNFINISHED)
+        if not len(going):
             break
+        if len(going) < len(running):
+            running, likelihood = running[going], likelihood.take(going)
     return search.best
 
 
@@ -150,14 +152,14 @@ class _Search:
         best = self.best
         step = newton_step(gradient, information, limits, best.active[which])
         best.point[which], best.loglik[which], best.information[which] = point, loglik, step.information
-        best.normals[which], best.active[which] = limits.gradient, step.active
-        best.multipliers[which], self.penalty[which] = step.multipliers, step.penalty
         best.iterations[which] += 1
-
-        gap = shortfall(limits.value, step.active)
-        pull = dot(step.multipliers - step.penalty * gap, times(limits.gradient, step.direction))
-        self.slope[which] = np.maximum(dot(gradient, step.direction) + pull, 0)
-        self.merit[which] = self._merit(which, loglik, limits.value)
+        slope = dot(gradient, step.direction)
+        if len(limits.equality):
+            best.normals[which], best.active[which] = limits.gradient, step.active
+            best.multipliers[which], self.penalty[which] = step.multipliers, step.penalty
+            gap = shortfall(limits.value, step.active)
+            slope += dot(step.multipliers - step.penalty * gap, times(limits.gradient, step.direction))
+        self.slope[which], self.merit[which] = np.maximum(slope, 0), self._merit(which, loglik, limits.value)
         self.direction[which] = step.direction
         stride = (np.abs(step.direction) / (1 + np.abs(point))).max(axis=1, initial=0)
         self.length[which] = np.minimum(1, 2 / stride)

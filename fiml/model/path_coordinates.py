@@ -24,8 +24,8 @@ class PathCoordinates(Coordinates):
         self.table, self.origin, self.autodiff = table, theta, autodiff
         values, cells, count = table.values(theta), table.cells, len(theta)
         self.units = _with_latent_units(table, values, observed)
-        center = np.pad(self.units.center, ((0, 0), (1, 0)))
-        scale = np.pad(self.units.scale, ((0, 0), (1, 0)), constant_values=1)
+        constant = np.ones((len(table.groups), 1))
+        center, scale = np.hstack([0 * constant, self.units.center]), np.hstack([constant, self.units.scale])
         source_scale = scale[cells.group, cells.source]
         unit = scale[cells.group, cells.target] * np.where(cells.is_path, 1 / source_scale, source_scale)
 

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
-
-import numpy as np
 
 from fiml.data.stacks import RowStack
 from fiml.likelihood.interface import Evaluation
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.scores import row_logliks, row_scores
 from fiml.likelihood.normal.terms import NormalTerms
-from fiml.likelihood.normal.trace_forms import expected_form, observed_form
-from fiml.model.structure import Implied, Structure
+from fiml.likelihood.normal.trace_forms import complete_form, expected_form, observed_form
+from fiml.model.structure import Implied, Structure, Tangents
 from fiml.numerics.arrays import Array, transpose
 
 
@@ -39,8 +37,9 @@ class ClosedForms(Evaluation):
     def terms(self) -> list[NormalTerms]:
         return [NormalTerms(patterns, own.moments) for own, patterns in zip(self.implied, self.groups, strict=True)]
 
-    def _by_group(self) -> Iterator[tuple[Implied, Patterns, NormalTerms]]:
-        return zip(self.implied, self.groups, self.terms, strict=True)
+    @property
+    def _by_group(self) -> Iterator[tuple[Implied, NormalTerms]]:
+        return zip(self.implied, self.terms, strict=True)
 
     @cached_property
     def loglik(self) -> Array:
@@ -48,24 +47,28 @@ class ClosedForms(Evaluation):
 
     @cached_property
     def gradient(self) -> Array:
-        return reduce(add, (own.tangents.pull_back(terms.gradient) for own, _, terms in self._by_group()))
+        return reduce(add, (own.tangents.pull_back(terms.gradient) for own, terms in self._by_group))
 
     @cached_property
     def information(self) -> Array:
-        """The observed information: the negative Hessian, by the chain rule split at the moments."""
-        total = np.zeros(())
-        for own, _, terms in self._by_group():
-            total = total + observed_form(terms, own.tangents)
-            total = total - own.curvature(terms.gradient)
-        return (total + transpose(total)) / 2
+        return self._through_the_model(observed_form)
 
     def complete_information(self) -> Array:
-        """The same likelihood at the same points, handed one complete pattern from an E step."""
-        return self.on([Patterns.complete(terms.completed) for terms in self.terms]).information
+        """By Fisher's identity the E step's data have the same gradient here, so the model bends them alike."""
+        return self._through_the_model(complete_form)
+
+    def _through_the_model(self, form: Callable[[NormalTerms, Tangents], Array]) -> Array:
+        """The chain rule, split at the moments."""
+        total = reduce(add, (form(terms, implied.tangents) for implied, terms in self._by_group)) - self._curvature
+        return (total + transpose(total)) / 2
+
+    @cached_property
+    def _curvature(self) -> Array:
+        return reduce(add, (implied.curvature(terms.gradient) for implied, terms in self._by_group))
 
     def expected_information(self) -> Array:
         """The information expected if each row keeps its pattern."""
-        return reduce(add, (expected_form(terms, here.tangents, here.tangents) for here, _, terms in self._by_group()))
+        return reduce(add, (expected_form(terms, here.tangents, here.tangents) for here, terms in self._by_group))
 
     def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:
         pairs = list(zip(self.terms, self.implied, self.structure.implied(truth), strict=True))

@@ -30,15 +30,15 @@ def thin_rows(patterns: Patterns) -> float:
 def lost_in_means(terms: NormalTerms, problem: int, sides: Sides) -> Array:
     """The sum over rows of m' X1 C X2 m, for each two cells."""
     patterns, total = terms.patterns.take(np.array([problem])), np.zeros([sides[0].shape[1]] * 2)
-    both = np.concatenate(sides, axis=1)
-    parts = zip(patterns.runs, patterns.root_rows, _roots(terms, problem), strict=True)
-    for run, (rows, owners), roots in parts:
+    for run, (rows, owners), roots in zip(patterns.runs, patterns.root_rows, _roots(terms, problem), strict=True):
+        first, second = (_products(roots, side) for side in sides)
         for chosen in _pieces(len(rows), run.missing.shape[2] * len(total)):
-            whitened = roots[owners[chosen]]
-            filled = rows[chosen] - times(transpose(whitened), times(whitened, rows[chosen] @ terms.precision[problem]))
-            first, second = _halves(whitened, both)
-            along_first, along_second = _halves(filled[:, None], both)
-            thin = (first * along_second + second * along_first).reshape(-1, len(total))
+            pattern = owners[chosen]
+            root = roots[pattern]
+            filled = rows[chosen] - times(transpose(root), times(root, rows[chosen] @ terms.precision[problem]))
+            row, hole = np.nonzero(run.missing[0, pattern] < run.size)
+            thin = first[pattern[row], hole] * (filled @ sides[1])[row]
+            thin += second[pattern[row], hole] * (filled @ sides[0])[row]
             total += thin.T @ thin
     return total
 
@@ -46,16 +46,12 @@ def lost_in_means(terms: NormalTerms, problem: int, sides: Sides) -> Array:
 def lost_in_spread(terms: NormalTerms, problem: int, rows: Sides, columns: Sides) -> Array:
     """The sum over rows of tr(X1 C X2 C) / 2, for each cell of `rows` and each of `columns`."""
     patterns, total = terms.patterns, np.zeros((rows[0].shape[1], columns[0].shape[1]))
-    counts, of_rows, of_columns = (
-        patterns.counts[problem % len(patterns.counts)],
-        np.concatenate(rows, axis=1),
-        np.concatenate(columns, axis=1),
-    )
+    counts = patterns.counts[problem % len(patterns.counts)]
     for run, roots in zip(patterns.runs, _roots(terms, problem), strict=True):
         weighted, holes = roots * counts[run.slots, None, None] ** 0.25, roots.shape[1]
         for chosen in _pieces(len(roots), holes * (holes + 1) // 2 * len(total)):
-            thin = _pairs(weighted[chosen], of_rows)
-            total += thin.T @ (thin if columns is rows else _pairs(weighted[chosen], of_columns))
+            thin = _pairs(weighted[chosen], rows)
+            total += thin.T @ (thin if columns is rows else _pairs(weighted[chosen], columns))
     return total
 
 
@@ -66,14 +62,14 @@ def _roots(terms: NormalTerms, problem: int) -> Iterator[Array]:
         yield transpose(cholesky(conditional[problem] + run.padding[0])) @ run.selectors()[0]
 
 
-def _halves(blocks: Array, both: Array) -> tuple[Array, Array]:
-    products = (blocks.reshape(-1, len(both)) @ both).reshape(*blocks.shape[:2], 2, -1)
-    return products[:, :, 0], products[:, :, 1]
+def _products(blocks: Array, side: Array) -> Array:
+    return (blocks.reshape(-1, len(side)) @ side).reshape(*blocks.shape[:2], -1)
 
 
-def _pairs(roots: Array, both: Array) -> Array:
+def _pairs(roots: Array, sides: Sides) -> Array:
     """The lower triangle of R X R', with the diagonal weighted to count half."""
-    first, second = _halves(roots.swapaxes(0, 1), both)
+    by_hole = np.ascontiguousarray(roots.swapaxes(0, 1))
+    first, second = (_products(by_hole, side) for side in sides)
     holes = len(first)
     thin = np.empty((holes * (holes + 1) // 2, *first.shape[1:]))
     for i in range(holes):

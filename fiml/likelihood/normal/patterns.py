@@ -11,7 +11,7 @@ import numpy as np
 from fiml.numerics.arrays import Array, diagonal, identity, transpose
 
 RUN_CELLS = 100_000  # patterns times holes times variables, so that a run's arrays stay within the processor's cache
-WORTH_A_RUN = 3_000  # padding of this many cells costs as much as the calls for one more run
+WORTH_A_RUN = 800  # padding of this many cells costs as much as the calls for one more run
 NOTHING_LEFT = 1e-14  # of a pattern's largest sum of squares
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from fiml.likelihood.normal.lost_information import Sides, lost_in_means, lost_in_spread, thin_rows
 from fiml.likelihood.normal.terms import NormalTerms
 from fiml.model.structure import Tangents
-from fiml.numerics.arrays import Array, lower_triangle, packed_position, transpose, unpack
+from fiml.numerics.arrays import Array, lower_triangle, pack, packed_position, transpose, unpack
 
 WORKING_CELLS = 1_000_000
+HELD_WHOLE = 30_000
 CALLS_COST = 200_000  # of the calls for one run of patterns in one problem
 LARGEST_KEPT = 64  # index tables up to this size take 35 MB together
 
@@ -37,13 +38,29 @@ def observed_form(terms: NormalTerms, tangents: Tangents) -> Array:
     """The observed information, but for the model's own curvature."""
     if not _holes_are_cheaper(terms, tangents):
         return trace_form(terms.inverse, terms.bend, tangents, tangents)
-    precision = terms.precision
-    bend = 2 * terms.gradient + terms.patterns.n[:, None, None] / 2 * precision
-    in_cells = _one_pattern(precision, bend, tangents, tangents)
+    precision, in_cells = terms.precision, _completed(terms, tangents)
     for problem in _with_holes(terms):
         sides = _sides(precision, tangents, problem)
         in_cells[problem] -= lost_in_means(terms, problem, sides) + lost_in_spread(terms, problem, sides, sides)
     return transpose(tangents.basis) @ in_cells @ tangents.basis
+
+
+def complete_form(terms: NormalTerms, tangents: Tangents) -> Array:
+    """The same for the E step's complete data."""
+    cells, size = tangents.left.shape[1:]
+    direct, gathered = _costs(1, cells, size)
+    if direct < max(gathered, CALLS_COST / len(terms.moments)):
+        return transpose(tangents.basis) @ _completed(terms, tangents) @ tangents.basis
+    return trace_form(pack(terms.precision)[:, None], pack(_complete_bend(terms))[:, None], tangents, tangents)
+
+
+def _completed(terms: NormalTerms, tangents: Tangents) -> Array:
+    return _one_pattern(terms.precision, _complete_bend(terms), tangents, tangents)
+
+
+def _complete_bend(terms: NormalTerms) -> Array:
+    """K S K - N K / 2"""
+    return 2 * terms.gradient + terms.patterns.n[:, None, None] / 2 * terms.precision
 
 
 def expected_form(terms: NormalTerms, rows: Tangents, columns: Tangents) -> Array:
@@ -85,14 +102,13 @@ def _sides(precision: Array, tangents: Tangents, problem: int) -> Sides:
 
 def _one_pattern(first: Array, second: Array, rows: Tangents, columns: Tangents) -> Array:
     left, right = transpose(columns.left), transpose(columns.right)
-    total = np.zeros(())
-    for one, other in ((rows.left, rows.right), (rows.right, rows.left)):
-        through_first, through_second = one @ first, other @ second
-        total = (
-            total
-            + (through_first @ left) * (through_second @ right)
-            + (through_first @ right) * (through_second @ left)
-        )
+    near, far = rows.left @ first, rows.right @ second
+    crossed = (near @ right) * (far @ left)
+    total = (near @ left) * (far @ right)
+    near, far = rows.right @ first, rows.left @ second
+    total += (near @ right) * (far @ left)
+    total += crossed
+    total += transpose(crossed) if columns is rows else (near @ left) * (far @ right)
     return total
 
 
@@ -116,10 +132,19 @@ def _pattern_by_pattern(first: Array, second: Array, rows: Tangents, columns: Ta
 def _through_moments(first: Array, second: Array, rows: Tangents, columns: Tangents) -> Array:
     """Matrix products across the patterns, rearranged into the Hessian in the moments: best with many patterns.
 
-    Entry (ij, kl) of that Hessian is the sum of A_il B_jk + B_il A_jk, and of the same with k and l swapped. It
-    is built for one i at a time, only up to the diagonal, and used at once, so it is never held whole.
+    Entry (ij, kl) of that Hessian is the sum of A_il B_jk + B_il A_jk, and of the same with k and l swapped.
+    Unless it is small, it is built for one i at a time, only up to the diagonal, and used at once.
     """
     both = packed_jacobian(rows)
+    if first.shape[2] ** 2 * len(first) <= HELD_WHOLE:
+        products = transpose(first) @ second
+        straight, crossed = (
+            (products + transpose(products))
+            .reshape(len(first), -1)
+            .take(_whole_rearrangement(rows.left.shape[2]), 1)
+            .swapaxes(0, 1)
+        )
+        return transpose(both) @ (straight + crossed) @ (both if columns is rows else packed_jacobian(columns))
     if columns is not rows:
         both = np.concatenate([both, packed_jacobian(columns)], axis=2)
     carried = np.empty(both.shape)
@@ -147,6 +172,13 @@ def _rearrangement(size: int) -> tuple[Array, Array]:
 
 
 _kept_rearrangement = cache(_rearrangement)
+
+
+@cache
+def _whole_rearrangement(size: int) -> Array:
+    """Where products[il, jk] and products[ik, jl] stand, for each packed ij and kl."""
+    (i, j), position = lower_triangle(size), packed_position(size)
+    return np.stack([position[i][:, near] * len(i) + position[j][:, far] for near, far in ((j, i), (i, j))])
 
 
 def packed_jacobian(tangents: Tangents) -> Array:
