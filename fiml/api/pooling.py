@@ -10,7 +10,7 @@ from fiml.fitting.settings import settings_from
 from fiml.imputation.pooled_figures import PooledFigures, pool_figures
 from fiml.imputation.pooled_fits import PooledFits, pool_fits
 from fiml.programs.long_imputations import METHODS, as_list
-from fiml.report.entry import render_pooled
+from fiml.report.pooled import render_pooled
 
 
 class Pooled(Tables[PooledFits]):

@@ -9,7 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from fiml.api.simulating import simulate
 from fiml.api.tables import Tables
 from fiml.assessment import rowwise
 from fiml.assessment.local_fit import modification_table, residual_table
@@ -22,7 +21,6 @@ from fiml.information.matrices import KINDS, about_estimands, about_parameters
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
 from fiml.report.entry import notebook_html, render, save
-from fiml.simulation.study import like_fit
 
 
 class Fit(Tables[Fitted]):
@@ -153,6 +151,9 @@ class Fit(Tables[Fitted]):
 
         By default it compares z, t and r*. It takes the options of `fiml.simulate`, and returns its table.
         """
+        from fiml.api.simulating import simulate
+        from fiml.simulation.study import like_fit
+
         return simulate(self, **like_fit(self._record, methods, options))
 
     def report(self, format: str = "text", **options: Any) -> str:

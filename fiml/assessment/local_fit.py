@@ -11,6 +11,7 @@ from fiml.assessment.measures import Measures
 from fiml.assessment.score_test import ScoreTests
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError
+from fiml.common.progress import working
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.trace_forms import expected_form
 from fiml.model.path_moments import PathMoments
@@ -21,6 +22,7 @@ from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer, quadratic
 CANDIDATES_AT_ONCE = 400
 
 
+@working("Fitting the saturated model")
 def residual_table(measures: Measures) -> pd.DataFrame:
     if measures.failure:
         raise FimlError(f"There are no residual moments, because {measures.failure}.")
@@ -45,6 +47,7 @@ def residual_table(measures: Measures) -> pd.DataFrame:
     )
 
 
+@working("Modification indices")
 def modification_table(solution: Solution) -> pd.DataFrame:
     """Score tests from the expected information, as in lavaan, for each parameter that could be freed alone."""
     table = solution.table

@@ -9,6 +9,7 @@ from fiml.assessment.measures import Measures
 from fiml.assessment.score_test import ScoreTests
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, check_count, warn
+from fiml.common.progress import working
 from fiml.common.words import suggestion
 from fiml.numerics.batches import Runner, resolve_seed
 
@@ -25,14 +26,18 @@ def measure_series(
     """All of them if none is wanted by name. The second result is a caveat about the fit, if they reveal one."""
     check_count("bootstrap", draws, least=0)
     figures, details, caveat = dict[str, float](), dict[str, Any](), ""
+    runner = runner or Runner()
     if draws:
+        from fiml.assessment.bootstrap_test import bootstrap_test
+
         details["seed"] = resolve_seed(seed)
-        figures |= measures.bootstrap(draws, details["seed"], runner or Runner())
+        figures |= bootstrap_test(measures, draws, details["seed"], runner)
     by_score = {name for name in wanted if name.endswith(".score")}
     for family in _FAMILIES if measures.solution.is_normal else _FAMILIES[:1]:
         needed = by_score if family == "score" else set(wanted) - by_score
         if not wanted or not figures.keys() >= needed:
-            figures |= getattr(measures, family)
+            with working("Tests of fit", runner.progress is not False):
+                figures |= getattr(measures, family)
     if unknown := [name for name in wanted if name not in figures]:
         raise FimlError(f"{unknown[0]!r} is not a measure of this fit. {suggestion(unknown[0], figures)}")
     series = pd.Series({name: figures[name] for name in wanted or figures}, dtype=float)

@@ -11,12 +11,7 @@ from fiml.assessment.likelihood_ratio import rejects_too_often
 from fiml.assessment.reference_fits import ReferenceFits
 from fiml.assessment.score_test import ScoreTests
 from fiml.information.solution import Solution
-from fiml.intervals.bootstrap import Refits, normal_draws
-from fiml.intervals.profile import refuse_robust
-from fiml.likelihood.normal.likelihood import NormalLikelihood
-from fiml.likelihood.normal.saturated import fit_saturated
 from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer
-from fiml.numerics.batches import Runner, batch_size_for
 
 Figures = dict[str, float]
 
@@ -182,31 +177,6 @@ class Measures:
             corrected = chisq * factor if factor > 0 else np.nan
             figures |= {f"chisq.{name}": corrected, f"pvalue.{name}": chi_square_p(corrected, df)}
         return figures
-
-    def bootstrap(self, draws: int, seed: int, runner: Runner) -> Figures:
-        """How often normal data from the fitted model, with the same patterns, give a larger chi-square."""
-        refuse_robust(self.solution, "The parametric bootstrap")
-        if self.failure or self.likelihood["df"] <= 0:
-            return {"pvalue.bootstrap": np.nan, "bootstrap.failed": np.nan}
-        work = _ChiSquares(Refits.of(self.solution, normal_draws(self.solution), seed))
-        size = batch_size_for(self.solution.cells + len(self.fits.informative[0]) ** 2, most=250)
-        chisq = np.concatenate(list(runner.run(work, draws, size, "Bootstrap")))
-        usable = chisq[np.isfinite(chisq)]
-        share = (1 + (usable >= self.standard["chisq"]).sum()) / (1 + len(usable))
-        return {"pvalue.bootstrap": share if len(usable) else np.nan, "bootstrap.failed": draws - len(usable)}
-
-
-@dataclass(frozen=True)
-class _ChiSquares:
-    refits: Refits
-
-    def __call__(self, batch: range) -> Array:
-        likelihood, found = self.refits.refit(batch)
-        assert isinstance(likelihood, NormalLikelihood)
-        saturated = [fit_saturated(patterns) for patterns in likelihood.groups]
-        return 2 * (
-            np.sum([np.where(group.converged, group.loglik, np.nan) for group in saturated], axis=0) - found.loglik
-        )
 
 
 def _incremental(excess: float, df: float, base_excess: float, base_df: float) -> Figures:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fiml.assessment.measures import chi_square_p
 from fiml.common.errors import warn
+from fiml.common.progress import working
 from fiml.common.words import counted
 from fiml.data.sample import Sample
 from fiml.data.summary import merge
@@ -37,6 +38,7 @@ class Missingness:
         return pd.DataFrame(self._summary.pair_counts / self._summary.n, self._sample.variables, self._sample.variables)
 
     @cached_property
+    @working("Little's test")
     def little(self) -> pd.Series:
         """Little's (1988) test that values are missing completely at random, summed over groups."""
         chisq, df = 0.0, 0

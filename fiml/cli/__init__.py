@@ -1,5 +1,6 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
+import gc
 import os
 import sys
 import warnings
@@ -15,6 +16,8 @@ INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
+        if argv is None:  # a process of its own, in which importing makes much that lasts and little garbage
+            gc.set_threshold(100_000)
         from fiml.cli import commands
 
         with warnings.catch_warnings():

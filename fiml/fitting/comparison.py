@@ -15,6 +15,7 @@ from fiml.assessment.nesting import nested_score_test
 from fiml.assessment.score_test import ScoreTests
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, warn
+from fiml.common.progress import working
 from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.prepare import AnyModel, search_for
 from fiml.fitting.settings import Settings
@@ -31,6 +32,7 @@ _NOT_PLACED = (
 )
 
 
+@working("Comparing")
 def nested_tests(fits: Mapping[str, Fitted], measures: Iterable[str] = ()) -> pd.DataFrame:
     for name, own in fits.items():
         if not own.converged:

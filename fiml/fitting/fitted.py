@@ -11,6 +11,7 @@ from fiml.assessment.measure_series import measure_series
 from fiml.assessment.measures import Measures
 from fiml.assessment.missingness import Missingness
 from fiml.common.errors import warn
+from fiml.common.progress import working
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.diagnosis import Diagnosis, diagnose, screen
 from fiml.fitting.search import Search, estimates_of
@@ -75,6 +76,7 @@ class Fitted(Inference):
         return Missingness(self.sample, self.search.data.groups)
 
 
+@working("Fitting")
 def fit_by(search: Search) -> Fitted:
     doubtful = screen(search.specification.table, search.data.sample)
     found = search.run()

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fiml.common.errors import FimlError
+from fiml.common.progress import working
 from fiml.common.words import listing
 from fiml.fitting.diagnosis import diagnose, screen
 from fiml.fitting.fitted import Fitted
@@ -20,6 +21,7 @@ AT_MAXIMUM = 0.005  # in log-likelihood, which is a tenth of a standard error
 PRINTED = 1e-3  # programs print three decimals
 
 
+@working("Fitting")
 def fit_at(search: Search, given: Given) -> Fitted:
     table, sample = search.specification.table, search.data.sample
     doubtful = screen(table, sample)

@@ -7,6 +7,7 @@ from typing import Any
 
 from fiml.assessment.missingness import Missingness
 from fiml.common.errors import FimlError
+from fiml.common.progress import working
 from fiml.common.words import listing
 from fiml.data.files.formats import open_source
 from fiml.data.frames import numeric_columns, read
@@ -55,6 +56,7 @@ def request_for(model: Syntax | FunctionModel, settings: Settings) -> Request:
     return Request(variables, [*roles.predictors, *auxiliary], settings.group, settings.cluster, roles.lines)
 
 
+@working("Reading the data")
 def read_data(data: Any, request: Request, settings: Settings, model: Syntax | FunctionModel | None = None) -> Sample:
     if statistics := as_statistics(data):
         return statistics_sample(statistics, request)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fiml.common.errors import FimlError, check_choice, check_count, warn
+from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.files.formats import open_source
 from fiml.data.frames import numeric_columns, read
@@ -37,6 +38,7 @@ def check_imputation(method: str, m: int, prior_df: float) -> None:
         warn(f"prior_df={prior_df:g} badly overstates variances in small samples. The default, 2, is unbiased.")
 
 
+@working("Imputing")
 def impute_frame(
     data: Any, variables: list[str], settings: Settings, method: str, m: int, prior_df: float, seed: int
 ) -> tuple[list[pd.DataFrame], pd.DataFrame]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fiml.common.errors import FimlError, warn
+from fiml.common.progress import working
 from fiml.common.words import listing
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
@@ -56,6 +57,7 @@ class PooledFits(Inference):
         return as_table(self.solution, estimates, limits, options)
 
 
+@working("Fitting the imputations")
 def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: str | None, floor: bool) -> PooledFits:
     search = search_for(model, frames[0], settings)
     known = method is not None or any(map(mark_of, frames))

@@ -7,19 +7,18 @@ simulations all find it there.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
 
 from fiml.common.errors import check_choice, warn
+from fiml.common.progress import working
 from fiml.estimands.estimand import Estimand
 from fiml.information.estimates import AT_BOUND, Estimates, estimate
 from fiml.information.f_test import from_fit
 from fiml.information.solution import Solution
-from fiml.intervals.bootstrap import bootstrap_limits, monte_carlo_limits
 from fiml.intervals.cautions import add_cautions
-from fiml.intervals.jackknife import jackknife_limits
-from fiml.intervals.profile import profile_limits
 from fiml.intervals.r_squared import Parts, fit_parts, reaching_zero, with_shares
 from fiml.intervals.records import Limits, Options
 from fiml.intervals.wald import wald_limits
@@ -53,20 +52,26 @@ def _df_used(estimates: Estimates, options: Options) -> np.ndarray:
     return np.where(np.isnan(estimates.df), np.nan, np.inf) if options.interval == "z" else estimates.df
 
 
+def _on_first_use(module: str, name: str, solution: Solution, estimates: Estimates, options: Options) -> Limits:
+    """Most runs want t alone, and need not wait for the code that refits."""
+    return getattr(import_module(f"fiml.intervals.{module}"), name)(solution, estimates, options)
+
+
 INTERVALS: dict[str, Method] = {
     "t": _wald,
     "z": _wald,
-    "profile": partial(_reaching_zero, profile_limits),
-    "rstar": partial(_reaching_zero, profile_limits),
-    "jackknife": jackknife_limits,
-    "bootstrap": partial(_reaching_zero, bootstrap_limits),
-    "montecarlo": partial(_reaching_zero, monte_carlo_limits),
+    "profile": partial(_reaching_zero, partial(_on_first_use, "profile", "profile_limits")),
+    "rstar": partial(_reaching_zero, partial(_on_first_use, "profile", "profile_limits")),
+    "jackknife": partial(_on_first_use, "jackknife", "jackknife_limits"),
+    "bootstrap": partial(_reaching_zero, partial(_on_first_use, "bootstrap", "bootstrap_limits")),
+    "montecarlo": partial(_reaching_zero, partial(_on_first_use, "bootstrap", "monte_carlo_limits")),
 }
 
 
 def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
     check_choice("interval", options.interval, list(INTERVALS))
-    estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
+    with working("Standard errors", options.progress is not False):
+        estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
     return as_table(solution, estimates, INTERVALS[options.interval](solution, estimates, options), options)
 
 

@@ -1,6 +1,5 @@
 """Running many seeded replications in batches, here or on an executor."""
 
-import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
@@ -11,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from fiml.common.errors import check_count
+from fiml.common.progress import PATIENCE, is_interactive
 from fiml.numerics.arrays import Array
 
 Result = TypeVar("Result")
@@ -72,7 +72,7 @@ class Runner:
             return
         from tqdm import tqdm
 
-        with tqdm(total=total, desc=title, delay=0 if self.progress else 2, leave=False) as bar:
+        with tqdm(total=total, desc=title, delay=0 if self.progress else PATIENCE, leave=False) as bar:
             for batch, result in zip(batches, results, strict=True):
                 bar.update(len(batch))
                 yield result
@@ -81,7 +81,7 @@ class Runner:
     def _shows_bar(self) -> bool:
         if self.progress is not None:
             return self.progress
-        return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        return is_interactive()
 
 
 def _submit(executor: Executor, work: Callable[[range], Result], batches: list[range]) -> Iterator[Result]:

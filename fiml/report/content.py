@@ -9,12 +9,12 @@ import pandas as pd
 from fiml import __version__
 from fiml.assessment.advice import advice
 from fiml.assessment.score_test import ScoreTests
+from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.sample import Sample
 from fiml.data.stacks import cluster_count
 from fiml.fitting.diagnosis import FEW_CLUSTERS
 from fiml.fitting.fitted import Fitted
-from fiml.imputation.pooled_fits import PooledFits
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import p_phrase
 
@@ -32,7 +32,8 @@ def headline_measures(fit: Fitted, wanted: bool | None) -> dict[str, float]:
         return dict(measures.likelihood)
     if measures.likelihood.get("df", 0) <= 0 or not fit.converged:
         return dict(measures.likelihood)
-    return measures.likelihood | measures.score | measures.standard | measures.scaled
+    with working("Tests of fit"):
+        return measures.likelihood | measures.score | measures.standard | measures.scaled
 
 
 def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> Document:
@@ -54,15 +55,6 @@ def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> D
 
 def fit_advice(fit: Fitted, table: pd.DataFrame) -> list[str]:
     return advice(fit.solution, fit.sample, table) if fit.converged else []
-
-
-def pooled_document(pooled: PooledFits) -> Document:
-    table = pooled.table()
-    rules = "posterior draws, pooled by Rubin's rules"
-    if pooled.method == "ml":
-        rules = "ML imputations, pooled by the within-between estimator"
-    facts = [("Rows", f"{pooled.n:,}"), ("Imputed", f"{pooled.m} {rules}"), ("Intervals", interval_phrase(table))]
-    return Document("Multiple imputation", facts, table, pooled.caveats, pooled.notes)
 
 
 def _rows(sample: Sample) -> str:

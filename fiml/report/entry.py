@@ -13,9 +13,8 @@ from fiml.common.front import Front
 from fiml.common.output import write_whole
 from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted
-from fiml.imputation.pooled_fits import PooledFits
 from fiml.report import EXTENSIONS, FORMATS
-from fiml.report.content import fit_document, headline_measures, pooled_document
+from fiml.report.content import fit_document, headline_measures
 from fiml.report.document import Document
 from fiml.report.html import as_fragment, as_page
 from fiml.report.latex import as_latex
@@ -49,10 +48,6 @@ def save(fit: Fitted, path: str | os.PathLike[str], format: str | None, **option
 
 def notebook_html(fit: Fitted) -> str:
     return as_fragment(fit_document(fit))
-
-
-def render_pooled(pooled: PooledFits) -> str:
-    return as_text(pooled_document(pooled))
 
 
 def _everything(fit: Fitted, document: Document, measures: bool | None, standardized: bool) -> dict[str, Any]:

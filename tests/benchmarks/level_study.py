@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 import fiml
+from fiml.assessment.bootstrap_test import bootstrap_test
 from fiml.assessment.local_fit import modification_table
 from fiml.assessment.measures import Measures
 from fiml.assessment.wald_test import wald_test
@@ -106,7 +107,7 @@ def corrections(solution):
 
 
 def bootstrapped(solution):
-    p_value = Measures(solution, True).bootstrap(99, 1, Runner(progress=False))["pvalue.bootstrap"]
+    p_value = bootstrap_test(Measures(solution, True), 99, 1, Runner(progress=False))["pvalue.bootstrap"]
     return {("fit", "pvalue.bootstrap"): p_value > 0.05} if p_value >= 0 else {}
 
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -18,26 +19,20 @@ from tests.benchmarks.workloads import WORKLOADS, in_fresh_process, save, simula
 
 
 def startup(folder):
-    def process(*command, cache="off"):
-        environment = os.environ | {"FIML_CACHE": str(cache)}
-        return timed(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment))
-
-    fit = Path(sys.executable).with_name("fiml"), "fit", *save(folder, "small", *WORKLOADS["small"]())
-    caches = [Path(folder) / f"cache{number}" for number in range(7)]
-    rounds = [
-        [
-            process(sys.executable, "-c", "import jax, pandas, scipy.special"),
-            process(*fit, cache=own),
-            process(*fit, cache=own),
-        ]
-        for own in caches
-    ]
-    imports, first, warm = map(median, zip(*rounds, strict=True))
-    print(f"imports {imports:.2f} s; first run {first:.2f} s, {first / imports:.2f} times that")
-    print(f"with a warm cache {warm:.2f} s, {warm / imports:.2f} times that")
-    call = f"sem(readLines('{fit[2]}'), read.csv('{fit[3]}'), missing='ml', fixed.x=FALSE)"
-    script = f"suppressMessages(library(lavaan)); summary({call})"
-    print(f"lavaan's whole process: {median(process('Rscript', '-e', script) for _ in range(3)):.2f} s")
+    """Python may keep its bytecode, as it does for an installed package."""
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(Path(folder) / "bytecode")}
+    model, data = save(folder, "small", *WORKLOADS["small"]())
+    call = f"sem(readLines('{model}'), read.csv('{data}'), missing='ml', fixed.x=FALSE)"
+    commands = {
+        "fiml fit": (Path(sys.executable).with_name("fiml"), "fit", model, data),
+        "R and lavaan": ("Rscript", "-e", f"suppressMessages(library(lavaan)); summary({call})"),
+        "importing pandas and scipy.special": (sys.executable, "-c", "import pandas, scipy.special"),
+        "importing those and jax": (sys.executable, "-c", "import jax, pandas, scipy.special"),
+    }
+    run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL, env=environment)
+    rounds = [[timed(partial(run, command)) for command in commands.values()] for _ in range(8)]
+    for title, times in zip(commands, zip(*rounds[1:], strict=True), strict=True):
+        print(f"{title}: {median(times):.2f} s")
 
 
 def fit_simulated(*shape):
@@ -58,17 +53,27 @@ def growth(folder):
         print(f"ten times the {what}: {many['seconds'] / few['seconds']:.1f} times the time; {few} to {many}")
 
 
-def fit_150_variables():
-    model, frame = simulated(1_000, 15, 10, 0.05)
-    fits = []
-    return {
-        "seconds": timed(lambda: fits.append(fiml.fit(model, frame)) or fits[0].table()),
-        "converged": fits[0].converged,
-    }
-
-
 def variables(folder):
-    print("150 variables:", in_fresh_process(fit_150_variables))
+    wide, wider = (in_fresh_process(fit_simulated, 1_000, *shape, 0.05) for shape in ((10, 6), (15, 10)))
+    print(f"150 variables: {wider}, which is {wider['seconds'] / wide['seconds']:.1f} times the wide workload")
+
+
+def heavy_tasks(name):
+    fit = fiml.fit(*WORKLOADS[name]())
+    (
+        fit.report(),
+        fit.table("jackknife"),
+        fit.table("bootstrap", draws=20),
+        fit.table("rstar", rows=fit.params.index[:3]),
+    )
+    return {}
+
+
+def memory(folder):
+    for name in WORKLOADS:
+        print(
+            f"{name}, with its report and three kinds of refit: {in_fresh_process(heavy_tasks, name)['peak_gb']:.2f} GB"
+        )
 
 
 def fit_file(model, path):
@@ -93,22 +98,27 @@ def parquet(folder):
         print(f"Parquet: {found}", f"differs from the in-memory fit by {gap:.1e}" * (millions == 1))
 
 
-def fit_survey(threads):
-    model, frame = WORKLOADS["survey"]()
+def differentiate_survey(threads):
+    import jax
+
+    def hessians(_):
+        with jax.enable_x64(True):
+            fit = fiml.fit(*WORKLOADS["survey"](), derivatives="autodiff")
+            found = jax.vmap(jax.hessian(fit.likelihood()))(np.stack([fit.params] * 2))
+        np.testing.assert_allclose(-found[1], fit.information(), atol=1e-3)
+
     with ThreadPoolExecutor(threads) as pool:
-        logliks = set(pool.map(lambda _: fiml.fit(model, frame).loglik, range(threads**2)))
-    assert np.ptp(list(logliks)) < 1e-6
+        list(pool.map(hessians, range(threads)))
     return {}
 
 
 def hangs(folder):
-    for threads, processes in ((1, 30), (4, 5)):
-        for _ in range(processes):
-            in_fresh_process(fit_survey, threads, timeout=120)
-        print(f"no hang in {processes} fresh processes, each with {threads} fitting at once")
+    for threads, processes in ((1, 10), (4, 3)):
+        peak = max(in_fresh_process(differentiate_survey, threads, timeout=240)["peak_gb"] for _ in range(processes))
+        print(f"no hang in {processes} fresh processes, each with {threads} at once; peak {peak:.2f} GB")
 
 
-PARTS = {own.__name__: own for own in (startup, growth, variables, parquet, hangs)}
+PARTS = {own.__name__: own for own in (startup, growth, variables, memory, parquet, hangs)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:

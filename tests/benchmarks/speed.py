@@ -3,11 +3,11 @@
 python -m tests.benchmarks.speed [PART ...]
 """
 
-import os
 import sys
 import tempfile
 import warnings
 from pathlib import Path
+from statistics import median
 
 import pandas as pd
 
@@ -40,7 +40,6 @@ def report(name, ours, theirs, remark=""):
 
 
 def first_call_after(first, second):
-    os.environ["FIML_CACHE"] = "off"
     fiml.fit(*first).table()
     text, frame = Path(second[0]).read_text(), pd.read_csv(second[1])
     return {"seconds": timed(lambda: fiml.fit(text, frame).table())}
@@ -74,6 +73,23 @@ def intervals(folder):
     report("1,000 bootstrap refits", timed(lambda: table("bootstrap"), 7), in_r("bootstrap", *paths, 1000)["seconds"])
 
 
+def survey_intervals(interval):
+    """Each timing stands between two of a plain fit, since the machine's speed drifts."""
+    model, frame = WORKLOADS["survey"]()
+
+    def seconds(*options, repeats=1):
+        return timed(lambda: fiml.fit(model, frame).table(*options, draws=300, seed=1), repeats)
+
+    rounds = [(seconds(repeats=15), seconds(interval), seconds(repeats=15)) for _ in range(5)]
+    return {"seconds": median(row[1] for row in rounds), "fits": median(2 * it / (a + b) for a, it, b in rounds)}
+
+
+def refits(folder):
+    for interval, title in {"rstar": "r* for all rows", "bootstrap": "300 draws", "jackknife": "jackknife"}.items():
+        found = in_fresh_process(survey_intervals, interval)
+        print(f"survey, {title:<22} {found['seconds']:.2f} s, {found['fits']:.0f} fits, peak {found['peak_gb']:.2f} GB")
+
+
 def simulation(folder):
     def run(count):
         design = {"missing": fiml.Threshold("y", on="x", below=0), "methods": "t", "seed": 1, "progress": False}
@@ -91,7 +107,7 @@ def measures(folder):
     report("survey, with all measures", timed(lambda: fiml.fit(model, frame).measures(), 7), theirs["seconds"])
 
 
-PARTS = {"editing": editing, "intervals": intervals, "simulation": simulation, "measures": measures}
+PARTS = {"editing": editing, "intervals": intervals, "refits": refits, "simulation": simulation, "measures": measures}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fiml.FimlWarning)
