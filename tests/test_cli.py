@@ -89,7 +89,7 @@ def test_output_is_written_whole_or_not_at_all(run, tmp_path, monkeypatch, nhane
     code, _, error = run("fit", "chl ~ age", "nhanes", "-o", "fit.json")
     assert (code, "No space left" in error) == (2, True)
     assert (tmp_path / "fit.json").read_text() == before
-    assert [own.name for own in tmp_path.iterdir()] == ["fit.json"]
+    assert [entry.name for entry in tmp_path.iterdir()] == ["fit.json"]
     nhanes.to_csv("data.csv")
     assert "is an input" in run("fit", MEDIATION, "data.csv", "-o", "data.csv")[2]
 

@@ -52,4 +52,4 @@ def test_notebooks_run_at_a_small_size_and_draw_pictures(path, tmp_path, monkeyp
     monkeypatch.setenv("REPLICATIONS", "30")
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=200, kernel_name="python3", resources={"metadata": {"path": tmp_path}}).execute()
-    assert any("image/png" in own.get("data", {}) for cell in notebook.cells for own in cell.get("outputs", ()))
+    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ()))

@@ -33,19 +33,19 @@ def test_units_do_not_matter(holzinger, model, interval):
     changed = holzinger.assign(
         x2=holzinger.x2 * 1e6, x3=holzinger.x3 * 1e-6, x4=holzinger.x4 + 1e9, x1=holzinger.x1 + 1e9
     )
-    fits = [fiml.fit(model, own) for own in (holzinger, changed)]
+    fits = [fiml.fit(model, frame) for frame in (holzinger, changed)]
     rows = [row.lhs + row.op + row.rhs for row in fits[0].table().itertuples() if row.op in ("~", "=~")]
     assert_same(*(fit.table(interval, rows=rows) for fit in fits), ["statistic", "fmi", "df"], rtol=1e-5, atol=1e-6)
     assert fits[1].measures()["chisq"] == pytest.approx(fits[0].measures()["chisq"], rel=1e-5)
 
 
-def test_floating_factors_change_no_result(holzinger, monkeypatch):
+def test_centred_factors_change_no_result(holzinger, monkeypatch):
     model, data = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; f ~ ageyr; g ~ f + ageyr; x7 ~ g", holzinger[:150]
-    floating = fiml.fit(model, data)
+    centred = fiml.fit(model, data)
     monkeypatch.setattr("fiml.model.factor_centring.FAR_FROM_ZERO", np.inf)
     plain = fiml.fit(model, data)
     assert (
-        record_of(floating).solution.coordinates.centring.factors
+        record_of(centred).solution.coordinates.centring.factors
         and not record_of(plain).solution.coordinates.centring.factors
     )
     for table in (
@@ -54,10 +54,10 @@ def test_floating_factors_change_no_result(holzinger, monkeypatch):
         lambda fit: fit.table("rstar", rows=["x5 ~ 1", "g ~ f"]),
         lambda fit: fit.moments(["g", "x2"]),
     ):
-        assert_same(table(floating), table(plain), ["estimate", "se", "fmi", "lower", "upper"], rtol=1e-4, atol=1e-6)
+        assert_same(table(centred), table(plain), ["estimate", "se", "fmi", "lower", "upper"], rtol=1e-4, atol=1e-6)
     for frame in (fiml.Fit.factor_scores, fiml.Fit.row_scores, fiml.Fit.information, lambda fit: fit.vcov):
-        np.testing.assert_allclose(frame(floating), frame(plain), rtol=1e-4, atol=1e-4)
-    assert_same(floating.modification_indices(), plain.modification_indices(), ["mi", "epc"], rtol=1e-3, atol=1e-5)
+        np.testing.assert_allclose(frame(centred), frame(plain), rtol=1e-4, atol=1e-4)
+    assert_same(centred.modification_indices(), plain.modification_indices(), ["mi", "epc"], rtol=1e-3, atol=1e-5)
 
 
 def never_together():
@@ -187,7 +187,7 @@ def test_complete_data_give_least_squares_and_no_missing_information():
 
 
 def test_row_results_add_up(holzinger):
-    data = holzinger.reindex(range(305)).assign(sex=lambda own: own.sex.fillna(1)).set_axis(range(1000, 1305))
+    data = holzinger.reindex(range(305)).assign(sex=lambda frame: frame.sex.fillna(1)).set_axis(range(1000, 1305))
     fit = fiml.fit(THREE_FACTORS, data, group="sex", group_equal="loadings")
     assert fit.row_loglik().index.equals(data.index)
     assert fit.row_loglik().sum() == pytest.approx(fit.loglik)
@@ -240,8 +240,8 @@ def test_little_equals_its_closed_form_for_two_variables(airquality):
 def test_summary_statistics_by_group_equal_the_rows(holzinger):
     rows = holzinger[["school", "x1", "x4", "x7"]]
     statistics = {
-        name: fiml.SummaryStatistics(own.corr(), len(own), own.mean(), sds=own.std())
-        for name, own in rows.set_index("school").groupby("school", sort=False)
+        name: fiml.SummaryStatistics(school.corr(), len(school), school.mean(), sds=school.std())
+        for name, school in rows.set_index("school").groupby("school", sort=False)
     }
     fit = fiml.fit("x1 ~ x4 + x7", statistics, group_equal="regressions")
     assert_same(

@@ -44,9 +44,9 @@ def plain_loglik(fit):
     def loglik(theta):
         values, total = jnp.where(cells.free >= 0, theta[cells.free], cells.fixed), 0
         for group, summary in enumerate(record_of(fit).sample.summaries):
-            own = values * (cells.group == group)
-            paths = jnp.zeros((size, size)).at[cells.target, cells.source].add(own * cells.is_path)
-            half = jnp.zeros((size, size)).at[cells.target, cells.source].add(own * ~cells.is_path).at[0, 0].set(1)
+            in_group = values * (cells.group == group)
+            paths = jnp.zeros((size, size)).at[cells.target, cells.source].add(in_group * cells.is_path)
+            half = jnp.zeros((size, size)).at[cells.target, cells.source].add(in_group * ~cells.is_path).at[0, 0].set(1)
             reach = jnp.linalg.inv(jnp.eye(size) - paths)[:observed]
             moments = reach @ (half + half.T - jnp.diag(jnp.diag(half))) @ reach.T
             masks = np.pad(summary.observed, ((0, 0), (1, 0)), constant_values=True)
@@ -87,7 +87,7 @@ def autodiff(name, fit, theta):
         loglik = plain_loglik(fit)
         with jax_scope():
             _AUTODIFF[name] = [
-                np.asarray(jax.jit(own)(theta)) for own in (loglik, jax.jacfwd(loglik), jax.hessian(loglik))
+                np.asarray(jax.jit(function)(theta)) for function in (loglik, jax.jacfwd(loglik), jax.hessian(loglik))
             ]
     return _AUTODIFF[name]
 
@@ -151,7 +151,7 @@ def test_the_information_equals_finite_differences_of_the_scores(holzinger):
     for name in ("f=~x2", "x3~~x3", "x2~1"):
         steps = [fit.params + sign * 1e-5 * (fit.params.index == name) for sign in (-1, 1)]
         below, above = (
-            fiml.from_estimates("f =~ x1 + x2 + x3 + x4", holzinger, own).row_scores().sum() for own in steps
+            fiml.from_estimates("f =~ x1 + x2 + x3 + x4", holzinger, moved).row_scores().sum() for moved in steps
         )
         np.testing.assert_allclose((below - above) / 2e-5, fit.information()[name], atol=1e-4)
     np.testing.assert_allclose(fit.vcov @ fit.information(), np.eye(12), atol=1e-9)
@@ -160,6 +160,6 @@ def test_the_information_equals_finite_differences_of_the_scores(holzinger):
 def test_four_threads_fit_at_once(holzinger):
 
     with ThreadPoolExecutor(4) as pool:
-        tables = list(pool.map(lambda own: fiml.fit(THREE_FACTORS, own).table(), [holzinger] * 8))
+        tables = list(pool.map(lambda frame: fiml.fit(THREE_FACTORS, frame).table(), [holzinger] * 8))
     for table in tables:
         assert_same(table, tables[0], rtol=0, atol=0)

@@ -93,10 +93,10 @@ def test_sas_special_missing_values(tmp_path):
     "convert",
     [
         pd.DataFrame.convert_dtypes,
-        lambda own: own.convert_dtypes(dtype_backend="pyarrow"),
+        lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
         pl.from_pandas,
-        lambda own: own.astype(object),
-        lambda own: own.astype(str),
+        lambda frame: frame.astype(object),
+        lambda frame: frame.astype(str),
     ],
 )
 def test_frames(convert):
@@ -167,7 +167,7 @@ CELLS = st.sampled_from(
     ["x", "y", "1", "2", "3.5", "-4,5", "1e3", "NA", "", " ", '"', "é", "\0", "inf", "1e400", "sep=;"]
 )
 TABLES = st.tuples(st.sampled_from(",;\t |"), st.lists(st.lists(CELLS, min_size=1, max_size=3), max_size=8)).map(
-    lambda own: "\n".join(own[0].join(row) for row in [["x", "y"], *own[1]]).encode()
+    lambda parts: "\n".join(parts[0].join(row) for row in [["x", "y"], *parts[1]]).encode()
 )
 
 

@@ -31,24 +31,24 @@ def test_only_missing_values_change(airquality, method):
 @pytest.mark.parametrize("prior_df", [0, 2, 7])
 def test_a_monotone_pattern_is_drawn_from_the_exact_predictive_t(prior_df):
     data = normal_frame("yx", 10, 0).assign(
-        y=lambda own: own.y.where(own.index < 8), x=lambda own: own.x.where(own.index < 9, 3)
+        y=lambda frame: frame.y.where(frame.index < 8), x=lambda frame: frame.x.where(frame.index < 9, 3)
     )
     imputations = fiml.impute(data, m=2500, prior_df=prior_df, seed=1)
     design, new, df = data[["x"]][:8].assign(one=1).to_numpy(), np.array([3, 1]), 6 + prior_df
     coefficients, (rss,), *_ = np.linalg.lstsq(design, data.y[:8])
     scale = np.sqrt(rss / df * (1 + new @ np.linalg.solve(design.T @ design, new)))
     assert imputations.diagnostics.empty
-    assert stats.kstest([own.y[9] for own in imputations], stats.t(df, new @ coefficients, scale).cdf).pvalue > 0.01
+    assert stats.kstest([frame.y[9] for frame in imputations], stats.t(df, new @ coefficients, scale).cdf).pvalue > 0.01
 
 
 def test_data_augmentation_reaches_the_exact_posterior(monkeypatch):
-    data = normal_frame("xy", 14, 0).assign(y=lambda own: own.y.where(own.index < 8))
+    data = normal_frame("xy", 14, 0).assign(y=lambda frame: frame.y.where(frame.index < 8))
     exact = fiml.impute(data, m=600, seed=1)
     for module in ("frames", "parameters"):
         monkeypatch.setattr(f"fiml.imputation.{module}.is_monotone", lambda patterns: np.zeros(len(patterns.n), bool))
     chained = fiml.impute(data, m=600, seed=2)
     assert chained.diagnostics.r_hat.between(0.99, 1.05).all()
-    assert stats.ks_2samp(*([own.y.var() for own in draws] for draws in (exact, chained))).pvalue > 0.01
+    assert stats.ks_2samp(*([frame.y.var() for frame in draws] for draws in (exact, chained))).pvalue > 0.01
 
 
 def test_the_diagnostic_notices_chains_that_disagree():
@@ -64,7 +64,10 @@ def test_bare_pooling_equals_mice():
 
 def test_pooling_a_model_equals_mice_on_ml_variances():
     long = pd.read_csv(REFERENCE / "mice_imputations.csv")
-    for imputations in (REFERENCE / "mice_imputations.csv", [own for number, own in long.groupby(".imp") if number]):
+    for imputations in (
+        REFERENCE / "mice_imputations.csv",
+        [frame for number, frame in long.groupby(".imp") if number],
+    ):
         ours = fiml.pool("chl ~ bmi + age", imputations, floor=False).table(rows=["chl~1", "chl~bmi", "chl~age"])
         np.testing.assert_allclose(np.c_[ours.estimate, ours.se**2, ours.df], pd.DataFrame(MICE["ml"]), rtol=1e-6)
 
@@ -93,7 +96,7 @@ def test_the_shrunken_fraction_is_a_posterior_mean(ratio, df):
     def weight(fraction):
         return np.exp(df / 2 * (ratio - np.log(fraction) - ratio / fraction)) / fraction
 
-    expected = integrate.quad(lambda own: own * weight(own), 0, 1)[0] / integrate.quad(weight, 0, 1)[0]
+    expected = integrate.quad(lambda value: value * weight(value), 0, 1)[0] / integrate.quad(weight, 0, 1)[0]
     assert shrunken_fraction(np.array(ratio), df) == pytest.approx(expected, rel=1e-5)
 
 
@@ -102,7 +105,7 @@ def test_groups_are_imputed_apart_and_pooled_with_robust_errors(holzinger):
     imputations = fiml.impute(data, variables=["x4", "x5"], group="sex", m=5, seed=1)
     assert (imputations[0].x5 - 100 * data.sex).between(-2, 11).all()
     each = [fiml.fit("x5 ~ x4", frame, **options).table() for frame in imputations]
-    by_hand = fiml.pool(estimates=[own.estimate for own in each], variances=[own.se**2 for own in each]).table()
+    by_hand = fiml.pool(estimates=[table.estimate for table in each], variances=[table.se**2 for table in each]).table()
     columns = ["estimate", "se", "fmi"]
     np.testing.assert_allclose(
         fiml.pool("x5 ~ x4", imputations, **options).table()[columns], by_hand[columns], atol=1e-6

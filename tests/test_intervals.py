@@ -92,7 +92,7 @@ def test_rstar_is_smooth_where_its_formula_is_zero_over_zero(level):
 
 
 def test_a_ratio_whose_denominator_may_be_zero_has_an_infinite_limit():
-    data = normal_frame("xz", 30, 4, correlation=0).apply(lambda own: own - own.mean()) + np.array([2, 0.15])
+    data = normal_frame("xz", 30, 4, correlation=0).apply(lambda column: column - column.mean()) + np.array([2, 0.15])
     fit = fiml.fit("x ~ a*1; z ~ b*1; x ~~ z; ratio := a / b", data)
     assert 0.1 < fit.table(rows="b").p_value[0] < 0.9
     for interval in ("profile", "rstar"):
@@ -122,7 +122,7 @@ def twin_fit(dizygotic):
 @pytest.mark.parametrize("dizygotic", [0.27, 0.3, 0.301, 0.35])
 def test_rstar_stays_near_the_profile_where_a_path_and_its_negative_fit_alike(dizygotic):
     fit = twin_fit(dizygotic)
-    plain, modified = (fit.table(own, rows=["c", "a", "e", "h2"]) for own in ("profile", "rstar"))
+    plain, modified = (fit.table(method, rows=["c", "a", "e", "h2"]) for method in ("profile", "rstar"))
     np.testing.assert_allclose(modified[[*LIMITS, "p_value"]], plain[[*LIMITS, "p_value"]], atol=0.015)
     assert modified.upper[0] == pytest.approx(-modified.lower[0], abs=1e-3) and modified.upper[0] > 0.47
     assert "negative fit" in modified.note[0]
@@ -141,7 +141,7 @@ def test_t_says_where_it_cannot_follow_a_twin_path():
 
 @pytest.mark.parametrize(("interval", "se"), [("jackknife", "observed"), ("t", "robust"), ("montecarlo", "robust")])
 def test_a_twin_path_at_zero_never_gets_a_tiny_interval(interval, se):
-    pairs = [normal_frame(["t1", "t2"], 150, 1, own).assign(g=own) for own in (0.7, 0.1)]
+    pairs = [normal_frame(["t1", "t2"], 150, 1, correlation).assign(g=correlation) for correlation in (0.7, 0.1)]
     fit = fiml.fit(f"{twins(150, 0.7, 0.3).model}; c2 := c^2", pd.concat(pairs), group="g", std_lv=True, se=se)
     table = fit.table(interval, rows="c")
     assert abs(table.estimate[0]) < 1e-6
@@ -159,7 +159,7 @@ def test_a_gradient_of_zero_is_no_constant_but_a_constraint_makes_one(nhanes, in
 def test_a_large_but_sound_correction_is_kept():
     names = [f"x{place}" for place in range(14)]
     fit = fiml.fit(f"y ~ {' + '.join(names)}", normal_frame([*names, "y"], 30, 1))
-    modified, plain = (fit.table(own, rows="y~~y") for own in ("rstar", "profile"))
+    modified, plain = (fit.table(method, rows="y~~y") for method in ("rstar", "profile"))
     exact = 30 * plain.estimate[0] / stats.chi2.ppf([0.975, 0.025], 15)
     assert modified.note[0] == ""
     assert ((modified[LIMITS] - exact).abs() < (plain[LIMITS] - exact).abs() / 4).all(axis=None)
@@ -198,8 +198,8 @@ def test_total_effects_go_round_a_feedback_loop(airquality):
     fit = fiml.fit("Ozone ~ a*Temp + w*Wind; Temp ~ b*Ozone + Month; total := w / (1 - a*b)", airquality)
     np.testing.assert_allclose(
         *(
-            own[["estimate", "se", *LIMITS]].iloc[-1].astype(float)
-            for own in (fit.effects("Wind", "Ozone", interval="rstar"), fit.table("rstar", rows="total"))
+            table[["estimate", "se", *LIMITS]].iloc[-1].astype(float)
+            for table in (fit.effects("Wind", "Ozone", interval="rstar"), fit.table("rstar", rows="total"))
         ),
         rtol=1e-5,
     )
@@ -233,13 +233,13 @@ def test_the_bootstrap_agrees_with_scipys(bca):
 
 
 def test_the_parametric_bootstrap_keeps_the_patterns():
-    data = normal_frame("xy", 30, 1).assign(y=lambda own: own.y.where(own.index < 12))
+    data = normal_frame("xy", 30, 1).assign(y=lambda frame: frame.y.where(frame.index < 12))
     row = fiml.fit("y ~ x", data).table("bootstrap", resample="parametric", draws=10_000, seed=1, rows="y~~y").iloc[0]
     assert [row.lower, row.upper] == pytest.approx(row.estimate * stats.chi2.ppf([0.025, 0.975], 10) / 12, rel=0.04)
 
 
 def test_failed_refits_are_counted_and_seeds_repeat(capsys):
-    data = normal_frame("xy", 20, 1).assign(y=lambda own: own.y.where(own.index < 5))
+    data = normal_frame("xy", 20, 1).assign(y=lambda frame: frame.y.where(frame.index < 5))
     fit = fiml.fit("y ~ x", data)
     with pytest.warns(fiml.FimlWarning, match="of 200 bootstrap refits did not converge"):
         table = fit.table("bootstrap", draws=200, seed=3, progress=True)
@@ -291,5 +291,5 @@ def test_every_method_works_with_every_feature_or_says_why_not(holzinger, model,
             fit.table(interval)
         return
     resample = "rows" if "se" in options else "parametric"  # whichever makes the same assumptions as the Wald interval
-    table, wald = (fit.table(own, rows="a", seed=1, draws=300, resample=resample) for own in (interval, "t"))
+    table, wald = (fit.table(method, rows="a", seed=1, draws=300, resample=resample) for method in (interval, "t"))
     np.testing.assert_allclose(table[LIMITS], wald[LIMITS], atol=0.6 * wald.se[0])

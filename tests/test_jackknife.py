@@ -22,7 +22,7 @@ def by_hand(model, data, units, name, logged=False, **options):
     fit = fiml.fit(model, data, **options)
     row = named(fit.table()).loc[name]
     refits = [quietly(fiml.fit, model, data[units != unit], **options) for unit in np.unique(units)]
-    values, n = np.array([named(own.table()).estimate[name] for own in refits]), len(refits)
+    values, n = np.array([named(refit.table()).estimate[name] for refit in refits]), len(refits)
     if logged:
         c = max(
             row.estimate,
@@ -57,7 +57,7 @@ def test_a_mean_has_its_textbook_standard_error():
 def test_groups_are_strata():
     data = normal_frame("xy", 60, 1, missing=0.1).assign(g=np.arange(60) % 3 == 0)
     both = fiml.fit("y ~ c(a, b)*x; gap := a - b", data, group="g").table("jackknife")
-    alone = [fiml.fit("y ~ x", data[data.g == own]).table("jackknife") for own in (True, False)]
+    alone = [fiml.fit("y ~ x", data[data.g == group]).table("jackknife") for group in (True, False)]
     assert_same(both[both.group == "True"].assign(group=""), alone[0], rtol=1e-5)
     assert both.se.iloc[-1] == pytest.approx(np.hypot(alone[0].se[0], alone[1].se[0]))
 
@@ -80,7 +80,7 @@ def test_p_values_agree_with_the_limits(holzinger, standardized):
 
 
 def test_a_failed_refit_is_counted_and_named():
-    data = normal_frame("xy", 30, 1).assign(rare=np.arange(30) == 17, id=[f"site {own // 3}" for own in range(30)])
+    data = normal_frame("xy", 30, 1).assign(rare=np.arange(30) == 17, id=[f"site {row // 3}" for row in range(30)])
     with pytest.warns(fiml.FimlWarning, match=r"1 of 30 jackknife refits did not converge.*row 18 \(index 117\)"):
         table = fiml.fit("y ~ x + rare", data.set_axis(range(100, 130))).table("jackknife")
     assert table.attrs["failed"] == 1

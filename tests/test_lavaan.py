@@ -46,10 +46,10 @@ def test_parameters(name):
 @pytest.mark.parametrize("name", FITS)
 def test_every_measure_that_both_report(name):
     theirs, ours = FITS[name]["measures"], reference_fit(FITS[name]).measures()
-    shared = [own for own in ours.index if theirs.get(own) is not None]
-    shared = [own for own in shared if not (own.endswith(".robust") and name in CORRECTED_DIFFER)]
+    shared = [measure for measure in ours.index if theirs.get(measure) is not None]
+    shared = [measure for measure in shared if not (measure.endswith(".robust") and name in CORRECTED_DIFFER)]
     assert {"chisq", "df", "cfi", "tli", "rmsea", "srmr", "aic", "bic"} <= set(shared)
-    assert ours[shared].to_dict() == pytest.approx({own: theirs[own] for own in shared}, rel=1e-4, abs=3e-4)
+    assert ours[shared].to_dict() == pytest.approx({measure: theirs[measure] for measure in shared}, rel=1e-4, abs=3e-4)
 
 
 def test_corrected_measures_do_not_depend_on_how_predictors_are_written(holzinger):

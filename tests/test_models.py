@@ -167,7 +167,7 @@ def test_a_moment_model_equals_the_path_model_from_a_poor_start(custom, nhanes, 
             ["estimate", "se", "fmi", "lower", "upper"],
             rtol=2e-4,
         )
-    ours, theirs = (named(quietly(own.table, **options)) for own in (custom, paths))
+    ours, theirs = (named(quietly(fit.table, **options)) for fit in (custom, paths))
     np.testing.assert_allclose(
         ours.loc["slope", FIGURES[:4]].astype(float), theirs.loc["chl~bmi", FIGURES[:4]].astype(float), rtol=1e-6
     )

@@ -54,7 +54,7 @@ STANDARDIZED MODEL RESULTS
 
 def test_the_papers_example():
     general, effective = (
-        fiml.small_sample(1.0, 1.0, 0.5**0.5, n=25, k=2, df_rule=own).iloc[0] for own in ("general", "effective_n")
+        fiml.small_sample(1.0, 1.0, 0.5**0.5, n=25, k=2, df_rule=rule).iloc[0] for rule in ("general", "effective_n")
     )
     assert (general.fmi, general.df, effective.df) == pytest.approx((0.5, 23 * 0.5 * 24 / 26, 10.5))
     assert general.upper == pytest.approx(1 + stats.t.ppf(0.975, general.df))
@@ -103,9 +103,9 @@ def test_lavaans_table(nhanes, read, interval):
 
 def test_groups_by_lavaans_numbers_or_by_name(holzinger):
     model, options = ROOT / "models" / "groups.lav", {"group": "school", "group_equal": ["loadings", "intercepts"]}
-    own = fiml.fit(model, holzinger, **options)
-    for estimates in (REFERENCE / "lavaan_groups.csv", own.table(), own.params):
-        assert_same(fiml.from_estimates(model, holzinger, estimates, **options).table(), own.table(), **CLOSE)
+    ours = fiml.fit(model, holzinger, **options)
+    for estimates in (REFERENCE / "lavaan_groups.csv", ours.table(), ours.params):
+        assert_same(fiml.from_estimates(model, holzinger, estimates, **options).table(), ours.table(), **CLOSE)
 
 
 def test_semopys_table_lacks_the_intercepts(holzinger):

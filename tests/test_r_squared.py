@@ -23,7 +23,7 @@ def exact_cdf(r_squared, truth, n, k):
 def f_test(data, kept=()):
     """Of y on a, b and c, against y on those that are kept."""
     rows = data.dropna().assign(one=1.0)
-    full, less = (np.linalg.lstsq(rows[["one", *own]], rows.y)[1][0] for own in ("abc", kept))
+    full, less = (np.linalg.lstsq(rows[["one", *columns]], rows.y)[1][0] for columns in ("abc", kept))
     return stats.f.sf((less - full) / (3 - len(kept)) / (full / (len(rows) - 4)), 3 - len(kept), len(rows) - 4)
 
 
@@ -37,11 +37,11 @@ def test_the_distribution_equals_the_whole_series(n, k, truth, distance):
 @pytest.mark.parametrize(("n", "correlation"), [(20, 0.8), (60, 0.5), (50_000, 0.3)])
 def test_a_complete_regression_gets_the_exact_limits(n, correlation):
     row = fiml.fit(REGRESSION, normal_frame("abcy", n, 1, correlation)).r_squared().iloc[0]
-    assert [exact_cdf(row.estimate, own, n, 3) for own in row[LIMITS]] == pytest.approx([0.975, 0.025], abs=2e-5)
+    assert [exact_cdf(row.estimate, limit, n, 3) for limit in row[LIMITS]] == pytest.approx([0.975, 0.025], abs=2e-5)
 
 
 def test_the_tests_are_the_f_test_on_the_rows_that_have_the_outcome():
-    data = normal_frame("abcy", 50, 2, correlation=0.2).assign(y=lambda own: own.y.where(own.a > -0.3))
+    data = normal_frame("abcy", 50, 2, correlation=0.2).assign(y=lambda frame: frame.y.where(frame.a > -0.3))
     fit = fiml.fit(REGRESSION, data)
     assert fit.r_squared().p_value[0] == pytest.approx(f_test(data), rel=1e-6)
     complete = fiml.fit(REGRESSION, data.dropna())
@@ -78,7 +78,7 @@ def test_a_standardized_residual_variance_is_one_less_r_squared(holzinger, inter
 
 
 def test_limits_depend_on_neither_the_factors_scaling_nor_the_other_groups(holzinger):
-    marker, unit = (fiml.fit(LATENT, holzinger, std_lv=own).r_squared() for own in (False, True))
+    marker, unit = (fiml.fit(LATENT, holzinger, std_lv=std_lv).r_squared() for std_lv in (False, True))
     np.testing.assert_allclose(marker[[*LIMITS, "p_value"]], unit[[*LIMITS, "p_value"]], rtol=1e-4)
     both = quietly(fiml.fit, LATENT, holzinger, group="school").r_squared()
     name = both.group.iloc[-1]

@@ -26,9 +26,9 @@ def independent_loglik(table, frame, group):
         reach = np.linalg.inv(np.eye(len(names)) - paths)[: data.shape[1]] / data.std().to_numpy()[:, None]
         mean, cov, values = reach @ intercepts, reach @ covariances @ reach.T, (data / data.std()).to_numpy()
         for seen in np.unique(~np.isnan(values), axis=0):
-            own = values[(np.isnan(values) != seen).all(axis=1)][:, seen]
+            alike = values[(np.isnan(values) != seen).all(axis=1)][:, seen]
             total += (
-                stats.multivariate_normal.logpdf(own, mean[seen], cov[np.ix_(seen, seen)]).sum() if seen.any() else 0
+                stats.multivariate_normal.logpdf(alike, mean[seen], cov[np.ix_(seen, seen)]).sum() if seen.any() else 0
             )
         total -= data.count() @ np.log(data.std())
     return total

@@ -60,7 +60,7 @@ def test_html_keeps_names_as_text(awkward):
         assert all(name in page.text for name in NAMES)
     images = [attrs["src"] for tag, attrs in page.tags if tag == "img"]
     assert len(images) == 3
-    assert not any(b"<script" in base64.b64decode(own.removeprefix("data:image/svg+xml;base64,")) for own in images)
+    assert not any(b"<script" in base64.b64decode(image.removeprefix("data:image/svg+xml;base64,")) for image in images)
 
 
 def test_latex_escapes_names(awkward, tmp_path):
@@ -94,7 +94,7 @@ def assert_legible(figure):
     renderer = FigureCanvasAgg(figure).get_renderer()
     drawn, draw = [], Text.draw
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Text, "draw", lambda text, own: (drawn.append(text), draw(text, own)))
+        patch.setattr(Text, "draw", lambda text, renderer: (drawn.append(text), draw(text, renderer)))
         figure.draw(renderer)
     boxes = {
         text: text.get_window_extent(renderer).padded(-0.5) for text in drawn if text.get_visible() and text.get_text()

@@ -40,7 +40,7 @@ def test_chunks_give_the_in_memory_result(holzinger, tmp_path, monkeypatch, kind
         source = dd.from_pandas(data, npartitions=7)
     else:
         getattr(data, f"to_{kind}")(source, index=False)
-    chunked, whole = (quietly(fiml.fit, MODEL, own, group="sex", se="robust") for own in (source, data))
+    chunked, whole = (quietly(fiml.fit, MODEL, given, group="sex", se="robust") for given in (source, data))
     assert_same(chunked.table(), whole.table())
     pd.testing.assert_frame_equal(chunked.factor_scores(), whole.factor_scores(), check_index_type=False, atol=1e-7)
 

@@ -55,7 +55,7 @@ def test_pooling_shifts_a_component_and_leaves_an_ordinary_variance_alone():
     np.testing.assert_allclose(list(ordinary[LIMITS]), ordinary.estimate * (1 + half / (3 * ordinary.estimate)) ** 3)
     component = quietly(fiml.pool, GROWTH, imputations, growth=True).table(rows="s ~~ s")
     np.testing.assert_allclose(component[LIMITS].iloc[0], shifted_cube_root(component.iloc[0], 80), rtol=0.01)
-    each = pd.concat(quietly(fiml.fit, GROWTH, own, growth=True).table(rows="s ~~ s") for own in imputations)
+    each = pd.concat(quietly(fiml.fit, GROWTH, frame, growth=True).table(rows="s ~~ s") for frame in imputations)
     bare = fiml.pool(estimates=each.estimate, variances=each.se**2, df_complete=79).table(variance=True)
     np.testing.assert_allclose(bare[LIMITS], component[LIMITS], rtol=0.002)
 

@@ -41,7 +41,7 @@ def test_a_zero_correlation_is_tested_by_n_r_squared():
 
 
 def test_rows_that_were_selected_count_by_their_own_spread():
-    data = normal_frame("xy", 40_000, 1, correlation=0).assign(y=lambda own: own.y.where(own.x.abs() > 1))
+    data = normal_frame("xy", 40_000, 1, correlation=0).assign(y=lambda frame: frame.y.where(frame.x.abs() > 1))
     seen = data.dropna()
     chisq = fiml.fit("y ~ 0*x", data).measures("chisq.score").iloc[0]
     assert chisq == pytest.approx(len(seen) * seen.x.corr(seen.y) ** 2, rel=1e-3)
@@ -113,7 +113,7 @@ def test_a_bound_that_the_data_contradict_counts_against_the_model(holzinger):
 
 
 def test_the_report_leads_with_it_and_says_when_the_likelihood_ratio_is_inflated(holzinger):
-    small, large = (quietly(fiml.fit, THREE_FACTORS, own) for own in (holzinger[:80], pd.concat([holzinger] * 8)))
+    small, large = (quietly(fiml.fit, THREE_FACTORS, frame) for frame in (holzinger[:80], pd.concat([holzinger] * 8)))
     assert "Fit        score test " in str(small) and "likelihood-ratio chi-square" in str(small)
     assert "approximate" in repr(small.measures()) and "indices are approximate" in str(small)
     assert "approximate" not in repr(large.measures()) + str(large) + repr(small.measures(SCORE))
@@ -168,7 +168,7 @@ def test_a_bound_of_the_fuller_model_makes_the_test_one_sided(holzinger):
 
 @pytest.mark.parametrize("noise", [2e-4, 1e-3, 5e-3, 1e-2])
 def test_a_nearly_exact_equation_gives_the_right_test_or_none(noise):
-    data = normal_frame("xwzu", 80, 1).assign(y=lambda own: own.x + own.w + noise * own.z)
+    data = normal_frame("xwzu", 80, 1).assign(y=lambda frame: frame.x + frame.w + noise * frame.z)
     assert not (fiml.fit("y ~ x + w", data).modification_indices().p_value < 0.05).any()
     test = fiml.fit("y ~ x + w + 0*u", data).measures("chisq.score")
     if noise > 2e-3:

@@ -93,7 +93,7 @@ def test_disturbances_keep_the_moments_and_the_regressions():
 def test_a_fit_takes_disturbances_too(airquality):
     fit = fiml.fit("Ozone ~ Wind", airquality, auxiliary="Temp")
     options = {"rows": "Ozone ~~ Ozone", "replications": 300, "seed": 1}
-    normal, skewed = (fit.check_coverage("t", disturbances=own, **options).iloc[0] for own in ("normal", "skewed"))
+    normal, skewed = (fit.check_coverage("t", disturbances=shape, **options).iloc[0] for shape in ("normal", "skewed"))
     assert skewed["mean"] == pytest.approx(normal["mean"], rel=0.05)
     assert skewed.coverage < 0.8 < 0.9 < normal.coverage
 

@@ -21,7 +21,7 @@ def compare(restricted: Fit, full: Fit, *others: Fit) -> pd.DataFrame:
             the score test, which keeps its level in small samples, in `score_diff` and `p_value_score`.
     """
     fits = (restricted, full, *others)
-    if not all(isinstance(own, Fit) for own in fits):
+    if not all(isinstance(fit, Fit) for fit in fits):
         raise FimlError("compare() takes the results of fiml.fit().")
     names = [f"model {place + 1}" for place in range(len(fits))] if others else ["restricted", "full"]
     records = zip(names, map(record_of, fits), strict=True)

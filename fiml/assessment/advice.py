@@ -37,7 +37,7 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
     interval, normal_theory = table.attrs["interval"], solution.errors == "observed"
     has_rstar = normal_theory and solution.is_normal
     if solution.errors == "cluster":
-        count = min(len(np.unique(np.asarray(own.cluster))) for own in solution.rows)
+        count = min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)
         if count < ENOUGH_CLUSTERS:
             return f"{counted(count, 'cluster')}{' in a group' if len(solution.rows) > 1 else ''} are few", "jackknife"
     any_shape = not normal_theory or (interval == "bootstrap" and table.attrs.get("resample") == "rows")

@@ -49,7 +49,7 @@ class ChisqScaling:
 
     def robust_factor(self, solution: Solution) -> float:
         """Yuan and Bentler's (2000) factor as a difference of traces, which is lavaan's and Mplus's for MLR."""
-        saturated = sum((own.inverse * own.score_products).sum() for own in self._groups)
+        saturated = sum((group.inverse * group.score_products).sum() for group in self._groups)
         df = self.fits.df(solution)
         return float(saturated - effective_parameters(solution)) / df if df > 0 else np.nan
 
@@ -66,17 +66,17 @@ class ChisqScaling:
         The expectation is tr(C R G R'): C is the complete-data information of the moments, G their
         covariance, and R takes a change in the saturated moments to the change in the residuals.
         """
-        complete = [own.groups[0] for own in self._completed]
-        chisq = 2 * (sum(own.loglik[0] for own in self._completed) - solution.normal.on(complete).loglik[0])
+        complete = [completed.groups[0] for completed in self._completed]
+        chisq = 2 * (sum(completed.loglik[0] for completed in self._completed) - solution.normal.on(complete).loglik[0])
         total, cross, spread, curvature, weight = (np.zeros(()) for _ in range(5))
-        for group, (own, kept) in enumerate(zip(self._groups, self.fits.informative, strict=True)):
+        for group, (unstructured, kept) in enumerate(zip(self._groups, self.fits.informative, strict=True)):
             jacobian = self._jacobian(solution, group)[kept]
             information = self._completed[group].information[0][np.ix_(kept, kept)]
-            mixed = information @ own.inverse @ own.score_products
-            total = total + (mixed * own.inverse).sum()
+            mixed = information @ unstructured.inverse @ unstructured.score_products
+            total = total + (mixed * unstructured.inverse).sum()
             cross = cross + jacobian.T @ mixed @ jacobian
-            spread = spread + jacobian.T @ own.score_products @ jacobian
-            curvature = curvature + jacobian.T @ own.information @ jacobian
+            spread = spread + jacobian.T @ unstructured.score_products @ jacobian
+            curvature = curvature + jacobian.T @ unstructured.information @ jacobian
             weight = weight + jacobian.T @ information @ jacobian
         cov = solution.freedom.invert(curvature[None])[0]
         return max(float(chisq), 0.0), float(total - 2 * (cross * cov).sum() + np.trace(weight @ cov @ spread @ cov))
@@ -86,6 +86,6 @@ class ChisqScaling:
         implied = solution.normal.implied[group]
         shift = self.fits.saturated[group].moments[0, 0] - implied.moments[0, 0]
         left, right = (side[0] + side[0, :, :1] * shift for side in (implied.tangents.left, implied.tangents.right))
-        i, j = (own[1:] for own in lower_triangle(len(shift)))
+        i, j = (index[1:] for index in lower_triangle(len(shift)))
         basis = implied.tangents.basis
         return (left[:, i] * right[:, j] + left[:, j] * right[:, i]).T @ (basis[0] if basis.ndim == 3 else basis)

@@ -16,14 +16,14 @@ TOLERATED_SIZE = 0.065  # of a test at 5%
 def chi_squares(solution: Solution) -> Array:
     """Scaled under robust errors, as `ChisqScaling.robust_factor` does it. NaN where either fit failed."""
     saturated = [fit_saturated(patterns) for patterns in solution.normal.groups]
-    usable = solution.maximum.converged & np.all([own.converged for own in saturated], axis=0)
-    chisq = np.where(usable, 2 * (sum(own.loglik for own in saturated) - solution.maximum.loglik), np.nan)
+    usable = solution.maximum.converged & np.all([group.converged for group in saturated], axis=0)
+    chisq = np.where(usable, 2 * (sum(group.loglik for group in saturated) - solution.maximum.loglik), np.nan)
     if solution.errors == "observed":
         return chisq
     structure = FreeMoments(len(solution.table.observed) + 1)
     trace = -(solution.observed_cov * solution.score_products).sum(axis=(1, 2))
-    for patterns, own, stack in zip(solution.normal.groups, saturated, solution.rows, strict=True):
-        here = ClosedForms(structure, structure.point(own.moments), [patterns])
+    for patterns, unrestricted, stack in zip(solution.normal.groups, saturated, solution.rows, strict=True):
+        here = ClosedForms(structure, structure.point(unrestricted.moments), [patterns])
         unseen = (np.abs(diagonal(here.information)) < 1e-12)[..., None] * np.eye(here.gradient.shape[1])
         trace += (inverse(here.information + unseen) * score_products(here, [stack])).sum(axis=(1, 2))
     return chisq * batch_df(solution) / np.where(trace > 0, trace, np.nan)

@@ -62,7 +62,7 @@ def modification_table(solution: Solution) -> pd.DataFrame:
         for first in range(0, len(candidates), CANDIDATES_AT_ONCE):
             rows = candidates[first : first + CANDIDATES_AT_ONCE]
             figures = _score_tests(tests, group, rows, cov)
-            records += [(row.lhs, row.op, row.rhs, title, *own) for row, own in zip(rows, figures, strict=True)]
+            records += [(row.lhs, row.op, row.rhs, title, *found) for row, found in zip(rows, figures, strict=True)]
     found = pd.DataFrame(records, columns=["lhs", "op", "rhs", "group", "mi", "p_value", "epc", "standardized_epc"])
     found = found.dropna(subset=["mi", "p_value"]).sort_values("mi", ascending=False, kind="stable", ignore_index=True)
     return annotated(
@@ -73,11 +73,11 @@ def modification_table(solution: Solution) -> pd.DataFrame:
 
 
 def _candidates(table: ParameterTable, group: int) -> Iterator[Row]:
-    own = [row for row in table.rows if row.group == group and not row.hidden]
-    yield from (row for row in own if row.free < 0)
+    shown = [row for row in table.rows if row.group == group and not row.hidden]
+    yield from (row for row in shown if row.free < 0)
     observed = [name for name in table.observed if name not in table.auxiliary]
-    indicators = {row.rhs for row in own if row.op == "=~"}
-    structural = list(dict.fromkeys(name for row in own if row.op == "~" for name in (row.lhs, row.rhs)))
+    indicators = {row.rhs for row in shown if row.op == "=~"}
+    structural = list(dict.fromkeys(name for row in shown if row.op == "~" for name in (row.lhs, row.rhs)))
     absent = [
         *(Row(factor, "=~", name, group) for factor in table.latent for name in observed if name in indicators),
         *(Row(a, "~~", b, group) for some in (observed, table.latent) for a, b in combinations(some, 2)),
@@ -87,7 +87,7 @@ def _candidates(table: ParameterTable, group: int) -> Iterator[Row]:
     def cell(row: Row) -> object:
         return frozenset((row.lhs, row.rhs)) if row.op == "~~" else (row.target, row.source)
 
-    taken = set(map(cell, own))
+    taken = set(map(cell, shown))
     for row in absent:
         if cell(row) not in taken:
             taken.add(cell(row))
@@ -107,11 +107,13 @@ def _score_tests(tests: ScoreTests, group: int, rows: list[Row], cov: Array) -> 
     reach, moments = implied.reach[0].T[:, :size], implied.all_moments[0, :, :size]
     # A slope also moves its outcome's mean. A free intercept takes that up, and leaving it out saves digits.
     absorbing = [
-        table.position[own[0].lhs]
-        for own in table.parameters
-        if len(own) == 1 and own[0].op == "~1" and own[0].group == group and not table.constraints
+        table.position[sharing[0].lhs]
+        for sharing in table.parameters
+        if len(sharing) == 1 and sharing[0].op == "~1" and sharing[0].group == group and not table.constraints
     ]
-    absorbing += [table.position[name] for name, own in solution.coordinates.centring.factors if own == group]
+    absorbing += [
+        table.position[name] for name, factor_group in solution.coordinates.centring.factors if factor_group == group
+    ]
     offset = np.where(np.isin(target, absorbing), 0, center[source] / scale[source])
     path_side = moments[source] + offset[:, None] * moments[0]
     right = np.where(is_path[:, None], path_side, reach[source] / (1 + (target == source))[:, None])

@@ -66,7 +66,7 @@ class Measures:
         if self.converged and df <= 0 and not (solution.maximum.active & ~solution.constraints.equality).any():
             chisq = 0.0
         elif self.converged and df > 0 and not (tests := ScoreTests(solution)).obstacle:
-            chisq, p_value = (float(own[0]) for own in tests.of_fit(int(df)))
+            chisq, p_value = (float(figure[0]) for figure in tests.of_fit(int(df)))
         # The robust statistic cannot grow past the number of rows or clusters, so it is no measure of misfit.
         rmsea = self._rmsea(chisq, df) if solution.errors == "observed" else {}
         return _suffixed({"chisq": chisq, "pvalue": p_value, **rmsea}, ".score")
@@ -101,7 +101,7 @@ class Measures:
         elif factor > 0 and df > 0 and not np.isnan(chisq):
             unit, scaled = factor * len(self.solution.table.groups) / (self._n * df), chisq / factor
             bounds = (_noncentrality(scaled, df, share) for share in (0.95, 0.05))
-            rmsea = (np.sqrt(unit * own) for own in (max(scaled - df, 0), *bounds))
+            rmsea = (np.sqrt(unit * excess) for excess in (max(scaled - df, 0), *bounds))
             values = (*rmsea, 1 - special.chndtr(scaled, df, 0.05**2 / unit))
         return dict(zip(("rmsea", "rmsea.ci.lower", "rmsea.ci.upper", "rmsea.pvalue"), values, strict=True))
 
@@ -133,7 +133,7 @@ class Measures:
         chisq, base, base_df = (self.standard[name] for name in ("chisq", "baseline.chisq", "baseline.df"))
         df, factor, base_factor = self.likelihood["df"], np.nan, np.nan
         if not self.failure and self.scaling.feasible:
-            factor, base_factor = (self.scaling.robust_factor(own) for own in (self.solution, self.fits.baseline))
+            factor, base_factor = (self.scaling.robust_factor(model) for model in (self.solution, self.fits.baseline))
         scaled = chisq if df <= 0 else chisq / factor if factor > 0 else np.nan
         return {
             "chisq.scaled": scaled,

@@ -21,8 +21,10 @@ def nested_score_test(restricted: Solution, full: Solution, df: int) -> Test:
         restricted.normal.implied[ours.groups.index(name)].moments[:, order[:, None], order] for name in theirs.groups
     ]
     expected = [
-        Patterns(own.observed, own.counts[..., None, None] * target[:, None] * outer(own.observed, own.observed))
-        for own, target in zip(full.normal.groups, moments, strict=True)
+        Patterns(
+            group.observed, group.counts[..., None, None] * target[:, None] * outer(group.observed, group.observed)
+        )
+        for group, target in zip(full.normal.groups, moments, strict=True)
     ]
     problem = NormalLikelihood(full.coordinates, expected)
     found = maximize(problem, full.point, full.constraints, most_evaluations=100, cold=True)
@@ -39,6 +41,6 @@ def nested_score_test(restricted: Solution, full: Solution, df: int) -> Test:
     touching = np.abs(at.value) < SAME_MOMENTS * np.linalg.norm(at.gradient, axis=2)
     freedom = placed.freedom_under(at.equality | (touching & full.maximum.active))
     test = ScoreTests(restricted).against(
-        [Tangents(own.left[..., back], own.right[..., back], own.basis) for own in tangents], freedom, df
+        [Tangents(side.left[..., back], side.right[..., back], side.basis) for side in tangents], freedom, df
     )
     return Test(*np.where(reproduced, test, np.nan))

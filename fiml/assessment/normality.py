@@ -31,7 +31,9 @@ def departure(solution: Solution, rows: Rows) -> str:
             seen = residuals[~np.isnan(residuals[:, place])]
             if len(seen) >= FEWEST_ROWS:
                 shapes.append((*_shape(seen[:, place]), table.observed[place]))
-                spreads += [(own, "vary in spread", table.observed[place]) for own in _spread(seen, place, rank)]
+                spreads += [
+                    (p_of_spread, "vary in spread", table.observed[place]) for p_of_spread in _spread(seen, place, rank)
+                ]
     for tests, alpha in ((shapes, FALSE_ALARMS), (spreads, FALSE_ALARMS / 5)):
         p_value, words, name = min(tests, default=(1.0, "", ""))
         if p_value * len(tests) < alpha and words:
@@ -74,10 +76,10 @@ def _shape(residuals: Array) -> tuple[float, str]:
 
 def _spread(residuals: Array, place: int, rank: Array) -> list[float]:
     """Glejser's p-values, of one residual's size against each earlier one's square; 1 where it matters little."""
-    squares, own = residuals[:, rank < rank[place]] ** 2, residuals[:, place]
+    squares, judged = residuals[:, rank < rank[place]] ** 2, residuals[:, place]
     seen = ~np.isnan(squares)
     squares = np.where(seen, squares, np.nansum(squares, axis=0) / seen.sum(axis=0))
-    inflation = own**2 @ squares / (own**2).sum() / squares.mean(axis=0)
-    sizes, centred = np.abs(own) - np.abs(own).mean(), squares - squares.mean(axis=0)
+    inflation = judged**2 @ squares / (judged**2).sum() / squares.mean(axis=0)
+    sizes, centred = np.abs(judged) - np.abs(judged).mean(), squares - squares.mean(axis=0)
     score = np.nan_to_num(sizes @ centred / sizes.std() / np.linalg.norm(centred, axis=0))
     return list(np.where(np.abs(np.log(inflation)) > np.log(INFLATION), 2 * special.ndtr(-np.abs(score)), 1.0))

@@ -27,7 +27,7 @@ class ReferenceFits:
     @cached_property
     def seen_together(self) -> list[Array]:
         """For each group, which entries of the moments (d, d) the data say anything about."""
-        return [own.observed[0].T.astype(float) @ own.observed[0] > 0 for own in self.solution.normal.groups]
+        return [group.observed[0].T.astype(float) @ group.observed[0] > 0 for group in self.solution.normal.groups]
 
     @cached_property
     def informative(self) -> list[Array]:
@@ -35,7 +35,7 @@ class ReferenceFits:
         return [seen[lower_triangle(len(seen))][1:] for seen in self.seen_together]
 
     def df(self, solution: Solution) -> int:
-        return sum(int(own.sum()) for own in self.informative) - int(solution.free_parameters[0])
+        return sum(int(kept.sum()) for kept in self.informative) - int(solution.free_parameters[0])
 
     @cached_property
     def saturated(self) -> list[Saturated]:
@@ -43,22 +43,22 @@ class ReferenceFits:
         if self.df(solution) > 0 or not solution.maximum.converged[0]:
             return [fit_saturated(patterns) for patterns in solution.normal.groups]
         pairs = zip(solution.normal.groups, solution.normal.implied, strict=True)
-        return [fit_saturated(patterns, start=own.moments) for patterns, own in pairs]
+        return [fit_saturated(patterns, start=implied.moments) for patterns, implied in pairs]
 
     @cached_property
     def saturated_loglik(self) -> float:
-        return np.nan if self.failure else float(sum(own.loglik[0] for own in self.saturated))
+        return np.nan if self.failure else float(sum(group.loglik[0] for group in self.saturated))
 
     @cached_property
     def failure(self) -> str:
         """Why there is no saturated fit, if there is none."""
         table = self.solution.table
-        for group, own in zip(table.groups, self.saturated, strict=True):
-            if not own.converged[0]:
-                names = [table.observed[place] for place in collapsing_variables(own.moments[0])]
+        for group, unrestricted in zip(table.groups, self.saturated, strict=True):
+            if not unrestricted.converged[0]:
+                names = [table.observed[place] for place in collapsing_variables(unrestricted.moments[0])]
                 cause = f"too few rows have all of {listing(names)}" if names else "it did not converge"
                 return f"the saturated model cannot be estimated{f' in group {group!r}' if group else ''}: {cause}"
-        if sum(own.loglik[0] for own in self.saturated) < self.solution.maximum.loglik[0] - 1e-4:
+        if sum(group.loglik[0] for group in self.saturated) < self.solution.maximum.loglik[0] - 1e-4:
             return "the saturated model cannot be estimated: it has several maxima, and the one found is a lesser one"
         return ""
 
@@ -66,7 +66,10 @@ class ReferenceFits:
     def at_saturated(self) -> list[ClosedForms]:
         structure = FreeMoments(len(self.solution.table.observed) + 1)
         pairs = zip(self.solution.normal.groups, self.saturated, strict=True)
-        return [ClosedForms(structure, structure.point(own.moments), [patterns]) for patterns, own in pairs]
+        return [
+            ClosedForms(structure, structure.point(unrestricted.moments), [patterns])
+            for patterns, unrestricted in pairs
+        ]
 
     @cached_property
     def baseline(self) -> Solution:

@@ -31,8 +31,8 @@ def scores(solution: Solution, rows: Rows) -> pd.DataFrame:
     values = np.zeros((len(rows.values), solution.point.shape[1]))
     for group, stack in enumerate(solution.rows):
         places = np.flatnonzero(rows.used & (rows.group == group))
-        for part, own in solution.here.row_scores(group, stack):
-            values[places[part]] = own[0] @ solution.jacobians[1]
+        for part, block in solution.here.row_scores(group, stack):
+            values[places[part]] = block[0] @ solution.jacobians[1]
     return pd.DataFrame(values, rows.index, solution.table.names)
 
 
@@ -47,12 +47,14 @@ def predictions(solution: Solution, rows: Rows, names: Sequence[str]) -> pd.Data
     model = ModelAt(solution.coordinates, solution.point, 0)
     means, sds = np.full((2, len(rows.values), len(names)), np.nan)
     for group in range(len(table.groups)):
-        own, center, scale = rows.group == group, units.center[group], units.scale[group]
-        if own.any():
-            mean, variance = _conditional(solution, group, (rows.values[own] - center[:size]) / scale[:size], places)
+        members, center, scale = rows.group == group, units.center[group], units.scale[group]
+        if members.any():
+            mean, variance = _conditional(
+                solution, group, (rows.values[members] - center[:size]) / scale[:size], places
+            )
             shifts = [model.jet(model.shift(name, group)).value[0] for name in names]
-            means[own] = center[places - 1] - shifts + mean * scale[places - 1]
-            sds[own] = np.sqrt(np.where(variance < -1e-9, np.nan, np.maximum(variance, 0))) * scale[places - 1]
+            means[members] = center[places - 1] - shifts + mean * scale[places - 1]
+            sds[members] = np.sqrt(np.where(variance < -1e-9, np.nan, np.maximum(variance, 0))) * scale[places - 1]
     for column, place in enumerate(places):
         if place <= size:
             seen = ~np.isnan(rows.values[:, place - 1])

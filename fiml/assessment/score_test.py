@@ -84,8 +84,8 @@ class ScoreTests:
         """The p-value (batch, directions) of adding each of these directions alone to one group."""
         added = _jacobian(tangents)
         pulled = self._variances[group] @ added
-        shared = transpose(self._own.maps[group]) @ pulled
-        maps = [added * (place == group) - own @ shared for place, own in enumerate(self._own.maps)]
+        shared = transpose(self._fitted.maps[group]) @ pulled
+        maps = [added * (place == group) - mapping @ shared for place, mapping in enumerate(self._fitted.maps)]
         remaining = _Directions(maps, [0] * len(maps), np.ones(len(added)))
         statistic = self._total([remaining]) ** 2
         alone = (added * pulled).sum(axis=1)
@@ -99,7 +99,7 @@ class ScoreTests:
     @cached_property
     def _rounding(self) -> Array:
         """The relative error of inverting the score's variance, whose condition is the square of the moments'."""
-        least = [np.linalg.eigvalsh(np.nan_to_num(own.moments))[:, 0] for own in self.solution.normal.implied]
+        least = [np.linalg.eigvalsh(np.nan_to_num(group.moments))[:, 0] for group in self.solution.normal.implied]
         return np.finfo(float).eps / np.maximum(np.min(least, axis=0), 1e-100) ** 2
 
     @cached_property
@@ -109,19 +109,23 @@ class ScoreTests:
         return [score_variance(patterns, implied.moments, terms) for patterns, implied, terms in parts]
 
     @cached_property
-    def _own(self) -> _Directions:
-        return self._directions([own.tangents for own in self.solution.normal.implied], self.solution.freedom)
+    def _fitted(self) -> _Directions:
+        return self._directions([group.tangents for group in self.solution.normal.implied], self.solution.freedom)
 
     def _directions(self, tangents: Sequence[Tangents], freedom: Freedom) -> _Directions:
-        jacobians = [_jacobian(own) for own in tangents]
+        jacobians = [_jacobian(of_group) for of_group in tangents]
         pairs = zip(jacobians, self._variances, strict=True)
-        root = freedom.inverse_root(np.sum([transpose(own) @ variance @ own for own, variance in pairs], axis=0))
-        return _Directions([own @ root for own in jacobians], [0] * len(jacobians), root.any(axis=1).sum(axis=1))
+        root = freedom.inverse_root(
+            np.sum([transpose(jacobian) @ variance @ jacobian for jacobian, variance in pairs], axis=0)
+        )
+        return _Directions(
+            [jacobian @ root for jacobian in jacobians], [0] * len(jacobians), root.any(axis=1).sum(axis=1)
+        )
 
     @np.errstate(all="ignore")
     def _against(self, wider: _Directions, df: Array | int) -> Test:
-        both, rank = [wider, self._own], wider.rank - self._own.rank
-        signs = np.repeat([1.0, -1.0], [own.width for own in both])
+        both, rank = [wider, self._fitted], wider.rank - self._fitted.rank
+        signs = np.repeat([1.0, -1.0], [model.width for model in both])
         statistic = np.maximum(self._total(both) ** 2 @ signs, 0)
         if self.solution.errors == "observed":
             p_value = special.chdtrc(rank, statistic)
@@ -132,20 +136,20 @@ class ScoreTests:
         # A bound that binds adds a degree of freedom, and the robust law is no chi-square at all.
         restated = (rank != df) & (p_value > 1e-300) & (p_value < 1)
         statistic = np.where(restated, special.chdtri(df, p_value), np.maximum(statistic, 0))
-        same = wider.rank == self._own.rank  # bounds hold the wider model where the fitted one is
+        same = wider.rank == self._fitted.rank  # bounds hold the wider model where the fitted one is
         statistic, p_value = np.where(same, 0, statistic), np.where(same, 1, p_value)
-        usable = (wider.rank >= self._own.rank) & (np.asarray(df) > 0) & self.solution.maximum.converged
+        usable = (wider.rank >= self._fitted.rank) & (np.asarray(df) > 0) & self.solution.maximum.converged
         return Test(*np.where(usable & np.isfinite(statistic + p_value), [statistic, p_value], np.nan))
 
     def _total(self, models: Sequence[_Directions]) -> Array:
-        i, j = (own[1:] for own in lower_triangle(len(self.solution.table.observed) + 1))
+        i, j = (index[1:] for index in lower_triangle(len(self.solution.table.observed) + 1))
         groups = enumerate(self.solution.normal.terms)
         return sum(_carried(models, group, 2 * terms.gradient[:, None, i, j]) for group, terms in groups)[:, 0]  # type: ignore[index]
 
     @property
     def _unit_count(self) -> int:
         stacks = self.solution.rows
-        return sum(own.values.shape[1] for own in stacks) if stacks[0].cluster is None else cluster_count(stacks)
+        return sum(stack.values.shape[1] for stack in stacks) if stacks[0].cluster is None else cluster_count(stacks)
 
     @property
     def _centring(self) -> Array:
@@ -153,12 +157,12 @@ class ScoreTests:
         stacks = self.solution.rows
         if stacks[0].cluster is None:
             return 1 - len(stacks) / self.solution.group_sizes.sum(axis=1)
-        return 1 - len(stacks) / np.array([sum(len(np.unique(np.asarray(own.cluster))) for own in stacks)])
+        return 1 - len(stacks) / np.array([sum(len(np.unique(np.asarray(stack.cluster))) for stack in stacks)])
 
     def _units(self, models: Sequence[_Directions]) -> Iterator[Array]:
         """The rows' scores in parts, or all the clusters' at once."""
-        stacks, width = self.solution.rows, sum(own.width for own in models)
-        i, j = (own[1:] for own in lower_triangle(stacks[0].values.shape[2]))
+        stacks, width = self.solution.rows, sum(model.width for model in models)
+        i, j = (index[1:] for index in lower_triangle(stacks[0].values.shape[2]))
         clustered = stacks[0].cluster is not None
         totals = np.zeros((self._unit_count * clustered, len(self.solution.point), width))
         for group, (stack, terms) in enumerate(zip(stacks, self.solution.normal.terms, strict=True)):
@@ -179,7 +183,7 @@ def _jacobian(tangents: Tangents) -> Array:
 
 def _carried(models: Sequence[_Directions], group: int, scores: Array) -> Array:
     """One group's scores in the moments (batch, units, moments), in each model's directions side by side."""
-    carried, offset = np.zeros((*scores.shape[:2], sum(own.width for own in models))), 0
+    carried, offset = np.zeros((*scores.shape[:2], sum(model.width for model in models))), 0
     for model in models:
         start = offset + model.starts[group]
         carried[..., start : start + model.maps[group].shape[2]] = scores @ model.maps[group]

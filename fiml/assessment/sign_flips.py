@@ -44,7 +44,7 @@ def traces(parts: Iterable[Array], signs: Array, units: int) -> Traces:
 def single_traces(parts: Iterable[Array]) -> Traces:
     """For many tests of one degree of freedom, from their scores in parts (batch, some units, tests)."""
     squares = (scores**2 for scores in parts)
-    two, four, six = sum(np.array([(own**power).sum(axis=1) for power in (1, 2, 3)]) for own in squares)  # type: ignore[misc]
+    two, four, six = sum(np.array([(block**power).sum(axis=1) for power in (1, 2, 3)]) for block in squares)  # type: ignore[misc]
     return Traces(two, two**2 - four, two**3 - 3 * two * four + 2 * six)
 
 

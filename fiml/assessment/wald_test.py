@@ -20,18 +20,20 @@ from fiml.model.syntax import Formula
 
 
 def wald_test(solution: Solution, hypotheses: Sequence[Formula]) -> pd.Series:
-    estimands = [Estimand(f"{own.lhs} == {own.rhs}", ":=", "", "", "", partial(_gap, own)) for own in hypotheses]
+    estimands = [
+        Estimand(f"{formula.lhs} == {formula.rhs}", ":=", "", "", "", partial(_gap, formula)) for formula in hypotheses
+    ]
     found = estimate(solution, estimands)
-    for own, se, note in zip(estimands, found.se[0], found.note[0], strict=True):
+    for estimand, se, note in zip(estimands, found.se[0], found.note[0], strict=True):
         if not se > 0:
-            raise FimlError(f"{own.name!r} cannot be tested: {note or 'the model already fixes it'}.")
+            raise FimlError(f"{estimand.name!r} cannot be tested: {note or 'the model already fixes it'}.")
     sampling, tested = from_fit(solution, found), np.ones(found.se.shape, bool)
     columns = whitening(sampling.cov, tested)[0]
     unexplained = (found.estimate[0] - sampling.cov[0] @ columns @ columns.T @ found.estimate[0]) / found.se[0]
     if np.abs(unexplained).max() > 1e-5 * (1 + np.abs(found.estimate / found.se).max()):
         raise FimlError("The hypotheses contradict each other, or are more than the clusters can test. Drop one.")
     test = joint_test(found.estimate, tested, sampling, found.rows.mean(axis=1), found.k.max())
-    chisq, df, f, denominator = (float(own[0]) for own in test)
+    chisq, df, f, denominator = (float(figure[0]) for figure in test)
     figures = {"chisq": chisq, "df": df, "p_value": special.chdtrc(df, chisq), "f": f, "df_denominator": denominator}
     size = special.fdtrc(df, denominator, special.chdtri(df, 0.05) * f / chisq) if chisq else 0
     note = "At this sample size p_value is approximate, and too small. Rely on p_value_f."

@@ -51,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="fiml",
         description="Structural equation models on incomplete data, with intervals that hold in small samples.",
-        epilog=_epilog([own[0] for own in _EXAMPLES.values()]),
+        epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
     )
     parser.add_argument("--version", action="version", version=f"fiml {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

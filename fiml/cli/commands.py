@@ -40,11 +40,11 @@ def _split(values: list[str]) -> list[str]:
 def _reading(arguments: Namespace) -> dict[str, Any]:
     given = arguments.na_values if arguments.decimal == "," else _split(arguments.na_values)
     codes: Any = given
-    if any("=" in own for own in given):
-        if not all("=" in own for own in given):
+    if any("=" in code for code in given):
+        if not all("=" in code for code in given):
             raise FimlError("Write every one of --na-values as COLUMN=VALUE, or none.")
-        pairs = [own.rsplit("=", 1) for own in given]
-        codes = {column: [value for own, value in pairs if own == column] for column, _ in pairs}
+        pairs = [code.rsplit("=", 1) for code in given]
+        codes = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
     return {"na_values": codes, "decimal": arguments.decimal, "sheet": arguments.sheet}
 
 
@@ -141,7 +141,8 @@ def small_sample(arguments: Namespace) -> int:
     table = fiml.read(_data(arguments.table), **_reading(arguments))
     columns = {str(name).lower(): name for name in table.columns}
     used = {
-        role: next((columns[own] for own in names if own in columns), None) for role, names in _FIGURE_COLUMNS.items()
+        role: next((columns[spelling] for spelling in names if spelling in columns), None)
+        for role, names in _FIGURE_COLUMNS.items()
     }
     if used["se_complete"]:
         used["fmi"] = None

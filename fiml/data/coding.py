@@ -157,6 +157,6 @@ def _problems_with_words(words: list[str], rows: int, is_predictor: bool, typed:
             f"It has too many different values to be dummy-coded (the limit is {limits.DUMMY_LEVELS}, "
             "and half the rows). If they are meant as numbers, make them plain numbers."
         )
-    spellings = [word for word in words if sum(own.casefold() == word.casefold() for own in words) > 1]
+    spellings = [word for word in words if sum(other.casefold() == word.casefold() for other in words) > 1]
     if spellings and not typed:
         yield f"{listing(spellings)} differ only in letter case. Spell each level in one way."

@@ -139,7 +139,7 @@ class _Reducer:
 
     def __call__(self, chunk: Chunk) -> _Part:
         pairs = zip(self.codings, chunk.columns, strict=False)
-        values = np.stack([own for coding, column in pairs for own in coding.numbers(chunk, column)]).T
+        values = np.stack([numbers for coding, column in pairs for numbers in coding.numbers(chunk, column)]).T
         sentinels = screen_values(values, self.variables, chunk)
         group, cluster = self.request.group, self.request.cluster
         codes, groups = np.zeros(len(values), np.int8), [""]
@@ -248,7 +248,7 @@ def _join(parts: Sequence[_Part], groups: Sequence[str]) -> Rows:
     def renumbered(pieces: Sequence[tuple[Array, list[str]]], known: Sequence[str] = ()) -> Array:
         place = {name: code for code, name in enumerate(known)}
         maps = (np.array([*(place.setdefault(name, len(place)) for name in names), -1]) for _, names in pieces)
-        return np.concatenate([own[codes] for own, (codes, _) in zip(maps, pieces, strict=True)])
+        return np.concatenate([numbering[codes] for numbering, (codes, _) in zip(maps, pieces, strict=True)])
 
     return Rows(
         values[0] if len(values) == 1 else np.concatenate(values),

@@ -54,7 +54,7 @@ class Source(ABC):
         return map(function, self.chunks(columns))
 
     def find(self, name: str, where: str = "") -> int:
-        places = [place for place, own in enumerate(self.names) if own == name]
+        places = [place for place, column in enumerate(self.names) if column == name]
         if not places:
             hint = suggestion(name, filter(None, self.names))
             raise FimlError(f"{name!r}{where} is not a column of the data. {hint}".strip())

@@ -72,9 +72,9 @@ class RowStack:
         cross = np.zeros((len(weights), slots, size, size))
         order = np.argsort(self.pattern[0], kind="stable")
         for slot, rows in enumerate(np.split(order, np.cumsum(np.bincount(self.pattern[0]))[:-1])):
-            own = self.values[0, rows]
-            weighted = (own.T * weights[:, None, rows]).reshape(len(weights) * size, len(rows))
-            cross[:, slot] = (weighted @ own).reshape(-1, size, size)
+            block = self.values[0, rows]
+            weighted = (block.T * weights[:, None, rows]).reshape(len(weights) * size, len(rows))
+            cross[:, slot] = (weighted @ block).reshape(-1, size, size)
         return cross
 
 

@@ -81,8 +81,8 @@ def as_statistics(data: Any) -> dict[str, SummaryStatistics] | None:
     """The statistics by group, if that is what the data are."""
     if isinstance(data, SummaryStatistics):
         return {"": data}
-    if isinstance(data, Mapping) and data and all(isinstance(own, SummaryStatistics) for own in data.values()):
-        return {str(group): own for group, own in data.items()}
+    if isinstance(data, Mapping) and data and all(isinstance(value, SummaryStatistics) for value in data.values()):
+        return {str(group): statistics for group, statistics in data.items()}
     return None
 
 
@@ -90,14 +90,14 @@ def statistics_sample(groups: Mapping[str, SummaryStatistics], request: Request)
     if request.group or request.cluster:
         raise FimlError("Summary statistics have no group or cluster column. For groups, pass a dict of them.")
     summaries = []
-    for own in groups.values():
-        source = FrameSource(pd.DataFrame(columns=own.names))
+    for statistics in groups.values():
+        source = FrameSource(pd.DataFrame(columns=statistics.names))
         places = [source.find(name) for name in request.variables]
-        cov = own.cov[np.ix_(places, places)]
+        cov = statistics.cov[np.ix_(places, places)]
         if not positive_definite(unit_diagonal(cov)[None], 1e-12)[0]:
             raise FimlError("The covariance matrix is not positive definite. Check it for a mistyped entry.")
-        center = np.zeros(len(places)) if own.means is None else own.means[places]
-        cross = own.n * augment(np.zeros(len(places)), cov)
+        center = np.zeros(len(places)) if statistics.means is None else statistics.means[places]
+        cross = statistics.n * augment(np.zeros(len(places)), cov)
         summaries.append(PatternSummary(center, np.ones((1, len(places)), bool), cross[None]))
     return Sample(list(request.variables), list(groups), summaries, _no_rows)
 

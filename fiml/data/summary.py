@@ -137,9 +137,9 @@ def _summarise_slice(values: Array, center: Array) -> PatternSummary:
     first = np.where(observed, rows[order[starts]], 0.0)
     cross = outer(first, first)
     for pattern in np.flatnonzero(lengths > 1):
-        own = rows.take(order[starts[pattern] : starts[pattern] + lengths[pattern]], axis=0)
-        own[:, ~observed[pattern]] = 0
-        np.dot(own.T, own, out=cross[pattern])
+        block = rows.take(order[starts[pattern] : starts[pattern] + lengths[pattern]], axis=0)
+        block[:, ~observed[pattern]] = 0
+        np.dot(block.T, block, out=cross[pattern])
     return PatternSummary(center, observed[:, 1:], cross)
 
 

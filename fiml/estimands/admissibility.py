@@ -18,11 +18,11 @@ def _residual_covariances(coordinates: Coordinates, points: Array) -> tuple[list
     names = [name for name in table.variables if name not in table.auxiliary]
     kept = np.array([table.position[name] for name in names])
     groups = coordinates.implied(points)
-    return names, [own.covariances[:, kept[:, None], kept] for own in groups if isinstance(own, PathMoments)]
+    return names, [group.covariances[:, kept[:, None], kept] for group in groups if isinstance(group, PathMoments)]
 
 
 def admissible(coordinates: Coordinates, points: Array) -> Array:
-    checks = [positive_definite(own, -ROUNDING) for own in _residual_covariances(coordinates, points)[1]]
+    checks = [positive_definite(residual, -ROUNDING) for residual in _residual_covariances(coordinates, points)[1]]
     return np.all([np.ones(len(points), bool), *checks], axis=0)
 
 
@@ -34,13 +34,15 @@ def improper_estimates(coordinates: Coordinates, point: Array) -> list[str]:
         if positive_definite(cov[None], -ROUNDING)[0]:
             continue
         variances = diagonal(cov)
-        own = [f"the variance '{names[i]} ~~ {names[i]}' is negative" for i in np.flatnonzero(variances < -ROUNDING)]
+        problems = [
+            f"the variance '{names[i]} ~~ {names[i]}' is negative" for i in np.flatnonzero(variances < -ROUNDING)
+        ]
         beyond = (cov**2 > np.outer(variances, variances) + ROUNDING) & np.outer(*[variances >= -ROUNDING] * 2)
         pairs = zip(*np.nonzero(np.triu(beyond, 1)), strict=True)
-        own += [f"'{names[i]} ~~ {names[j]}' implies a correlation beyond 1" for i, j in pairs]
-        if not own:
+        problems += [f"'{names[i]} ~~ {names[j]}' implies a correlation beyond 1" for i, j in pairs]
+        if not problems:
             weights = np.abs(np.linalg.eigh(unit_diagonal(cov))[1][:, 0])
             involved = listing(names[i] for i in np.flatnonzero(weights > 0.05))
-            own = [f"the covariances of {involved} are not positive definite"]
-        found += [problem + (f" in group {group!r}" if group else "") for problem in own]
+            problems = [f"the covariances of {involved} are not positive definite"]
+        found += [problem + (f" in group {group!r}" if group else "") for problem in problems]
     return found

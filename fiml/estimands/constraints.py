@@ -47,7 +47,7 @@ class ModelConstraints:
             return Restrictions.none(points)
         order = 2 if self._coordinates.table.constraints or self._coordinates.centring.followers else 1
         model = ModelAt(self._coordinates, points, order)
-        value, gradient, hessian = stack([model.jet(own.function(model)) for own in self._all])
+        value, gradient, hessian = stack([model.jet(constraint.function(model)) for constraint in self._all])
         return Restrictions(value, gradient, hessian if hessian.any() else np.empty(0), self.equality)
 
 

@@ -50,7 +50,7 @@ def derived(
 
 def _named_results(function: UserFunction, q: Any) -> dict[str, Any]:
     results = function(q)
-    return {str(name): own for name, own in results.items()} if isinstance(results, Mapping) else {"value": results}
+    return {str(name): value for name, value in results.items()} if isinstance(results, Mapping) else {"value": results}
 
 
 def _on_jets(function: UserFunction, model: ModelAt) -> dict[str, Any]:
@@ -117,4 +117,7 @@ class _Traced:
             results = self._mapped(np.stack([jet.value for jet in inputs], axis=1))
         except (TypeError, ValueError) as error:
             raise trace_error("The function", error) from error
-        return {name: compose(inputs, *(own[:, place] for own in results)) for place, name in enumerate(self._names)}
+        return {
+            name: compose(inputs, *(derivative[:, place] for derivative in results))
+            for place, name in enumerate(self._names)
+        }

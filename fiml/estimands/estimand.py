@@ -50,7 +50,7 @@ def evaluate(estimands: Sequence[Estimand], coordinates: Coordinates, points: Ar
     model = ModelAt(coordinates, points, order)
     values = np.empty((len(points), len(estimands)))
     gradients = np.zeros((*values.shape, points.shape[1] * order))
-    free = np.array([own.row.free if own.row else -1 for own in estimands], int)
+    free = np.array([estimand.row.free if estimand.row else -1 for estimand in estimands], int)
     plain = free >= 0
     if coordinates.centring.followers:
         plain &= ~np.isin(free, list(coordinates.centring.followers))
@@ -69,7 +69,7 @@ def values_at(estimands: Sequence[Estimand], coordinates: Coordinates, points: A
     """Values alone, at any number of points."""
     size = batch_size_for(4 * len(coordinates.table.position) ** 2, most=20_000)
     parts = np.array_split(points, max(1, len(points) // size))
-    return np.concatenate([evaluate(estimands, coordinates, own, 0)[0] for own in parts])
+    return np.concatenate([evaluate(estimands, coordinates, part, 0)[0] for part in parts])
 
 
 def shown_rows(table: ParameterTable) -> list[Row]:
@@ -116,11 +116,13 @@ def snapped(jet: Jet) -> Jet:
 def select(estimands: Sequence[Estimand], names: str | Iterable[str], groups: Sequence[str]) -> list[Estimand]:
     """The rows with these labels or names, in the order asked for. A name without `.g2` matches every group."""
     known: dict[str, list[int]] = {}
-    for place, own in enumerate(estimands):
-        keys = {squeeze(own.name), squeeze(f"{own.rhs}~~{own.lhs}") if own.op == "~~" else ""} - {""}
-        if own.group:
-            keys |= {f"{key}.g{groups.index(own.group) + 1}" for key in keys}
-        for key in (keys | {own.label}) - {""}:
+    for place, estimand in enumerate(estimands):
+        keys = {squeeze(estimand.name), squeeze(f"{estimand.rhs}~~{estimand.lhs}") if estimand.op == "~~" else ""} - {
+            ""
+        }
+        if estimand.group:
+            keys |= {f"{key}.g{groups.index(estimand.group) + 1}" for key in keys}
+        for key in (keys | {estimand.label}) - {""}:
             known.setdefault(key, []).append(place)
     places: list[int] = []
     for name in as_names(names):

@@ -21,15 +21,15 @@ def moments(table: ParameterTable, variables: Sequence[str], group: object, stan
     for name in names:
         table.variable(name)
     rows = []
-    for own in chosen_groups(table, group):
+    for chosen in chosen_groups(table, group):
         for place, first in enumerate(names):
             for second in names[place:]:
                 scale = "variance" if first == second else "correlation" if standardized else "plain"
-                function = partial(_second_moment, first, second, own, standardized)
-                rows.append(Estimand(first, "~~", second, own, "", function, scale, coefficients=1))
+                function = partial(_second_moment, first, second, chosen, standardized)
+                rows.append(Estimand(first, "~~", second, chosen, "", function, scale, coefficients=1))
         if table.has_means:
-            means = ((name, partial(_mean, name, own, standardized)) for name in names)
-            rows += [Estimand(name, "~1", "", own, "", function, coefficients=1) for name, function in means]
+            means = ((name, partial(_mean, name, chosen, standardized)) for name in names)
+            rows += [Estimand(name, "~1", "", chosen, "", function, coefficients=1) for name, function in means]
     return rows
 
 
@@ -56,14 +56,14 @@ def regression(
             outcome,
             op,
             rhs,
-            own,
+            chosen,
             "",
-            partial(_regression_term, variables, own, standardized, place),
+            partial(_regression_term, variables, chosen, standardized, place),
             scales.get(op, "plain"),
             coefficients=len(variables),
-            parts=_regression_parts(variables, own) if standardized and op == "~~" else None,
+            parts=_regression_parts(variables, chosen) if standardized and op == "~~" else None,
         )
-        for own in chosen_groups(table, group)
+        for chosen in chosen_groups(table, group)
         for place, (op, rhs) in enumerate(terms)
     ]
 
@@ -117,8 +117,8 @@ def effects(
     if source is not None and source == target:
         raise FimlError(f"An effect needs two different variables, not {source!r} twice.")
     rows = []
-    for own in chosen_groups(table, group):
-        number = table.groups.index(own)
+    for chosen in chosen_groups(table, group):
+        number = table.groups.index(chosen)
         paths = {
             (row.target, row.source): row
             for row in table.rows
@@ -129,9 +129,11 @@ def effects(
             for start in [source] if source else table.variables:
                 cell = table.position[end], table.position[start]
                 if start != end and ((source and target) or direct[cell] or indirect[cell]):
-                    effect = partial(_effect, start, end, own, paths.get((end, start)), indirect[cell], standardized)
+                    effect = partial(_effect, start, end, chosen, paths.get((end, start)), indirect[cell], standardized)
                     rows += [
-                        Estimand(end, kind, start, own, "", partial(effect, kind), scale if standardized else "plain")
+                        Estimand(
+                            end, kind, start, chosen, "", partial(effect, kind), scale if standardized else "plain"
+                        )
                         for kind, scale in _KINDS.items()
                     ]
     return rows

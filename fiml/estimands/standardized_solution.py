@@ -20,7 +20,7 @@ _SCALES = {"~": "standardized slope", "=~": "standardized slope", "~~": "correla
 def standardized_parameters(table: ParameterTable) -> list[Estimand]:
     """As lavaan's std.all: a residual covariance becomes the correlation of the residuals."""
     parts = _decompositions(table)
-    return [_standardized(own, parts) for own in parameters(table)]
+    return [_standardized(estimand, parts) for estimand in parameters(table)]
 
 
 def _standardized(plain: Estimand, decompositions: dict[tuple[str, int], Decomposition]) -> Estimand:

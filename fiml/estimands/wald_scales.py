@@ -98,6 +98,6 @@ def edges(scales: Array, estimate: Array, se_complete: Array, rows: Array) -> Ar
     """Each estimand's edge. `scales` names their scales, along the last axis."""
     found, row_se = np.zeros(estimate.shape), se_complete * np.sqrt(rows)
     for name in set(scales.tolist()) - {"plain"}:
-        own = scales == name
-        found[..., own] = SCALES[name].edge(estimate[..., own], row_se[..., own])
+        chosen = scales == name
+        found[..., chosen] = SCALES[name].edge(estimate[..., chosen], row_se[..., chosen])
     return found

@@ -34,17 +34,17 @@ _NOT_PLACED = (
 
 @working("Comparing")
 def nested_tests(fits: Mapping[str, Fitted], measures: Iterable[str] = ()) -> pd.DataFrame:
-    for name, own in fits.items():
-        if not own.converged:
+    for name, fit in fits.items():
+        if not fit.converged:
             raise FimlError(f"The {name!r} model did not converge, so it cannot be compared.")
     table = pd.DataFrame(
-        [own.measure_series(["npar", "df", "logl", "aic", "bic", "chisq", *measures]) for own in fits.values()]
+        [fit.measure_series(["npar", "df", "logl", "aic", "bic", "chisq", *measures]) for fit in fits.values()]
     )
     tests = [(np.nan,) * 4, *(_test(*pair) for pair in pairwise(fits.values()))]
     table[["chisq_diff", "df_diff", "scaling_factor", "p_value"]] = tests
     if table["scaling_factor"].isna().all():
         del table["scaling_factor"]
-    table["chisq.score"] = [own.measures.score["chisq.score"] for own in fits.values()]
+    table["chisq.score"] = [fit.measures.score["chisq.score"] for fit in fits.values()]
     table[["score_diff", "p_value_score"]] = [(np.nan,) * 2, *(_score_test(*pair) for pair in pairwise(fits.values()))]
     solution, tested = next(iter(fits.values())).solution, table[table["p_value"].notna()]
     inflated = any(rejects_too_often(solution, df) for df in tested["df_diff"])
@@ -94,7 +94,7 @@ def _check_same_data(one: Fitted, other: Fitted) -> None:
     for group, summary in zip(first.groups, first.summaries, strict=True) if same else ():
         twin = second.reordered(first.variables).summaries[second.groups.index(group)]
         scale = np.where(summary.sd > 0, summary.sd, 1)
-        totals = [own.about(summary.mean, scale).sum(axis=0) / summary.n for own in (summary, twin)]
+        totals = [one_summary.about(summary.mean, scale).sum(axis=0) / summary.n for one_summary in (summary, twin)]
         same &= np.array_equal(summary.pair_counts, twin.pair_counts) and np.allclose(totals[0], totals[1], atol=1e-6)
     if not same:
         raise FimlError(

@@ -139,7 +139,7 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
         yield f"The estimates lie on the bound {texts}. Standard errors treat an active bound as a fixed value."
     if (
         solution.errors == "cluster"
-        and (count := min(len(np.unique(np.asarray(own.cluster))) for own in solution.rows)) < FEW_CLUSTERS
+        and (count := min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)) < FEW_CLUSTERS
     ):
         where = " in a group" * (len(solution.rows) > 1)
         yield f"With only {counted(count, 'cluster')}{where}, cluster-robust standard errors tend to be too small."

@@ -66,12 +66,12 @@ def _parameters(table: ParameterTable, given: Given) -> tuple[Array, list[str]]:
     return theta, caveats
 
 
-def _filled(own: Solution, theta: Array) -> Array:
-    known, coordinates = ~np.isnan(theta), own.coordinates
+def _filled(solution: Solution, theta: Array) -> Array:
+    known, coordinates = ~np.isnan(theta), solution.coordinates
 
     def held(points: Array, which: Array) -> Restrictions:
         gap = coordinates.theta(points)[:, known] - theta[known]
         return Restrictions(gap, coordinates.jacobians(points)[0][None, known], np.empty(0), np.ones(known.sum(), bool))
 
-    found = maximize(own.likelihood, own.point, held)
-    return np.where(known, theta, coordinates.theta(found.point)[0] if found.converged[0] else estimates_of(own))
+    found = maximize(solution.likelihood, solution.point, held)
+    return np.where(known, theta, coordinates.theta(found.point)[0] if found.converged[0] else estimates_of(solution))

@@ -34,7 +34,7 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
     sample = read_data(data, request_for(described, settings), settings, described)
     specification = specify(described, settings, sample.groups, sample.dummies)
     statistics = as_statistics(data)
-    if statistics and any(own.means is None for own in statistics.values()):
+    if statistics and any(group.means is None for group in statistics.values()):
         specification = replace(specification, table=_without_means(specification.table))
     return specification, sample.reordered(specification.table.observed)
 
@@ -82,8 +82,10 @@ def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
     """Names that a user may take for columns, although the model does not."""
     if shadowed := [name for name in model.roles.latent if name in columns]:
         yield f"{listing(shadowed)} is latent in the model; the column of that name was not used."
-    uses = Counter(label for own in model.relations for label in own.modifiers.get("label", ()) if label in columns)
-    uses.update(name for own in model.formulas for name in own.expression.names * 2)
+    uses = Counter(
+        label for relation in model.relations for label in relation.modifiers.get("label", ()) if label in columns
+    )
+    uses.update(name for formula in model.formulas for name in formula.expression.names * 2)
     if lone := [label for label, count in uses.items() if count == 1]:
         yield f"Before a '*', {listing(lone)} is only a label. For an interaction, add the product as a column."
 
@@ -101,7 +103,7 @@ def specify(
         if isinstance(model, MomentModel):
             check_at_start(model)
         return Specification(function_table(model, groups), model, autodiff)
-    auxiliary = [own for name in dict.fromkeys(defaults.auxiliary) for own in dummies.get(name, [name])]
+    auxiliary = [column for name in dict.fromkeys(defaults.auxiliary) for column in dummies.get(name, [name])]
     return Specification(
         build_table(expand_dummies(model, dummies), replace(defaults, auxiliary=auxiliary), groups), None, autodiff
     )

@@ -94,15 +94,15 @@ class Search:
         count = 1 if first.cells > LARGE or collapsing else RANDOM_STARTS
         for attempt in self._further_attempts(count):
             attempts.append(attempt)
-            if len(attempts) > RANDOM_STARTS // 2 and any(own.maximum.converged[0] for own in attempts):
+            if len(attempts) > RANDOM_STARTS // 2 and any(tried.maximum.converged[0] for tried in attempts):
                 break
         if not any(map(_could_start, attempts)):
             raise FimlError(
                 "The model cannot be started: its implied covariance matrix is not positive definite, or a "
                 "constraint is not defined. Check fixed values (a variance of 0, say) and starting values."
             )
-        height = np.array([np.nan_to_num(own.maximum.loglik[0], nan=-np.inf) for own in attempts])
-        converged = np.array([own.maximum.converged[0] for own in attempts])
+        height = np.array([np.nan_to_num(tried.maximum.loglik[0], nan=-np.inf) for tried in attempts])
+        converged = np.array([tried.maximum.converged[0] for tried in attempts])
         if not converged.any():
             return Found(first if collapsing else attempts[int(height.argmax())], collapsing)
         best = int(np.argmax(converged & (height > height[converged].max() - 1e-7)))
@@ -140,7 +140,7 @@ def _could_start(solution: Solution) -> bool:
 def _collapsing(solution: Solution) -> list[str]:
     if solution.maximum.status[0] in (Status.CONVERGED, Status.BAD_START) or not solution.is_normal:
         return []
-    places = {int(place) for own in solution.normal.implied for place in collapsing_variables(own.moments[0])}
+    places = {int(place) for group in solution.normal.implied for place in collapsing_variables(group.moments[0])}
     return [solution.table.observed[place] for place in sorted(places)]
 
 

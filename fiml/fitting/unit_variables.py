@@ -22,11 +22,11 @@ class UnitVariables:
     @cached_property
     def units(self) -> Units:
         summaries = self.sample.summaries
-        mean, sd = np.array([own.mean for own in summaries]), np.array([own.sd for own in summaries])
+        mean, sd = np.array([summary.mean for summary in summaries]), np.array([summary.sd for summary in summaries])
         if not self.rescaled:
             return Units(np.zeros(mean.shape), np.ones(mean.shape))
         if not sd.all():
-            seen = np.array([own.observed.any(axis=0) for own in summaries])
+            seen = np.array([summary.observed.any(axis=0) for summary in summaries])
             mean, sd = _borrowed(mean, seen, 0.0), _borrowed(sd, sd > 0, 1.0)
         return Units(mean, sd)
 
@@ -47,24 +47,28 @@ class UnitVariables:
             cluster[rows.used] = np.unique(rows.cluster[rows.used], return_inverse=True)[1]
         stacks = []
         for group, patterns in enumerate(self.groups):
-            own = rows.used & (rows.group == group)
-            if cluster is not None and np.ptp(cluster[own]) == 0:
+            members = rows.used & (rows.group == group)
+            if cluster is not None and np.ptp(cluster[members]) == 0:
                 where = f" of group {self.sample.groups[group]!r}" * (len(self.groups) > 1)
                 raise FimlError(f"All rows{where} are in one cluster. Robust errors need several, and best 20 or more.")
-            values = (rows.values[own] - self.units.center[group]) / self.units.scale[group]
-            stacks.append(RowStack.matching(values, patterns.observed[0], None if cluster is None else cluster[own]))
+            values = (rows.values[members] - self.units.center[group]) / self.units.scale[group]
+            stacks.append(
+                RowStack.matching(values, patterns.observed[0], None if cluster is None else cluster[members])
+            )
         return stacks
 
     def pairwise_moments(self) -> tuple[Array, Array]:
         """Rough means and covariances for starting values, from each pair's own rows."""
-        correlations = np.array([np.nan_to_num(own.pairwise_correlation) for own in self.sample.summaries])
+        correlations = np.array([np.nan_to_num(summary.pairwise_correlation) for summary in self.sample.summaries])
         correlations[:, np.eye(correlations.shape[1], dtype=bool)] = 1
-        complete = all(len(own.observed) == 1 for own in self.sample.summaries)
+        complete = all(len(summary.observed) == 1 for summary in self.sample.summaries)
         return self.units.center, self._covariances(correlations, 1e-9 if complete else 0.02)
 
     def em_moments(self, steps: int = 25) -> tuple[Array, Array]:
         """Better ones, which allow for why values are missing."""
-        mean, cov = mean_and_cov(np.concatenate([expectation_maximization(own, steps).moments for own in self.groups]))
+        mean, cov = mean_and_cov(
+            np.concatenate([expectation_maximization(patterns, steps).moments for patterns in self.groups])
+        )
         return self.units.center + mean * self.units.scale, self._covariances(cov, 1e-3)
 
     def as_complete(self, means: Array, covs: Array) -> list[Patterns]:
@@ -72,7 +76,8 @@ class UnitVariables:
         center, scale = self.units.center, self.units.scale
         moments = augment((means - center) / scale, covs / outer(scale, scale))
         return [
-            Patterns.complete(own.n * second[None]) for own, second in zip(self.sample.summaries, moments, strict=True)
+            Patterns.complete(summary.n * second[None])
+            for summary, second in zip(self.sample.summaries, moments, strict=True)
         ]
 
     def _covariances(self, standardized: Array, least: float) -> Array:

@@ -42,7 +42,7 @@ def _combine(
         pooled = rubin(runs(each.estimate), runs(each.se) ** 2, np.asarray(df), floor)
     constant, lacking = runs(each.se == 0).all(axis=1), runs(np.isnan(each.se)).any(axis=1)
     se = np.where(constant, 0.0, np.where(lacking, np.nan, pooled.se))
-    fmi, df = (np.where(se > 0, own, np.nan) for own in (pooled.fmi, pooled.df))
+    fmi, df = (np.where(se > 0, figure, np.nan) for figure in (pooled.fmi, pooled.df))
     note = np.where(se > 0, "", runs(each.note).max(axis=1))
     edge, rows = runs(each.edge).mean(axis=1), each.rows[::m] * (1 - np.nan_to_num(fmi))
     return Estimates(estimands, pooled.estimate, se, fmi, df, note, gradient, edge, rows, each.k[::m])
@@ -59,8 +59,8 @@ def _pooled_parts(solution: Solution, method: str, m: int, estimands: Sequence[E
 
     def df_of(columns: Array, rank: Array) -> Array:
         """What the imputations' number leaves, joined with what each one's own covariance matrix has."""
-        used, own = columns.any(axis=2), within.df_of(columns.repeat(m, axis=0), rank.repeat(m))
-        return 1 / ((noise * used).sum(axis=1) / used.sum(axis=1) + _runs(m, 1 / own).mean(axis=1))
+        used, complete_df = columns.any(axis=2), within.df_of(columns.repeat(m, axis=0), rank.repeat(m))
+        return 1 / ((noise * used).sum(axis=1) / used.sum(axis=1) + _runs(m, 1 / complete_df).mean(axis=1))
 
     pooled = replace(pooled, estimate=values, gradient=gradients)
     return pooled, Sampling(cov, df_of, within.clusters)

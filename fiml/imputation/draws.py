@@ -36,9 +36,9 @@ class Regressions:
         size = crosses[-1].shape[-1]
         roots = [cholesky(cross) for cross in crosses]
         self._inverses = [inverse(root) for root in roots]
-        own = [min(j, len(crosses) - 1) for j in range(size)]
-        self._root_rss = np.stack([roots[own[j]][:, j, j] for j in range(size)], axis=1)
-        self._residual_df = np.stack([crosses[own[j]][:, 0, 0] - j for j in range(size)], axis=1)
+        source = [min(j, len(crosses) - 1) for j in range(size)]
+        self._root_rss = np.stack([roots[source[j]][:, j, j] for j in range(size)], axis=1)
+        self._residual_df = np.stack([crosses[source[j]][:, 0, 0] - j for j in range(size)], axis=1)
 
     def possible(self, prior_df: float) -> Array:
         """For each data set and variable, whether the posterior is proper."""
@@ -56,8 +56,8 @@ class Regressions:
             residuals = weights @ self._inverses[0]
         else:
             residuals = np.zeros((batch, size, size))
-            for j, own in enumerate(self._inverses):
-                residuals[:, j, : j + 1] = (weights[:, j, None, : j + 1] @ own)[:, 0]
+            for j, inverted in enumerate(self._inverses):
+                residuals[:, j, : j + 1] = (weights[:, j, None, : j + 1] @ inverted)[:, 0]
         root = inverse(residuals) * sd[:, None, :]
         return root @ transpose(root)
 

@@ -115,7 +115,7 @@ def _impute_group(
     draws = found.moments.swapaxes(0, 1).reshape(-1, 1, *found.moments.shape[2:])[:m]
     filled = np.concatenate([draw_missing(moments, stack, patterns, streams)[..., 1:] for moments in draws])
     r_hat = split_r_hat(np.array(found.trace)).reshape(2, -1).max(axis=0) if chains > 1 else []
-    return filled * summary.sd + summary.mean, [(float(own), int(found.steps_between[0])) for own in r_hat]
+    return filled * summary.sd + summary.mean, [(float(value), int(found.steps_between[0])) for value in r_hat]
 
 
 def _completed(frame: pd.DataFrame, sample: Sample, values: Array, mark: dict[str, Any]) -> pd.DataFrame:

@@ -39,20 +39,20 @@ def imputation_parameters(
     batch, _, size = stack.values.shape
     found = Parameters(np.zeros((batch, m, size, size)), np.zeros(batch, bool), np.zeros(batch, int), [])
     exact = is_monotone(patterns) & (method == "posterior")
-    if len(own := np.flatnonzero(exact)):
-        part, their_streams = patterns.take(own), streams.take(own)
+    if len(chosen := np.flatnonzero(exact)):
+        part, their_streams = patterns.take(chosen), streams.take(chosen)
         regressions, back = monotone_regressions(part), np.argsort(most_observed_first(part), axis=1)
-        found.usable[own] = regressions.possible(prior_df).all(axis=1)
+        found.usable[chosen] = regressions.possible(prior_df).all(axis=1)
         for place in range(m):
-            found.moments[own, place] = reordered(regressions.draw(prior_df, their_streams), back)
-    if len(own := np.flatnonzero(~exact)):
-        saturated = fit_saturated(patterns.take(own))
-        found.moments[own], found.usable[own] = saturated.moments[:, None], saturated.converged
+            found.moments[chosen, place] = reordered(regressions.draw(prior_df, their_streams), back)
+    if len(chosen := np.flatnonzero(~exact)):
+        saturated = fit_saturated(patterns.take(chosen))
+        found.moments[chosen], found.usable[chosen] = saturated.moments[:, None], saturated.converged
         if method == "posterior":
             # A chain forgets at the rate at which EM converges.
             steps = np.ceil(np.log(LEFT_OVER) / np.log(np.clip(saturated.rate, 1e-3, 0.999)))
-            found.steps_between[own] = np.clip(steps, *STEPS_BETWEEN)
-            _augment(found, own[saturated.converged], stack, patterns, prior_df, streams, traced)
+            found.steps_between[chosen] = np.clip(steps, *STEPS_BETWEEN)
+            _augment(found, chosen[saturated.converged], stack, patterns, prior_df, streams, traced)
     found.usable[:] &= np.isfinite(found.moments).all(axis=(1, 2, 3))
     found.moments[~found.usable] = np.eye(size)
     return found
@@ -71,10 +71,10 @@ def _augment(
     order, moments, step = most_observed_first(patterns), found.moments[running, 0], 0
     while len(running):
         step += 1
-        rows, own_streams = stack.take(running), streams.take(running)
-        completed = draw_missing(moments, rows, patterns.take(running), own_streams) * rows.values[..., :1]
+        rows, its_streams = stack.take(running), streams.take(running)
+        completed = draw_missing(moments, rows, patterns.take(running), its_streams) * rows.values[..., :1]
         regressions = Regressions([reordered(transpose(completed) @ completed, order[running])])
-        moments = reordered(regressions.draw(prior_df, own_streams), np.argsort(order[running], axis=1))
+        moments = reordered(regressions.draw(prior_df, its_streams), np.argsort(order[running], axis=1))
         sound = regressions.possible(prior_df).all(axis=1) & positive_definite(moments, SINGULAR)
         found.usable[running] &= sound
         gaps, within = np.divmod(step, found.steps_between[running])

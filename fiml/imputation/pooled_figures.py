@@ -25,7 +25,7 @@ class PooledFigures:
     def table(self, interval: str = "t", *, level: float = 0.95, variance: Any = False) -> pd.DataFrame:
         """The columns from `estimate` on. `variance` marks the estimates whose intervals use a cube root."""
         check_wald(Options(interval, level))
-        estimate, se, fmi, df = (own[0] for own in vars(self._combined).values())
+        estimate, se, fmi, df = (figure[0] for figure in vars(self._combined).values())
         marked = as_vectors({"estimate": estimate, "variance": variance}, self._names)["variance"] > 0
         edge = np.where(marked, self._edge, np.nan)
         return table_from_figures(estimate, se, fmi, df + (np.inf if interval == "z" else 0), edge, level, self._names)
@@ -36,16 +36,20 @@ class PooledFigures:
 
 def _aligned(estimates: Any, variances: Any) -> tuple[Any, Any, pd.Index | None]:
     """Figures that carry pandas labels are matched by those, and not by position."""
-    if isinstance(estimates, list | tuple) and all(isinstance(own, pd.Series) for own in estimates):
+    if isinstance(estimates, list | tuple) and all(isinstance(row, pd.Series) for row in estimates):
         estimates = pd.DataFrame(list(estimates))
     if not isinstance(estimates, pd.DataFrame):
         return estimates, variances, None
     names = estimates.columns
 
-    def by_label(own: Any) -> Any:
-        if isinstance(own, pd.Series) and set(own.index) == set(names):
-            return own[names]
-        return own.loc[names, names] if isinstance(own, pd.DataFrame) and set(own.index) == set(names) else own
+    def by_label(figures: Any) -> Any:
+        if isinstance(figures, pd.Series) and set(figures.index) == set(names):
+            return figures[names]
+        return (
+            figures.loc[names, names]
+            if isinstance(figures, pd.DataFrame) and set(figures.index) == set(names)
+            else figures
+        )
 
     if isinstance(variances, pd.DataFrame):
         return estimates, variances[names] if set(variances.columns) == set(names) else variances, names
@@ -68,17 +72,17 @@ def pool_figures(method: str, floor: bool, estimates: Any, variances: Any, df_co
             f"for each row; but their shapes are {values.shape} and {spread.shape}."
         )
     values = values.reshape(len(values), -1)
-    own = diagonal(spread) if spread.ndim == 3 else spread.reshape(values.shape)
+    squared_se = diagonal(spread) if spread.ndim == 3 else spread.reshape(values.shape)
     df = as_vectors({"estimates": values[0], "df_complete": df_complete}, names)["df_complete"][None]
-    if not (np.isfinite(values).all() and np.isfinite(spread).all() and (own >= 0).all() and (df > 0).all()):
+    if not (np.isfinite(values).all() and np.isfinite(spread).all() and (squared_se >= 0).all() and (df > 0).all()):
         raise FimlError("Estimates must be finite, variances finite and not negative, and df_complete positive.")
-    edge = variance_edge(values, np.sqrt(own * rows_behind(df))).mean(axis=0)
+    edge = variance_edge(values, np.sqrt(squared_se * rows_behind(df))).mean(axis=0)
     if method == "posterior":
-        return PooledFigures(rubin(values[None], own[None], df, floor), names, edge)
+        return PooledFigures(rubin(values[None], squared_se[None], df, floor), names, edge)
     if spread.ndim == 3:
         together = within_between(values[None], np.eye(len(df[0]))[None], values[None], spread[None], df)
         return PooledFigures(together, names, edge)
     # Without covariances, each quantity is pooled as a model of its own.
     each: Array = values.T[..., None]
-    alone = within_between(each, np.ones((len(each), 1, 1)), each, own.T[..., None, None], df.T)
+    alone = within_between(each, np.ones((len(each), 1, 1)), each, squared_se.T[..., None, None], df.T)
     return PooledFigures(Combined(*(part.T for part in vars(alone).values())), names, edge)

@@ -90,11 +90,11 @@ def _samples(model: AnyModel, frames: list[Any], first: Sample, settings: Settin
         if incomplete.any():
             names = listing(np.array(sample.variables)[incomplete])
             raise FimlError(f"Imputation {number} still has missing values in {names}. Impute those too.")
-        sizes = [[own.n for own in each.summaries] for each in (sample, first)]
+        sizes = [[summary.n for summary in each.summaries] for each in (sample, first)]
         if sizes[0] != sizes[1] or sample.groups != first.groups or set(sample.variables) != set(first.variables):
             raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
         if settings.cluster and not all(
-            np.array_equal(getattr(sample.rows, own), getattr(first.rows, own)) for own in ("cluster", "group")
+            np.array_equal(getattr(sample.rows, field), getattr(first.rows, field)) for field in ("cluster", "group")
         ):
             raise FimlError(f"With clusters, imputation {number} must have its rows in the same order as the first.")
     return [sample.reordered(first.variables) for sample in samples]
@@ -105,15 +105,15 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
     first = fit_by(search)
     coordinates, units = first.solution.coordinates, search.data.units
     groups = [
-        Patterns.complete(np.concatenate([own.summaries[group].about(center, scale) for own in samples]))
+        Patterns.complete(np.concatenate([sample.summaries[group].about(center, scale) for sample in samples]))
         for group, (center, scale) in enumerate(zip(units.center, units.scale, strict=True))
     ]
     problem, constraints = NormalLikelihood(coordinates, groups), first.solution.constraints
     found = maximize(problem, np.repeat(first.solution.point, len(samples), axis=0), constraints, cold=True)
     for place in np.flatnonzero(~found.converged):
-        own = estimates_of(replace(search, data=UnitVariables(samples[place])).run().solution)
+        theta = estimates_of(replace(search, data=UnitVariables(samples[place])).run().solution)
         which = np.array([place])
-        put(found, which, maximize(problem.take(which), coordinates.point(own)[None], constraints))
+        put(found, which, maximize(problem.take(which), coordinates.point(theta)[None], constraints))
     kept = np.flatnonzero(found.converged)
     if len(kept) < 2:
         raise FimlError(f"The model converged on fewer than two imputations. {' '.join(first.caveats)}".strip())
@@ -128,6 +128,6 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
 def _rows(search: Search, samples: list[Sample]) -> list[RowStack]:
     stacks, units = [], search.data.units
     for group, first in enumerate(search.data.rows()):
-        values = np.array([own.rows.values[own.rows.used & (own.rows.group == group)] for own in samples])
+        values = np.array([sample.rows.values[sample.rows.used & (sample.rows.group == group)] for sample in samples])
         stacks.append(replace(RowStack.of((values - units.center[group]) / units.scale[group]), cluster=first.cluster))
     return stacks

@@ -21,9 +21,9 @@ class Counts(NamedTuple):
 def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Counts:
     table = solution.table
     groups, k = _groups_and_coefficients(table, _dependence(solution, estimands, gradients))
-    for place, own in enumerate(estimands):
-        if own.coefficients is not None:
-            groups[place], k[place] = [name == own.group for name in table.groups], own.coefficients
+    for place, estimand in enumerate(estimands):
+        if estimand.coefficients is not None:
+            groups[place], k[place] = [name == estimand.group for name in table.groups], estimand.coefficients
     rows = solution.group_sizes @ groups.T
     if solution.errors != "cluster":
         return Counts(rows, k, rows - k)
@@ -36,14 +36,14 @@ def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients
 
 def _dependence(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Array:
     """Which free parameters each estimand depends on."""
-    free = np.array([own.row.free if own.row else -2 for own in estimands], int)
+    free = np.array([estimand.row.free if estimand.row else -2 for estimand in estimands], int)
     depends = free[:, None] == np.arange(gradients.shape[2])
     if (others := free == -2).any():
-        coordinates, own = solution.coordinates, np.nan_to_num(gradients[:, others])
+        coordinates, slopes = solution.coordinates, np.nan_to_num(gradients[:, others])
         unit = np.abs(coordinates.transform.diagonal())
-        rounding = 1e-12 * (np.abs(own) @ np.abs(coordinates.inverse_transform) * unit)
-        rounding += 1e-12 * np.abs(own).max(axis=2, keepdims=True, initial=0)
-        depends[others] = (np.abs(own @ coordinates.inverse_transform) * unit > rounding).any(axis=0)
+        rounding = 1e-12 * (np.abs(slopes) @ np.abs(coordinates.inverse_transform) * unit)
+        rounding += 1e-12 * np.abs(slopes).max(axis=2, keepdims=True, initial=0)
+        depends[others] = (np.abs(slopes @ coordinates.inverse_transform) * unit > rounding).any(axis=0)
     return depends
 
 
@@ -63,10 +63,10 @@ def _groups_and_coefficients(table: ParameterTable, depends: Array) -> tuple[Arr
     in_equation[cells.free[free & ~cells.is_path], cells.source[free & ~cells.is_path]] = 1
     groups, equations = depends @ in_group > 0, depends @ in_equation > 0
     k = np.ones(len(depends), int)
-    for touched in {tuple(own) for own in groups.tolist()}:
+    for touched in {tuple(membership) for membership in groups.tolist()}:
         paths = free & cells.is_path & np.array(touched)[cells.group]
         coefficients = np.zeros(in_equation.shape, int)
         coefficients[cells.free[paths], cells.target[paths]] = 1
-        own = (groups == touched).all(axis=1)
-        k[own] = (equations[own] * coefficients.sum(axis=0)).max(axis=1, initial=1)
+        alike = (groups == touched).all(axis=1)
+        k[alike] = (equations[alike] * coefficients.sum(axis=0)).max(axis=1, initial=1)
     return groups, k

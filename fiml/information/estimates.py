@@ -37,10 +37,10 @@ class Estimates:
 
     @property
     def scales(self) -> Array:
-        return np.array([own.scale for own in self.estimands], str)
+        return np.array([estimand.scale for estimand in self.estimands], str)
 
     def part(self, places: slice) -> Estimates:
-        return Estimates(self.estimands[places], *(getattr(self, own.name)[:, places] for own in fields(self)[1:]))
+        return Estimates(self.estimands[places], *(getattr(self, field.name)[:, places] for field in fields(self)[1:]))
 
 
 @np.errstate(all="ignore")
@@ -71,6 +71,6 @@ def estimate(
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan
     fmi[~(se > 0)] = np.nan
     df = np.where(se > 0, degrees_of_freedom(df_rule, fmi, df, 1 if solution.errors == "cluster" else k), np.nan)
-    edge = edges(np.array([own.scale for own in estimands], str), values, np.sqrt(complete), rows)
+    edge = edges(np.array([estimand.scale for estimand in estimands], str), values, np.sqrt(complete), rows)
     counts = rows * (1 - np.nan_to_num(fmi)), np.broadcast_to(k, values.shape)
     return Estimates(estimands, values, se, fmi, df, note, gradients, edge, *counts)

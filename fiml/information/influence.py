@@ -27,8 +27,10 @@ class SamplingUnits:
     @classmethod
     def of(cls, solution: Solution) -> SamplingUnits:
         stacks = solution.rows
-        members = [np.arange(own.values.shape[1]) if own.cluster is None else own.cluster for own in stacks]
-        shared = stacks[0].cluster is not None and sum(len(np.unique(own)) for own in members) > cluster_count(stacks)
+        members = [np.arange(stack.values.shape[1]) if stack.cluster is None else stack.cluster for stack in stacks]
+        shared = stacks[0].cluster is not None and sum(len(np.unique(labels)) for labels in members) > cluster_count(
+            stacks
+        )
         numbered, strata, blocked = [], list[slice](), False
         for stratum in [np.concatenate(members)] if shared else members:
             distinct, unit = np.unique(stratum, return_inverse=True)
@@ -38,11 +40,11 @@ class SamplingUnits:
             first = strata[-1].stop if strata else 0
             numbered.append(first + unit)
             strata.append(slice(first, first + min(len(distinct), MOST_UNITS)))
-        ends = np.cumsum([len(own) for own in members])
+        ends = np.cumsum([len(labels) for labels in members])
         return cls(solution, np.split(np.concatenate(numbered), ends[:-1]), strata, blocked)
 
     def _totals(self, parts: Sequence[Array]) -> Array:
-        return np.stack([np.bincount(np.concatenate(self.of_rows), own) for own in np.concatenate(parts, axis=1)])
+        return np.stack([np.bincount(np.concatenate(self.of_rows), values) for values in np.concatenate(parts, axis=1)])
 
     @cached_property
     def present(self) -> Array:
@@ -55,8 +57,8 @@ class SamplingUnits:
         solution = self.solution
         scores = np.zeros((self.strata[-1].stop, *solution.point.shape))
         for group, (stack, units) in enumerate(zip(solution.rows, self.of_rows, strict=True)):
-            for rows, own in solution.here.row_scores(group, stack):
-                np.add.at(scores, units[rows], own.swapaxes(0, 1))
+            for rows, block in solution.here.row_scores(group, stack):
+                np.add.at(scores, units[rows], block.swapaxes(0, 1))
         return -scores.swapaxes(0, 1) @ solution.observed_cov
 
     def spread(self, changes: Array) -> Spread:
@@ -84,31 +86,31 @@ class Spread:
 
     @property
     def variances(self) -> Array:
-        return np.sum([(own**2).sum(axis=1) for own in self.deviations], axis=0)
+        return np.sum([(deviation**2).sum(axis=1) for deviation in self.deviations], axis=0)
 
     @property
     def cov(self) -> Array:
-        return np.sum([transpose(own) @ own for own in self.deviations], axis=0)
+        return np.sum([transpose(deviation) @ deviation for deviation in self.deviations], axis=0)
 
     @property
     def df(self) -> Array:
         """Satterthwaite's, for each variance, from its fourth moments."""
         pairs = zip(self.deviations, self.sizes, strict=True)
-        scatter = sum((own**4).sum(axis=1) - (own**2).sum(axis=1) ** 2 / size for own, size in pairs)
+        scatter = sum((deviation**4).sum(axis=1) - (deviation**2).sum(axis=1) ** 2 / size for deviation, size in pairs)
         return 2 * self.variances**2 / np.maximum(scatter, 1e-300 + 1e-12 * self.variances**2)
 
     @property
     def most_df(self) -> Array:
         """What the strata's sizes allow, whatever the fourth moments."""
         pairs = zip(self.deviations, self.sizes, strict=True)
-        return self.variances**2 / sum((own**2).sum(axis=1) ** 2 / (size - 1) for own, size in pairs)
+        return self.variances**2 / sum((deviation**2).sum(axis=1) ** 2 / (size - 1) for deviation, size in pairs)
 
     def joint_df(self, whitening: Array, rank: Array) -> Array:
         """Of the Wishart matrix that varies as much as the covariance matrix does, once whitened (Tipton 2015)."""
         scatter = np.zeros(())
-        for own, size in zip(self.deviations, self.sizes, strict=True):
+        for deviation, size in zip(self.deviations, self.sizes, strict=True):
             used = whitening.any(axis=(0, 2))
-            white = own[..., used] @ whitening[:, used]
+            white = deviation[..., used] @ whitening[:, used]
             total = ((transpose(white) @ white) ** 2).sum(axis=(1, 2))
             scatter = scatter + ((white**2).sum(axis=2) ** 2).sum(axis=1) - total / size[:, 0]
         most = np.sum(self.sizes, axis=0)[:, 0] - len(self.sizes)

@@ -72,7 +72,7 @@ def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options)
         refits = Refits.of(one, sampler, seed, options.bca)
         size = batch_size_for(max(one.cells, sampler.cells), most=100 if options.executor else 1024)
         parts = Runner(options.executor, options.progress).run(refits, draws, size, "Bootstrap")
-        points, scores = (np.concatenate(own) for own in zip(*parts, strict=True))
+        points, scores = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
         usable = np.isfinite(points).all(axis=1)
         linear = scores @ one.observed_cov[0] @ estimates.gradient[problem].T if options.bca else None
         values = values_at(estimates.estimands, one.coordinates, points[usable])
@@ -111,26 +111,26 @@ def _quantiles(
     """Percentile limits or, given each sample's linear term, BCa limits (Efron 1987). p-values invert them."""
     quantile = special.ndtri((1 + level) / 2) * np.array([-1, 1])
     for place in np.flatnonzero((estimates.se[problem] > 0) | (estimates.note[problem] == AT_BOUND)).tolist():
-        own, where = values[np.isfinite(values[:, place]), place], (problem, place)
-        if len(own) < max(FEWEST_USABLE, len(values) / 2):
+        draws, where = values[np.isfinite(values[:, place]), place], (problem, place)
+        if len(draws) < max(FEWEST_USABLE, len(values) / 2):
             limits.lower[where] = limits.upper[where] = np.nan
             limits.note[where] = "too few usable draws"
             continue
         bias = acceleration = 0.0
         if linear is not None and estimates.se[where] > 0:
             centred = linear[:, place] - linear[:, place].mean()
-            bias = _probit_rank(own, estimates.estimate[where])
+            bias = _probit_rank(draws, estimates.estimate[where])
             acceleration = (centred**3).mean() / (centred**2).mean() ** 1.5 / 6
         shifted = bias + quantile
         shares = special.ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9))
-        limits.lower[where], limits.upper[where] = np.quantile(own, shares, method="weibull")
-        null = _probit_rank(own, 0.0) - bias
+        limits.lower[where], limits.upper[where] = np.quantile(draws, shares, method="weibull")
+        null = _probit_rank(draws, 0.0) - bias
         tail = special.ndtr(-abs(null / max(1 + acceleration * null, 1e-9) - bias))
-        limits.p_value[where] = max(2 * tail, 1 / (len(own) + 1))  # the draws can show nothing smaller
+        limits.p_value[where] = max(2 * tail, 1 / (len(draws) + 1))  # the draws can show nothing smaller
         if estimates.estimands[place].scale == "share":  # no draw can fall below 0, whatever the truth
             limits.p_value[where] = np.nan
-        notes = [f"not defined in {len(values) - len(own):,} draws"] * (len(own) < len(values))
-        notes += ["a limit is the most extreme draw"] * bool(min(shares[0], 1 - shares[1]) < 1 / (len(own) + 1))
+        notes = [f"not defined in {len(values) - len(draws):,} draws"] * (len(draws) < len(values))
+        notes += ["a limit is the most extreme draw"] * bool(min(shares[0], 1 - shares[1]) < 1 / (len(draws) + 1))
         limits.note[where] = "; ".join(notes)
 
 

@@ -70,7 +70,8 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
 def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: Array) -> Array:
     """Of the term that the delta method leaves out, for products and for whatever the user defined."""
     free_form = [
-        own.row is None and own.op in (":=", "indirect", "total") and own.scale in STRAIGHT for own in estimands
+        estimand.row is None and estimand.op in (":=", "indirect", "total") and estimand.scale in STRAIGHT
+        for estimand in estimands
     ]
     places, sd = np.flatnonzero(np.array(free_form, bool) & wanted), np.zeros(len(estimands))
     if not len(places) or len(places) * solution.point.shape[1] ** 3 > AFFORDABLE:
@@ -92,7 +93,7 @@ def _is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
         return np.zeros(len(estimands), bool)
     cells = table.cells
     present, size = (cells.free >= 0) | (cells.fixed != 0), len(table.position)
-    source, target = (cells.group * size + own for own in (cells.source, cells.target))
+    source, target = (cells.group * size + end for end in (cells.source, cells.target))
     leaving = present & cells.is_path & (cells.source > len(table.observed))
     names = set()
     for free in np.unique(cells.free[leaving & (cells.free >= 0)]):
@@ -100,4 +101,4 @@ def _is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
         turned[source[leaving & (cells.free == free)]] = True
         if np.array_equal(present & (turned[source] != turned[target]), cells.free == free):
             names |= {(row.lhs, row.op, row.rhs, table.groups[row.group]) for row in table.parameters[free]}
-    return np.array([own[:4] in names for own in estimands], bool)
+    return np.array([estimand[:4] in names for estimand in estimands], bool)

@@ -65,7 +65,7 @@ def small_sample(
         if (
             cov_observed is None
             or cov_complete is None
-            or any(own is not None for own in (se_observed, se_complete, fmi))
+            or any(figure is not None for figure in (se_observed, se_complete, fmi))
         ):
             raise FimlError("Give both cov_observed and cov_complete, and then no standard errors or fmi.")
         estimate, se_observed, se_complete, index = _from_matrices(estimate, cov_observed, cov_complete, transform)

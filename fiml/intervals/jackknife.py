@@ -49,12 +49,12 @@ def jackknife_limits(solution: Solution, estimates: Estimates, options: Options)
 def _on_the_log(
     limits: Limits, estimates: Estimates, span: Array, se: Array, df: Array, bias: Array, level: float
 ) -> None:
-    own, half = (span > 0) & (se > 0), t_quantile(df, level) * se
-    limits.lower[own] = (estimates.edge + span * np.exp((-bias - half) / span))[own]
-    limits.upper[own] = (estimates.edge + span * np.exp((-bias + half) / span))[own]
+    logged, half = (span > 0) & (se > 0), t_quantile(df, level) * se
+    limits.lower[logged] = (estimates.edge + span * np.exp((-bias - half) / span))[logged]
+    limits.upper[logged] = (estimates.edge + span * np.exp((-bias + half) / span))[logged]
     statistic = (-bias - span * np.log(np.abs(estimates.edge) / span)) / se
-    limits.p_value[own] = two_sided_p(statistic, df)[own]
-    limits.statistic[own] = np.where(np.isinf(statistic), np.nan, statistic)[own]
+    limits.p_value[logged] = two_sided_p(statistic, df)[logged]
+    limits.statistic[logged] = np.where(np.isinf(statistic), np.nan, statistic)[logged]
 
 
 def _sampling(left_out: LeftOut, estimates: Estimates) -> Sampling:
@@ -76,11 +76,13 @@ def _describe(limits: Limits, left_out: LeftOut, options: Options) -> None:
         return
     members = [
         next(
-            (group, int(rows[0])) for group, own in enumerate(units.of_rows) if len(rows := np.flatnonzero(own == unit))
+            (group, int(rows[0]))
+            for group, row_units in enumerate(units.of_rows)
+            if len(rows := np.flatnonzero(row_units == unit))
         )
         for unit in failed
     ]
-    names = ["the block of " * units.blocked + options.name_unit(*own) for own in members]
+    names = ["the block of " * units.blocked + options.name_unit(*member) for member in members]
     limits.details["failed_without"] = names
     shown = ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else "")
     limits.caveats.append(

@@ -31,7 +31,7 @@ def normal_score(odds: Array, true_odds: Array, n: Array, k: Array) -> Array:
     weights = special.softmax(log_weights, axis=1)
     shapes = np.broadcast_arrays(((n - k - 1) / 2)[:, None], k[:, None] / 2 + j, 1 / (1 + odds[:, None]))
     above, counted = np.zeros(j.shape), weights > 1e-17
-    above[counted] = special.betainc(*(own[counted] for own in shapes))
+    above[counted] = special.betainc(*(shape[counted] for shape in shapes))
     score = -special.ndtri(np.clip((weights * above).sum(axis=1), 0, 1))
     fisher = np.sqrt(n - k - 1) * np.abs(np.arcsinh(np.sqrt(odds)) - np.arcsinh(np.sqrt(true_odds)))
     return np.where(np.abs(score) > FAR, np.sign(score) * np.clip(fisher, FAR, FARTHEST), score)

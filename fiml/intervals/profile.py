@@ -138,7 +138,7 @@ def profiles_of(solution: Solution, estimates: Estimates, problem: Array, estima
 
 def goals_for(profiles: Profiles, targets: Array, destinations: Array) -> Goals:
     """The first value tried is a Wald limit, on the estimand's own scale."""
-    scales = np.array([own.scale for own in profiles.estimands])[profiles.estimand]
+    scales = np.array([estimand.scale for estimand in profiles.estimands])[profiles.estimand]
     roots = np.where(np.isnan(targets), np.sign(destinations - profiles.estimate) * LONGEST_STEP, targets)
     steps = np.minimum(np.abs(roots), LONGEST_STEP) * profiles.se
     wald = wald_limits(profiles.estimate, steps, np.full(len(steps), np.inf), scales, special.erf(0.5**0.5))
@@ -154,10 +154,10 @@ def goals_for(profiles: Profiles, targets: Array, destinations: Array) -> Goals:
 
 def _record(limits: Limits, tasks: _Tasks, ends: Ends) -> None:
     for side, name, values in ((LOWER, "lower", limits.lower), (UPPER, "upper", limits.upper)):
-        own = tasks.side == side
-        values[tasks.problem[own], tasks.estimand[own]] = ends.value[own]
+        on_side = tasks.side == side
+        values[tasks.problem[on_side], tasks.estimand[on_side]] = ends.value[on_side]
         for outcome, note in _NOTES.items():
-            _note(limits, tasks, own & (ends.outcome == outcome), note.format(name))
+            _note(limits, tasks, on_side & (ends.outcome == outcome), note.format(name))
     test = tasks.side == TEST
     reached = test & np.isin(ends.outcome, (Outcome.FOUND, Outcome.AT_BOUND, Outcome.RUNS_OFF))
     where = tasks.problem[reached], tasks.estimand[reached]

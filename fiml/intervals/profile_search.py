@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from fiml.intervals.roots import Profiles, Roots, own_bounds
+from fiml.intervals.roots import Profiles, Roots, parameter_bounds
 from fiml.numerics.arrays import Array
 from fiml.numerics.records import put, take
 
@@ -68,7 +68,7 @@ class ProfileSearch:
         self.root_at_destination = np.full(count, np.nan)
         self.reach = np.full(count, np.inf)
         self.below, self.above = np.full(count, -np.inf), np.full(count, np.inf)
-        self.floor, self.ceiling = own_bounds(profiles)
+        self.floor, self.ceiling = parameter_bounds(profiles)
         value, last_root = np.full((2, count), np.nan)
         self.ends = Ends(np.zeros(count, int), value, last_root, points.copy(), flags[0].copy(), np.zeros(count))
 
@@ -106,14 +106,16 @@ class ProfileSearch:
     def _finish(self, tasks: Array, done: Array, outcome: Outcome, values: Array | None = None) -> None:
         done = done & (self.ends.outcome[tasks] == Outcome.SEARCHING)
         if done.any():
-            own = tasks[done]
-            approximate = self.anchor.on_ridge[own] & (outcome == Outcome.FOUND)
-            unadjusted = self.anchor.singular[own] & (outcome == Outcome.FOUND)
-            self.ends.outcome[own] = np.select([approximate, unadjusted], [Outcome.RUNS_OFF, Outcome.SINGULAR], outcome)
-            self.ends.adjustment[own] = self.anchor.adjustment[own]
-            self.ends.root[own] = self.anchor.root[own] + self.anchor.adjustment[own]
-            self.ends.value[own] = np.nan if values is None else values[done]
-            self.ends.bounded[own] = self.anchor.bounded[own]
+            finished = tasks[done]
+            approximate = self.anchor.on_ridge[finished] & (outcome == Outcome.FOUND)
+            unadjusted = self.anchor.singular[finished] & (outcome == Outcome.FOUND)
+            self.ends.outcome[finished] = np.select(
+                [approximate, unadjusted], [Outcome.RUNS_OFF, Outcome.SINGULAR], outcome
+            )
+            self.ends.adjustment[finished] = self.anchor.adjustment[finished]
+            self.ends.root[finished] = self.anchor.root[finished] + self.anchor.adjustment[finished]
+            self.ends.value[finished] = np.nan if values is None else values[done]
+            self.ends.bounded[finished] = self.anchor.bounded[finished]
 
     def _shortfall(self, tasks: Array, roots: Roots) -> Array:
         """How far the adjusted root has yet to rise; for a destination, a full step towards it."""

@@ -144,28 +144,28 @@ class _Shares:
 def _gathered(estimates: Estimates, parts: Parts, options: Options) -> tuple[tuple[Array, Array], _Shares, Array]:
     """Where the shares that vary stand among the estimates, their figures, and whether each is orthogonal."""
     decompositions = {
-        place: own.parts
-        for place, own in enumerate(estimates.estimands)
-        if own.parts and (estimates.se[:, place] > 0).any()
+        place: estimand.parts
+        for place, estimand in enumerate(estimates.estimands)
+        if estimand.parts and (estimates.se[:, place] > 0).any()
     }
-    found, sampling = parts([own for each in decompositions.values() for own in each.estimands])
+    found, sampling = parts([estimand for each in decompositions.values() for estimand in each.estimands])
     if (most := options.df_complete) is not None:
         df_of = sampling.df_of
         sampling = replace(sampling, df_of=lambda columns, rank: np.minimum(df_of(columns, rank), most))
     pieces, first, batch = [], 0, len(estimates.se)
-    for own in decompositions.values():
-        places = slice(first, first := first + len(own.estimands))
-        pieces.append(_Shares.of(own, found.part(places), sampling.part(places)))
+    for decomposition in decompositions.values():
+        places = slice(first, first := first + len(decomposition.estimands))
+        pieces.append(_Shares.of(decomposition, found.part(places), sampling.part(places)))
     problem, place = np.tile(np.arange(batch), len(pieces)), np.repeat(list(decompositions), batch)
     orthogonal, kept = (
-        np.repeat([own.orthogonal for own in decompositions.values()], batch),
+        np.repeat([decomposition.orthogonal for decomposition in decompositions.values()], batch),
         estimates.se[problem, place] > 0,
     )
     return (problem[kept], place[kept]), take(concatenated(pieces), kept), orthogonal[kept]
 
 
 def _has_shares(estimates: Estimates) -> bool:
-    return bool((estimates.se[:, [own.parts is not None for own in estimates.estimands]] > 0).any())
+    return bool((estimates.se[:, [estimand.parts is not None for estimand in estimates.estimands]] > 0).any())
 
 
 @np.errstate(all="ignore")
@@ -193,8 +193,8 @@ def with_shares(limits: Limits, estimates: Estimates, parts: Parts, options: Opt
     limits.p_value[where] = np.where(sound, p_value, np.nan)
     limits.statistic[where] = np.where(sound & (p_value > 1e-250), statistic, np.nan)
     stretched = sound & (upper == share) & (share < 1)
-    for own, note in ((~sound, "no test: the total variance is not positive"), (stretched, STRETCHED)):
-        add_note(limits.note, (where[0][own], where[1][own]), note)
+    for marked, note in ((~sound, "no test: the total variance is not positive"), (stretched, STRETCHED)):
+        add_note(limits.note, (where[0][marked], where[1][marked]), note)
 
 
 @np.errstate(all="ignore")

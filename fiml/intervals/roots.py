@@ -139,8 +139,8 @@ class Profiles:
                 adjustment[near] = self._interpolated(tasks[near], root[near])
         singular = np.isfinite(root) & ~on_ridge & self._out_of_proportion(tasks, root, adjustment)
         adjustment[singular] = 0
-        own = solution.maximum.active[problems]
-        bounded = (found.active[:, : own.shape[1]] != own).any(axis=1)
+        binding = solution.maximum.active[problems]
+        bounded = (found.active[:, : binding.shape[1]] != binding).any(axis=1)
         return Roots(values, found.point, root, slope, adjustment, gain, bounded, on_ridge, singular)
 
     def _out_of_proportion(self, tasks: Array, root: Array, adjustment: Array) -> Array:
@@ -161,7 +161,7 @@ class Profiles:
 
     @cached_property
     def _towards_no_slopes(self) -> Array:
-        sides = [0 if own.parts is None else -1 if own.scale == "share" else 1 for own in self.estimands]
+        sides = [0 if estimand.parts is None else -1 if estimand.scale == "share" else 1 for estimand in self.estimands]
         return np.array(sides)[self.estimand]
 
     def far_out(self, tasks: Array, points: Array) -> Array:
@@ -196,7 +196,9 @@ class Profiles:
     def linear(self) -> Array:
         """Which tasks follow a plain parameter."""
         bent = self.solution.coordinates.centring.followers
-        return np.array([own.row is not None and own.row.free not in bent for own in self.estimands])[self.estimand]
+        return np.array([estimand.row is not None and estimand.row.free not in bent for estimand in self.estimands])[
+            self.estimand
+        ]
 
     def _estimands_at(self, tasks: Array, points: Array, order: int) -> tuple[Array, Array, Array]:
         gradient = self.gradient[tasks]
@@ -204,11 +206,11 @@ class Profiles:
         curved = np.unique(self.estimand[tasks[~self.linear[tasks]]])
         hessian = np.zeros((len(tasks), 1, *[points.shape[1]] * 2)) if len(curved) and order > 1 else np.empty(0)
         for place in curved:
-            own = self.estimand[tasks] == place
-            jet = self.estimands[place].function(ModelAt(self.solution.coordinates, points[own], order))
-            value[own], gradient[own] = jet.value, jet.gradient
+            following = self.estimand[tasks] == place
+            jet = self.estimands[place].function(ModelAt(self.solution.coordinates, points[following], order))
+            value[following], gradient[following] = jet.value, jet.gradient
             if order > 1:
-                hessian[own, 0] = jet.hessian
+                hessian[following, 0] = jet.hessian
         return value, gradient, hessian
 
     def _borders(self, problems: Array, normals: Array) -> Array:
@@ -238,7 +240,7 @@ class Profiles:
         Each product of a determinant and a form in an inverse is one bordered determinant.
         """
         solution = self.solution
-        phi, first_borders, constant = (own[problems] for own in self._at_estimate)
+        phi, first_borders, constant = (part[problems] for part in self._at_estimate)
         phi_there, expected = (
             solution.likelihood.take(problems).at(found.point).truth_derivatives(solution.point[problems])
         )
@@ -259,17 +261,17 @@ def _log_det(matrix: Array, right: Array, below: Array) -> Array:
     return np.linalg.slogdet(np.block([[matrix, transpose(right)], [below, corner]]))[1]
 
 
-def own_bounds(profiles: Profiles) -> tuple[Array, Array]:
+def parameter_bounds(profiles: Profiles) -> tuple[Array, Array]:
     """The lowest and highest value that the model's inequalities on a single parameter allow it."""
     restrictions = profiles.solution.restrictions.take(profiles.problem)
     along = times(restrictions.gradient, profiles.gradient)
     length = dot(profiles.gradient, profiles.gradient)[:, None]
-    own = along**2 > (1 - 1e-14) * length * quadratic(restrictions.gradient, np.eye(profiles.gradient.shape[1]))
-    own &= ~restrictions.equality & profiles.linear[:, None]
+    alone = along**2 > (1 - 1e-14) * length * quadratic(restrictions.gradient, np.eye(profiles.gradient.shape[1]))
+    alone &= ~restrictions.equality & profiles.linear[:, None]
     if restrictions.hessian.size:
-        own &= ~restrictions.hessian.any(axis=(2, 3))
+        alone &= ~restrictions.hessian.any(axis=(2, 3))
     with np.errstate(all="ignore"):
         bound = profiles.estimate[:, None] - restrictions.value * length / along
     bound = np.where(np.abs(bound) < 1e-12 * profiles.se[:, None], 0.0, bound)
-    lowest = np.where(own & (along > 0), bound, -np.inf).max(axis=1, initial=-np.inf)
-    return lowest, np.where(own & (along < 0), bound, np.inf).min(axis=1, initial=np.inf)
+    lowest = np.where(alone & (along > 0), bound, -np.inf).max(axis=1, initial=-np.inf)
+    return lowest, np.where(alone & (along < 0), bound, np.inf).min(axis=1, initial=np.inf)

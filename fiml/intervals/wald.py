@@ -35,16 +35,16 @@ def wald_limits(
     lower, upper, statistic = estimate - half, estimate + half, np.where(se > 0, estimate / se, np.nan)
     note = blank_notes(estimate.shape)
     for name in set(scales.tolist()) - {"plain"}:
-        scale, own = SCALES[name], (scales == name) & (se > 0)
+        scale, chosen = SCALES[name], (scales == name) & (se > 0)
         inside = (estimate > scale.lowest) & (estimate < scale.highest)
-        note[own & ~inside] = scale.outside
+        note[chosen & ~inside] = scale.outside
         edge = np.full(estimate.shape, scale.natural_edge) if edges is None else edges
         centre, slope = scale.forward(estimate, edge), scale.slope(estimate, edge)
-        own &= np.isfinite(centre + slope) & (inside | (edge != scale.natural_edge))
+        chosen &= np.isfinite(centre + slope) & (inside | (edge != scale.natural_edge))
         ends = np.array([scale.back(centre + sign * slope * half, edge) for sign in (-1, 1)])
         if scale.clipped:
             ends = np.where(inside, np.clip(ends, scale.lowest, scale.highest), ends)
-        lower[own], upper[own] = ends[:, own]
+        lower[chosen], upper[chosen] = ends[:, chosen]
         # The test is made on the same scale, so that the p-value agrees with the interval.
-        statistic[own] = ((centre - scale.forward(np.zeros(()), edge)) / (slope * se))[own]
+        statistic[chosen] = ((centre - scale.forward(np.zeros(()), edge)) / (slope * se))[chosen]
     return Limits(statistic, two_sided_p(statistic, df), lower, upper, note)

@@ -101,10 +101,10 @@ class Coordinates(ABC):
 
     def _correction(self, theta: Array) -> Array:
         correction = np.zeros(theta.shape)
-        for place, own in self.centring.corrections(
+        for place, shift in self.centring.corrections(
             lambda row: row.fixed if row.free < 0 else theta[:, row.free]
         ).items():
-            correction[:, place] = own
+            correction[:, place] = shift
         return correction
 
     def jacobians(self, point: Array) -> tuple[Array, Array]:

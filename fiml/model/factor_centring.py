@@ -41,26 +41,28 @@ class FactorCentring:
                 outgoing[row.source, row.group].append(row)
         intercepts = {(row.lhs, row.group): row for row in table.rows if row.op == "~1"}
         free = {
-            own: row.free for own, row in intercepts.items() if row.free >= 0 and len(table.parameters[row.free]) == 1
+            variable: row.free
+            for variable, row in intercepts.items()
+            if row.free >= 0 and len(table.parameters[row.free]) == 1
         }
         found: list[Variable] = []
         for _ in table.latent:
             found += [
-                own
-                for own, row in intercepts.items()
-                if row.free < 0 and own[0] in table.latent and incoming[own] and own not in found
-                if all((path.target, own[1]) in (*free, *found) for path in outgoing[own])
+                variable
+                for variable, row in intercepts.items()
+                if row.free < 0 and variable[0] in table.latent and incoming[variable] and variable not in found
+                if all((path.target, variable[1]) in (*free, *found) for path in outgoing[variable])
             ]
         followers = defaultdict(list)
-        for path in (path for own in found for path in outgoing[own] if (path.target, path.group) in free):
+        for path in (path for factor in found for path in outgoing[factor] if (path.target, path.group) in free):
             followers[free[path.target, path.group]].append(path)
-        return cls({own: incoming[own] for own in reversed(found)}, dict(followers))
+        return cls({factor: incoming[factor] for factor in reversed(found)}, dict(followers))
 
     def shifts(self, value: Values) -> dict[Variable, Any]:
         """How far each factor, as the solver has it, lies above the true one."""
         shifts: dict[Variable, Any] = {}
-        for own, paths in self.factors.items():
-            shifts[own] = sum(
+        for factor, paths in self.factors.items():
+            shifts[factor] = sum(
                 value(row) * shifts.get((row.source, row.group), 0.0) - (value(row) - at_origin) * center
                 for row, at_origin, center in paths
             )

@@ -119,9 +119,9 @@ class FunctionCoordinates(Coordinates):
 class _FunctionMoments(ImpliedMoments):
     def __init__(self, coordinates: FunctionCoordinates, group: int, points: Array) -> None:
         each = len(coordinates.origin) // len(coordinates.table.groups)
-        own = slice(group * each, (group + 1) * each)
-        self._functions, self._basis = coordinates.functions, coordinates.transform[own]
-        self._theta, self._scale = coordinates.theta(points)[:, own], coordinates.units.scale[group]
+        of_group = slice(group * each, (group + 1) * each)
+        self._functions, self._basis = coordinates.functions, coordinates.transform[of_group]
+        self._theta, self._scale = coordinates.theta(points)[:, of_group], coordinates.units.scale[group]
         mean, cov = self._functions.value(self._theta)
         self._mean = (mean - coordinates.units.center[group]) / self._scale
         self.moments = augment(self._mean, cov / outer(self._scale, self._scale))

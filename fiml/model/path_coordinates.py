@@ -58,8 +58,8 @@ class PathCoordinates(Coordinates):
         for group in range(len(table.groups)):
             paths, covariances = table.matrices(centred / unit, group)
             covariances[0, 0] = 1
-            own = np.flatnonzero((cells.group == group) & moved_by.any(axis=1))
-            moving = cells.target[own], cells.source[own], cells.is_path[own], moved_by[own]
+            moved = np.flatnonzero((cells.group == group) & moved_by.any(axis=1))
+            moving = cells.target[moved], cells.source[moved], cells.is_path[moved], moved_by[moved]
             self._layouts.append(Layout(len(table.observed) + 1, paths, covariances, *moving))
 
     def implied(self, points: Array) -> list["PathMoments"]:

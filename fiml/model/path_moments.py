@@ -87,7 +87,7 @@ class PathMoments(ImpliedMoments):
         layout, value = self.layout, self.reach[:, target, source]
         if not order:
             return Jet(value)
-        i, j, basis = (own[layout.is_path] for own in (layout.target, layout.source, layout.basis))
+        i, j, basis = (array[layout.is_path] for array in (layout.target, layout.source, layout.basis))
         arriving, leaving = self.reach[:, target, i], self.reach[:, j, source]
         gradient = (arriving * leaving) @ basis
         if order == 1:

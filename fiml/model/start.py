@@ -22,9 +22,9 @@ def start_values(table: ParameterTable, means: Array, covs: Array, jitter: np.ra
     guess = np.zeros(len(table.rows))
     for group, cov in enumerate(covs):
         paths, covariances = _Guess(table, given, group, cov, jitter).matrices()
-        own = cells.group == group
-        where = cells.target[own], cells.source[own]
-        guess[own] = np.where(cells.is_path[own], paths[where], covariances[where])
+        in_group = cells.group == group
+        where = cells.target[in_group], cells.source[in_group]
+        guess[in_group] = np.where(cells.is_path[in_group], paths[where], covariances[where])
     theta = _shared(table, np.nan_to_num(guess), given)
     theta = _with_intercepts(table, theta, np.isnan(given), means, np.sqrt(diagonal(covs)))
     return _made_positive_definite(table, _within_bounds(table, theta))
@@ -43,7 +43,9 @@ class _Guess:
         for row in table.rows:
             if row.op == "=~" and row.group == group and row.fixed != 0:
                 self.indicators[table.position[row.lhs]].append(table.position[row.rhs])
-        self.loads = np.bincount([i for own in self.indicators.values() for i in own], minlength=len(self.paths))
+        self.loads = np.bincount(
+            [i for of_factor in self.indicators.values() for i in of_factor], minlength=len(self.paths)
+        )
         self.cov = np.eye(len(self.paths))
         self.cov[1 : len(cov) + 1, 1 : len(cov) + 1] = cov
 
@@ -64,21 +66,21 @@ class _Guess:
 
     def _set_proxy(self, factor: int, indicators: list[int], weights: Array, sd: float | None = None) -> None:
         with_others = weights @ self.cov[indicators]
-        own_sd = float(np.sqrt(np.maximum(with_others[indicators] @ weights, 1e-300)))
-        sd = sd or own_sd * RELIABILITY
-        self.cov[factor] = self.cov[:, factor] = with_others / own_sd * sd * RELIABILITY
+        proxy_sd = float(np.sqrt(np.maximum(with_others[indicators] @ weights, 1e-300)))
+        sd = sd or proxy_sd * RELIABILITY
+        self.cov[factor] = self.cov[:, factor] = with_others / proxy_sd * sd * RELIABILITY
         self.cov[factor, factor] = sd**2
 
     def _principal_proxy(self, factor: int) -> None:
-        own = self.indicators[factor]
-        block, count = self.cov[np.ix_(own, own)], len(own)
+        indicators = self.indicators[factor]
+        block, count = self.cov[np.ix_(indicators, indicators)], len(indicators)
         sd = np.sqrt(diagonal(block))
         values, vectors = np.linalg.eigh(unit_diagonal(block))
         standard = vectors[:, -1] * (np.sqrt(count * max(values[-1] - 1, 0.05) / (count - 1)) if count > 1 else 0.9)
         if self.jitter:
             standard = standard * self.jitter.normal(0.8, 0.7, count)
         standard = np.copysign(np.clip(np.abs(standard), 0.15, 0.95), standard)
-        loadings, given = standard * sd / np.sqrt(self.loads[own]), self.paths[own, factor]
+        loadings, given = standard * sd / np.sqrt(self.loads[indicators]), self.paths[indicators, factor]
         anchors = np.flatnonzero(np.nan_to_num(given))
         if len(anchors):
             scale = loadings[anchors[0]] / given[anchors[0]]
@@ -86,17 +88,17 @@ class _Guess:
             scale = np.copysign(np.sqrt(self.covariances[factor, factor]), loadings[0])
         else:
             scale = loadings[0]
-        self.paths[own, factor] = np.where(np.isnan(given), loadings / scale, given)
-        self._set_proxy(factor, own, standard / sd * np.sign(scale), abs(scale))
+        self.paths[indicators, factor] = np.where(np.isnan(given), loadings / scale, given)
+        self._set_proxy(factor, indicators, standard / sd * np.sign(scale), abs(scale))
 
     def _least_squares_proxies(self, factors: list[int]) -> None:
         """Factors whose loadings are all given, as in growth models, are solved for together."""
-        own = sorted({i for factor in factors for i in self.indicators[factor]})
-        sd = np.sqrt(diagonal(self.cov))[own]
-        design = np.nan_to_num(self.paths[np.ix_(own, factors)]) / sd[:, None]
+        indicators = sorted({i for factor in factors for i in self.indicators[factor]})
+        sd = np.sqrt(diagonal(self.cov))[indicators]
+        design = np.nan_to_num(self.paths[np.ix_(indicators, factors)]) / sd[:, None]
         lengths = np.maximum(np.linalg.norm(design, axis=0), 1e-150)
         for factor, weights in zip(factors, np.linalg.pinv(design / lengths) / lengths[:, None], strict=True):
-            self._set_proxy(factor, own, weights / sd)
+            self._set_proxy(factor, indicators, weights / sd)
 
     def _regress(self) -> None:
         todo = np.isnan(self.paths)
@@ -110,9 +112,11 @@ class _Guess:
         # Least squares misleads inside a feedback loop, and can make the system singular.
         in_loop = todo & reaches.T
         for outcome in np.flatnonzero((todo & ~in_loop).any(axis=1)):
-            own = np.flatnonzero(todo[outcome] & ~in_loop[outcome])
-            left = correlation[outcome, own] - standard[outcome] @ correlation[:, own]
-            standard[outcome, own] = np.linalg.solve(correlation[np.ix_(own, own)] + 1e-10 * np.eye(len(own)), left)
+            predictors = np.flatnonzero(todo[outcome] & ~in_loop[outcome])
+            left = correlation[outcome, predictors] - standard[outcome] @ correlation[:, predictors]
+            standard[outcome, predictors] = np.linalg.solve(
+                correlation[np.ix_(predictors, predictors)] + 1e-10 * np.eye(len(predictors)), left
+            )
         if self.jitter:
             standard = standard * self.jitter.uniform(0, 1.2, standard.shape)
             standard += in_loop * self.jitter.normal(0, 0.3, standard.shape)
@@ -133,9 +137,9 @@ class _Guess:
 def _shared(table: ParameterTable, guess: Array, given: Array) -> Array:
     """Rows that share a parameter get their average, or the start that the user gave any of them."""
     free = table.cells.free
-    own = free >= 0
-    theta = np.bincount(free[own], guess[own]) / np.bincount(free[own])
-    chosen = own & ~np.isnan(given)
+    is_free = free >= 0
+    theta = np.bincount(free[is_free], guess[is_free]) / np.bincount(free[is_free])
+    chosen = is_free & ~np.isnan(given)
     theta[free[chosen]] = given[chosen]
     return theta
 
@@ -150,8 +154,8 @@ def _with_intercepts(table: ParameterTable, theta: Array, unset: Array, means: A
     for group in range(len(means)):
         paths, _ = table.matrices(table.values(theta), group)
         reach = np.nan_to_num(inverse(np.eye(size) - paths[1:, 1:]))[:observed] / sds[group, :, None]
-        own = cells.group[rows] == group
-        np.add.at(design[group].T, column[own], reach.T[cells.target[rows[own]] - 1])
+        in_group = cells.group[rows] == group
+        np.add.at(design[group].T, column[in_group], reach.T[cells.target[rows[in_group]] - 1])
         gap[group] = means[group] / sds[group] - reach @ paths[1:, 0]
     flat = design.reshape(means.size, len(unknown))
     lengths = np.maximum(np.linalg.norm(flat, axis=0), 1e-150)
@@ -177,7 +181,9 @@ def _made_positive_definite(table: ParameterTable, theta: Array) -> Array:
     """Shrink the covariances, and later raise the variances, until the likelihood is defined."""
     cells, observed = table.cells, len(table.observed)
     moment = ~cells.is_path & (cells.free >= 0)
-    variances, covariances = (cells.free[moment & ((cells.target == cells.source) == own)] for own in (True, False))
+    variances, covariances = (
+        cells.free[moment & ((cells.target == cells.source) == is_variance)] for is_variance in (True, False)
+    )
     for attempt in range(40):
         implied = [raw_moments(table, table.values(theta), group)[1] for group in range(len(table.groups))]
         if positive_definite(unit_diagonal(np.array(implied)[:, :observed, :observed]), 1e-9).all():

@@ -180,7 +180,7 @@ def _modifier(statement: Statement) -> Modifiers:
         values = _values(statement)
         labels = tuple(value.text if isinstance(value, Token) else None for value in values)
         fixed = tuple(None if isinstance(value, Token) else value for value in values)
-        return {kind: own for kind, own in [("label", labels), ("fixed", fixed)] if set(own) != {None}}
+        return {kind: given for kind, given in [("label", labels), ("fixed", fixed)] if set(given) != {None}}
     if token.text not in (*_NUMERIC_MODIFIERS, "label", "equal"):
         raise statement.error(f"{token.text}() is not supported", token)
     statement.position += 2

@@ -94,8 +94,8 @@ class ParameterTable:
 
     @cached_property
     def names(self) -> list[str]:
-        own_label = (rows[0].label if not rows[0].label.startswith(".p") else "" for rows in self.parameters)
-        return [label or rows[0].name for label, rows in zip(own_label, self.parameters, strict=True)]
+        user_labels = (rows[0].label if not rows[0].label.startswith(".p") else "" for rows in self.parameters)
+        return [label or rows[0].name for label, rows in zip(user_labels, self.parameters, strict=True)]
 
     @cached_property
     def variances(self) -> dict[tuple[str, int], Row]:
@@ -127,7 +127,7 @@ class ParameterTable:
         """One group's paths (intercepts are paths from the constant) and residual covariances."""
         cells, size = self.cells, len(self.position)
         paths, covariances = np.zeros((2, size, size))
-        path, other = ((cells.group == group) & own for own in (cells.is_path, ~cells.is_path))
+        path, other = ((cells.group == group) & kind for kind in (cells.is_path, ~cells.is_path))
         paths[cells.target[path], cells.source[path]] = values[path]
         covariances[cells.target[other], cells.source[other]] = values[other]
         covariances[cells.source[other], cells.target[other]] = values[other]

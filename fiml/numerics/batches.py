@@ -49,7 +49,7 @@ class Streams:
 
     def chi_square(self, df: Array) -> Array:
         """Draws shaped like `df`, whose first axis runs over the replications."""
-        return 2 * np.stack([rng.standard_gamma(own / 2) for rng, own in zip(self.generators, df, strict=True)])
+        return 2 * np.stack([rng.standard_gamma(freedom / 2) for rng, freedom in zip(self.generators, df, strict=True)])
 
 
 def batch_size_for(cells_each: int, most: int = 1024) -> int:

@@ -19,7 +19,9 @@ def take(record: Record, which: Array) -> Record:
 
 def concatenated(records: Sequence[Record]) -> Record:
     first: Any = records[0]
-    return type(first)(*(np.concatenate([getattr(own, field.name) for own in records]) for field in fields(first)))
+    return type(first)(
+        *(np.concatenate([getattr(record, field.name) for record in records]) for field in fields(first))
+    )
 
 
 def put(record: Any, which: Array, part: Any) -> None:

@@ -77,7 +77,7 @@ def forest_of(tables: Mapping[str, pd.DataFrame]) -> Figure:
     first = next(iter(tables.values()))
     names, figures = (
         _names(first),
-        np.stack([own[["lower", "estimate", "upper"]].to_numpy() for own in tables.values()], 1),
+        np.stack([table[["lower", "estimate", "upper"]].to_numpy() for table in tables.values()], 1),
     )
     finite = np.where(np.isfinite(figures), figures, np.nan_to_num(figures[..., 1:2]))
     low, high = finite.min(axis=(1, 2)), finite.max(axis=(1, 2))
@@ -168,9 +168,14 @@ def coverage(results: pd.DataFrame) -> Figure:
     axes.axvline(100 * level, color="0.4", linewidth=0.8)
     heights = np.array([rows.index(name) for name in names], float)
     for place, method in enumerate(methods):
-        own = (results["method"] == method).to_numpy()
+        of_method = (results["method"] == method).to_numpy()
         offset = 0.6 * ((place + 0.5) / len(methods) - 0.5)
-        axes.plot(100 * results["coverage"][own], heights[own] + offset, linestyle="", **method_style(method, place))
+        axes.plot(
+            100 * results["coverage"][of_method],
+            heights[of_method] + offset,
+            linestyle="",
+            **method_style(method, place),
+        )
     for between in np.arange(len(rows) - 1) + 0.5:
         axes.axhline(between, color="0.82", linewidth=0.5)
     axes.set_yticks(range(len(rows)), rows, **LITERAL)

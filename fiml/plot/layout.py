@@ -30,15 +30,15 @@ def positions(sizes: Array, arrows: Sequence[tuple[int, int]], indicators: Seque
     column = columns_of(len(sizes), arrows, indicators)
     height, measured = np.zeros(len(sizes)), {source for source, target in arrows if target in indicators}
     for number in range(column.max(), -1, -1):
-        own = np.flatnonzero(column == number)
-        wanted = np.zeros(len(own))
-        for place, node in enumerate(own):
+        members = np.flatnonzero(column == number)
+        wanted = np.zeros(len(members))
+        for place, node in enumerate(members):
             targets = [end for start, end in arrows if start == node and column[end] > number]
             targets = [end for end in targets if end in indicators] or targets
             passed = any(column[start] < number < column[end] for start, end in arrows) and node not in measured
             wanted[place] = (np.mean(height[targets]) if targets else 0) + 1.1 * passed
         order = np.argsort(-wanted, kind="stable")
-        height[own[order]] = _spread(wanted[order], ROW if set(own) <= set(indicators) else 2 * ROW)
+        height[members[order]] = _spread(wanted[order], ROW if set(members) <= set(indicators) else 2 * ROW)
     widths = np.array([sizes[column == number, 0].max(initial=0) for number in range(column.max() + 1)])
     return np.stack([(np.cumsum(widths + GAP) - widths / 2)[column], height], axis=1)
 
@@ -66,7 +66,9 @@ class Nodes:
         """The curve with the first of these bends that clears the other nodes, or else the one that best does."""
         others = np.isin(np.arange(len(self.centres)), (start, end), invert=True)
         curves = [self._curve(start, end, bend) for bend in bends]
-        return min(curves, key=lambda own: inside(own, self.centres[others], self.sizes[others], 0.1).sum())
+        return min(
+            curves, key=lambda curve_points: inside(curve_points, self.centres[others], self.sizes[others], 0.1).sum()
+        )
 
     def _curve(self, start: int, end: int, bend: float) -> Array:
         first, last = self.centres[start].copy(), self.centres[end].copy()

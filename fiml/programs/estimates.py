@@ -57,8 +57,8 @@ def _from_mapping(estimates: dict[Any, Any], table: ParameterTable) -> Given:
         name = "".join(key) if isinstance(key, tuple) else str(key)
         if name not in table.definitions:
             for index in np.ndindex(np.shape(value)):  # a MomentModel's parameter may be an array
-                own = name + (str(list(index)).replace(" ", "") if index else "")
-                given.matched.append((table.find(own), _number(own, np.asarray(value, object)[index])))
+                entry = name + (str(list(index)).replace(" ", "") if index else "")
+                given.matched.append((table.find(entry), _number(entry, np.asarray(value, object)[index])))
     return given
 
 
@@ -69,7 +69,7 @@ def _matched(entries: Iterator[_Entry], table: ParameterTable) -> Given:
             op, rhs = "~1", ""
         # semopy writes a loading as a regression of the indicator on its factor.
         spellings = [Row(lhs, op, rhs, group), *[Row(rhs, "=~", lhs, group)] * (op == "~")]
-        rows = [table.by_name[key] for own in spellings if (key := squeeze(own.name)) in table.by_name]
+        rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:
             given.matched.append((rows[0], value))
         elif value and op in ("=~", "~", "~~", "~1"):
@@ -79,7 +79,9 @@ def _matched(entries: Iterator[_Entry], table: ParameterTable) -> Given:
 
 def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[_Entry]:
     columns = {str(name).strip().lower(): name for name in frame.columns}
-    found = {role: next((own for own in names if own in columns), None) for role, names in _COLUMNS.items()}
+    found = {
+        role: next((candidate for candidate in names if candidate in columns), None) for role, names in _COLUMNS.items()
+    }
     if None in found.values():
         raise FimlError(
             f"The estimates need the columns lhs, op, rhs and est (or lval, op, rval and Estimate), "

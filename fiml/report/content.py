@@ -63,15 +63,15 @@ def _rows(sample: Sample) -> str:
         text += f", {sample.ungrouped_rows:,} dropped for lack of a group"
     if sample.groups != [""]:
         text += "; " + ", ".join(
-            f"{own.n:,} in {name}" for name, own in zip(sample.groups, sample.summaries, strict=True)
+            f"{summary.n:,} in {name}" for name, summary in zip(sample.groups, sample.summaries, strict=True)
         )
     return text
 
 
 def _missing_counts(sample: Sample) -> tuple[np.ndarray, int, int]:
     """The values missing in each variable, the complete rows, and the distinct patterns."""
-    observed = np.concatenate([own.observed for own in sample.summaries])
-    counts = np.concatenate([own.counts for own in sample.summaries]).round().astype(int)
+    observed = np.concatenate([summary.observed for summary in sample.summaries])
+    counts = np.concatenate([summary.counts for summary in sample.summaries]).round().astype(int)
     return counts @ ~observed, int(counts @ observed.all(axis=1)), len(np.unique(observed, axis=0))
 
 

@@ -68,14 +68,16 @@ class Document:
             name = row.lhs if row.op == ":=" else f"{row.lhs} {row.op.replace('~1', '~ 1')} {row.rhs}".strip()
             name += f" ({row.label})" if row.label and row.op != ":=" and not row.label.startswith(".p") else ""
             decimals = decimals_for(row.estimate, row.se)
-            estimate, se, lower, upper = (figure(own, decimals) for own in (row.estimate, row.se, row.lower, row.upper))
+            estimate, se, lower, upper = (
+                figure(value, decimals) for value in (row.estimate, row.se, row.lower, row.upper)
+            )
             df = figure(row.df, 1 if row.df < 1000 else 0)
             figures = [estimate, se, figure(row.fmi, 2), df, p_value(row.p_value), lower, upper]
             if row.se == 0 and not row.note:
                 figures = [estimate, *[""] * 6]
             key = groups.index(row.group), list(_SECTIONS).index(kind), title
             found.setdefault(key, []).append(Line(name, figures, marks.get(row.note, "")))
-        lines = [line for own in found.values() for line in own]
+        lines = [line for section in found.values() for line in section]
         columns = map(on_the_point, zip(*(line.figures for line in lines), strict=True))
         for line, cells in zip(lines, zip(*columns, strict=True), strict=True):
             line.figures[:] = cells

@@ -56,16 +56,16 @@ def _everything(fit: Fitted, document: Document, measures: bool | None, standard
         "fiml": __version__,
         "n": sample.n,
         "dropped": sample.empty_rows + sample.ungrouped_rows,
-        "groups": {name: own.n for name, own in zip(sample.groups, sample.summaries, strict=True) if name},
+        "groups": {name: summary.n for name, summary in zip(sample.groups, sample.summaries, strict=True) if name},
         "loglik": fit.loglik,
         "converged": fit.converged,
         "admissible": fit.admissible,
         "identified": fit.identified,
         "se": fit.solution.errors,
         "standardized": standardized,
-        "interval": {name: own for name, own in document.table.attrs.items() if name != "caveats"},
+        "interval": {name: value for name, value in document.table.attrs.items() if name != "caveats"},
         "parameters": document.table.to_dict("records"),
-        "measures": {name: float(own) for name, own in headline_measures(fit, measures).items()},
+        "measures": {name: float(value) for name, value in headline_measures(fit, measures).items()},
         "caveats": document.caveats,
         "advice": document.advice,
         "notes": document.notes,
@@ -85,7 +85,7 @@ def _figures(fit: Fitted, document: Document, standardized: bool) -> dict[str, b
             figures[title] = path_diagram(Front(fit), standardized=standardized, group=group)
     if 0 < len(rows) <= MOST_DRAWN:
         figures["Intervals"] = forest_of({document.table.attrs["interval"]: rows})
-    if not all(own.observed.all() for own in fit.sample.summaries):
+    if not all(summary.observed.all() for summary in fit.sample.summaries):
         figures["Missing values"] = patterns(fit.missingness)
     drawn = {}
     for title, figure in figures.items():

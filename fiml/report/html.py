@@ -39,9 +39,9 @@ def _table(document: Document) -> str:
     sections = document.sections
     headings = "".join(f'<th scope="col">{heading}</th>' for heading in ["Parameter", *document.headings])
     rows = []
-    for title, own in sections.items():
+    for title, section in sections.items():
         rows.append(f'<tr><th colspan="{len(document.headings) + 1}">{escape(title)}</th></tr>')
-        for line in own:
+        for line in section:
             name = escape(line.name) + (f" <sup>{line.mark}</sup>" if line.mark else "")
             rows.append(
                 f'<tr><th scope="row">{name}</th>{"".join(f"<td>{_number(cell)}</td>" for cell in line.figures)}</tr>'

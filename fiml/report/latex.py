@@ -33,19 +33,21 @@ def as_latex(document: Document) -> str:
     sections, count = document.sections, len(document.headings)
     head = [r"\toprule", " & ".join(["Parameter", *document.headings]) + r" \\", r"\midrule"]
     body: list[str] = []
-    for title, own in sections.items():
+    for title, section in sections.items():
         body += [r"\addlinespace"] * bool(body) + [
             rf"\multicolumn{{{count + 1}}}{{l}}{{\emph{{{_literal(title)}}}}} \\"
         ]
-        for line in own:
+        for line in section:
             name = rf"\raggedright\quad {_literal(line.name)}" + (
                 rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else ""
             )
             body.append(" & ".join([name, *map(_number, line.figures)]) + r" \\")
-    remarks = [_literal(own) for own in (document.methods, *document.caveats, *document.advice, *document.notes)]
+    remarks = [
+        _literal(paragraph) for paragraph in (document.methods, *document.caveats, *document.advice, *document.notes)
+    ]
     remarks += [rf"\textsuperscript{{{mark[1:-1]}}}{_literal(note)}." for note, mark in document.footnotes.items()]
     note = [r"\par\smallskip", rf"{{\footnotesize\raggedright\noindent\emph{{Note.}} {' '.join(remarks)}\par}}"]
-    wraps = any(len(line.name) > LONGEST_UNWRAPPED for own in sections.values() for line in own)
+    wraps = any(len(line.name) > LONGEST_UNWRAPPED for section in sections.values() for line in section)
     columns, caption = (r"p{0.3\linewidth}" if wraps else "l") + "r" * count, rf"\caption{{{_literal(document.title)}}}"
     lines = [r"% Needs \usepackage{booktabs}"]
     for first in range(0, len(body), LINES_ON_A_PAGE):

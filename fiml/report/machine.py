@@ -32,9 +32,9 @@ def as_csv(table: pd.DataFrame) -> str:
 def _plain(value: Any) -> Any:
     """JSON has no NaN or infinity: a missing figure is null, and an infinite one is "inf" or "-inf"."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(own) for key, own in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(own) for own in value]
+        return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

@@ -26,7 +26,7 @@ def study_text(study: Study) -> str:
     lines = []
     for number, table in study.figures.groupby("table"):
         title, first, second = _TABLES[number]
-        names = table["estimator"] + table["prior_df"].map(lambda own: "" if pd.isna(own) else f" {own:g}").astype(str)
+        names = table["estimator"] + table["prior_df"].map(lambda df: "" if pd.isna(df) else f" {df:g}").astype(str)
         lines += [
             f"Table {number}. {title}",
             "",
@@ -34,9 +34,10 @@ def study_text(study: Study) -> str:
         ]
         for (n, pattern), cell in table.assign(name=names).groupby(["n", "pattern"], sort=False):
             lines.append(f"n = {n}, {pattern}")
-            for name, own in cell.groupby("name", sort=False):
+            for name, estimator in cell.groupby("name", sort=False):
                 upper, lower = (
-                    [_cell(value, key) for value in own["value"][own["statistic"] == key]] for key in (first, second)
+                    [_cell(value, key) for value in estimator["value"][estimator["statistic"] == key]]
+                    for key in (first, second)
                 )
                 lines.append(f"  {name:<7}" + "".join(f"{text:>9} " for text in upper).rstrip())
                 lines.append(" " * 9 + "".join(f"({text})".rjust(10) for text in lower))

@@ -36,21 +36,21 @@ def as_text(document: Document) -> str:
 
 def _table(document: Document) -> Iterator[str]:
     sections = document.sections
-    lines = [line for own in sections.values() for line in own]
+    lines = [line for section in sections.values() for line in section]
     columns = list(zip(*(line.figures for line in lines), strict=True))
-    widths = [max(len(heading), *map(len, own)) for heading, own in zip(document.headings, columns, strict=False)]
+    widths = [max(len(heading), *map(len, column)) for heading, column in zip(document.headings, columns, strict=False)]
     marks = max((len(line.mark) + 1 for line in lines if line.mark), default=0)
     gap = " " * (2 if sum(widths) + marks < 66 else 1)
     room = WIDTH - sum(widths) - len(gap) * len(widths) - marks
     room = max(min(room, 2 + max((width(line.name) for line in lines), default=0)), 0)
 
     def figures(cells: list[str]) -> str:
-        return "".join(gap + cell.rjust(own) for cell, own in zip(cells, widths, strict=False))
+        return "".join(gap + cell.rjust(size) for cell, size in zip(cells, widths, strict=False))
 
     yield " " * room + figures(document.headings)
-    for title, own in sections.items():
+    for title, section in sections.items():
         yield from _wrapped(title)
-        for line in own:
+        for line in section:
             name = f"  {one_line(line.name)}"
             if width(name) > room:  # a long name gets lines of its own, so that the figures stay in place
                 yield from _wrapped(line.name, "  ", 4)
@@ -71,11 +71,11 @@ def as_markdown(document: Document) -> str:
     lines = [f"## {document.title}", "", *(f"- **{name}:** {_literal(fact)}" for name, fact in document.facts), ""]
     lines += [f"> **Caveat:** {_literal(caveat)}\n" for caveat in document.caveats]
     lines += [f"| Parameter | {' | '.join(document.headings)} |", "|:--|" + "--:|" * len(document.headings)]
-    for title, own in document.sections.items():
+    for title, section in document.sections.items():
         lines.append(f"| **{_literal(title)}** |" + " |" * len(document.headings))
         lines += [
             f"| {' | '.join(map(_literal, [f'{line.name} {line.mark}'.strip(), *map(str.rstrip, line.figures)]))} |"
-            for line in own
+            for line in section
         ]
     lines += [f"\n{_literal(mark)} {_literal(note)}" for note, mark in document.footnotes.items()]
     lines += [f"\n**Note:** {_literal(note)}" for note in document.notes]

@@ -78,7 +78,7 @@ class Design:
     def fit(self, values: Sequence[Array]) -> Solution:
         """Fit the model to standardized data, from the true values; where that fails, from the data's own start."""
         places = self.population.places(self.specification.table.observed)
-        stacks = [RowStack.of(own[..., places]) for own in values]
+        stacks = [RowStack.of(group[..., places]) for group in values]
         problem = NormalLikelihood(self.coordinates, [Patterns(stack.observed, stack.cross()) for stack in stacks])
         constraints, start = ModelConstraints(self.coordinates), np.repeat(self.truth, len(values[0]), axis=0)
         found = maximize(problem, start, constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True)
@@ -94,10 +94,10 @@ class Design:
         size, units = len(self.specification.table.observed), self.coordinates.units
         center, scale = units.center[:, :size], units.scale[:, :size]
         means, covs = mean_and_cov(
-            np.stack([expectation_maximization(own, 10).moments for own in problem.groups], axis=1)
+            np.stack([expectation_maximization(patterns, 10).moments for patterns in problem.groups], axis=1)
         )
         pairs = zip(center + means * scale, (covs + 0.01 * np.eye(size)) * outer(scale, scale), strict=True)
-        return self.coordinates.point(np.array([self.specification.start(*own) for own in pairs]))
+        return self.coordinates.point(np.array([self.specification.start(*rough) for rough in pairs]))
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Replications:
     values: Sequence[Array]  # each group's (batch, n, variables), standardized by the population; NaN is missing
 
     def take(self, which: Array) -> Replications:
-        return Replications(self.design, self.numbers[which], [own[which] for own in self.values])
+        return Replications(self.design, self.numbers[which], [group[which] for group in self.values])
 
     def streams(self, purpose: int) -> Streams:
         return Streams.seeded(self.design.seed, self.numbers.tolist(), purpose)

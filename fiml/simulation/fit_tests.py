@@ -53,9 +53,9 @@ class Rejections:
 
     def sentence(self) -> str:
         parts = [
-            f"{title} in {own['rejected']:.1%} of {own['tests']:,} replications"
-            if own["tests"]
+            f"{title} in {test['rejected']:.1%} of {test['tests']:,} replications"
+            if test["tests"]
             else f"{title} was never made"
-            for title, own in zip(NAMES.values(), self.summary().values(), strict=True)
+            for title, test in zip(NAMES.values(), self.summary().values(), strict=True)
         ]
         return f"Tests of fit that rejected at {100 * self._alpha:.4g}%: {'; '.join(parts)}."

@@ -56,7 +56,7 @@ class Analysis:
         completed, usable = replications.imputed(method, self.m, self.prior_df)
         figures, improper = np.full((3, len(usable), len(self.estimands)), np.nan), np.zeros(len(usable), bool)
         if usable.any():
-            solution = replications.design.fit([own[usable].reshape(-1, *own.shape[2:]) for own in completed])
+            solution = replications.design.fit([group[usable].reshape(-1, *group.shape[2:]) for group in completed])
             pooled, limits = pooled_limits(solution, self.estimands, options, method, self.m)
             converged = solution.maximum.converged.reshape(-1, self.m).min(axis=1)
             figures[:, usable] = np.where(converged[:, None], [pooled.estimate, limits.lower, limits.upper], np.nan)

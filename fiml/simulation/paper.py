@@ -61,7 +61,10 @@ def run_paper(replications: int | None, seed: int, runner: Runner) -> Study:
                 pairs = zip(bivariate.ESTIMANDS, values, strict=True)
                 records += [(table, estimator, prior_df, n, pattern, name, statistic, value) for name, value in pairs]
         failed = max(
-            (int((own["failed"] + own["no_interval"] * (key[0] > 0)).max()) for key, own in summaries.items()),
+            (
+                int((summary["failed"] + summary["no_interval"] * (key[0] > 0)).max())
+                for key, summary in summaries.items()
+            ),
             default=0,
         )
         used = summaries[0, "ML", None]["replications"][0] if summaries else 0
@@ -91,7 +94,7 @@ def _nine_estimands(table: ParameterTable) -> list[Estimand]:
         *select(implied.moments(table, (), None, False), ["y ~ 1", "y ~~ y", "x ~~ y"], table.groups),
         *select(implied.regression(table, "x", ["y"], None, False), ["x ~ 1", "x ~ y", "x ~~ x"], table.groups),
     ]
-    return [own._replace(coefficients=2) for own in nine]
+    return [estimand._replace(coefficients=2) for estimand in nine]
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ class _Cell:
             return []
         intervals = batch.start < self.with_intervals
         found = [*self._maximum_likelihood(kept, intervals), *self._imputation(kept, None, False)]
-        return found + [own for prior_df in PRIOR_DFS for own in self._imputation(kept, prior_df, intervals)]
+        return found + [result for prior_df in PRIOR_DFS for result in self._imputation(kept, prior_df, intervals)]
 
     def _maximum_likelihood(self, replications: Replications, intervals: bool) -> Iterator[tuple[_Key, Results]]:
         solution = replications.solution
@@ -130,7 +133,9 @@ class _Cell:
         x, y = (completed[..., place] for place in self.design.population.places(["x", "y"]))
         n = x.shape[-1]
         with np.errstate(all="ignore"):
-            values, variances = (_stacked(own(x, y)) for own in (bivariate.estimates, bivariate.variances))
+            values, variances = (
+                _stacked(closed_form(x, y)) for closed_form in (bivariate.estimates, bivariate.variances)
+            )
         # The paper's point estimates divide sums of squares by their df; its intervals, by n.
         divisors = np.array([n, n, n - 2, n, n - 1, n - 1, n, n, n - 2])
         yield (0, "MLMI" if prior_df is None else "PDMI", prior_df), _results(values.mean(axis=1) * n / divisors)

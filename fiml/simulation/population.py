@@ -38,12 +38,14 @@ class Population:
         values = np.zeros(len(table.rows))
         for place, row in enumerate(table.rows):
             tied = [row] if row.free < 0 else table.parameters[row.free]
-            given = [value for own in tied for value in (own.fixed, own.start) if value is not None]
+            given = [value for tied_row in tied for value in (tied_row.fixed, tied_row.start) if value is not None]
             if not given and row.op in ("~", "=~"):
                 raise FimlError(f"The population gives no value for {row.name!r}. Write one, as in 'y ~ 0.5*x'.")
             values[place] = given[0] if given else row.is_variance
         size = len(table.observed)
-        means, covs = map(np.array, zip(*(raw_moments(table, values, own) for own in range(len(groups))), strict=True))
+        means, covs = map(
+            np.array, zip(*(raw_moments(table, values, group) for group in range(len(groups))), strict=True)
+        )
         if not positive_definite(unit_diagonal(covs[:, :size, :size]), 1e-10).all():
             raise FimlError("The population's values imply a covariance matrix that is not positive definite.")
         return cls(table.observed, list(groups), means[:, :size], covs[:, :size, :size], Terms.of(table, values))
@@ -51,8 +53,8 @@ class Population:
     @classmethod
     def of_solution(cls, solution: Solution) -> "Population":
         table, units = solution.table, solution.coordinates.units
-        center, scale = (own[:, : len(table.observed)] for own in (units.center, units.scale))
-        means, covs = mean_and_cov(np.concatenate([own.moments for own in solution.normal.implied]))
+        center, scale = (unit[:, : len(table.observed)] for unit in (units.center, units.scale))
+        means, covs = mean_and_cov(np.concatenate([implied.moments for implied in solution.normal.implied]))
         terms = Terms.of(table, table.values(estimates_of(solution))) if table.has_paths else None
         return cls(table.observed, table.groups, center + means * scale, covs * outer(scale, scale), terms)
 
@@ -81,26 +83,30 @@ def freed(syntax: Syntax, defaults: Defaults) -> Syntax:
     roles = syntax.roles
     markers = {relation.lhs: relation for relation in reversed(syntax.relations) if relation.op == "=~"}
 
-    def keeps_value(own: Relation) -> bool:
-        if own.op == "=~":
-            return defaults.growth or (markers[own.lhs] is own and not defaults.std_lv)
-        if own.op == "~1":
-            return own.lhs in roles.indicators if defaults.growth else own.lhs in roles.latent
-        return own.op == "~~" and own.lhs == own.rhs and own.lhs in roles.latent and defaults.std_lv
+    def keeps_value(relation: Relation) -> bool:
+        if relation.op == "=~":
+            return defaults.growth or (markers[relation.lhs] is relation and not defaults.std_lv)
+        if relation.op == "~1":
+            return relation.lhs in roles.indicators if defaults.growth else relation.lhs in roles.latent
+        return relation.op == "~~" and relation.lhs == relation.rhs and relation.lhs in roles.latent and defaults.std_lv
 
-    def is_default(own: Relation) -> bool:
+    def is_default(relation: Relation) -> bool:
         """Naming these would cost a predictor its default covariances."""
-        return own.op in ("~~", "~1") and {own.lhs, own.rhs} - {""} <= set(roles.predictors) and not own.modifiers
+        return (
+            relation.op in ("~~", "~1")
+            and {relation.lhs, relation.rhs} - {""} <= set(roles.predictors)
+            and not relation.modifiers
+        )
 
     relations = []
-    for own in syntax.relations:
-        if not keeps_value(own) and FREED not in own.modifiers.get("fixed", ()):
-            own = replace(own, modifiers={kind: values for kind, values in own.modifiers.items() if kind != "fixed"})
+    for line in syntax.relations:
+        if not keeps_value(line) and FREED not in line.modifiers.get("fixed", ()):
+            line = replace(line, modifiers={kind: values for kind, values in line.modifiers.items() if kind != "fixed"})
         elif (
-            own.op == "~1"
+            line.op == "~1"
             and "intercepts" in defaults.group_equal
-            and len(values := own.modifiers.get("fixed", ())) > 1
+            and len(values := line.modifiers.get("fixed", ())) > 1
         ):
-            own = replace(own, modifiers=own.modifiers | {"fixed": (values[0], *[FREED] * (len(values) - 1))})
-        relations += [] if is_default(own) else [own]
+            line = replace(line, modifiers=line.modifiers | {"fixed": (values[0], *[FREED] * (len(values) - 1))})
+        relations += [] if is_default(line) else [line]
     return replace(syntax, relations=relations)

@@ -72,7 +72,7 @@ def build_design(
 
 
 def _groups_and_sizes(n: Sizes | None, population: object) -> tuple[list[str], list[int]]:
-    own = population.sample.groups if isinstance(population, Fitted) else None
+    groups = population.sample.groups if isinstance(population, Fitted) else None
     if n is None:
         if not isinstance(population, Fitted):
             raise FimlError("Give n, the number of rows in each data set.")
@@ -80,14 +80,16 @@ def _groups_and_sizes(n: Sizes | None, population: object) -> tuple[list[str], l
     if isinstance(n, Mapping):
         sizes = {str(group): size for group, size in n.items()}
     elif isinstance(n, Sequence) and not isinstance(n, str):
-        sizes = dict(zip(own if own and len(own) == len(n) else map(str, range(1, len(n) + 1)), n, strict=True))
+        sizes = dict(
+            zip(groups if groups and len(groups) == len(n) else map(str, range(1, len(n) + 1)), n, strict=True)
+        )
     else:
         sizes = {"": n}
-    if own and set(own) != set(sizes):
-        raise FimlError(f"n must give one size for each of the fit's {len(own)} groups.")
+    if groups and set(groups) != set(sizes):
+        raise FimlError(f"n must give one size for each of the fit's {len(groups)} groups.")
     for size in sizes.values():
         check_count("n", size, least=2)
-    return own or list(sizes), [int(sizes[group]) for group in own or sizes]
+    return groups or list(sizes), [int(sizes[group]) for group in groups or sizes]
 
 
 def _check_fit(fit: Fitted) -> None:

@@ -93,9 +93,9 @@ class _Work:
 
 
 def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:
-    names = [(*own[: len(NAME_COLUMNS)], method) for own in analysis.estimands for method in analysis.methods]
+    names = [(*estimand[: len(NAME_COLUMNS)], method) for estimand in analysis.estimands for method in analysis.methods]
     summaries = [tally.summary() for tally in tallies]
-    figures = {name: np.stack([own[name] for own in summaries], axis=1).ravel() for name in summaries[0]}
+    figures = {name: np.stack([summary[name] for summary in summaries], axis=1).ravel() for name in summaries[0]}
     return pd.concat([pd.DataFrame(names, columns=[*NAME_COLUMNS, "method"]), pd.DataFrame(figures)], axis=1)
 
 

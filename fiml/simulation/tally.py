@@ -21,7 +21,7 @@ class Tally:
         lengths = results.upper - results.lower
         self._errors += _power_sums(results.estimate - self._truth, 5)
         self._lengths += _power_sums(lengths, 3)
-        lower, upper = (np.where(np.isnan(lengths), np.nan, own) for own in (results.lower, results.upper))
+        lower, upper = (np.where(np.isnan(lengths), np.nan, limit) for limit in (results.lower, results.upper))
         self._covered += ((lower <= self._truth) & (self._truth <= upper)).sum(axis=0)
         self._rejected += ((lower > 0) | (upper < 0)).sum(axis=0)
         self._infinite += np.isinf(lengths).sum(axis=0)
@@ -39,7 +39,7 @@ class Tally:
         sd, rmse = np.sqrt(variance * fits / (fits - 1)), np.sqrt(second)
         coverage, power = self._covered / intervals, self._rejected / intervals
         length, squared_length = self._lengths[1:] / intervals
-        lengths = [own[~np.isnan(own)] for own in np.concatenate(self._kept).T]
+        lengths = [column[~np.isnan(column)] for column in np.concatenate(self._kept).T]
         return {
             "true": self._truth,
             "mean": self._truth + bias,
@@ -53,7 +53,7 @@ class Tally:
             "coverage_mcse": np.sqrt(coverage * (1 - coverage) / intervals),
             "length": length,
             "length_mcse": np.sqrt(np.maximum(squared_length - length**2, 0) / (intervals - 1)),
-            "median_length": np.array([np.median(own) if len(own) else np.nan for own in lengths]),
+            "median_length": np.array([np.median(column) if len(column) else np.nan for column in lengths]),
             "power": power,
             "power_mcse": np.sqrt(power * (1 - power) / intervals),
             "replications": np.full(len(fits), self._replications),

@@ -57,8 +57,8 @@ def intervals(scenario, rows, replications, methods=METHODS):
                 seeds = partial(lambda first, problem: first + problem, done)
                 options = Options(method, draws=DRAWS.get(method), seed_of=seeds, p_values=False, progress=False)
                 limits = INTERVALS[method](solution, estimates, options)
-                for name, own in zip(rows, ((limits.lower <= truth) & (truth <= limits.upper)).T, strict=True):
-                    held[name, method].extend(own)
+                for name, covered in zip(rows, ((limits.lower <= truth) & (truth <= limits.upper)).T, strict=True):
+                    held[name, method].extend(covered)
         done += 100
     return held
 
@@ -69,17 +69,17 @@ def pooled(scenario, rows, replications, m=20):
         drawn = design.draw(range(first, first + 50))
         for method, count in (("posterior", m), ("ml", 3 * m)):
             completed, usable = drawn.imputed(method, count, 2)
-            solution = design.fit([own[usable].reshape(-1, *own.shape[2:]) for own in completed])
+            solution = design.fit([group[usable].reshape(-1, *group.shape[2:]) for group in completed])
             limits = pooled_limits(solution, estimands, Options(), method, count)[1]
             kept = solution.maximum.converged.reshape(-1, count).all(axis=1)
-            for name, own in zip(rows, ((limits.lower <= truth) & (truth <= limits.upper))[kept].T, strict=True):
-                held[name, method].extend(own)
+            for name, covered in zip(rows, ((limits.lower <= truth) & (truth <= limits.upper))[kept].T, strict=True):
+                held[name, method].extend(covered)
     return held
 
 
 def tests_of_fit(scenario, replications):
     """Where the saturated model cannot be estimated, the likelihood ratio is left out."""
-    score, ratio = np.concatenate([fit_p_values(own) for own in scenario.solutions(replications, size=100)]).T
+    score, ratio = np.concatenate([fit_p_values(batch) for batch in scenario.solutions(replications, size=100)]).T
     return {("fit", "score"): score > 0.05, ("fit", "likelihood ratio"): ratio[np.isfinite(ratio)] > 0.05}
 
 
@@ -120,11 +120,16 @@ def rmsea(scenario, replications):
         measures = Measures(solution, True)
         figures = measures.score | measures.standard | measures.corrected
         limits = {
-            own: [figures[f"rmsea.ci.{end}{own}"] for end in ("lower", "upper")] for own in (".score", "", ".robust")
+            suffix: [figures[f"rmsea.ci.{end}{suffix}"] for end in ("lower", "upper")]
+            for suffix in (".score", "", ".robust")
         }
-        held = {(f"rmsea {truth}", f"ci{own}"): low <= truth <= high for own, (low, high) in limits.items() if low >= 0}
-        close = {own: figures[f"rmsea.pvalue{own}"] for own in limits} if 0.045 < truth < 0.055 else {}
-        return held | {("close fit", f"pvalue{own}"): value > 0.05 for own, value in close.items() if value >= 0}
+        held = {
+            (f"rmsea {truth}", f"ci{suffix}"): low <= truth <= high
+            for suffix, (low, high) in limits.items()
+            if low >= 0
+        }
+        close = {suffix: figures[f"rmsea.pvalue{suffix}"] for suffix in limits} if 0.045 < truth < 0.055 else {}
+        return held | {("close fit", f"pvalue{suffix}"): value > 0.05 for suffix, value in close.items() if value >= 0}
 
     return one_by_one(scenario, outputs, replications // 2)
 
@@ -133,8 +138,8 @@ def nested(scenario, restricted, full, replications, **options):
     held = defaultdict(list)
     for frame in scenario.frames(replications // 2):
         frame = frame.assign(half=frame.index % 2, cluster=frame.index // scenario.cluster_size)
-        fits = [fiml.fit(model, frame, **options, **own) for model, own in (restricted, full)]
-        if all(own.converged for own in fits):
+        fits = [fiml.fit(model, frame, **options, **extra) for model, extra in (restricted, full)]
+        if all(fit.converged for fit in fits):
             test = fiml.compare(*fits).loc["restricted"]
             for name in ("p_value_score", "p_value"):
                 held["compare", name].append(test[name] > 0.05)
@@ -142,7 +147,7 @@ def nested(scenario, restricted, full, replications, **options):
 
 
 def little(scenario, replications):
-    p_values = np.array([fiml.missingness(own).little.p_value for own in scenario.frames(replications // 2)])
+    p_values = np.array([fiml.missingness(frame).little.p_value for frame in scenario.frames(replications // 2)])
     return {("little", "p_value"): p_values[np.isfinite(p_values)] > 0.05}
 
 

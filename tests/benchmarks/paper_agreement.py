@@ -36,7 +36,7 @@ def compared(ours):
 
 if __name__ == "__main__":
     cells = compared(pd.read_csv(sys.argv[1]))
-    settled = cells.query("not heavy_tailed").assign(gap=lambda own: own.difference.abs())
+    settled = cells.query("not heavy_tailed").assign(gap=lambda rows: rows.difference.abs())
     print(f"{len(cells)} cells, of which {len(cells) - len(settled)} are heavy-tailed")
     print(settled.groupby(["table", "statistic"]).gap.agg(["size", "median", "max"]).round(3))
     outside = settled[~(settled.gap <= settled.tolerance)]

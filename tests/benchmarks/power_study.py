@@ -31,7 +31,7 @@ LENGTHS = {
 
 
 def p_values(scenario, replications):
-    found = np.concatenate([fit_p_values(own) for own in scenario.solutions(replications, size=100)])
+    found = np.concatenate([fit_p_values(batch) for batch in scenario.solutions(replications, size=100)])
     return found[np.isfinite(found).all(axis=1)]
 
 
@@ -47,11 +47,11 @@ def power(replications):
 
 
 def lengths(replications):
-    for title, (own, rows) in LENGTHS.items():
+    for title, (scenario, rows) in LENGTHS.items():
         for shape in ("normal", "skewed"):
-            design = {"missing": own.missing, "disturbances": shape, "rows": rows, "seed": SEED, "tests": False}
+            design = {"missing": scenario.missing, "disturbances": shape, "rows": rows, "seed": SEED, "tests": False}
             table = fiml.simulate(
-                own.population, own.n, methods=["t", "jackknife"], replications=replications, **design
+                scenario.population, scenario.n, methods=["t", "jackknife"], replications=replications, **design
             )
             for name, (t, jackknife) in zip(
                 rows, table[["coverage", "median_length"]].to_numpy().reshape(-1, 2, 2), strict=True

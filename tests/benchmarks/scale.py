@@ -118,7 +118,7 @@ def hangs(folder):
         print(f"no hang in {processes} fresh processes, each with {threads} at once; peak {peak:.2f} GB")
 
 
-PARTS = {own.__name__: own for own in (startup, growth, variables, memory, parquet, hangs)}
+PARTS = {part.__name__: part for part in (startup, growth, variables, memory, parquet, hangs)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:

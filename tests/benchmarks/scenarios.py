@@ -59,7 +59,7 @@ class Scenario:
         for first in range(0, replications, size):
             solution = self.built[0].fit(self.values(range(first, min(first + size, replications))))
             if self.cluster_size > 1:
-                rows = [replace(own, cluster=np.arange(self.n) // self.cluster_size) for own in solution.rows]
+                rows = [replace(stack, cluster=np.arange(self.n) // self.cluster_size) for stack in solution.rows]
                 solution = replace(solution, errors="cluster", load_rows=lambda rows=rows: rows)
             yield solution.take(np.flatnonzero(solution.maximum.converged))
 
@@ -99,8 +99,8 @@ def factors(n, count, items, correlation=0.3, extra="", **more):
 def latent_regression(n, slopes, residual=0.6, **more):
     """A factor g on as many factors as there are slopes, each with three items."""
     names = {factor: [f"{factor}_{j}" for j in range(3)] for factor in ["g", *(f"f{k}" for k in range(len(slopes)))]}
-    items = [name for own in names.values() for name in own]
-    lines = [f"{factor} =~ " + " + ".join(f"1*{name}" for name in own) for factor, own in names.items()]
+    items = [name for indicators in names.values() for name in indicators]
+    lines = [f"{factor} =~ " + " + ".join(f"1*{name}" for name in indicators) for factor, indicators in names.items()]
     lines += [f"g ~ {slope}*f{k}; f{k} ~~ 0.6*f{k}" for k, slope in enumerate(slopes)]
     lines += [f"g ~~ {residual}*g", *(f"{name} ~~ 0.4*{name}" for name in items)]
     return Scenario("; ".join(lines), n, fiml.MCAR(0.12, items), **more)
@@ -117,9 +117,9 @@ def twins(n, a, c):
     e = np.sqrt(1 - a**2 - c**2)
 
     def model(a, c, e):
-        own = "; ".join(f"A{j} =~ {a}*t{j}; E{j} =~ {e}*t{j}; t{j} ~~ 0*t{j}" for j in (1, 2))
+        each_twin = "; ".join(f"A{j} =~ {a}*t{j}; E{j} =~ {e}*t{j}; t{j} ~~ 0*t{j}" for j in (1, 2))
         pairs = ["A1 ~~ 0*E1 + 0*E2 + 0*C + c(1, 0.5)*A2", "A2 ~~ 0*E1 + 0*E2 + 0*C", "E1 ~~ 0*E2 + 0*C", "E2 ~~ 0*C"]
-        return "; ".join([own, f"C =~ {c}*t1 + {c}*t2", *pairs])
+        return "; ".join([each_twin, f"C =~ {c}*t1 + {c}*t2", *pairs])
 
     fitted = model("start(0.6)*a", "start(0.4)*c", "start(0.6)*e")
     return Scenario(model(a, c, e), [n, n], fiml.MCAR(0.05), {"std_lv": True}, model=fitted)

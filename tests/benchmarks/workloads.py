@@ -72,7 +72,7 @@ def in_fresh_process(function, *arguments, timeout=None):
     module = Path(sys.modules[function.__module__].__file__).stem
     code = (
         f"import json, re; from tests.benchmarks.{module} import {function.__name__} as f\n"
-        f"result = f(*{[str(own) if isinstance(own, Path) else own for own in arguments]!r})\n"
+        f"result = f(*{[str(argument) if isinstance(argument, Path) else argument for argument in arguments]!r})\n"
         "peak = int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]) * 1024 / 1e9\n"
         "print(json.dumps(result | {'peak_gb': peak}))"
     )

@@ -77,13 +77,15 @@ def _open_path(path: Path, wanted: Collection[str], sheet: str | int | None) -> 
         if path.is_dir():
             return ParquetSource(path)
         if not path.exists():
-            beside = [own.name for own in path.parent.glob(f"*{path.suffix}")] if path.suffix else []
+            beside = [sibling.name for sibling in path.parent.glob(f"*{path.suffix}")] if path.suffix else []
             raise FimlError(f"There is no file {title}. {suggestion(path.name, beside)}".strip())
         if not path.is_file():  # a pipe can be read only once
             return TextSource(path.read_bytes(), title, wanted)
         with path.open("rb") as file:
             head = file.read(32)
-        kind = next((own for mark, own in _SIGNATURES.items() if head.startswith(mark)), path.suffix.lower())
+        kind = next(
+            (format_name for mark, format_name in _SIGNATURES.items() if head.startswith(mark)), path.suffix.lower()
+        )
         if kind == ".parquet":
             return ParquetSource(path)
         if kind == ".xlsx":
@@ -128,7 +130,7 @@ def _excel(path: Path, wanted: Collection[str], sheet: str | int | None) -> Sour
                     break
     if not found:
         raise FimlError(f"{str(path)!r} holds no table.")
-    title = max(found, key=lambda own: len(set(wanted) & set(found[own].names)))
+    title = max(found, key=lambda title: len(set(wanted) & set(found[title].names)))
     if sheet is None and len(titles) > 1:
         found[title].notes = [f"Of the sheets {listing(titles)}, {title!r} was read. Choose another with sheet=."]
     return found[title]
@@ -162,7 +164,11 @@ class ParquetSource(Source):
     def __init__(self, path: Path) -> None:
         self._parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet files")
         self._title = repr(str(path))
-        self._files = sorted(path.glob("*.parquet"), key=lambda own: (len(own.name), own)) if path.is_dir() else [path]
+        self._files = (
+            sorted(path.glob("*.parquet"), key=lambda candidate: (len(candidate.name), candidate))
+            if path.is_dir()
+            else [path]
+        )
         if not self._files:
             raise FimlError(f"{self._title} is a folder, and holds no Parquet files.")
         self._labels = self._parquet.read_schema(self._files[0]).names

@@ -74,7 +74,7 @@ def find_layout(head: str, wanted: Collection[str]) -> Layout | None:
     """The reading of a file's first lines that finds the wanted names, and then the most regular numbers."""
     declared = re.match(r'"?sep=(.)"?\s*$', head.partition("\n")[0])
     choices = [declared[1]] if declared and declared[1] in DELIMITERS else DELIMITERS
-    present = [own for own in choices if own in head or own == ";" or (own == BLANKS and re.search("[ \t]", head))]
+    present = [mark for mark in choices if mark in head or mark == ";" or (mark == BLANKS and re.search("[ \t]", head))]
     layouts = [_try(head, delimiter, wanted) for delimiter in present]
     return max(filter(None, layouts), key=lambda layout: layout.score, default=None)
 

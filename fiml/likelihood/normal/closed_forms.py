@@ -35,7 +35,9 @@ class ClosedForms(Evaluation):
 
     @cached_property
     def terms(self) -> list[NormalTerms]:
-        return [NormalTerms(patterns, own.moments) for own, patterns in zip(self.implied, self.groups, strict=True)]
+        return [
+            NormalTerms(patterns, implied.moments) for implied, patterns in zip(self.implied, self.groups, strict=True)
+        ]
 
     @property
     def _by_group(self) -> Iterator[tuple[Implied, NormalTerms]]:
@@ -47,7 +49,7 @@ class ClosedForms(Evaluation):
 
     @cached_property
     def gradient(self) -> Array:
-        return reduce(add, (own.tangents.pull_back(terms.gradient) for own, terms in self._by_group))
+        return reduce(add, (implied.tangents.pull_back(terms.gradient) for implied, terms in self._by_group))
 
     @cached_property
     def information(self) -> Array:

@@ -26,7 +26,7 @@ def row_scores(tangents: Tangents, inverses: Array, stack: RowStack) -> Iterator
     """tr((W x x' W - W) dM) / 2 for slices of rows: (batch, rows, coordinates)."""
     batch, _, size = stack.values.shape
     left, right = transpose(tangents.left), transpose(tangents.right)
-    by_pattern = [(unpack(own, size) @ left * right).sum(axis=1) for own in inverses.swapaxes(0, 1)]
+    by_pattern = [(unpack(packed, size) @ left * right).sum(axis=1) for packed in inverses.swapaxes(0, 1)]
     expected, problems = np.stack(by_pattern, axis=1), np.arange(batch)[:, None]
     for rows, _, weighted in weighted_rows(inverses, stack, width=left.shape[2]):
         cells = (weighted @ left) * (weighted @ right) - expected[problems, stack.pattern[:, rows]]

@@ -85,13 +85,13 @@ def _add_regressions(products: Array, chain: Array, spread: Array, borrowed: Arr
     for j in range(chain.shape[-1]):
         i, k = lower_triangle(j + 1)
         row, across, end = chain[:, :, j], pulled[:, :, j], len(i)
-        own = row[..., i] * row[..., k]
+        square = row[..., i] * row[..., k]
         weight = borrowed[:, j, None, None]
         before = (1 - weight) * as_observed[..., :end] + weight * as_expected[..., :end]
         if j:
-            products[:, :end, :end] += transpose(own) @ (before + counts * own / 2)
-        as_expected[..., :end] += counts * own
-        as_observed[..., :end] += spread[..., j, j, None] * own + row[..., i] * across[..., k]
+            products[:, :end, :end] += transpose(square) @ (before + counts * square / 2)
+        as_expected[..., :end] += counts * square
+        as_observed[..., :end] += spread[..., j, j, None] * square + row[..., i] * across[..., k]
         as_observed[..., :end] += across[..., i] * row[..., k]
 
 
@@ -99,10 +99,10 @@ def _rearranged(products: Array, rank: Array) -> Array:
     """Entry (ij, kl) is products[il, jk] + products[ik, jl], with each variable back in its own place."""
     batch, size = rank.shape
     position = packed_position(size)[rank[:, :, None], rank[:, None, :]]
-    k, m = (own[1:] for own in lower_triangle(size))
+    k, m = (index[1:] for index in lower_triangle(size))
     problems, variance = np.arange(batch)[:, None, None], np.empty((batch, len(k), len(k)))
     for i in range(1, size):
-        own, others = position[:, i : i + 1], position[:, : i + 1]
-        block = products[problems, own[..., m], others[..., k]] + products[problems, own[..., k], others[..., m]]
+        of_i, others = position[:, i : i + 1], position[:, : i + 1]
+        block = products[problems, of_i[..., m], others[..., k]] + products[problems, of_i[..., k], others[..., m]]
         variance[:, k == i] = block
     return variance

@@ -153,7 +153,7 @@ def _through_moments(first: Array, second: Array, rows: Tangents, columns: Tange
         products = transpose(first[..., start:end]) @ second[..., :end]
         products += transpose(second[..., start:end]) @ first[..., :end]
         places = (_kept_rearrangement if i < LARGEST_KEPT else _rearrangement)(i + 1)
-        straight, crossed = (products.reshape(len(products), -1).take(own, 1) for own in places)
+        straight, crossed = (products.reshape(len(products), -1).take(place, 1) for place in places)
         straight += crossed
         straight[..., start:] /= 2
         np.matmul(straight, both[:, :end], out=carried[:, start:end])
