@@ -59,5 +59,5 @@ class Missingness:
         lines = [f"{counted(self._summary.n, 'row')} in {counted(len(self.patterns), 'pattern')} (x is observed)"]
         lines += [shown.to_string(), f"Lowest pairwise coverage: {self.coverage.min(axis=None):.0%}"]
         return "\n".join(
-            lines + [f"Little's MCAR test: chi-square {chisq:.2f}, df {df:.0f}, p {p_value:.3f}"] * (df > 0)
+            lines + ([f"Little's MCAR test: chi-square {chisq:.2f}, df {df:.0f}, p {p_value:.3f}"] if df > 0 else [])
         )

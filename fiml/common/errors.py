@@ -32,8 +32,8 @@ def check_choice(option: str, value: object, choices: Sequence[str]) -> None:
 
 
 def check_options(given: Iterable[str], known: Iterable[str]) -> None:
-    for name in set(given).difference(known):
-        raise FimlError(f"{name}= is not an option here. {suggestion(name, known)}")
+    if unknown := sorted(set(given).difference(known)):
+        raise FimlError(f"{unknown[0]}= is not an option here. {suggestion(unknown[0], known)}")
 
 
 def check_count(option: str, value: object, least: int = 1) -> None:

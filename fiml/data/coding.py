@@ -125,12 +125,13 @@ def choose_coding(
     if all(word.lower() in _TRUTH for word in words):
         note = f"{name!r} is coded 1 for true and 0 for false, so False is the reference level."
         return Coding(name, missing, scores={word: _TRUTH[word.lower()] for word in words}, note=note)
-    for problem in _problems_with_words(list(words), rows, is_predictor, typed=order is not None):
+    if problem := next(_problems_with_words(list(words), rows, is_predictor, typed=order is not None), ""):
         raise FimlError(f"Column {name!r} holds text, such as {example}. {problem}")
     rank = {level: place for place, level in enumerate(order or [])}
     levels = sorted(words, key=lambda word: (rank.get(word, len(rank)), word.casefold(), word))
     note = f"{name!r} is dummy-coded, with {levels[0]!r} as the reference level."
-    note += f" Its cells that hold {listing(sorted(blanked))} count as missing." * bool(blanked)
+    if blanked:
+        note += f" Its cells that hold {listing(sorted(blanked))} count as missing."
     return Coding(name, missing, levels=tuple(levels), note=note)
 
 

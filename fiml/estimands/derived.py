@@ -40,8 +40,8 @@ def derived(
         results = _Traced(function, model)
         found = results(model)
     scale_of = {name: scale for scale, names in scales.items() for name in names}
-    for name in scale_of.keys() - found.keys():
-        raise FimlError(f"The function returns no {name!r}. {suggestion(name, found)}")
+    if unknown := [name for name in scale_of if name not in found]:
+        raise FimlError(f"The function returns no {unknown[0]!r}. {suggestion(unknown[0], found)}")
     return [
         Estimand(name, ":=", "", "", name, partial(_one_result, results, name), scale_of.get(name, "plain"))
         for name in found

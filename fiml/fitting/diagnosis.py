@@ -141,7 +141,7 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
         solution.errors == "cluster"
         and (count := min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)) < FEW_CLUSTERS
     ):
-        where = " in a group" * (len(solution.rows) > 1)
+        where = " in a group" if len(solution.rows) > 1 else ""
         yield f"With only {counted(count, 'cluster')}{where}, cluster-robust standard errors tend to be too small."
     implied = solution.normal.implied if solution.is_normal else []
     if any(isinstance(group, PathMoments) and group.explodes() for group in implied):

@@ -60,7 +60,7 @@ def _parameters(table: ParameterTable, given: Given) -> tuple[Array, list[str]]:
             theta[row.free] = value
     if np.isnan(theta).all():
         raise FimlError(f"None of the estimates is a free parameter of the model, which has {listing(table.names)}.")
-    caveats = [f"The model has no place for the estimates of {listing(given.unknown)}."] * bool(given.unknown)
+    caveats = [f"The model has no place for the estimates of {listing(given.unknown)}."] if given.unknown else []
     if differing:
         caveats.append(f"The model fixes or ties {listing(differing)}, but the estimates differ from that.")
     return theta, caveats

@@ -49,7 +49,7 @@ class UnitVariables:
         for group, patterns in enumerate(self.groups):
             members = rows.used & (rows.group == group)
             if cluster is not None and np.ptp(cluster[members]) == 0:
-                where = f" of group {self.sample.groups[group]!r}" * (len(self.groups) > 1)
+                where = f" of group {self.sample.groups[group]!r}" if len(self.groups) > 1 else ""
                 raise FimlError(f"All rows{where} are in one cluster. Robust errors need several, and best 20 or more.")
             values = (rows.values[members] - self.units.center[group]) / self.units.scale[group]
             stacks.append(

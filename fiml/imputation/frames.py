@@ -78,7 +78,7 @@ def _default_variables(tidy: pd.DataFrame, group: str | None) -> list[str]:
 
 
 def _check_sample(sample: Sample) -> None:
-    for suspect in suspects(sample.summaries, sample.variables, sample.groups):
+    if suspect := next(suspects(sample.summaries, sample.variables, sample.groups), None):
         raise FimlError(f"{suspect.problem}, so it cannot be part of the imputation. Leave it out of variables=.")
     for name, dummies in sample.dummies.items():
         if np.isnan(sample.rows.values[:, sample.variables.index(dummies[0])]).any():
@@ -91,12 +91,11 @@ def _impute_group(
     sample: Sample, group: int, method: str, m: int, prior_df: float, seed: int
 ) -> tuple[Array, list[tuple[float, int]]]:
     summary = sample.summaries[group]
-    for i, j in zip(*np.nonzero(np.triu(summary.pair_counts == 0)), strict=True):
+    if len(apart := np.argwhere(summary.pair_counts == 0)):
         warn(
-            f"{listing([sample.variables[i], sample.variables[j]])} are never observed together, so the data say "
+            f"{listing(sample.variables[place] for place in apart[0])} are never observed together, so the data say "
             "nothing of their partial correlation. Trust no imputed result that depends on it."
         )
-        break
     stack = RowStack.of((sample.rows.values[None, sample.rows.group == group] - summary.mean) / summary.sd)
     patterns = Patterns(stack.observed, stack.cross())
     chains = CHAINS if method == "posterior" and not is_monotone(patterns)[0] else 1

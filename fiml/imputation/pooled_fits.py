@@ -79,7 +79,7 @@ def _method_and_caveats(frames: list[Any], method: str | None, variables: Sequen
     caveat = (
         f"{listing(outside)} took no part in the imputation, so its relations with imputed variables may be too weak."
     )
-    return min(made, default="posterior"), [caveat] * bool(outside)
+    return min(made, default="posterior"), ([caveat] if outside else [])
 
 
 def _samples(model: AnyModel, frames: list[Any], first: Sample, settings: Settings) -> list[Sample]:

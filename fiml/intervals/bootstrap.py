@@ -129,8 +129,9 @@ def _quantiles(
         limits.p_value[where] = max(2 * tail, 1 / (len(draws) + 1))  # the draws can show nothing smaller
         if estimates.estimands[place].scale == "share":  # no draw can fall below 0, whatever the truth
             limits.p_value[where] = np.nan
-        notes = [f"not defined in {len(values) - len(draws):,} draws"] * (len(draws) < len(values))
-        notes += ["a limit is the most extreme draw"] * bool(min(shares[0], 1 - shares[1]) < 1 / (len(draws) + 1))
+        notes = [f"not defined in {len(values) - len(draws):,} draws"] if len(draws) < len(values) else []
+        if min(shares[0], 1 - shares[1]) < 1 / (len(draws) + 1):
+            notes.append("a limit is the most extreme draw")
         limits.note[where] = "; ".join(notes)
 
 

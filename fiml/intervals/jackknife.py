@@ -82,7 +82,7 @@ def _describe(limits: Limits, left_out: LeftOut, options: Options) -> None:
         )
         for unit in failed
     ]
-    names = ["the block of " * units.blocked + options.name_unit(*member) for member in members]
+    names = [("the block of " if units.blocked else "") + options.name_unit(*member) for member in members]
     limits.details["failed_without"] = names
     shown = ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else "")
     limits.caveats.append(

@@ -37,7 +37,7 @@ def _names(table: pd.DataFrame) -> list[str]:
     return [
         label(
             (row.lhs if row.op == ":=" else f"{row.lhs} {row.op} {row.rhs}".strip())
-            + f" ({row.group})" * bool(row.group)
+            + (f" ({row.group})" if row.group else "")
         )
         for row in table.itertuples()
     ]
@@ -145,7 +145,7 @@ def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, lev
     axes.plot(estimates.estimate[0, 0], 0, "o", color="0.5", markersize=4, label="estimate")
     for height in (-quantile, quantile):
         axes.axhline(
-            height, color="0.3", linewidth=0.8, linestyle=":", label=f"{percent(level)} limits" * bool(height > 0)
+            height, color="0.3", linewidth=0.8, linestyle=":", label=f"{percent(level)} limits" if height > 0 else ""
         )
     axes.set_ylim(-quantile - 1, quantile + 1)
     axes.set_xlabel(label(estimands[0].name), **LITERAL)

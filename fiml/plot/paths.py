@@ -69,7 +69,8 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
     curves = [nodes.route(edge.start, edge.end, _bends(edge, nodes, arrows)) for edge in edges]
     places = label_places(curves, np.array([(text_width([edge.text], SMALL) + 0.06, 0.16) for edge in edges]), nodes)
     legend = f"{'Standardized estimates' if standardized else 'Estimates'}; (residual) variances are under the names."
-    legend += "\nDashed paths are fixed." * any(edge.fixed for edge in edges)
+    if any(edge.fixed for edge in edges):
+        legend += "\nDashed paths are fixed."
     figure, axes = _canvas(np.concatenate([nodes.centres - sizes / 2, nodes.centres + sizes / 2, *curves]), legend)
     for name, (x, y), size, is_latent in zip(names, nodes.centres, sizes, latent, strict=True):
         shape = Ellipse((x, y), *size) if is_latent else Rectangle((x - size[0] / 2, y - size[1] / 2), *size)

@@ -68,7 +68,7 @@ def _matched(entries: Iterator[_Entry], table: ParameterTable) -> Given:
         if op == "~" and rhs == "1":
             op, rhs = "~1", ""
         # semopy writes a loading as a regression of the indicator on its factor.
-        spellings = [Row(lhs, op, rhs, group), *[Row(rhs, "=~", lhs, group)] * (op == "~")]
+        spellings = [Row(lhs, op, rhs, group), *([Row(rhs, "=~", lhs, group)] if op == "~" else [])]
         rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:
             given.matched.append((rows[0], value))

@@ -48,7 +48,7 @@ def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> D
         ("Intervals", interval_phrase(table)),
         *(("Advice", line) for line in advised),
     ]
-    title = "Full-information maximum likelihood" + ", standardized solution" * bool(options.get("standardized"))
+    title = "Full-information maximum likelihood" + (", standardized solution" if options.get("standardized") else "")
     caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
     return Document(title, facts, table, caveats, fit.notes, _methods(fit, table), advised)
 
@@ -84,7 +84,8 @@ def _missing(sample: Sample) -> str:
         for place in np.argsort(-missing, kind="stable")[:5]
         if missing[place]
     ]
-    most += ["..."] * bool(np.count_nonzero(missing) > 5)
+    if np.count_nonzero(missing) > 5:
+        most.append("...")
     share = _share(missing.sum() / (sample.n * len(missing)))
     return f"{share} of values ({', '.join(most)}); {counted(patterns, 'pattern')}; {counted(complete, 'complete row')}"
 
@@ -119,10 +120,10 @@ def _fit(fit: Fitted, figures: dict[str, float]) -> Iterator[str]:
     elif obstacle := ScoreTests(solution).obstacle:
         yield f"no score test, because {obstacle}"
     if fit.measures.failure:
-        yield f"{'other ' * scored}measures are missing, because {fit.measures.failure}; {criteria}"
+        yield f"{'other ' if scored else ''}measures are missing, because {fit.measures.failure}; {criteria}"
         return
     suffix = ".scaled" if figures.get("chisq.scaled", np.nan) >= 0 else ""
-    yield f"likelihood-ratio {'scaled ' * bool(suffix)}chi-square {_test(figures, suffix)}; {criteria}"
+    yield f"likelihood-ratio {'scaled ' if suffix else ''}chi-square {_test(figures, suffix)}; {criteria}"
     cfi, tli = figures["cfi" + suffix], figures["tli" + suffix]
     yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {_rmsea(figures, suffix)}, SRMR {figures['srmr']:.3f}"
     if fit.measures.chisq_is_inflated:
@@ -153,7 +154,7 @@ def _methods(fit: Fitted, table: pd.DataFrame) -> str:
     sentences = [f"The model was estimated by full-information maximum likelihood in fiml {__version__}."]
     used = f"The analysis used {counted(sample.n, 'row')}"
     if dropped := sample.empty_rows + sample.ungrouped_rows:
-        used += f", after dropping {dropped:,} with no observed values{' or no group' * bool(sample.ungrouped_rows)}"
+        used += f", after dropping {dropped:,} with no observed values{' or no group' if sample.ungrouped_rows else ''}"
     if missing.any():
         share = _share(missing.sum() / (sample.n * len(missing)))
         sentences.append(

@@ -70,7 +70,8 @@ def as_fragment(document: Document, figures: Mapping[str, bytes] | None = None) 
     for title, svg in (figures or {}).items():
         source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         parts += [f"<h3>{escape(title)}</h3>", f'<img alt="{escape(title)}" src="{source}">']
-    parts += ["<h3>Methods</h3>", f"<p>{escape(document.methods)}</p>"] * bool(document.methods)
+    if document.methods:
+        parts += ["<h3>Methods</h3>", f"<p>{escape(document.methods)}</p>"]
     # The two extra classes keep a notebook from reading $...$ in a name as a formula.
     return "\n".join([f"<style>{_STYLE}</style>", '<div class="fiml tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 

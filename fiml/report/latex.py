@@ -34,7 +34,7 @@ def as_latex(document: Document) -> str:
     head = [r"\toprule", " & ".join(["Parameter", *document.headings]) + r" \\", r"\midrule"]
     body: list[str] = []
     for title, section in sections.items():
-        body += [r"\addlinespace"] * bool(body) + [
+        body += ([r"\addlinespace"] if body else []) + [
             rf"\multicolumn{{{count + 1}}}{{l}}{{\emph{{{_literal(title)}}}}} \\"
         ]
         for line in section:

@@ -25,7 +25,8 @@ def as_text(document: Document) -> str:
     for caveat in document.caveats:
         lines += ["", *_wrapped(caveat, "Caveat: ", 2)]
     lines += ["", *_table(document)]
-    lines += [""] * bool(document.footnotes)
+    if document.footnotes:
+        lines.append("")
     lines += [line for note, mark in document.footnotes.items() for line in _wrapped(note, f"{mark} ")]
     for note in document.notes:
         lines += ["", *_wrapped(note, "Note: ", 2)]

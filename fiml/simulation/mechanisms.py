@@ -30,8 +30,9 @@ class Complete:
     streams: Streams
 
     def places(self, names: Iterable[str]) -> list[int]:
-        for name in set(names) - set(self.names):
-            raise FimlError(f"{name!r} is not an observed variable of the population. {suggestion(name, self.names)}")
+        if unknown := [name for name in names if name not in self.names]:
+            hint = suggestion(unknown[0], self.names)
+            raise FimlError(f"{unknown[0]!r} is not an observed variable of the population. {hint}")
         return [self.names.index(name) for name in names]
 
     def mask(self, names: Sequence[str], chance: Array | float) -> Array:

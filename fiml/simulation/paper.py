@@ -81,7 +81,7 @@ def _statistics(
         yield part, "length", summary["length"]
         yield part, "coverage", 100 * summary["coverage"]
         return
-    for table in [1] * (prior_df in (None, 0)) + [2] * (estimator == "PDMI"):
+    for table in ([1] if prior_df in (None, 0) else []) + ([2] if estimator == "PDMI" else []):
         yield table, "mean", summary["mean"]
         yield table, "sd", summary["sd"]
     yield 3, "rms_about_zero", np.sqrt(summary["rmse"] ** 2 - summary["bias"] ** 2 + summary["mean"] ** 2)
@@ -118,7 +118,7 @@ class _Cell:
         estimates = estimate(solution, self.estimands, df_rule="effective_n")
         values = np.where(solution.maximum.converged[:, None], estimates.estimate, np.nan)
         yield (0, "ML", None), _results(values)
-        for table, estimator, method in [(4, "ML", "z"), (5, "ML", "t"), (5, "ML r*", "rstar")] * intervals:
+        for table, estimator, method in [(4, "ML", "z"), (5, "ML", "t"), (5, "ML r*", "rstar")] if intervals else []:
             limits = INTERVALS[method](solution, estimates, Options(method, p_values=False, progress=False))
             yield (table, estimator, None), _results(values, limits.lower, limits.upper)
 
@@ -139,7 +139,7 @@ class _Cell:
         # The paper's point estimates divide sums of squares by their df; its intervals, by n.
         divisors = np.array([n, n, n - 2, n, n - 1, n - 1, n, n, n - 2])
         yield (0, "MLMI" if prior_df is None else "PDMI", prior_df), _results(values.mean(axis=1) * n / divisors)
-        for table in [4, 5] * intervals:
+        for table in [4, 5] if intervals else []:
             pooled = rubin(values, variances, np.array(n - 2), floor=table == 5)
             limits = wald_limits(pooled.estimate, pooled.se, pooled.df, _SCALES, 0.95)
             yield (table, "PDMI", prior_df), _results(pooled.estimate, limits.lower, limits.upper)

@@ -58,7 +58,7 @@ def build_design(
         fitted = fit_by(search)
         if not (fitted.converged and fitted.identified):
             advice = "Its values were set free; keep those that identify it with model=, or with growth=True."
-            problems = " ".join([*fitted.caveats, *[advice] * (model is None)])
+            problems = " ".join([*fitted.caveats, *([advice] if model is None else [])])
             raise FimlError(f"The model cannot be fitted even to the population itself. {problems}")
         start = estimates_of(fitted.solution)
     exact = search.climb(start)
