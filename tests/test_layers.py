@@ -55,6 +55,15 @@ def test_imports_point_downward():
     assert not {path.relative_to(ROOT).as_posix(): found for path in SOURCES if (found := upward_imports(path))}
 
 
+def test_the_public_names_are_no_way_round_the_layers():
+    """The commands call the library as a user would, and so does the cross-check of the closed forms."""
+    inner = {f"fiml.{package}" for package in (*HEIGHT, "__version__")}
+    for path in SOURCES:
+        names = {".".join(name.split(".")[:2]) for name in imported(ast.walk(ast.parse(path.read_text())))}
+        if {name for name in names if name.partition(".")[0] == "fiml"} - inner:
+            assert path.relative_to(ROOT / "fiml").as_posix() in {"cli/commands.py", "bivariate/tables.py"}
+
+
 def test_no_module_reaches_into_the_private_fields_of_another():
     for path in SOURCES:
         nodes = list(ast.walk(ast.parse(path.read_text())))

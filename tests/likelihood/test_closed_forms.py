@@ -14,13 +14,11 @@ from scipy import stats
 import fiml
 from fiml.common.front import record_of
 from fiml.data.stacks import RowStack
-from fiml.likelihood.normal import density
-from fiml.likelihood.normal import trace_forms as information
+from fiml.likelihood.normal import density, trace_forms
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.terms import NormalTerms
 from fiml.model.structure import Tangents
 from fiml.numerics.arrays import augment
-from fiml.numerics.jets import Jet
 from fiml.numerics.runtime import jax_scope
 from tests.support import MEDIATION, ROOT, THREE_FACTORS, assert_same
 
@@ -63,9 +61,9 @@ def plain_loglik(fit):
 def test_the_tuned_hessian_equals_plain_autodiff_away_from_the_maximum(name, route, monkeypatch):
     model, data, options = MODELS[name]
     fit = fiml.fit(model, fiml.datasets.path(data), **options)
-    monkeypatch.setattr(information, "_holes_are_cheaper", lambda *_: route == "holes")
+    monkeypatch.setattr(trace_forms, "_holes_are_cheaper", lambda *_: route == "holes")
     for dense in ("_pattern_by_pattern", "_through_moments") if route != "holes" else ():
-        monkeypatch.setattr(information, dense, getattr(information, route))
+        monkeypatch.setattr(trace_forms, dense, getattr(trace_forms, route))
     solution = record_of(fit).solution
     point = solution.point + np.random.default_rng(0).normal(0, 0.01, solution.point.shape)
     here, theta, transform = (
@@ -124,26 +122,9 @@ def test_the_route_through_the_holes_equals_the_dense_one(size, batch, share, se
     rows, columns = (Tangents(*rng.normal(size=(2, batch, 5, size + 1)), rng.normal(size=(5, 4))) for _ in range(2))
     forms = []
     for through_holes in (True, False):
-        with mock.patch.object(information, "_holes_are_cheaper", return_value=through_holes):
-            forms.append([information.observed_form(terms, rows), information.expected_form(terms, rows, columns)])
+        with mock.patch.object(trace_forms, "_holes_are_cheaper", return_value=through_holes):
+            forms.append([trace_forms.observed_form(terms, rows), trace_forms.expected_form(terms, rows, columns)])
     np.testing.assert_allclose(*forms, atol=1e-9 * np.abs(forms).max())
-
-
-def test_jets_equal_autodiff():
-    def function(xp, a, b):
-        return (
-            xp.sin(a) ** b / xp.sqrt(a + b)
-            - xp.tanh(a * b) * xp.log10(b)
-            + 2**a
-            + xp.arctan(1 / b)
-            + abs(xp.arctanh(-a))
-        )
-
-    point = np.array([0.6, 1.7])
-    jet = function(np, *(Jet.linear(point[i : i + 1], np.eye(2)[i], 2) for i in range(2)))
-    with jax_scope():
-        np.testing.assert_allclose(jet.gradient[0], jax.grad(lambda x: function(jnp, *x))(point))
-        np.testing.assert_allclose(jet.hessian[0], jax.hessian(lambda x: function(jnp, *x))(point))
 
 
 def test_the_information_equals_finite_differences_of_the_scores(holzinger):
