@@ -37,6 +37,7 @@ nav:
   - other-programs.md
   - lavaan.md
   - method.md
+  - likelihood.md
   - paper.md
   - speed.md
   - limits.md
