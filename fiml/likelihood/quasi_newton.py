@@ -13,7 +13,7 @@ from fiml.numerics.arrays import Array, dot, inverse, times, transpose
 from fiml.numerics.records import put, take
 
 FEWEST_COORDINATES = 20  # with fewer, a Hessian costs little more than a gradient
-MOST_EVALUATIONS = 20
+MOST_EVALUATIONS = 30
 FINISHING_STEPS = 6
 NEAR = 1.0  # the next step's squared length, in standard errors
 SHORTEST_STEP = 0.05
