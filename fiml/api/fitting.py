@@ -30,6 +30,7 @@ def fit(
     cluster: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    names: Names = (),
     derivatives: str = "auto",
 ) -> Fit:
     """Fit a model by full-information maximum likelihood, with the defaults of lavaan's `sem`.
@@ -50,12 +51,13 @@ def fit(
         na_values: Further values that mean missing: one, a list, or a mapping from columns to those.
         cluster: The column that defines clusters, for cluster-robust errors.
         decimal: The decimal mark, for the rare file that does not show it.
-        sheet: A workbook's sheet, by name or by position from 0.
+        sheet: A workbook's sheet, by name or by position from 0; or one of the data frames in an .RData file.
+        names: The columns of a file that has no header, in order.
         derivatives: `"auto"` takes closed forms where they exist. `"autodiff"` leaves every derivative of the
             likelihood and of the model to JAX; it gives the same results, more slowly.
     """
     defaults = {"std_lv": std_lv, "growth": growth, "group_equal": group_equal, "group_partial": group_partial}
-    reading = {"na_values": na_values, "decimal": decimal, "sheet": sheet}
+    reading = {"na_values": na_values, "decimal": decimal, "sheet": sheet, "names": names}
     settings = settings_from(
         {"group": group, "auxiliary": auxiliary, "se": se, "cluster": cluster, "derivatives": derivatives}
         | defaults
@@ -90,7 +92,7 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -
 def missingness(data: Any, variables: Names | None = None, **options: Any) -> Missingness:
     """The patterns, pairwise coverage and Little's test, for these columns or for all numeric ones.
 
-    Takes `group`, `na_values`, `decimal` and `sheet`, as `fit` does.
+    Takes `group`, `na_values`, `decimal`, `sheet` and `names`, as `fit` does.
     """
     if "derivatives" in options:
         raise FimlError("derivatives= is not an option here, since no model is fitted.")

@@ -38,6 +38,7 @@ def impute(
     na_values: Any = (),
     decimal: str | None = None,
     sheet: str | int | None = None,
+    names: str | Iterable[str] = (),
 ) -> Imputations:
     """Fill in missing values `m` times from a multivariate normal model.
 
@@ -55,9 +56,12 @@ def impute(
         na_values: Further values that mean missing.
         decimal: The decimal mark, for the rare file that does not show it.
         sheet: A workbook's sheet.
+        names: The columns of a file that has no header, in order.
     """
     check_imputation(method, m, prior_df)
-    settings = settings_from({"group": group, "na_values": na_values, "decimal": decimal, "sheet": sheet})
+    settings = settings_from(
+        {"group": group, "na_values": na_values, "decimal": decimal, "sheet": sheet, "names": names}
+    )
     result = Imputations()
     result.method, result.seed = method, resolve_seed(seed)
     result[:], result.diagnostics = impute_frame(data, as_names(variables), settings, method, m, prior_df, result.seed)

@@ -31,7 +31,7 @@ _SUMMARIES = {
     "paper": "rerun the simulation study of von Hippel (2016), and print its five tables",
 }
 _DATA_HELP = (
-    "a CSV or other delimited text, Excel, Parquet, SPSS, Stata or SAS file; - for standard input; "
+    "a CSV or other delimited text, Excel, Parquet, SPSS, Stata, SAS or R file; - for standard input; "
     "or the name of a packaged data set, such as nhanes"
 )
 
@@ -72,7 +72,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the file does not show it"
     )
-    group.add_argument("--sheet", help="a workbook's sheet, by name")
+    group.add_argument("--sheet", help="a workbook's sheet, or a data frame in an .RData file, by name")
+    _add_list(group, "--names", "COLUMN", "the columns of a file that has no header, in order")
 
 
 def _add_level_and_df(group: Any) -> None:

@@ -45,7 +45,12 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
             raise FimlError("Write every one of --na-values as COLUMN=VALUE, or none.")
         pairs = [code.rsplit("=", 1) for code in given]
         codes = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
-    return {"na_values": codes, "decimal": arguments.decimal, "sheet": arguments.sheet}
+    return {
+        "na_values": codes,
+        "decimal": arguments.decimal,
+        "sheet": arguments.sheet,
+        "names": _split(arguments.names),
+    }
 
 
 def _check_output(output: str | None, *inputs: str | None) -> None:

@@ -1,6 +1,7 @@
 """Reading cells of text as numbers, missing values or words."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,7 +63,8 @@ def as_text(value: Any) -> str:
     """A cell as text, in which a whole number has no decimals, whatever type it was stored in."""
     if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e15:
         return str(int(value))
-    return value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value).strip()
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return unicodedata.normalize("NFC", text.strip())
 
 
 @dataclass(frozen=True)

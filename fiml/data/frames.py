@@ -1,5 +1,6 @@
 """A whole data set as a DataFrame, by the same rules as a fit reads it."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,32 @@ from fiml.common.errors import FimlError, warn
 from fiml.data.cells import as_text, choose_decimal, parse_cells
 from fiml.data.coding import cells_of, is_numeric
 from fiml.data.files.formats import open_source
-from fiml.data.sample import Reading
-from fiml.data.source import column_names
+from fiml.data.request import Reading, column_list
+from fiml.data.source import SAVED_INDEX, column_names
 
 
-def read(data: Any, *, na_values: Any = (), decimal: str | None = None, sheet: str | int | None = None) -> pd.DataFrame:
+def read(
+    data: Any,
+    *,
+    na_values: Any = (),
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    names: str | Iterable[str] = (),
+) -> pd.DataFrame:
     """Read a file, or tidy a frame, as `fit` does. A column that holds any words stays text.
 
     Args:
-        data: The path of a delimited text, Excel, Parquet, SPSS, Stata or SAS file, or a frame.
+        data: The path of a delimited text, Excel, Parquet, SPSS, Stata, SAS or R file, or a frame.
         na_values: Further values that mean missing: one, a list, or a mapping from columns to those.
         decimal: The decimal mark, `"."` or `","`, for the rare file that does not show it.
-        sheet: A workbook's sheet, by name or by position from 0.
+        sheet: A workbook's sheet, by name or by position from 0; or one of the data frames in an .RData file.
+        names: The columns of a file that has no header, in order.
     """
-    source, reading = open_source(data, sheet=sheet), Reading(na_values, decimal)
+    return whole_frame(data, Reading(na_values, decimal, sheet, column_list(names)))
+
+
+def whole_frame(data: Any, reading: Reading) -> pd.DataFrame:
+    source = open_source(data, reading=reading)
     chunks = list(source.chunks(range(len(source.names))))
     index = chunks[0].index.append([chunk.index for chunk in chunks[1:]])
     columns = {}
@@ -42,7 +55,7 @@ def numeric_columns(frame: pd.DataFrame) -> list[str]:
     names = [name for name, kind in zip(column_names(frame.columns), frame.dtypes, strict=True) if kind.kind in "fiu"]
     if not any(names):
         raise FimlError("The data have no numeric columns.")
-    return [name for name in names if name]
+    return [name for name in names if name and not SAVED_INDEX.fullmatch(name)]
 
 
 def _tidied(name: str, column: pd.Series, reading: Reading, file_mark: str) -> pd.Series:

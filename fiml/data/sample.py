@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import chain, islice
-from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fiml.common import limits
-from fiml.common.errors import FimlError, check_choice
+from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
-from fiml.data.cells import MissingCodes, as_text
 from fiml.data.coding import Coding, choose_coding, labels
+from fiml.data.request import Reading, Request
 from fiml.data.screening import screen_values, sentinel_caveat
 from fiml.data.source import Chunk, Source
 from fiml.data.summary import PatternSummary, Total, summarise
@@ -81,38 +79,6 @@ class Sample:
 def _reordered_rows(sample: Sample, order: Array) -> Rows:
     rows = sample.rows
     return replace(rows, values=rows.values[:, order])
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The user's options for reading. `na_values` is one value, several, or a mapping from columns to those."""
-
-    na_values: Any = ()
-    decimal: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal is not None:
-            check_choice("decimal", self.decimal, (".", ","))
-
-    def missing(self, name: str) -> MissingCodes:
-        codes = self.na_values.get(name) if isinstance(self.na_values, Mapping) else self.na_values
-        codes = [] if codes is None else [codes] if isinstance(codes, str | Real) else codes
-        return MissingCodes(tuple(map(as_text, codes)))
-
-
-@dataclass(frozen=True)
-class Request:
-    """The columns that an analysis uses."""
-
-    variables: Sequence[str]
-    predictors: Collection[str] = ()  # these may be categorical
-    group: str | None = None
-    cluster: str | None = None
-    lines: Mapping[str, int] = field(default_factory=dict)  # where a model names each variable
-
-    @property
-    def columns(self) -> list[str]:
-        return [*self.variables, *(name for name in (self.group, self.cluster) if name is not None)]
 
 
 @dataclass(frozen=True)
@@ -212,6 +178,10 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
     groups, summaries = list(totals), [total.summary() for total in totals.values()]
     _check_not_empty(groups, summaries, length, reducer)
     caveats = [*source.caveats, *(sentinel_caveat(name, codes) for name, codes in sentinels.items())]
+    if alike := [name for name in groups if sum(name.casefold() == other.casefold() for other in groups) > 1]:
+        caveats.append(f"The groups {listing(alike)} differ only in letter case, and were kept apart. Is that meant?")
+    if kept and kept[0].rows and kept[0].rows[2]:
+        caveats += _clusters_alike(name for part in kept if part.rows and part.rows[2] for name in part.rows[2][1])
     if ungrouped:
         caveats.append(f"{reducer.request.group!r} is missing in {counted(ungrouped, 'row')}, which were left out.")
     notes = [*source.notes, *(coding.note for coding in reducer.codings if coding.note)]
@@ -228,6 +198,18 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
         notes=notes,
         caveats=caveats,
         rows_at_hand=bool(kept),
+    )
+
+
+def _clusters_alike(names: Iterable[str]) -> list[str]:
+    spellings = defaultdict(set)
+    for name in names:
+        spellings[name.casefold()].add(name)
+    alike = [sorted(found) for found in spellings.values() if len(found) > 1]
+    return (
+        [f"The clusters {listing(alike[0])} differ only in letter case, and were kept apart. Is that meant?"]
+        if alike
+        else []
     )
 
 

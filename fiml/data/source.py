@@ -1,5 +1,8 @@
 """A table that is read in chunks, wherever it is kept."""
 
+import contextlib
+import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +17,9 @@ from fiml.numerics.arrays import Array
 Result = TypeVar("Result")
 
 CHUNK_CELLS = 2_000_000
+SAVED_INDEX = re.compile(
+    r"__index_level_\d+__|__null_dask_index__|Unnamed: 0(\.\d+)?"
+)  # row numbers, as pandas saves them
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,7 @@ class Source(ABC):
     labelled: frozenset[str] = frozenset()  # columns of codes that have value labels
     notes: Sequence[str] = ()
     caveats: Sequence[str] = ()
+    headless = False  # what was taken for the header looks like data
     is_remote = False  # rows are not worth keeping, because they would have to be fetched
 
     @abstractmethod
@@ -54,7 +61,7 @@ class Source(ABC):
         return map(function, self.chunks(columns))
 
     def find(self, name: str, where: str = "") -> int:
-        places = [place for place, column in enumerate(self.names) if column == name]
+        places = [place for place, column in enumerate(self.names) if column == unicodedata.normalize("NFC", name)]
         if not places:
             hint = suggestion(name, filter(None, self.names))
             raise FimlError(f"{name!r}{where} is not a column of the data. {hint}".strip())
@@ -67,7 +74,7 @@ class Source(ABC):
 
 
 def column_names(labels: Sequence[Any]) -> list[str]:
-    return [str(label).strip() for label in labels]
+    return [unicodedata.normalize("NFC", str(label).strip()) for label in labels]
 
 
 class FrameSource(Source):
@@ -85,5 +92,23 @@ class FrameSource(Source):
 def columns_at(frame: pd.DataFrame, columns: Sequence[int]) -> list[pd.Series]:
     if frame.columns.is_unique:  # by name is several times as fast
         labels = frame.columns.tolist()
-        return [frame[labels[place]] for place in columns]
-    return [frame.iloc[:, place] for place in columns]
+        return [_as_categorical(frame[labels[place]]) for place in columns]
+    return [_as_categorical(frame.iloc[:, place]) for place in columns]
+
+
+def _as_categorical(column: pd.Series) -> pd.Series:
+    """An Arrow dictionary keeps its order only as pandas' own categorical."""
+    if not hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
+        return column
+    return column.array.__arrow_array__().to_pandas().set_axis(column.index)
+
+
+@contextlib.contextmanager
+def reading_errors(title: str) -> Iterator[None]:
+    try:
+        yield
+    except FimlError:
+        raise
+    except Exception as error:  # each library reports a damaged file in its own way
+        reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+        raise FimlError(f"Could not read {title}: {reason.rstrip('.')}.") from error

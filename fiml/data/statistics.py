@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fiml.common.errors import FimlError, as_names, check_count
-from fiml.data.sample import Request, Sample
+from fiml.data.request import Request
+from fiml.data.sample import Sample
 from fiml.data.source import FrameSource
 from fiml.data.summary import PatternSummary
 from fiml.numerics.arrays import augment, diagonal, lower_triangle, positive_definite, unit_diagonal

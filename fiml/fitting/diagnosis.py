@@ -33,15 +33,14 @@ def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
     for suspect in found if table.has_paths and not table.constraints else ():
         rows = [table.variances[name, suspect.group] for name in suspect.variables]
         if all(row.free >= 0 and len(table.parameters[row.free]) == 1 and row.lower is None for row in rows):
-            raise _refusal(suspect)
+            raise _refusal(suspect, sample)
     return found
 
 
-def _refusal(suspect: Suspect) -> FimlError:
-    return FimlError(
-        f"{suspect.problem}, so the model cannot be estimated. Remove it, or constrain its parameters so that "
-        "the other data determine them."
-    )
+def _refusal(suspect: Suspect, sample: Sample) -> FimlError:
+    """What reading the data showed may be the cause."""
+    advice = "Remove it, or constrain its parameters so that the other data determine them."
+    return FimlError(" ".join([f"{suspect.problem}, so the model cannot be estimated.", advice, *sample.caveats]))
 
 
 def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis:
@@ -49,7 +48,7 @@ def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis
     stationary = bool(solution.maximum.converged[0])
     unidentified = [solution.table.names[place] for place in np.flatnonzero(solution.undetermined)]
     if doubtful and (unidentified or not stationary):
-        raise _refusal(doubtful[0])
+        raise _refusal(doubtful[0], sample)
     unbounded = (_too_few_rows(solution.table, sample) or found.collapsing) if solution.is_normal else []
     caveats = []
     if unbounded:

@@ -10,8 +10,9 @@ from fiml.common.errors import FimlError
 from fiml.common.progress import working
 from fiml.common.words import listing
 from fiml.data.files.formats import open_source
-from fiml.data.frames import numeric_columns, read
-from fiml.data.sample import Request, Sample, read_sample
+from fiml.data.frames import numeric_columns, whole_frame
+from fiml.data.request import Request
+from fiml.data.sample import Sample, read_sample
 from fiml.data.screening import stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.fitting.search import Search
@@ -60,7 +61,7 @@ def request_for(model: Syntax | FunctionModel, settings: Settings) -> Request:
 def read_data(data: Any, request: Request, settings: Settings, model: Syntax | FunctionModel | None = None) -> Sample:
     if statistics := as_statistics(data):
         return statistics_sample(statistics, request)
-    source = open_source(data, request.columns, settings.sheet)
+    source = open_source(data, request.columns, settings.reading)
     sample = read_sample(source, request, settings.reading)
     sample.caveats.extend(stacked_imputations(source))
     if isinstance(model, Syntax):
@@ -71,8 +72,10 @@ def read_data(data: Any, request: Request, settings: Settings, model: Syntax | F
 def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingness:
     """Without names, of all numeric columns."""
     if not names:
-        reading = settings.reading
-        data = read(data, na_values=reading.na_values, decimal=reading.decimal, sheet=settings.sheet)
+        data, settings = (
+            whole_frame(data, settings.reading),
+            replace(settings, reading=replace(settings.reading, names=())),
+        )
         names = [name for name in numeric_columns(data) if name != settings.group]
     sample = read_data(data, Request(names, names, settings.group), settings)
     return Missingness(sample, UnitVariables(sample).groups)

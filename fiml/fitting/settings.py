@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fiml.common.errors import as_names, check_choice, check_options
-from fiml.data.sample import Reading
+from fiml.data.request import Reading, column_list
 from fiml.model.defaults import Defaults
 
 OPTIONS: dict[str, Any] = {
@@ -20,6 +20,7 @@ OPTIONS: dict[str, Any] = {
     "cluster": None,
     "decimal": None,
     "sheet": None,
+    "names": (),
     "derivatives": "auto",
 }
 
@@ -31,7 +32,6 @@ class Settings:
     group: str | None = None
     cluster: str | None = None
     se: str = "observed"
-    sheet: str | int | None = None
     derivatives: str = "auto"
 
     def __post_init__(self) -> None:
@@ -48,5 +48,5 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     given = OPTIONS | dict(options)
     lists = (as_names(given[name]) for name in ("group_equal", "group_partial", "auxiliary"))
     defaults = Defaults(bool(given["std_lv"]), bool(given["growth"]), *lists)
-    reading = Reading(given["na_values"], given["decimal"])
-    return Settings(defaults, reading, *(given[name] for name in ("group", "cluster", "se", "sheet", "derivatives")))
+    reading = Reading(given["na_values"], given["decimal"], given["sheet"], column_list(given["names"]))
+    return Settings(defaults, reading, *(given[name] for name in ("group", "cluster", "se", "derivatives")))

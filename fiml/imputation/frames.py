@@ -10,8 +10,9 @@ from fiml.common.errors import FimlError, check_choice, check_count, warn
 from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.files.formats import open_source
-from fiml.data.frames import numeric_columns, read
-from fiml.data.sample import Request, Sample, read_sample
+from fiml.data.frames import numeric_columns, whole_frame
+from fiml.data.request import Request
+from fiml.data.sample import Sample, read_sample
 from fiml.data.screening import suspects
 from fiml.data.source import column_names
 from fiml.data.stacks import RowStack
@@ -44,7 +45,7 @@ def impute_frame(
 ) -> tuple[list[pd.DataFrame], pd.DataFrame]:
     """The completed frames, and the diagnostics of the draws."""
     reading, group = settings.reading, settings.group
-    tidy = read(data, na_values=reading.na_values, decimal=reading.decimal, sheet=settings.sheet)
+    tidy = whole_frame(data, reading)
     frame = data if isinstance(data, pd.DataFrame) else tidy
     names = list(dict.fromkeys(variables)) or _default_variables(tidy, group)
     sample = read_sample(open_source(frame), Request(names, names, group), reading)

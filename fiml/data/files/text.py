@@ -18,8 +18,16 @@ from fiml.common import limits
 from fiml.common.encoding import LEGACY, detect_encoding
 from fiml.common.errors import FimlError
 from fiml.common.words import counted
-from fiml.data.cells import is_word
-from fiml.data.files.layout import BLANKS, HEAD_ROWS, Records, filled, find_layout
+from fiml.data.files.layout import (
+    BLANKS,
+    HEAD_ROWS,
+    LABELS_NOTE,
+    MPLUS_MISSING,
+    Records,
+    filled,
+    find_layout,
+    no_header,
+)
 from fiml.data.source import Chunk, Source
 
 CHUNK_CELLS = 600_000  # a cell of text takes eight times the memory of a number
@@ -35,7 +43,7 @@ codecs.register_error("fiml-legacy", _as_legacy)
 
 
 class TextSource(Source):
-    def __init__(self, origin: Path | bytes, title: str, wanted: Collection[str]) -> None:
+    def __init__(self, origin: Path | bytes, title: str, wanted: Collection[str], names: Sequence[str] = ()) -> None:
         self._origin, self._title = origin, title
         head, size = [], 0
         for line in islice(self._lines(), HEAD_ROWS):
@@ -44,12 +52,13 @@ class TextSource(Source):
                 break
         if any("\0" in line for line in head):
             raise FimlError(f"{title} is not text, nor in a format that its name or first bytes tell.")
-        layout = find_layout("".join(head), wanted)
+        layout = find_layout("".join(head), wanted, names)
         if layout is None:
             raise FimlError(f"{title} is empty, or holds no table.")
         limits.check(len(layout.names), limits.FILE_COLUMNS, "columns in the file")
-        if not any(is_word(name) or name in wanted for name in layout.names):
-            raise FimlError(f"{title} has no header. Put the variables' names in its first line.")
+        if layout.headless:
+            raise no_header(title)
+        self.notes = [LABELS_NOTE] if layout.labels else []
         self._layout, self.names, self.decimal = layout, layout.names, layout.decimal
 
     def _open(self) -> IO[bytes] | gzip.GzipFile:
@@ -97,8 +106,11 @@ class TextSource(Source):
         last: list[str] = []
         try:
             stream = iter(records)
-            for _ in islice(stream, self._layout.header + 1):
+            for _ in islice(stream, self._layout.header + self._layout.labels + 1):
                 pass
+            if self._layout.header < 0:
+                yield from self._rows_without_header(records)
+                return
             line = records.line
             for row in stream:
                 start, line = line + 1, records.line
@@ -117,6 +129,33 @@ class TextSource(Source):
                 f"Could not read line {records.line:,} of {self._title}: {error}. Is a quote not closed?"
             ) from None
         self.caveats = [*_short_rows(short), *summary_row(last)]
+
+    def _rows_without_header(self, records: Records) -> Iterator[tuple[int, list[str]]]:
+        """As Mplus and its helpers write them, a row may run over several lines, all but the last of them longer."""
+        row, lengths, first_lengths, width = list[str](), list[int](), list[int](), len(self.names)
+        for cells in records:
+            if not row and ((not filled(cells) and len(cells) != width) or cells == ["\x1a"]):
+                continue
+            row += ["" if cell.strip() == MPLUS_MISSING else cell for cell in cells]
+            lengths.append(len(cells))
+            if len(row) < width and self._layout.delimiter == BLANKS:
+                continue
+            first_lengths = first_lengths or lengths
+            # Lines of one length may as well be rows with too few cells.
+            if (
+                len(row) < width
+                or filled(row[width:])
+                or lengths != first_lengths
+                or (lengths[1:] and lengths[-1] >= lengths[0])
+            ):
+                break
+            yield records.line - len(lengths) + 1, row[:width]
+            row, lengths = [], []
+        if row:
+            raise FimlError(
+                f"Line {records.line - len(lengths) + 1:,} of {self._title} has {counted(lengths[0], 'cell')}, but "
+                f"names= gives {width}. Name every column of the file, in order."
+            )
 
     def _fitted(self, row: list[str], line: int) -> list[str]:
         width = len(self.names)

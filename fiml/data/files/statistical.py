@@ -1,0 +1,52 @@
+"""SPSS, Stata and SAS files."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fiml.common.errors import import_extra
+from fiml.data.source import FrameSource, Source
+
+READERS = {
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+    ".por": "read_por",
+    ".dta": "read_dta",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+}
+_DATED = re.compile(r"%-?[td]|.*(DATE|TIME|YR|YY|8601)", re.IGNORECASE)  # the formats of dates and times
+
+
+def open_statistical(path: Path, reader: str) -> Source:
+    """ReadStat turns user-missing and special missing values into NaN, and keeps labelled values as codes."""
+    pyreadstat = import_extra("pyreadstat", "stats", "Reading SPSS, Stata and SAS files")
+    read, notes = partial(_in_its_encoding, getattr(pyreadstat, reader), path), []
+    try:
+        frame, meta = read()
+    except (OverflowError, ValueError):
+        frame, meta = read(disable_datetime_conversion=True)
+        for name in [name for name, kind in meta.original_variable_types.items() if _DATED.match(kind or "")]:
+            try:
+                frame[name] = read(usecols=[name])[0][name]
+            except (OverflowError, ValueError):
+                notes.append(
+                    f"{name!r} holds dates that no calendar has, so it was read as the numbers that are stored."
+                )
+    source = FrameSource(frame)
+    source.labelled, source.notes = frozenset(meta.variable_value_labels), notes
+    return source
+
+
+def _in_its_encoding(read: Callable[..., Any], path: Path, **options: Any) -> Any:
+    """Stata before 14, and SAS transport files, name none. Text in another one is seldom valid UTF-8."""
+    if read.__name__ == "read_por":
+        return read(str(path), **options)
+    try:
+        return read(str(path), encoding="UTF-8" if read.__name__ in ("read_dta", "read_xport") else None, **options)
+    except Exception as error:
+        if not isinstance(error, UnicodeError) and "encoding" not in str(error):
+            raise
+    return read(str(path), encoding="WINDOWS-1252", **options)

@@ -1,0 +1,55 @@
+"""What to read, and how."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from fiml.common.errors import as_names, check_choice
+from fiml.data.cells import MissingCodes, as_text
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The user's options for reading. `na_values` is one value, several, or a mapping from columns to those."""
+
+    na_values: Any = ()
+    decimal: str | None = None
+    sheet: str | int | None = None
+    names: Sequence[str] = ()  # of the columns, in a file without a header
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+
+    def missing(self, name: str) -> MissingCodes:
+        codes = self.na_values.get(name) if isinstance(self.na_values, Mapping) else self.na_values
+        codes = [] if codes is None else [codes] if isinstance(codes, str | Real) else codes
+        return MissingCodes(tuple(map(as_text, codes)))
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns that an analysis uses."""
+
+    variables: Sequence[str]
+    predictors: Collection[str] = ()  # these may be categorical
+    group: str | None = None
+    cluster: str | None = None
+    lines: Mapping[str, int] = field(default_factory=dict)  # where a model names each variable
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.variables, *(name for name in (self.group, self.cluster) if name is not None)]
+
+
+def column_list(names: str | Iterable[str] | None) -> list[str]:
+    """As Mplus lists them: one string may hold several, and `y1-y4` stands for y1, y2, y3 and y4."""
+    columns = []
+    for name in re.split(r"[\s,;]+", names.strip(" ;")) if isinstance(names, str) else as_names(names):
+        if span := re.fullmatch(r"(\D+)(\d{1,4})-\1(\d{1,4})", name):
+            columns += [f"{span[1]}{number:0{len(span[2])}}" for number in range(int(span[2]), int(span[3]) + 1)]
+        elif name:
+            columns.append(as_text(name))
+    return columns

@@ -1,0 +1,119 @@
+"""Files as R, Mplus, Qualtrics, Spark and older programs write them."""
+
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyreadstat
+import pytest
+
+import fiml
+from tests.support import REFERENCE, assert_same
+
+MODEL = "x4 ~ x7"
+
+
+@pytest.fixture
+def pupils(holzinger):
+    return holzinger[["school", "sex", "x4", "x7"]]
+
+
+def test_r_files_keep_their_types_and_missing_values():
+    found = fiml.read(REFERENCE / "pupils.rds")
+    np.testing.assert_allclose(found[["count", "coded"]].T, [[1, 2, np.nan, 4, 5, 3], [1, 2, np.nan, 2, 1, 1]])
+    np.testing.assert_allclose(found.scaled, (found.score - found.score.mean()) / found.score.std())
+    assert list(found.town.cat.categories) == ["Zürich", "Bern"] and found.grade.cat.ordered
+    assert list(found[["passed", "town", "grade", "note"]].isna().sum()) == [1] * 4
+    assert found.seen[1] == pd.Timestamp("2020-01-02")
+    assert fiml.fit("passed ~ 1", REFERENCE / "pupils.rds").params["passed~1"] == pytest.approx(0.6)
+
+
+def test_a_workspace_gives_the_frame_that_is_meant():
+    path = REFERENCE / "workspace.RData"
+    assert "'schools' was read" in fiml.fit("size ~ 1", path).notes[0]
+    assert list(fiml.read(path, sheet="schools")) == ["size", "budget"]
+    with pytest.raises(fiml.FimlError, match="'pupils' and 'schools'"):
+        fiml.read(path)
+
+
+@pytest.mark.parametrize("layout", ["spaces", "tabs", "commas", "wrapped", "with header", "xlsx"])
+def test_a_file_without_a_header_takes_names(pupils, tmp_path, layout):
+    data, path = pupils[["sex", "x4", "x7"]].iloc[::-1], tmp_path / "study.dat"
+    rows = [[f"{value:9.6f}".replace("nan", "*") for value in row] for row in data.to_numpy()]
+    separator = {"tabs": "\t", "commas": ","}.get(layout, " ")
+    lines = [f"{a} {b}\n{c}" if layout == "wrapped" else separator.join([a, b, c]) for a, b, c in rows]
+    path.write_text("\n".join(["sex x4 x7", *lines] if layout == "with header" else lines))
+    if layout == "xlsx":
+        data.to_excel(path := tmp_path / "study.xlsx", header=False, index=False)
+    assert_same(fiml.fit(MODEL, path, names="sex x4 x7").table(), fiml.fit(MODEL, data).table(), rtol=1e-4)
+    if layout != "with header":
+        with pytest.raises(fiml.FimlError, match="names="):
+            fiml.read(path)
+    for wrong in (["x4", "x7"], ["a", "b", "x4", "x7"], ["a", "b", "c", "d", "x4", "x7"]):
+        with pytest.raises(fiml.FimlError):
+            fiml.fit(MODEL, path, names=wrong)
+
+
+def test_a_first_row_with_text_can_be_data_and_years_can_be_headings(tmp_path):
+    (path := tmp_path / "a.csv").write_text("m,1.5,2\nf,2.5,3\nm,1,4\n")
+    with pytest.raises(fiml.FimlError, match="no header"):
+        fiml.read(path)
+    assert list(fiml.read(path, names="sex y1-y2")) == ["sex", "y1", "y2"]
+    path.write_text("country,2019,2020\nPeru,2.5,3\nChad,1,4\n")
+    assert list(fiml.read(path)) == ["country", "2019", "2020"]
+    with pytest.raises(fiml.FimlError, match="name their columns themselves"):
+        fiml.read(fiml.read(path), names=["a", "b", "c"])
+
+
+@pytest.mark.parametrize(("suffix", "labels"), [("csv", 2), ("csv", 1), ("xlsx", 1)])
+def test_qualtrics_labels_are_passed_over(pupils, tmp_path, suffix, labels):
+    data, path = pupils[["x4", "x7"]].assign(ResponseId="R_1"), tmp_path / f"survey.{suffix}"
+    above = [["How well,\nin all?", "And now?", "Response ID"], ['{"ImportId":"QID1"}'] * 3][:labels]
+    whole = pd.concat([pd.DataFrame(above, columns=data.columns), data])
+    (whole.to_csv if suffix == "csv" else whole.to_excel)(path, index=False)
+    fit = fiml.fit(MODEL, path)
+    assert_same(fit.table(), fiml.fit(MODEL, data).table())
+    assert "Qualtrics" in fit.notes[0] and len(fiml.read(path)) == len(data)
+
+
+def test_parquet_partitions_are_columns_and_a_saved_index_is_not(pupils, tmp_path):
+    data = pupils[pupils.x4 > 1].replace({"Pasteur": "St Jean/Zürich"})
+    data.to_parquet(tmp_path / "parts", partition_cols=["school", "sex"])
+    (tmp_path / "parts" / "_SUCCESS").touch()
+    fits = [fiml.fit("x4 ~ x7 + sex", source, group="school") for source in (tmp_path / "parts", data)]
+    assert_same(*(fit.table() for fit in fits))
+    data.to_csv(tmp_path / "indexed.csv")
+    for source in (tmp_path / "parts", pd.read_csv(tmp_path / "indexed.csv")):
+        assert sorted(fiml.missingness(source).coverage) == ["sex", "x4", "x7"]
+
+
+def test_an_arrow_dictionary_keeps_its_order(airquality):
+    data = airquality.assign(heat=pd.cut(airquality.Temp, [0, 72, 83, 120], labels=["low", "medium", "high"]))
+    arrow = pa.Table.from_pandas(data).to_pandas(types_mapper=pd.ArrowDtype)
+    assert_same(fiml.fit("Ozone ~ heat", arrow).table(), fiml.fit("Ozone ~ heat", data).table())
+
+
+def test_impossible_dates_spoil_only_their_own_column(tmp_path):
+    frame = pd.DataFrame({"y": [1.0, 2, 4], "far": [0, 1.38e10, 3e11], "near": 1.38e10})
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_format={"far": "DATE11", "near": "DATE11"})
+    assert "'far' holds dates" in fiml.fit("y ~ 1", tmp_path / "a.sav").notes[0]
+    assert str(fiml.read(tmp_path / "a.sav").near[0]).startswith("2020")
+
+
+def test_old_stata_files_in_either_encoding(tmp_path):
+    frame = pd.DataFrame({"town": ["Zürich", "Genève"]})
+    frame.to_stata(tmp_path / "windows.dta", version=117, write_index=False)
+    pyreadstat.write_dta(frame, str(tmp_path / "utf8.dta"), version=13)
+    assert [list(fiml.read(path).town) for path in tmp_path.iterdir()] == [["Zürich", "Genève"]] * 2
+
+
+def test_spellings_of_groups_clusters_and_columns(pupils):
+    data = pupils.replace({"Pasteur": "Zürich"}).rename(columns={"x7": unicodedata.normalize("NFD", "zähl")})
+    data.loc[[5, 9], "school"] = [unicodedata.normalize("NFD", "Zürich"), " Zürich "]
+    assert set(fiml.fit("x4 ~ zähl", data, group="school").table().group) == {"Zürich", "Grant-White"}
+    data.loc[:30, "school"] = "zürich"
+    with pytest.warns(fiml.FimlWarning, match="'zürich' and 'Zürich' differ only in letter case"):
+        fiml.fit("x4 ~ zähl", data, group="school")
+    with pytest.warns(fiml.FimlWarning, match="clusters 'C0' and 'c0' differ"):
+        fiml.fit(MODEL, pupils.assign(room=["C0", *(f"c{row % 40}" for row in range(300))]), cluster="room")
