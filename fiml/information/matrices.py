@@ -41,7 +41,10 @@ def about_estimands(solution: Solution, kind: str, estimands: Sequence[Estimand]
         names[~np.isfinite(values + gradients.sum(axis=2))[0]], "has no finite value or derivative at the estimates"
     )
     _refuse(names[solution.freedom.undetermined(gradients)[0]], "is not determined by the data")
-    fixed = ~gradients.any(axis=2) | solution.freedom.pinned(gradients)
+    # A constant's gradient is 0 or rounding error, which unlike a true one changes wholly with the least move.
+    nearby = evaluate(estimands, solution.coordinates, solution.point + np.c_[[-1e-9, 1e-9, 3e-9]], order=1)[1]
+    fixed = np.abs(nearby - gradients).max(axis=(0, 2)) >= 0.1 * np.abs(gradients).max(axis=2)
+    fixed |= solution.freedom.pinned(gradients)
     _refuse(names[fixed[0]], "is fixed by the model, or does not move with the parameters here")
 
     # Working on square roots keeps the digits of nearly dependent quantities, such as an intercept far from the data.

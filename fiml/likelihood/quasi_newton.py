@@ -15,6 +15,7 @@ from fiml.numerics.records import put, take
 FEWEST_COORDINATES = 20  # with fewer, a Hessian costs little more than a gradient
 MOST_EVALUATIONS = 30
 FINISHING_STEPS = 6
+TRUSTED_REACH = 0.5  # in standard deviations; a refit that goes further may have several maxima to choose from
 NEAR = 1.0  # the next step's squared length, in standard errors
 SHORTEST_STEP = 0.05
 
@@ -56,7 +57,7 @@ def refit(
     cold: bool = False,
 ) -> Refitted:
     """Maxima without their information, and NaN for failures. Newton's method takes over where BFGS stops short."""
-    found = approach(likelihood, start, cov, constraints, tolerance / 10)
+    found = approach(likelihood, start, cov, constraints, tolerance / 10, reach=TRUSTED_REACH)
     nearer = found.point.copy()
     attempts = [((nearer != start).any(axis=1), nearer, FINISHING_STEPS, False), (True, start, most_evaluations, cold)]
     for chosen, points, most, from_cold in attempts:
@@ -75,7 +76,9 @@ def refit(
 
 
 @np.errstate(all="ignore")
-def approach(likelihood: Likelihood, start: Array, cov: Array, constraints: Constraints, tolerance: float) -> Refitted:
+def approach(
+    likelihood: Likelihood, start: Array, cov: Array, constraints: Constraints, tolerance: float, reach: float = np.inf
+) -> Refitted:
     """A problem that does not arrive gets a point near its maximum, or else its start.
 
     `cov` is the nearby fit's inverse information (batch, coordinates, coordinates), with no constraint applied.
@@ -91,6 +94,8 @@ def approach(likelihood: Likelihood, start: Array, cov: Array, constraints: Cons
     for _ in range(MOST_EVALUATIONS):
         direction, multipliers, penalty = _step(here, cov)
         distance = dot(direction, here.slope(multipliers))
+        strayed = np.abs(here.point - start[running]).max(axis=1) > reach
+        found.point[running[strayed]], distance[strayed] = start[running[strayed]], np.nan
         near = (distance >= 0) & (distance < NEAR) & np.isfinite(here.loglik)
         arrived = near & (distance < tolerance)
         found.point[running[near]] = (here.point + direction * arrived[:, None])[near]

@@ -22,7 +22,7 @@ def once_compiled(model, data):
     text, frame = Path(model).read_text(), pd.read_csv(data)
     loglik = fiml.fit(text, frame).loglik
     first = timed(lambda: fiml.fit(text, frame).table())
-    return {"seconds": timed(lambda: fiml.fit(text, frame).table(), 31 if first < 0.2 else 5), "loglik": loglik}
+    return {"seconds": timed(lambda: fiml.fit(text, frame).table(), max(5, int(4 / first))), "loglik": loglik}
 
 
 def workload(name, folder):

@@ -56,7 +56,7 @@ def test_away_from_the_maximum_both_kinds_are_sums_of_the_rows_densities(airqual
         spread = data.Ozone.isna().sum() * fit.params["Ozone~~Ozone"] / at["Ozone~~Ozone"] / 2
         assert observed == pytest.approx(wind + ozone[data.Ozone.notna()].sum(), rel=1e-10)
         assert complete == pytest.approx(wind + ozone.sum() - spread, rel=1e-9)
-    assert np.isnan(fit.likelihood()(-fit.params))
+    assert all(np.isnan(part).all() for part in jax.value_and_grad(fit.likelihood())(-fit.params.to_numpy()))
     assert fit.likelihood()(fit.params[::-1]) == pytest.approx(fit.loglik)
     with pytest.raises(fiml.FimlError, match="5 numbers"):
         fit.likelihood()(thetas)
@@ -135,6 +135,7 @@ def test_fewer_quantities_get_the_information_that_the_rest_leave(nhanes):
         ("x1 ~ a*x2 + b*x3; a == b", lambda q: {"a": q["a"], "b": q["b"]}, "'a' and 'b' are functions"),
         ("x1 ~ a*x2 + b*x3; a == b", lambda q: {"gap": q["a"] - q["b"]}, "'gap' is fixed"),
         ("x1 ~ a*x2", lambda q: {"a": q["a"], "one": 1}, "'one' is fixed"),
+        ("x1 ~ a*x2", lambda q: {"a": q["a"], "one": q["a"] * q.var("x2") / q.cov("x1", "x2")}, "'one' is fixed"),
         ("x1 ~ a*x2", lambda q: {"log": np.log(-q.var("x1"))}, "'log' has no finite value"),
         ("f =~ x1 + a*x2", lambda q: {"a": q["a"], "v": q.var("x1")}, "'a' is not determined"),
         ("x1 ~ a*x2", lambda q: {}, "no quantities"),

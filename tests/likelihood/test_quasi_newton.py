@@ -20,8 +20,8 @@ MODELS = {
 def test_the_limits_are_those_of_newtons_method(holzinger, name, interval, monkeypatch):
     fit, arrived, approach = quietly(fiml.fit, MODELS[name], holzinger), [], quasi_newton.approach
 
-    def counting(*arguments):
-        found = approach(*arguments)
+    def counting(*arguments, **options):
+        found = approach(*arguments, **options)
         arrived.extend(found.converged)
         return found
 
@@ -34,3 +34,12 @@ def test_the_limits_are_those_of_newtons_method(holzinger, name, interval, monke
     assert any(arrived)
     monkeypatch.setattr(quasi_newton, "FEWEST_COORDINATES", np.inf)
     assert_same(fast, table(), ["se", "lower", "upper"], rtol=1e-3, atol=1e-5)
+
+
+def test_resamples_with_several_maxima_get_those_of_newtons_method(holzinger, monkeypatch):
+    def table():
+        return quietly(quietly(fiml.fit, THREE_FACTORS, holzinger[100:190]).table, "bootstrap", draws=60, seed=1)
+
+    fast = table()
+    monkeypatch.setattr(quasi_newton, "FEWEST_COORDINATES", np.inf)
+    assert_same(fast, table(), ["lower", "upper"], rtol=1e-3, atol=1e-4)

@@ -19,9 +19,9 @@ from fiml.numerics.elimination import symmetric_inverse
 
 def observed(moments: Array, seen: Array, cross: Array) -> Array:
     log_det, inverse = _invert_block(moments, seen)
-    log_det += 0 * symmetric_inverse(stop_gradient(moments))[0]  # NaN unless the whole matrix is a proper one
+    proper = 1 + 0 * symmetric_inverse(stop_gradient(moments))[0]  # NaN unless the whole matrix is positive definite
     constant = (seen.sum() - 1) * math.log(2 * math.pi) - 1
-    return -(cross[0, 0] * (log_det + constant) + (inverse * cross).sum()) / 2
+    return -proper * (cross[0, 0] * (log_det + constant) + (inverse * cross).sum()) / 2
 
 
 def complete(moments: Array, fitted: Array, seen: Array, cross: Array) -> Array:
