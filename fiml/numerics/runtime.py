@@ -17,6 +17,7 @@ import jax
 import jaxlib.version
 import numpy as np
 
+from fiml.common.errors import FimlError
 from fiml.common.output import write_whole
 from fiml.numerics.arrays import Array
 
@@ -29,11 +30,14 @@ CALLS_AHEAD = 3
 @contextlib.contextmanager
 def jax_scope() -> Iterator[None]:
     """Settings for this thread alone, so that the user's own stay as they were."""
+    _refuse_a_fork()
     with (
         jax.enable_x64(True),
         jax.default_device(_processor()),
         jax.debug_nans(False),  # NaN is how a trial step reports that it left the parameter space
         jax.debug_infs(False),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
     ):
@@ -43,6 +47,20 @@ def jax_scope() -> Iterator[None]:
 @cache
 def _processor() -> Any:
     return jax.devices("cpu")[0]
+
+
+@cache
+def _first_process() -> int:
+    return os.getpid()
+
+
+def _refuse_a_fork() -> None:
+    """A forked process has lost JAX's threads, and would wait for them for ever."""
+    if _first_process() != os.getpid():
+        raise FimlError(
+            "This needs JAX, which cannot run in a process that was forked after JAX had started. Give the pool "
+            'mp_context=multiprocessing.get_context("spawn").'
+        )
 
 
 class Kernel:
@@ -64,18 +82,25 @@ class Kernel:
         for arrays in calls:
             pending.append(self._start(arrays))
             if len(pending) > CALLS_AHEAD:
-                yield [np.asarray(result) for result in pending.popleft()]
+                yield _fetched(pending.popleft())
         for results in pending:
-            yield [np.asarray(result) for result in results]
+            yield _fetched(results)
 
     def _start(self, arrays: tuple[Array, ...]) -> Any:
+        _refuse_a_fork()
         shapes = tuple((array.shape, array.dtype.char) for array in arrays)
         if shapes not in self._compiled:
             with self._lock, jax_scope():
                 if shapes not in self._compiled:
                     self._compiled[shapes] = self._load_or_compile(shapes, arrays)
         # Of the settings in jax_scope, only these matter to code that is already compiled.
-        with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
+        with (
+            jax.enable_x64(True),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+            jax.disable_jit(False),
+            jax.transfer_guard("allow"),
+        ):
             return self._compiled[shapes](*arrays)
 
     def _load_or_compile(self, shapes: tuple[Any, ...], arrays: tuple[Array, ...]) -> Any:
@@ -90,10 +115,10 @@ class Kernel:
                 return serialize_executable.deserialize_and_load(
                     code, inputs, outputs, backend="cpu", execution_devices=[_processor()]
                 )
-        with jax.disable_jit(False):
-            compiled = jax.jit(self._function).lower(*arrays).compile()
+        compiled = jax.jit(self._function).lower(*arrays).compile()
         self.compilations += 1
-        if path:
+        # Code that came out of JAX's own disk cache cannot be serialized whole.
+        if path and not jax.config.values["jax_compilation_cache_dir"]:
             with contextlib.suppress(Exception):
                 _write_entry(path, pickle.dumps(serialize_executable.serialize(compiled)))
         return compiled
@@ -105,6 +130,11 @@ class Kernel:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         key = repr((self._name, _source_digest(), shapes, _platform()))
         return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
+
+
+def _fetched(results: Any) -> list[Array]:
+    with jax.transfer_guard("allow"):
+        return [np.asarray(result) for result in results]
 
 
 def cache_folder() -> Path | None:

@@ -9,7 +9,7 @@ import pytest
 
 import fiml
 from fiml.numerics import runtime
-from tests.support import MEDIATION, THREE_FACTORS, run_python
+from tests.support import MEDIATION, ROOT, THREE_FACTORS, assert_same, run_python
 
 
 def double(values):
@@ -94,3 +94,36 @@ def test_processes_share_a_cache_and_leave_jax_as_it_was(cache):
         outputs = set(pool.map(lambda _: run_python(code, env=dict(os.environ)), range(3)))
     assert outputs == {f"{round(fiml.fit('chl ~ bmi', fiml.datasets.path('nhanes')).loglik, 8)} float32 True\n"}
     assert {entry.suffix for entry in cache.iterdir()} == {".kernel"}
+
+
+def test_the_users_jax_settings_change_no_result(nhanes):
+    def table():
+        fit = fiml.fit("chl ~ b*bmi", nhanes, derivatives="autodiff")
+        return fit.derive(lambda q: jax.nn.sigmoid(q["b"]))
+
+    usual = table()
+    for setting in (jax.disable_jit(), jax.transfer_guard("disallow")):
+        with setting:
+            assert_same(table(), usual)
+
+
+def test_code_from_jaxs_own_disk_cache_does_not_spoil_ours(tmp_path):
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    code = "from tests.numerics.test_runtime import compilations; compilations()"
+    for ours in ("a", "b", "b"):
+        run_python(code, env=os.environ | settings | {"FIML_CACHE": str(tmp_path / ours)}, cwd=ROOT)
+    assert any((tmp_path / "jax").iterdir()) and not list(tmp_path.glob("b/*"))
+
+
+def test_a_forked_pool_works_without_jax_and_is_refused_with_it():
+    code = """
+import fiml, multiprocessing, concurrent.futures as futures
+for way in ("auto", "autodiff"):
+    fit = fiml.fit("chl ~ bmi", fiml.datasets.path("nhanes"), derivatives=way)
+    with futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        try:
+            print(fit.table("jackknife", executor=pool).equals(fit.table("jackknife")))
+        except fiml.FimlError as error:
+            print("spawn" in str(error))
+"""
+    assert run_python(code) == "True\nTrue\n"
