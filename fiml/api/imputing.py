@@ -50,8 +50,8 @@ def impute(
         m: The number of imputations.
         prior_df: The prior's degrees of freedom: 2 is unbiased, 0 is Jeffreys', 7 has the least squared error.
         seed: Makes the draws repeatable.
-        variables: The columns to impute and to impute from; by default, all numeric ones. A categorical
-            column may be among them if it is complete.
+        variables: The columns to impute and to impute from; by default, all numeric ones, and the complete
+            categorical ones whose levels the data can tell apart.
         group: A column within whose groups to impute separately.
         na_values: Further values that mean missing.
         decimal: The decimal mark, for the rare file that does not show it.

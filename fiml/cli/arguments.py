@@ -127,7 +127,12 @@ def _impute(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-m", "--m", type=int, default=20, help="the number of imputations (20)")
     parser.add_argument("--prior-df", type=float, default=2, metavar="DF", help="of posterior draws (2)")
     parser.add_argument("--seed", type=int)
-    _add_list(parser, "--variables", "COLUMN", "the columns to impute and to impute from (all numeric ones)")
+    _add_list(
+        parser,
+        "--variables",
+        "COLUMN",
+        "the columns to impute and to impute from (numeric, and complete categorical ones)",
+    )
     parser.add_argument("--group", metavar="COLUMN", help="impute within each of its groups")
     parser.add_argument("--model", help="print this model's pooled report; DATA may then be imputed already")
     parser.add_argument(

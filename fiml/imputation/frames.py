@@ -11,7 +11,7 @@ from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.files.formats import open_source
 from fiml.data.frames import numeric_columns, whole_frame
-from fiml.data.request import Request
+from fiml.data.request import Reading, Request
 from fiml.data.sample import Sample, read_sample
 from fiml.data.screening import suspects
 from fiml.data.source import column_names
@@ -21,13 +21,14 @@ from fiml.imputation.draws import draw_missing, is_monotone
 from fiml.imputation.parameters import imputation_parameters, split_r_hat
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.saturated import collapsing_variables, fit_saturated
-from fiml.numerics.arrays import Array
+from fiml.numerics.arrays import Array, unit_diagonal
 from fiml.numerics.batches import Streams
 from fiml.programs.long_imputations import MARK, METHODS
 
 CHAINS = 4
 LEAST_DRAWS = 25  # in each chain, for the diagnostic's sake
 WORST_R_HAT = 1.1
+SPARE_ROWS = 5  # beyond the number of variables, before a categorical column is taken in by default
 
 
 def check_imputation(method: str, m: int, prior_df: float) -> None:
@@ -48,6 +49,8 @@ def impute_frame(
     tidy = whole_frame(data, reading)
     frame = data if isinstance(data, pd.DataFrame) else tidy
     names = list(dict.fromkeys(variables)) or _default_variables(tidy, group)
+    if not variables:
+        names += _informative_categories(tidy, names, group)
     sample = read_sample(open_source(frame), Request(names, names, group), reading)
     _check_sample(sample)
     values, records = np.repeat(sample.rows.values[None], m, axis=0), []
@@ -61,7 +64,7 @@ def impute_frame(
             f"Data augmentation has not settled for {listing(unsettled['variable'])} (R-hat up to "
             f"{unsettled['r_hat'].max():.2f}). Impute from fewer variables, or with a larger prior_df."
         )
-    mark = {"version": 1, "method": method, "variables": names}
+    mark = {"version": 1, "method": method, "variables": names, "group": group}
     return [_completed(frame, sample, imputed, mark) for imputed in values], diagnostics
 
 
@@ -76,6 +79,40 @@ def _default_variables(tidy: pd.DataFrame, group: str | None) -> list[str]:
     if not names:
         raise FimlError("The data have no numeric columns that vary.")
     return names
+
+
+def _informative_categories(tidy: pd.DataFrame, numeric: list[str], group: str | None) -> list[str]:
+    """Complete columns of text, categories or booleans, where the data can tell their levels apart."""
+    tidy, chosen = tidy.set_axis(column_names(tidy.columns), axis=1), list[str]()
+    for name in tidy.columns[~tidy.columns.duplicated(keep=False)]:
+        column = tidy[name]
+        if not name or name == group or column.dtype.kind not in "bO" or column.isna().any():
+            continue
+        try:
+            names = [*numeric, *chosen, name]
+            sample = read_sample(open_source(tidy), Request(names, names, group), Reading())
+        except FimlError:  # identifiers, free text and constants
+            continue
+        added = len(sample.dummies.get(name, [name]))
+        if all(
+            _can_be_told_apart(sample.rows.values[sample.rows.group == place], added)
+            for place in range(len(sample.groups))
+        ):
+            chosen.append(name)
+    return chosen
+
+
+def _can_be_told_apart(values: Array, added: int) -> bool:
+    """Whether the last columns add their number to the complete ones' rank, in the rows that have each variable."""
+    seen = ~np.isnan(values)
+    complete = values[:, seen.all(axis=0)]
+    for rows in np.unique(seen, axis=1).T:
+        centred = complete[rows] - complete[rows].mean(axis=0) if rows.any() else complete[:0]
+        products = unit_diagonal(centred.T @ centred)
+        before = np.linalg.matrix_rank(products[:-added, :-added], 1e-9) if len(products) > added else 0
+        if rows.sum() < values.shape[1] + SPARE_ROWS or np.linalg.matrix_rank(products, 1e-9) < before + added:
+            return False
+    return True
 
 
 def _check_sample(sample: Sample) -> None:

@@ -1,6 +1,6 @@
 """Fitting a model to each imputation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
 from fiml.common.words import listing
+from fiml.data.request import Request
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
 from fiml.estimands.admissibility import admissible
@@ -61,7 +62,7 @@ class PooledFits(Inference):
 def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: str | None, floor: bool) -> PooledFits:
     search = search_for(model, frames[0], settings)
     known = method is not None or any(map(mark_of, frames))
-    method, caveats = _method_and_caveats(frames, method, request_for(describe(model), settings).variables)
+    method, caveats = _method_and_caveats(frames, method, request_for(describe(model), settings))
     solution = _fit_each(search, _samples(model, frames, search.data.sample, settings), caveats)
     if method == "ml":
         check_enough_for_ml(len(solution.point), int(solution.freedom.dimension.max()))
@@ -70,16 +71,27 @@ def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: st
     return PooledFits(solution, method, floor, caveats, [] if known else [ASSUMED])
 
 
-def _method_and_caveats(frames: list[Any], method: str | None, variables: Sequence[str]) -> tuple[str, list[str]]:
+def _method_and_caveats(frames: list[Any], method: str | None, request: Request) -> tuple[str, list[str]]:
     marks = [mark for frame in frames if (mark := mark_of(frame))]
     made = {mark["method"] for mark in marks} | ({method} if method else set())
     if len(made) > 1:
         raise FimlError("Imputations must be pooled by the rules of the one method that made them all.")
-    outside = [name for name in variables if marks and name not in marks[0].get("variables", variables)]
-    caveat = (
-        f"{listing(outside)} took no part in the imputation, so its relations with imputed variables may be too weak."
-    )
-    return min(made, default="posterior"), ([caveat] if outside else [])
+    return min(made, default="posterior"), list(_left_out_of_the_imputation(marks[0] if marks else {}, request))
+
+
+def _left_out_of_the_imputation(mark: dict[str, Any], request: Request) -> Iterator[str]:
+    if "variables" not in mark:
+        return
+    if outside := [name for name in request.variables if name not in (*mark["variables"], mark.get("group"))]:
+        yield (
+            f"{listing(outside)} took no part in the imputation, so its relations with imputed variables may be "
+            "too weak."
+        )
+    if request.group is not None and mark.get("group", request.group) != request.group:
+        yield (
+            f"The data were not imputed within the groups of {request.group!r}, which pulls the groups' estimates "
+            f"together. Impute with group={request.group!r}."
+        )
 
 
 def _samples(model: AnyModel, frames: list[Any], first: Sample, settings: Settings) -> list[Sample]:

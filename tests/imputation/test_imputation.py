@@ -150,3 +150,33 @@ def test_stacked_imputations(nhanes):
     )
     with pytest.raises(fiml.FimlError, match="same order"):
         fiml.pool("chl ~ bmi", [frames[0], frames[1][::-1]], cluster="age")
+
+
+@pytest.fixture
+def trial():
+    rng = np.random.default_rng(2)
+    treated, x = rng.random(300) < 0.5, rng.normal(size=300)
+    y = np.where(rng.random(300) < 0.4, np.nan, 0.5 * x - 1.4 * treated + rng.normal(size=300))
+    return pd.DataFrame({"arm": np.where(treated, "treated", "control"), "x": x, "y": y})
+
+
+@pytest.mark.parametrize("typed", [lambda arm: arm, lambda arm: arm.astype("category"), lambda arm: arm == "treated"])
+def test_complete_categorical_columns_inform_the_imputations(trial, typed):
+    # An identifier, a constant, a copy and a level whose outcomes are all missing must not get in the way.
+    data = trial.assign(arm=typed(trial.arm), id=[f"p{row}" for row in trial.index], study="A", copy=trial.arm + "!")
+    data["left"] = np.where(data.y.isna() & (data.x > 1), "early", "late")
+    imputations = fiml.impute(data, m=30, seed=1)
+    pooled, direct = (
+        result.table().estimate[0] for result in (fiml.pool("y ~ arm + x", imputations), fiml.fit("y ~ arm + x", data))
+    )
+    assert pooled == pytest.approx(direct, abs=0.1)
+    pd.testing.assert_frame_equal(imputations[0].drop(columns="y"), data.drop(columns="y"))
+    with pytest.warns(fiml.FimlWarning, match="'left' took no part"):
+        fiml.pool("y ~ left", imputations)
+
+
+def test_pooling_by_group_wants_imputations_by_group(trial):
+    with pytest.warns(fiml.FimlWarning, match="not imputed within the groups of 'arm'"):
+        fiml.pool("y ~ x", fiml.impute(trial, m=3, seed=1), group="arm")
+    by_group = fiml.impute(trial, m=3, seed=1, group="arm")
+    assert fiml.pool("y ~ x", by_group, group="arm").caveats == fiml.pool("y ~ arm + x", by_group).caveats == []
