@@ -76,7 +76,8 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -
     """A full `Fit` at another program's estimates.
 
     It warns if they are not at the maximum. Parameters that are absent are named in a warning, and
-    estimated with the others held as given.
+    estimated with the others held as given. Where rounding alone keeps the estimates from the maximum, the
+    maximum takes their place.
 
     Args:
         model: The same model, as `fit` takes it.
@@ -86,7 +87,8 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -
         **options: Those of `fit`.
     """
     search = search_for(model, data, settings_from(options))
-    return _announced(fit_at(search, read_estimates(estimates, search.specification.table)))
+    sizes = [summary.n for summary in search.data.sample.summaries]
+    return _announced(fit_at(search, read_estimates(estimates, search.specification.table, sizes)))
 
 
 def missingness(data: Any, variables: Names | None = None, **options: Any) -> Missingness:

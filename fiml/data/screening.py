@@ -11,7 +11,7 @@ from fiml.data.summary import PatternSummary
 from fiml.numerics.arrays import Array, diagonal
 
 LARGEST = 1e100  # fourth powers of larger values would overflow
-IMPUTATION_NUMBERS = (".imp", "Imputation_", "_Imputation_", "_mi_m")  # columns of mice, SPSS, SAS and Stata
+IMPUTATION_NUMBERS = (".imp", "Imputation_", "_Imputation_", "_mi_m", "_mj")  # columns of mice, SPSS, SAS and Stata
 _REPEATED = [digit * (10**length - 1) // 9 for digit in (6, 7, 8, 9) for length in range(2, 9)]
 _NEARLY_NINES = [10**length - less for length in range(2, 7) for less in (2, 3)]
 SENTINELS = frozenset(

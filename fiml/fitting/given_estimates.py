@@ -14,10 +14,11 @@ from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status, maximize
 from fiml.likelihood.step import Restrictions
 from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array
+from fiml.numerics.arrays import Array, quadratic
 from fiml.programs.estimates import Given
 
 AT_MAXIMUM = 0.005  # in log-likelihood, which is a tenth of a standard error
+SOLVERS_DIFFER = 0.02  # standard errors
 PRINTED = 1e-3  # programs print three decimals
 
 
@@ -26,17 +27,26 @@ def fit_at(search: Search, given: Given) -> Fitted:
     table, sample = search.specification.table, search.data.sample
     doubtful = screen(table, sample)
     theta, caveats = _parameters(table, given)
+    printed = theta.copy()
     if (absent := np.isnan(theta)).any():
         names = listing((table.names[place] for place in np.flatnonzero(absent)), most=40)
         caveats.append(f"The estimates lack {names}. Those were estimated here, with the others held as given.")
         theta = _filled(search.run().solution, theta)
     solution = search.climb(theta, most_evaluations=1)
-    if solution.maximum.status[0] == Status.BAD_START:
-        raise FimlError("The estimates imply a covariance matrix that is not positive definite. Check them.")
+    defined = solution.maximum.status[0] != Status.BAD_START
     solution.maximum.status[:], solution.maximum.remainder[:] = Status.CONVERGED, 0
-    true_maximum = search.climb(theta)
+    true_maximum = search.climb(theta) if defined else search.run().solution
     gap = abs(float(true_maximum.maximum.loglik[0] - solution.maximum.loglik[0]))
     at_maximum = bool(true_maximum.maximum.converged[0]) and gap < AT_MAXIMUM
+    if not at_maximum and _rounds_to(true_maximum, printed):
+        diagnosis = diagnose(Found(true_maximum), sample, doubtful)
+        fitted = Fitted(search, true_maximum, replace(diagnosis, caveats=[*caveats, *diagnosis.caveats]))
+        fitted.notes.append(
+            "The estimates had too few digits for standard errors, so the maximum that they round was used."
+        )
+        return fitted
+    if not defined:
+        raise FimlError("The estimates imply a covariance matrix that is not positive definite. Check them.")
     if not at_maximum:
         caveats.append(
             f"The estimates are not at the maximum, whose log-likelihood differs by {gap:.3g}, so the standard "
@@ -46,6 +56,17 @@ def fit_at(search: Search, given: Given) -> Fitted:
     diagnosis = diagnose(Found(solution), sample, doubtful)
     diagnosis = replace(diagnosis, converged=diagnosis.converged and at_maximum, caveats=[*caveats, *diagnosis.caveats])
     return Fitted(search, solution, diagnosis, true_maximum)
+
+
+def _rounds_to(solution: Solution, printed: Array) -> bool:
+    """Whether these are the solution's estimates, to as many decimals as they all have."""
+    known = ~np.isnan(printed)
+    decimals = next((count for count in range(2, 9) if (printed[known].round(count) == printed[known]).all()), None)
+    if decimals is None or not solution.maximum.converged[0]:
+        return False
+    se = np.sqrt(quadratic(solution.jacobians[0], solution.observed_cov[0]))
+    allowed = 0.5 * 10.0**-decimals + SOLVERS_DIFFER * np.nan_to_num(se)
+    return bool((np.abs(estimates_of(solution) - printed) <= allowed)[known].all())
 
 
 def _parameters(table: ParameterTable, given: Given) -> tuple[Array, list[str]]:

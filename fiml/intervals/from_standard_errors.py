@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.common.errors import FimlError, check_choice
+from fiml.common.errors import FimlError, check_choice, warn
+from fiml.common.words import counted
 from fiml.estimands.wald_scales import variance_edge
 from fiml.information.missing_information import degrees_of_freedom, fraction_missing
 from fiml.information.notes import add_note
@@ -16,6 +17,7 @@ from fiml.numerics.arrays import Array, positive_definite, quadratic, unit_diago
 from fiml.numerics.tracing import trace_error
 
 ROUNDING = 1.02  # a complete-data standard error may pass the observed-data one by this factor, as printed
+NEGLIGIBLE_FMI = 1e-4
 UNKNOWN_ROWS = 25  # few enough to leave an ordinary variance alone, and enough to mend the test of one that is 0
 
 
@@ -114,18 +116,27 @@ def _fraction(arrays: Mapping[str, Array]) -> Array:
     se = arrays["se_observed"]
     if "fmi" in arrays:
         fmi = arrays["fmi"]
-        problems = {"fmi must be at least 0 and under 1": (fmi < 1 - ROUNDING**2) | (fmi >= 1)}
+        problems = {"fmi must be under 1, and cannot be far below 0": (fmi <= -1) | (fmi >= 1)}
+        excess = fmi < -NEGLIGIBLE_FMI
     else:
         complete = arrays["se_complete"]
         fmi = fraction_missing(se**2, complete**2)
+        excess = complete > ROUNDING * se
         problems = {
             "se_complete must be positive": (complete < 0) | ((complete == 0) & (se > 0)),
-            "se_complete exceeds se_observed, although missing values cannot add information": complete > ROUNDING * se,
+            "se_complete exceeds se_observed, although missing values cannot add information": excess
+            & (excess.sum() >= (se > 0).sum() / 2),
         }
     first = {"se_observed must not be negative": se < 0, "a figure is infinite": np.isinf(se + arrays["estimate"])}
     for problem, where in (first | problems).items():
         if where.any():
             raise FimlError(f"In entry {int(where.argmax()) + 1}, {problem}. Check the figures and their order.")
+    if (excess := excess & (se > 0)).any():
+        warn(
+            f"fmi is negative for {counted(int(excess.sum()), 'estimate')}, the first in entry "
+            f"{int(excess.argmax()) + 1}, and was taken as 0. lavaan's can be, for a restricted model; "
+            "fiml.from_estimates gives exact ones."
+        )
     return np.where(se > 0, np.maximum(fmi, 0), np.nan)
 
 

@@ -1,21 +1,18 @@
 """Reading the estimates of lavaan, semopy and Mplus, and matching them to a parameter table."""
 
-import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fiml.common.encoding import decode
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.cells import as_text
 from fiml.data.frames import read
 from fiml.model.table import ParameterTable, Row, squeeze
+from fiml.programs.mplus import Entry, mplus_entries, mplus_text
 
 _COLUMNS = {
     "lhs": ("lhs", "lval"),
@@ -23,10 +20,6 @@ _COLUMNS = {
     "rhs": ("rhs", "rval"),
     "estimate": ("estimate", "est"),
 }
-_MPLUS_RELATIONS = {"BY": "=~", "|": "=~", "ON": "~", "WITH": "~~"}
-_MPLUS_SINGLES = {"Means": "~1", "Intercepts": "~1", "Variances": "~~", "Residual Variances": "~~"}
-_MPLUS_NAME_LENGTH = 8
-_Entry = tuple[str, str, str, int, float]  # lhs, op, rhs, group and estimate
 
 
 @dataclass
@@ -35,11 +28,11 @@ class Given:
     unknown: list[str] = field(default_factory=list)  # estimates, other than 0, that the model has no place for
 
 
-def read_estimates(estimates: Any, table: ParameterTable) -> Given:
+def read_estimates(estimates: Any, table: ParameterTable, sizes: Sequence[int]) -> Given:
     if isinstance(estimates, Mapping | pd.Series):
         return _from_mapping(dict(estimates.items()), table)
-    if text := _mplus_text(estimates):
-        return _matched(_mplus_entries(text, table), table)
+    if text := mplus_text(estimates):
+        return _matched(mplus_entries(text, table, sizes), table)
     frame = estimates if isinstance(estimates, pd.DataFrame) else read(estimates)
     return _matched(_frame_entries(frame, table), table)
 
@@ -62,7 +55,7 @@ def _from_mapping(estimates: dict[Any, Any], table: ParameterTable) -> Given:
     return given
 
 
-def _matched(entries: Iterator[_Entry], table: ParameterTable) -> Given:
+def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
     given = Given()
     for lhs, op, rhs, group, value in entries:
         if op == "~" and rhs == "1":
@@ -77,7 +70,7 @@ def _matched(entries: Iterator[_Entry], table: ParameterTable) -> Given:
     return given
 
 
-def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[_Entry]:
+def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[Entry]:
     columns = {str(name).strip().lower(): name for name in frame.columns}
     found = {
         role: next((candidate for candidate in names if candidate in columns), None) for role, names in _COLUMNS.items()
@@ -105,52 +98,3 @@ def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[_Entr
             else max(int(group or 1) - 1, 0)
         )
         yield key[0], key[1], key[2], number, _number("".join(key), value)
-
-
-def _mplus_text(estimates: Any) -> str:
-    if isinstance(estimates, str) and "\n" in estimates:
-        text = estimates
-    elif isinstance(estimates, str | os.PathLike) and Path(estimates).is_file():
-        with Path(estimates).open("rb") as file:
-            text = decode(file.read(50_000_000))
-        if "MODEL RESULTS" not in text and Path(estimates).suffix.lower() != ".out":
-            return ""
-    else:
-        return ""
-    heading = re.search(r"^[ \t]*MODEL RESULTS\s*$", text, re.MULTILINE)
-    if heading is None:
-        raise FimlError("The Mplus output has no MODEL RESULTS section. Check that its estimation ended normally.")
-    return text[heading.end() :]
-
-
-def _mplus_entries(text: str, table: ParameterTable) -> Iterator[_Entry]:
-    lhs, op, group, groups_seen = "", "", 0, 0
-    for line in text.splitlines():
-        words = line.split()
-        if not words:
-            continue
-        if words[0] == "Group" and len(words) > 1:
-            folded = [name.casefold() for name in table.groups]
-            name = words[1].casefold()
-            group, groups_seen, op = folded.index(name) if name in folded else groups_seen, groups_seen + 1, ""
-        elif len(words) == 2 and words[1] in _MPLUS_RELATIONS:
-            lhs, op = _mplus_name(words[0], table), _MPLUS_RELATIONS[words[1]]
-        elif len(words) > 1 and re.fullmatch(r"-?[0-9]*\.[0-9]+([DE][-+]?[0-9]+)?|\*+", words[1]):
-            name = _mplus_name(words[0], table)
-            value = np.nan if "*" in words[1] else float(words[1].replace("D", "E"))
-            if op:
-                yield (lhs, op, name, group, value) if lhs else (name, op, name * (op == "~~"), group, value)
-        elif line.isupper() and not line[0].isspace():
-            return  # the next section, such as the standardized results
-        else:
-            lhs, op = "", _MPLUS_SINGLES.get(" ".join(words), "")
-
-
-def _mplus_name(printed: str, table: ParameterTable) -> str:
-    """Mplus prints names in capitals, and cuts them short."""
-    folded = printed.casefold()
-    exact = [name for name in table.variables if name.casefold() == folded]
-    found = exact or [name for name in table.variables if name.casefold()[:_MPLUS_NAME_LENGTH] == folded]
-    if len(found) > 1:
-        raise FimlError(f"{printed!r} in the Mplus output could be any of {listing(found)}. Rename them.")
-    return found[0] if found else printed

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -132,3 +133,75 @@ def test_estimates_away_from_the_maximum_draw_a_warning(nhanes):
     assert fit.table().estimate[0] == pytest.approx(-2.2)
     with pytest.raises(fiml.FimlError, match="'bmi~agee' is not a parameter"):
         fiml.from_estimates(MEDIATION, nhanes, {"bmi~agee": 1})
+
+
+def as_mplus(fit, labels, preamble=""):
+    """A regression's estimates, to three decimals and with names cut short."""
+    lines = [preamble, "MODEL RESULTS"]
+    for group, label in labels.items():
+        rows = fit.table()[fit.table().group == group]
+        lines += [f"Group {label}"] if label else []
+        lines.append(f" {rows.lhs.iloc[0].upper()[:8]:<8} ON")
+        for heading, op, end in (("", "~", "rhs"), (" Intercepts", "~1", "lhs"), (" Variances", "~~", "lhs")):
+            lines += [
+                heading,
+                *(f"    {row[end].upper()[:10]:<10}{row.estimate:14.3f}" for _, row in rows[rows.op == op].iterrows()),
+            ]
+    return "\n".join([*lines, "", "QUALITY OF NUMERICAL RESULTS"])
+
+
+@pytest.mark.parametrize(
+    "preamble",
+    ["GROUPING = sex (1=boys\n 2=girls);", "Number of observations\n   Group BOYS   145\n   Group GIRLS   155", ""],
+    ids=["by code", "by size", "by order of the codes"],
+)
+def test_mplus_groups_are_matched_whichever_comes_first_in_the_data(holzinger, preamble):
+    data = holzinger[1:].rename(columns={"x4": "comprehension", "x7": "comprehend_2"})
+    own = fiml.fit("comprehension ~ comprehend_2", data, group="sex")
+    text = as_mplus(own, {"1": "BOYS", "2": "GIRLS"}, preamble)
+    assert_same(
+        fiml.from_estimates("comprehension ~ comprehend_2", data, text, group="sex").table(), own.table(), **CLOSE
+    )
+    with pytest.raises(fiml.FimlError, match="has 2 groups, but the data have 1"):
+        fiml.from_estimates("comprehension ~ comprehend_2", data, text)
+
+
+@pytest.mark.parametrize("divisor", [15.5, 100])
+def test_estimates_with_too_few_digits_give_way_to_the_maximum_that_they_round(holzinger, divisor):
+    data = holzinger[["x4", "x7"]] / divisor
+    own = fiml.fit("x4 ~ x7", data)
+    for rounded in (as_mplus(own, {"": ""}), own.params.round(3)):
+        fit = fiml.from_estimates("x4 ~ x7", data, rounded)
+        assert fit.converged and "too few digits" in fit.notes[0]
+        assert_same(fit.table(), own.table())
+    with pytest.warns(fiml.FimlWarning, match="not at the maximum"):
+        assert not fiml.from_estimates("x4 ~ x7", data, (own.params + 0.002).round(3)).converged
+
+
+def test_a_negative_fmi_is_taken_as_0_with_a_warning():
+    right = fiml.small_sample([1, 2, 3], 0.5, fmi=[0.19, 0.19, 0], n=75)
+    for given in ({"fmi": [0.19, 0.19, -0.21]}, {"se_complete": [0.45, 0.45, 0.55]}):
+        with pytest.warns(fiml.FimlWarning, match="fmi is negative for 1 estimate, the first in entry 3"):
+            np.testing.assert_allclose(fiml.small_sample([1, 2, 3], 0.5, n=75, **given)[FIGURES], right[FIGURES])
+
+
+@pytest.mark.parametrize("style", ["flong", "mlong", "wide", "ice", "polars"])
+def test_each_style_of_stored_imputations_pools_alike(nhanes, style):
+    data, model = nhanes[["age", "bmi", "chl"]], "chl ~ age + bmi"
+    frames = fiml.impute(data, m=4, seed=1)
+    kept = data.isna().any(axis=1) | (style != "mlong")
+    parts = [data.assign(_mi_m=0, _mi_id=data.index, _mi_miss=1.0)]
+    parts += [frame.assign(_mi_m=m, _mi_id=data.index)[kept] for m, frame in enumerate(frames, 1)]
+    stored = pd.concat(parts, ignore_index=True)
+    if style == "wide":
+        stored = data.assign(
+            **{f"_{m}_{name}": frame[name] for m, frame in enumerate(frames, 1) for name in ("bmi", "chl")}
+        )
+    elif style == "ice":
+        stored = stored.rename(columns={"_mi_m": "_mj", "_mi_id": "_mi"})
+    elif style == "polars":
+        stored = pl.from_pandas(stored)
+    elif style == "mlong":
+        with pytest.raises(fiml.FimlError, match="says which they are"):
+            fiml.pool(model, stored.drop(columns="_mi_id"))
+    assert_same(fiml.pool(model, stored).table(), fiml.pool(model, frames).table())
