@@ -9,7 +9,7 @@ from fiml.common.errors import FimlError, as_names, warn
 from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.given_estimates import fit_at
 from fiml.fitting.prepare import AnyModel, missingness_of, search_for
-from fiml.fitting.settings import settings_from
+from fiml.fitting.settings import OPTIONS, settings_from
 from fiml.programs.estimates import read_estimates
 
 Names = str | Iterable[str]
@@ -32,6 +32,11 @@ def fit(
     sheet: str | int | None = None,
     names: Names = (),
     derivatives: str = "auto",
+    auto: Names | None = None,
+    orthogonal: bool = False,
+    missing: str = "fiml",
+    weights: str | None = None,
+    **others: Any,
 ) -> Fit:
     """Fit a model by full-information maximum likelihood, with the defaults of lavaan's `sem`.
 
@@ -47,7 +52,8 @@ def fit(
         auxiliary: Columns outside the model that help to predict missing values, as saturated correlates.
         std_lv: Fix each factor's variance at 1, in place of its first loading.
         growth: Fix the indicators' intercepts at 0, and free the factors' means.
-        se: `"observed"`, or `"robust"` for sandwich errors and the scaled chi-square (MLR).
+        se: From the `"observed"` or the `"expected"` information; or sandwich errors with a scaled chi-square, which
+            are `"robust"` (MLR) or, for complete data, `"satorra_bentler"` (MLM).
         na_values: Further values that mean missing: one, a list, or a mapping from columns to those.
         cluster: The column that defines clusters, for cluster-robust errors.
         decimal: The decimal mark, for the rare file that does not show it.
@@ -55,14 +61,15 @@ def fit(
         names: The columns of a file that has no header, in order.
         derivatives: `"auto"` takes closed forms where they exist. `"autodiff"` leaves every derivative of the
             likelihood and of the model to JAX; it gives the same results, more slowly.
+        auto: Which of lavaan's additions apply, out of `"var"`, `"fix.first"`, `"fix.single"`, `"cov.lv.x"`, `"cov.y"`,
+            `"int.ov.free"` and `"int.lv.free"`. By default, those of `sem()`; `auto=()` is bare `lavaan()`.
+        orthogonal: Fix at 0 each covariance between factors that no line names.
+        missing: `"fiml"`, or `"listwise"` to drop each row that lacks one of the model's variables.
+        weights: The column of sampling weights. Errors are then robust.
+        **others: Nothing else is taken. lavaan's own spellings are answered with ours.
     """
-    defaults = {"std_lv": std_lv, "growth": growth, "group_equal": group_equal, "group_partial": group_partial}
-    reading = {"na_values": na_values, "decimal": decimal, "sheet": sheet, "names": names}
-    settings = settings_from(
-        {"group": group, "auxiliary": auxiliary, "se": se, "cluster": cluster, "derivatives": derivatives}
-        | defaults
-        | reading
-    )
+    options = {name: value for name, value in locals().items() if name in OPTIONS}
+    settings = settings_from(options | others)
     return _announced(fit_by(search_for(model, data, settings)))
 
 
@@ -96,6 +103,6 @@ def missingness(data: Any, variables: Names | None = None, **options: Any) -> Mi
 
     Takes `group`, `na_values`, `decimal`, `sheet` and `names`, as `fit` does.
     """
-    if "derivatives" in options:
-        raise FimlError("derivatives= is not an option here, since no model is fitted.")
+    if idle := [name for name in ("derivatives", "auto", "orthogonal", "missing", "weights") if name in options]:
+        raise FimlError(f"{idle[0]}= is not an option here, since no model is fitted.")
     return missingness_of(data, as_names(variables), settings_from(options))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fiml.common.errors import as_names, check_count, check_options
 from fiml.common.front import Front, record_of
+from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.estimand import select
 from fiml.estimands.standardized_solution import table_estimands
@@ -20,7 +21,17 @@ from fiml.simulation.setup import Sizes, build_design
 from fiml.simulation.study import run_study, varying
 
 _INTERVAL_OPTIONS = ("level", "df_complete", "df_rule", "draws", "resample", "bca")
-_MODEL_OPTIONS = ("group_equal", "group_partial", "auxiliary", "std_lv", "growth", "se", "derivatives")
+_MODEL_OPTIONS = (
+    "group_equal",
+    "group_partial",
+    "auxiliary",
+    "std_lv",
+    "growth",
+    "se",
+    "derivatives",
+    "auto",
+    "orthogonal",
+)
 
 
 def simulate(
@@ -53,7 +64,7 @@ def simulate(
             covariances and intercepts 0.
         n: The number of rows; for groups, a list or a dict of them. By default, those of the `Fit`.
         missing: `MCAR`, `Threshold`, `Logistic` or `Dropout`; or a function of a complete DataFrame and a NumPy
-            generator that returns it with NaN put in; or a list of these.
+            generator that returns it with NaN put in; or a list of these, which may end with `"listwise"`.
         methods: Any interval method of `Fit.table`, `"mi_posterior"` and `"mi_ml"`.
         replications: How many data sets to draw.
         seed: Makes the study repeatable, whatever the batch size or executor.
@@ -74,7 +85,8 @@ def simulate(
         executor: A `concurrent.futures` executor to run the batches on.
         progress: Whether to show a bar. By default, long runs in a terminal or notebook do.
         **options: `level`, `df_complete`, `df_rule`, `draws`, `resample` and `bca`, as in `Fit.table`; and `std_lv`,
-            `growth`, `auxiliary`, `group_equal`, `group_partial`, `se` and `derivatives`, as in `fit`.
+            `growth`, `auxiliary`, `group_equal`, `group_partial`, `se`, `derivatives`, `auto`
+            and `orthogonal`, as in `fit`.
 
     Returns:
         A row for each estimand and method, with `bias`, `sd`, `rmse`, `coverage`, `length` and `power`, each with
@@ -83,6 +95,7 @@ def simulate(
             rejected, at 1 - `level`; that is also printed beneath the table.
     """
     check_count("replications", replications)
+    answer_lavaan(options, _MODEL_OPTIONS)
     check_options(options, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
     of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
     source = record_of(population) if isinstance(population, Front) else population

@@ -20,7 +20,7 @@ ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap 
 
 def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]:
     """Nothing where the table's own method will do."""
-    interval, normal_theory = table.attrs["interval"], solution.errors == "observed"
+    interval, normal_theory = table.attrs["interval"], not solution.is_robust
     shape = departure(solution, sample.rows) if sample.rows_at_hand and solution.is_normal else ""
     reason, method = _choice(solution, shape, table)
     lines = []
@@ -34,7 +34,7 @@ def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]
 
 def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, str]:
     """Why the table's limits fall short, if they do, and the method that holds."""
-    interval, normal_theory = table.attrs["interval"], solution.errors == "observed"
+    interval, normal_theory = table.attrs["interval"], not solution.is_robust
     has_rstar = normal_theory and solution.is_normal
     if solution.errors == "cluster":
         count = min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)

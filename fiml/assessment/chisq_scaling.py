@@ -10,13 +10,21 @@ from fiml.common.limits import TESTED_MOMENTS
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.normal.satorra_bentler import unrestricted_trace
 from fiml.likelihood.scores import score_products
 from fiml.numerics.arrays import Array, inverse, lower_triangle
 
 
-def effective_parameters(solution: Solution) -> float:
+def effective_parameters(solution: Solution) -> Array:
     """tr(information^-1 score products), which is the number of parameters when the rows are normal."""
-    return float((solution.observed_cov[0] * solution.score_products[0]).sum())
+    return (solution.model_cov * solution.score_products).sum(axis=(1, 2))
+
+
+def misfit_trace(solution: Solution) -> Array:
+    """The scaling factor times the df. For MLR it lacks the saturated model's share, which all models have alike."""
+    if solution.errors == "satorra_bentler":
+        return unrestricted_trace(solution.normal, solution.rows) - effective_parameters(solution)
+    return -effective_parameters(solution)
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class ChisqScaling:
 
     @property
     def feasible(self) -> bool:
-        return len(self.fits.informative[0]) <= TESTED_MOMENTS
+        return len(self.fits.informative[0]) <= TESTED_MOMENTS or self.fits.solution.errors == "satorra_bentler"
 
     @cached_property
     def _groups(self) -> list[_Unstructured]:
@@ -42,16 +50,17 @@ class ChisqScaling:
         for group, (here, kept) in enumerate(zip(self.fits.at_saturated, self.fits.informative, strict=True)):
             information = here.information[0][np.ix_(kept, kept)]
             products = information  # their expectation, if the rows are independent and normal
-            if self.fits.solution.errors != "observed":
+            if self.fits.solution.is_robust:
                 products = score_products(here, [self.fits.solution.rows[group]])[0][np.ix_(kept, kept)]
             found.append(_Unstructured(information, inverse(information), products))
         return found
 
     def robust_factor(self, solution: Solution) -> float:
-        """Yuan and Bentler's (2000) factor as a difference of traces, which is lavaan's and Mplus's for MLR."""
-        saturated = sum((group.inverse * group.score_products).sum() for group in self._groups)
-        df = self.fits.df(solution)
-        return float(saturated - effective_parameters(solution)) / df if df > 0 else np.nan
+        """Yuan and Bentler's (2000) factor as a difference of traces, as for MLR; or Satorra and Bentler's."""
+        trace, df = misfit_trace(solution)[0], self.fits.df(solution)
+        if solution.errors != "satorra_bentler":
+            trace += sum((group.inverse * group.score_products).sum() for group in self._groups)
+        return float(trace) / df if df > 0 else np.nan
 
     @cached_property
     def _completed(self) -> list[ClosedForms]:
@@ -66,6 +75,10 @@ class ChisqScaling:
         The expectation is tr(C R G R'): C is the complete-data information of the moments, G their
         covariance, and R takes a change in the saturated moments to the change in the residuals.
         """
+        if solution.errors == "satorra_bentler":
+            return 2 * (self.fits.saturated_loglik - float(solution.maximum.loglik[0])), float(
+                misfit_trace(solution)[0]
+            )
         complete = [completed.groups[0] for completed in self._completed]
         chisq = 2 * (sum(completed.loglik[0] for completed in self._completed) - solution.normal.on(complete).loglik[0])
         total, cross, spread, curvature, weight = (np.zeros(()) for _ in range(5))

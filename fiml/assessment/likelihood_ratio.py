@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from fiml.assessment.chisq_scaling import misfit_trace
 from fiml.data.stacks import cluster_count
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import ClosedForms
@@ -18,10 +19,12 @@ def chi_squares(solution: Solution) -> Array:
     saturated = [fit_saturated(patterns) for patterns in solution.normal.groups]
     usable = solution.maximum.converged & np.all([group.converged for group in saturated], axis=0)
     chisq = np.where(usable, 2 * (sum(group.loglik for group in saturated) - solution.maximum.loglik), np.nan)
-    if solution.errors == "observed":
+    if not solution.is_robust:
         return chisq
     structure = FreeMoments(len(solution.table.observed) + 1)
-    trace = -(solution.observed_cov * solution.score_products).sum(axis=(1, 2))
+    trace = misfit_trace(solution)
+    if solution.errors == "satorra_bentler":
+        return chisq * batch_df(solution) / np.where(trace > 0, trace, np.nan)
     for patterns, unrestricted, stack in zip(solution.normal.groups, saturated, solution.rows, strict=True):
         here = ClosedForms(structure, structure.point(unrestricted.moments), [patterns])
         unseen = (np.abs(diagonal(here.information)) < 1e-12)[..., None] * np.eye(here.gradient.shape[1])
@@ -31,14 +34,14 @@ def chi_squares(solution: Solution) -> Array:
 
 def batch_df(solution: Solution) -> Array:
     """The moments that the data say anything about, less the parameters."""
-    moments = sum((np.tril(group.pair_counts) > 0.5).sum(axis=(1, 2)) - 1 for group in solution.normal.groups)
+    moments = sum((np.tril(group.pair_counts) > 0).sum(axis=(1, 2)) - 1 for group in solution.normal.groups)
     return moments - solution.free_parameters
 
 
 def rejects_too_often(solution: Solution, df: float) -> bool:
     """Whether a chi-square on these df would, by Yuan's (2015) correction on the rows that a typical pair has."""
     rows = [
-        1 / np.mean(1 / pairs[pairs > 0.5])
+        1 / np.mean(1 / pairs[pairs > 0])
         for pairs in (group.pair_counts[0, 1:, 1:] for group in solution.normal.groups)
     ]
     units = min(min(rows), cluster_count(solution.rows)) if solution.errors == "cluster" else np.mean(rows)

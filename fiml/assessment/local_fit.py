@@ -34,6 +34,8 @@ def residual_table(measures: Measures) -> pd.DataFrame:
         observed, implied, sds = measures.residuals(group)
         scale = np.append(1, units.scale[group])
         for i, j in cells:
+            if {(names[i], group), (names[j], group)} & table.absent:
+                continue
             name = (names[i], "~~", names[j]) if i else (names[j], "~1", "")
             unit, offset, gap = (
                 scale[i] * scale[j],
@@ -61,7 +63,7 @@ def modification_table(solution: Solution) -> pd.DataFrame:
         candidates = list(_candidates(table, group))
         for first in range(0, len(candidates), CANDIDATES_AT_ONCE):
             rows = candidates[first : first + CANDIDATES_AT_ONCE]
-            figures = _score_tests(tests, group, rows, cov)
+            figures = _score_tests(solution, rows, cov, None if tests.obstacle else tests)
             records += [(row.lhs, row.op, row.rhs, title, *found) for row, found in zip(rows, figures, strict=True)]
     found = pd.DataFrame(records, columns=["lhs", "op", "rhs", "group", "mi", "p_value", "epc", "standardized_epc"])
     found = found.dropna(subset=["mi", "p_value"]).sort_values("mi", ascending=False, kind="stable", ignore_index=True)
@@ -72,15 +74,22 @@ def modification_table(solution: Solution) -> pd.DataFrame:
     )
 
 
+def index_p_values(solution: Solution, rows: list[Row]) -> Array:
+    """The chi-square tail of the modification index of each of these rows, which are of one group."""
+    cov = solution.freedom.invert(solution.here.expected_information())[0]
+    return special.chdtrc(1, _score_tests(solution, rows, cov, None)[:, 0])
+
+
 def _candidates(table: ParameterTable, group: int) -> Iterator[Row]:
     shown = [row for row in table.rows if row.group == group and not row.hidden]
     yield from (row for row in shown if row.free < 0)
-    observed = [name for name in table.observed if name not in table.auxiliary]
+    observed = [name for name in table.present(table.observed, group) if name not in table.auxiliary]
+    latent = table.present(table.latent, group)
     indicators = {row.rhs for row in shown if row.op == "=~"}
     structural = list(dict.fromkeys(name for row in shown if row.op == "~" for name in (row.lhs, row.rhs)))
     absent = [
-        *(Row(factor, "=~", name, group) for factor in table.latent for name in observed if name in indicators),
-        *(Row(a, "~~", b, group) for some in (observed, table.latent) for a, b in combinations(some, 2)),
+        *(Row(factor, "=~", name, group) for factor in latent for name in observed if name in indicators),
+        *(Row(a, "~~", b, group) for some in (observed, latent) for a, b in combinations(some, 2)),
         *(Row(a, "~", b, group) for a, b in permutations(structural, 2)),
     ]
 
@@ -95,9 +104,9 @@ def _candidates(table: ParameterTable, group: int) -> Iterator[Row]:
 
 
 @np.errstate(all="ignore")
-def _score_tests(tests: ScoreTests, group: int, rows: list[Row], cov: Array) -> Array:
+def _score_tests(solution: Solution, rows: list[Row], cov: Array, tests: ScoreTests | None) -> Array:
     """Each row's index, its p-value, and the expected change, plain and standardized."""
-    solution = tests.solution
+    group = rows[0].group
     table, units, here = solution.table, solution.coordinates.units, solution.normal
     implied, terms = here.implied[group], here.terms[group]
     assert isinstance(implied, PathMoments)
@@ -129,5 +138,5 @@ def _score_tests(tests: ScoreTests, group: int, rows: list[Row], cov: Array) -> 
     moment_unit = np.where(target == source, total[target] ** 2, outer(residual, residual)[target, source])
     standardized = change * np.where(is_path, total[source] / total[target], 1 / moment_unit)
     plain = change * scale[target] * np.where(is_path, 1 / scale[source], scale[source])
-    p_value = special.chdtrc(1, score * change) if tests.obstacle else tests.singly(group, added)[0]
+    p_value = special.chdtrc(1, score * change) if tests is None else tests.singly(group, added)[0]
     return np.stack([score * change, p_value, plain, standardized], axis=1)

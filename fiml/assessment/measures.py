@@ -68,7 +68,7 @@ class Measures:
         elif self.converged and df > 0 and not (tests := ScoreTests(solution)).obstacle:
             chisq, p_value = (float(figure[0]) for figure in tests.of_fit(int(df)))
         # The robust statistic cannot grow past the number of rows or clusters, so it is no measure of misfit.
-        rmsea = self._rmsea(chisq, df) if solution.errors == "observed" else {}
+        rmsea = self._rmsea(chisq, df) if not solution.is_robust else {}
         return _suffixed({"chisq": chisq, "pvalue": p_value, **rmsea}, ".score")
 
     @cached_property
@@ -128,7 +128,7 @@ class Measures:
     @cached_property
     def scaled(self) -> Figures:
         """The robust test, for `se="robust"` and clusters."""
-        if self.solution.errors == "observed":
+        if not self.solution.is_robust:
             return {}
         chisq, base, base_df = (self.standard[name] for name in ("chisq", "baseline.chisq", "baseline.df"))
         df, factor, base_factor = self.likelihood["df"], np.nan, np.nan

@@ -6,6 +6,7 @@ from scipy import special
 from fiml.data.sample import Rows
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.sequential import residual_weights
+from fiml.model.table import SLOPES
 from fiml.numerics.arrays import Array, times
 
 MOST_ROWS = 5_000
@@ -21,8 +22,8 @@ INFLATION = 1.4  # of a slope's variance by unequal spread, or its inverse
 def departure(solution: Solution, rows: Rows) -> str:
     """The plainest one, in words; or nothing. A predictor's own distribution does not count."""
     table = solution.table
-    outcomes = {row.target for row in table.rows if row.op in ("~", "=~")}
-    predictors = {row.source for row in table.rows if row.op == "~"} - outcomes
+    outcomes = {row.target for row in table.rows if row.op in SLOPES}
+    predictors = {row.source for row in table.rows if row.op in ("~", "<~")} - outcomes
     judged = np.array([name not in predictors and name not in table.auxiliary for name in table.observed])
     shapes, spreads = [], []
     for group in range(len(table.groups)):

@@ -75,21 +75,12 @@ class ReferenceFits:
     def baseline(self) -> Solution:
         """Uncorrelated variables, but for the predictors among themselves, and auxiliary variables with all."""
         solution, table = self.solution, self.solution.table
-        pairs = [
-            (first, "~~", second)
-            for first, second in combinations(table.observed, 2)
-            if second in table.auxiliary or (first in table.exogenous and second in table.exogenous)
-        ]
-        keys = [
-            *((name, "~~", name) for name in table.observed),
-            *((name, "~1", "") for name in table.observed),
-            *pairs,
-        ]
-        rows = [
-            Row(*key, group, free=group * len(keys) + place)
-            for group in range(len(table.groups))
-            for place, key in enumerate(keys)
-        ]
+        rows: list[Row] = []
+        for group in range(len(table.groups)):
+            names, predictors = table.observed, {name for name, where in table.exogenous if where == group}
+            keys = [*((name, "~~", name) for name in names), *((name, "~1", "") for name in names)]
+            keys += [(a, "~~", b) for a, b in combinations(names, 2) if b in table.auxiliary or {a, b} <= predictors]
+            rows += [Row(*key, group, free=place) for place, key in enumerate(keys, len(rows))]
         shape = len(table.groups), len(table.observed)
         start = np.array([float(row.is_variance) for row in rows])
         coordinates = PathCoordinates(

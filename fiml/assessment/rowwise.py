@@ -21,9 +21,8 @@ def logliks(solution: Solution, rows: Rows) -> pd.Series:
     values, size = np.zeros(len(rows.values)), len(solution.table.observed)
     for group, stack in enumerate(solution.rows):
         scale = solution.coordinates.units.scale[group, :size]
-        values[rows.used & (rows.group == group)] = solution.here.row_logliks(group, stack)[0] - stack.present[
-            0, :, 1:
-        ] @ np.log(scale)
+        change_of_units = stack.present[0, :, 1:] @ np.log(scale) * stack.weights[0]
+        values[rows.used & (rows.group == group)] = solution.here.row_logliks(group, stack)[0] - change_of_units
     return pd.Series(values, rows.index, name="loglik")
 
 
@@ -59,6 +58,9 @@ def predictions(solution: Solution, rows: Rows, names: Sequence[str]) -> pd.Data
         if place <= size:
             seen = ~np.isnan(rows.values[:, place - 1])
             means[seen, column], sds[seen, column] = rows.values[seen, place - 1], 0
+    for name, group in table.absent:
+        if name in names:
+            means[rows.group == group, names.index(name)] = sds[rows.group == group, names.index(name)] = np.nan
     return pd.DataFrame(np.hstack([means, sds]), rows.index, [*names, *(f"{name}_se" for name in names)])
 
 

@@ -50,7 +50,7 @@ class _Directions(NamedTuple):
 def moment_count(solution: Solution) -> int:
     """How many moments a score test must hold at once: one group's or, for the robust form, all groups'."""
     size = len(solution.table.observed)
-    return size * (size + 3) // 2 * (1 if solution.errors == "observed" else len(solution.table.groups))
+    return size * (size + 3) // 2 * (1 if not solution.is_robust else len(solution.table.groups))
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class ScoreTests:
         statistic = self._total([remaining]) ** 2
         alone = (added * pulled).sum(axis=1)
         variance = alone - (shared**2).sum(axis=1)
-        if self.solution.errors == "observed":
+        if not self.solution.is_robust:
             p_value = special.chdtrc(1, statistic / variance)
         else:
             p_value = flipped_p(statistic * self._centring[:, None], single_traces(self._units([remaining])))
@@ -127,7 +127,7 @@ class ScoreTests:
         both, rank = [wider, self._fitted], wider.rank - self._fitted.rank
         signs = np.repeat([1.0, -1.0], [model.width for model in both])
         statistic = np.maximum(self._total(both) ** 2 @ signs, 0)
-        if self.solution.errors == "observed":
+        if not self.solution.is_robust:
             p_value = special.chdtrc(rank, statistic)
         else:
             statistic, law = statistic * self._centring, traces(self._units(both), signs, self._unit_count)
@@ -167,7 +167,7 @@ class ScoreTests:
         totals = np.zeros((self._unit_count * clustered, len(self.solution.point), width))
         for group, (stack, terms) in enumerate(zip(stacks, self.solution.normal.terms, strict=True)):
             for rows, inverses, weighted in weighted_rows(terms.inverse, stack, width):
-                in_moments = (weighted[..., i] * weighted[..., j] - inverses[..., i, j]) * stack.values[:, rows, :1]
+                in_moments = (weighted[..., i] * weighted[..., j] - inverses[..., i, j]) * stack.weights[:, rows, None]
                 scores = _carried(models, group, in_moments)
                 if stack.cluster is None:
                     yield scores

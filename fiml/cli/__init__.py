@@ -5,17 +5,24 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from fiml.cli.arguments import BAD_INPUT, INTERNAL_ERROR, build_parser
 from fiml.common.errors import FimlError, FimlWarning
+from fiml.common.lavaan_spellings import answer_lavaan
 
 INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    parser = build_parser()
+    arguments, unknown = parser.parse_known_args(argv)
     try:
+        if unknown:
+            words = [part for word in unknown for part in word.split("=", 1)]
+            answer_lavaan({flag[2:]: value for flag, value in pairwise([*words, ""]) if flag.startswith("--")}, ())
+            parser.error(f"unrecognized arguments: {' '.join(unknown)}")
         if argv is None:  # a process of its own, in which importing makes much that lasts and little garbage
             gc.set_threshold(100_000)
         from fiml.cli import commands

@@ -92,7 +92,22 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _add_list(model, "--auxiliary", "COLUMN", "columns outside the model that help to predict missing values")
     model.add_argument("--std-lv", action="store_true", help="fix factor variances at 1, not first loadings")
     model.add_argument("--growth", action="store_true", help="the defaults of a growth model")
-    model.add_argument("--se", choices=("observed", "robust"), default="observed", help="the standard errors")
+    model.add_argument(
+        "--auto",
+        nargs="*",
+        action="extend",
+        metavar="ADDITION",
+        help=(
+            "which of lavaan's additions apply: var, fix.first, fix.single, cov.lv.x, cov.y, int.ov.free, "
+            "int.lv.free. With none, the model is bare lavaan()'s"
+        ),
+    )
+    model.add_argument("--orthogonal", action="store_true", help="factors do not covary unless a line says so")
+    model.add_argument("--missing", default="fiml", metavar="WAY", help="fiml (default), or listwise")
+    model.add_argument("--weights", metavar="COLUMN", help="the column of sampling weights")
+    model.add_argument(
+        "--se", default="observed", metavar="KIND", help="observed (default), expected, robust or satorra_bentler"
+    )
     model.add_argument(
         "--derivatives",
         choices=("auto", "autodiff"),

@@ -87,7 +87,21 @@ def fit(arguments: Namespace) -> int:
     result = fiml.fit(
         arguments.model,
         _data(arguments.data),
-        **{name: given[name] for name in ("group", "std_lv", "growth", "se", "cluster", "derivatives")},
+        **{
+            name: given[name]
+            for name in (
+                "group",
+                "std_lv",
+                "growth",
+                "se",
+                "cluster",
+                "derivatives",
+                "orthogonal",
+                "missing",
+                "weights",
+            )
+        },
+        auto=None if arguments.auto is None else [name for name in _split(arguments.auto) if name != "none"],
         **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},  # type: ignore[arg-type]
         **_reading(arguments),
     )

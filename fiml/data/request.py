@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-from fiml.common.errors import as_names, check_choice
+from fiml.common.errors import FimlError, as_names, check_choice
 from fiml.data.cells import MissingCodes, as_text
 
 
@@ -38,10 +38,23 @@ class Request:
     group: str | None = None
     cluster: str | None = None
     lines: Mapping[str, int] = field(default_factory=dict)  # where a model names each variable
+    products: Mapping[str, Sequence[str]] = field(default_factory=dict)  # variables that are made of these columns
+    weights: str | None = None
+
+    def __post_init__(self) -> None:
+        for option in ("group", "cluster", "weights"):
+            if not isinstance(name := getattr(self, option), str | None):
+                raise FimlError(f"{option} must be the name of one column, not a {type(name).__name__}.")
+
+    @property
+    def numbers(self) -> list[str]:
+        """The columns that are coded as numbers."""
+        made_of = [part for name in self.variables for part in self.products.get(name, [name])]
+        return list(dict.fromkeys([*made_of, *([] if self.weights is None else [self.weights])]))
 
     @property
     def columns(self) -> list[str]:
-        return [*self.variables, *(name for name in (self.group, self.cluster) if name is not None)]
+        return [*self.numbers, *(name for name in (self.group, self.cluster) if name is not None)]
 
 
 def column_list(names: str | Iterable[str] | None) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class RowStack:
     pattern: Array  # (batch, n) each row's place in `observed`
     observed: Array  # (batch, patterns, d)
     cluster: Array | None = None  # (n,) numbered from 0 over all groups
+    weight: Array | None = None  # (n,)
 
     @classmethod
     def of(cls, values: Array) -> RowStack:
@@ -36,40 +38,54 @@ class RowStack:
         return cls(rows, pattern, observed)
 
     @classmethod
-    def matching(cls, values: Array, observed: Array, cluster: Array | None = None) -> RowStack:
+    def matching(
+        cls, values: Array, observed: Array, cluster: Array | None = None, weight: Array | None = None
+    ) -> RowStack:
         """One data set (n, p), whose rows are matched to known patterns (patterns, d)."""
         rows, present = _with_constant(values[None])
         known = pattern_keys(observed)
         order = np.argsort(known)
         place = np.searchsorted(known[order], pattern_keys(present[0]))
-        return cls(rows, order.take(place, mode="clip")[None], observed[None], cluster)
+        return cls(rows, order.take(place, mode="clip")[None], observed[None], cluster, weight)
 
     @property
     def present(self) -> Array:
         """Which values are observed: (batch, n, d)."""
         return self.observed[np.arange(len(self.values))[:, None], self.pattern]
 
+    @cached_property
+    def weights(self) -> Array:
+        """How often each row counts: (batch, n)."""
+        return self.values[..., 0] if self.weight is None else self.values[..., 0] * self.weight
+
     def take(self, which: Array) -> RowStack:
-        return RowStack(self.values[which], self.pattern[which], self.observed[which], self.cluster)
+        return RowStack(self.values[which], self.pattern[which], self.observed[which], self.cluster, self.weight)
 
     def part(self, rows: slice) -> RowStack:
-        return RowStack(self.values[:, rows], self.pattern[:, rows], self.observed)
+        return RowStack(
+            self.values[:, rows],
+            self.pattern[:, rows],
+            self.observed,
+            None,
+            None if self.weight is None else self.weight[rows],
+        )
 
     def cross(self) -> Array:
         """Each pattern's cross-products: (batch, patterns, d, d)."""
         batch, slots, size = self.observed.shape
         cross = np.zeros((batch, slots, size, size))
+        weighted = self.values if self.weight is None else self.values * self.weight[:, None]
         if slots <= 2 * size:
             for slot in range(slots):
-                cross[:, slot] = transpose(self.values * (self.pattern == slot)[..., None]) @ self.values
+                cross[:, slot] = transpose(weighted * (self.pattern == slot)[..., None]) @ self.values
         else:
-            np.add.at(cross, (np.arange(batch)[:, None], self.pattern), outer(self.values, self.values))
+            np.add.at(cross, (np.arange(batch)[:, None], self.pattern), outer(weighted, self.values))
         return cross
 
     def weighted_cross(self, weights: Array) -> Array:
         """The same for a single data set under each of several weightings (batch, n) of its rows."""
         _, slots, size = self.observed.shape
-        cross = np.zeros((len(weights), slots, size, size))
+        cross, weights = np.zeros((len(weights), slots, size, size)), weights * self.weights
         order = np.argsort(self.pattern[0], kind="stable")
         for slot, rows in enumerate(np.split(order, np.cumsum(np.bincount(self.pattern[0]))[:-1])):
             block = self.values[0, rows]

@@ -88,6 +88,8 @@ def as_statistics(data: Any) -> dict[str, SummaryStatistics] | None:
 
 
 def statistics_sample(groups: Mapping[str, SummaryStatistics], request: Request) -> Sample:
+    if request.weights:
+        raise FimlError("weights= needs the data's rows, and summary statistics have none.")
     if request.group or request.cluster:
         raise FimlError("Summary statistics have no group or cluster column. For groups, pass a dict of them.")
     summaries = []

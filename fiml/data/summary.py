@@ -84,6 +84,10 @@ class PatternSummary:
         cross = self.cross[:, kept[:, None], kept]
         return _combined(self.center[variables], self.observed[:, variables], cross)
 
+    def only(self, kept: Array) -> PatternSummary:
+        """The summary if all other variables were wholly missing."""
+        return _combined(self.center, self.observed & kept, self.cross * outer(*[np.append(True, kept)] * 2))
+
 
 def pattern_keys(observed: Array) -> Array:
     """One sortable key for each row of a mask (..., p)."""

@@ -11,17 +11,18 @@ from fiml.common.words import listing
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, chosen_groups, snapped
 from fiml.estimands.model_at import ModelAt
-from fiml.model.table import ParameterTable, Row
+from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
 
 
 def moments(table: ParameterTable, variables: Sequence[str], group: object, standardized: bool) -> list[Estimand]:
-    names = list(variables) or [name for name in table.observed if name not in table.auxiliary]
-    for name in names:
+    wanted = list(variables) or [name for name in table.observed if name not in table.auxiliary]
+    for name in wanted:
         table.variable(name)
     rows = []
     for chosen in chosen_groups(table, group):
+        names = table.present(wanted, table.groups.index(chosen))
         for place, first in enumerate(names):
             for second in names[place:]:
                 scale = "variance" if first == second else "correlation" if standardized else "plain"
@@ -49,7 +50,7 @@ def regression(
         table.variable(name)
     if len(set(variables)) < len(variables):
         raise FimlError(f"A regression names each variable once, but this one has {listing(variables)}.")
-    terms = [*(("~", name) for name in predictors), ("~~", outcome), *[("~1", "")] * table.has_means]
+    terms = [*(("~", name) for name in predictors), ("~~", outcome), *([("~1", "")] if table.has_means else [])]
     scales = {"~": "standardized slope", "~~": "standardized variance"} if standardized else {"~~": "variance"}
     return [
         Estimand(
@@ -122,11 +123,11 @@ def effects(
         paths = {
             (row.target, row.source): row
             for row in table.rows
-            if row.group == number and row.op in ("~", "=~") and row.fixed != 0
+            if row.group == number and row.op in SLOPES and row.fixed != 0
         }
         direct, indirect = routes(table, list(paths))
-        for end in [target] if target else table.variables:
-            for start in [source] if source else table.variables:
+        for end in table.present([target] if target else table.variables, number):
+            for start in table.present([source] if source else table.variables, number):
                 cell = table.position[end], table.position[start]
                 if start != end and ((source and target) or direct[cell] or indirect[cell]):
                     effect = partial(_effect, start, end, chosen, paths.get((end, start)), indirect[cell], standardized)

@@ -32,12 +32,12 @@ class ModelAt:
     def mean(self, variable: str, group: object = None) -> Any:
         if not self.table.has_means:
             raise FimlError("The summary statistics have no means, so none can be estimated.")
-        number, i = self.table.group_number(group), self.table.variable(variable)
+        number, i = self._places(group, variable)
         mean = self._entry(number, 0, i) * self.scale(number, i) + self._coordinates.units.center[number, i - 1]
         return mean - self.shift(variable, number)
 
     def cov(self, first: str, second: str, group: object = None) -> Any:
-        number, i, j = self.table.group_number(group), self.table.variable(first), self.table.variable(second)
+        number, i, j = self._places(group, first, second)
 
         def compute() -> Jet:
             centred = self._entry(number, i, j) - self._entry(number, 0, i) * self._entry(number, 0, j)
@@ -56,11 +56,18 @@ class ModelAt:
 
     def effect(self, source: str, target: str, group: object = None) -> Any:
         """The total effect of one variable on another, along every directed path."""
-        number, j, i = self.table.group_number(group), self.table.variable(source), self.table.variable(target)
+        number, j, i = self._places(group, source, target)
         implied = self._implied[number]
         if not isinstance(implied, PathMoments):
             raise FimlError("A MomentModel has no paths, and so no effects.")
         return (implied.total_effect(i, j, self._order) - (i == j)) * (self.scale(number, i) / self.scale(number, j))
+
+    def _places(self, group: object, *names: str) -> list[int]:
+        """The group's number, and each variable's position."""
+        number = self.table.group_number(group)
+        if self.table.absent and (lacking := [name for name in names if (name, number) in self.table.absent]):
+            raise FimlError(f"The block of group {self.table.groups[number]!r} does not have {lacking[0]!r}.")
+        return [number, *map(self.table.variable, names)]
 
     @cached_property
     def theta(self) -> Array:

@@ -10,11 +10,11 @@ from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, parameters, shown_rows, snapped
 from fiml.estimands.implied import moments, routes
 from fiml.estimands.model_at import ModelAt
-from fiml.model.table import ParameterTable, Row
+from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
 
-_SCALES = {"~": "standardized slope", "=~": "standardized slope", "~~": "correlation", "~1": "plain"}
+_SCALES = dict.fromkeys(SLOPES, "standardized slope") | {"~~": "correlation", "~1": "plain"}
 
 
 def standardized_parameters(table: ParameterTable) -> list[Estimand]:
@@ -86,7 +86,7 @@ def _decompositions(table: ParameterTable) -> dict[tuple[str, int], Decompositio
 def _entangled(table: ParameterTable, group: int) -> Array:
     """Which variables have a residual that reaches their predictors, by a loop or through a covariance."""
     rows = [row for row in table.rows if row.group == group and row.fixed != 0]
-    direct, indirect = routes(table, [(row.target, row.source) for row in rows if row.op in ("~", "=~")])
+    direct, indirect = routes(table, [(row.target, row.source) for row in rows if row.op in SLOPES])
     covaries = np.eye(len(direct), dtype=bool)
     for row in rows:
         if row.op == "~~":

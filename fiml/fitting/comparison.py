@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.chisq_scaling import effective_parameters
+from fiml.assessment.chisq_scaling import misfit_trace
 from fiml.assessment.likelihood_ratio import rejects_too_often
 from fiml.assessment.measures import chi_square_p
 from fiml.assessment.nesting import nested_score_test
@@ -19,6 +19,7 @@ from fiml.common.progress import working
 from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.prepare import AnyModel, search_for
 from fiml.fitting.settings import Settings
+from fiml.information.solution import ROBUST
 
 LADDER = {
     "configural": [],
@@ -78,8 +79,8 @@ def _test(full: Fitted, restricted: Fitted) -> tuple[float, float, float, float]
         warn("The more restricted model fits better, so the models are not nested, or one is at a lesser maximum.")
         return chisq, df, factor, np.nan
     chisq = max(chisq, 0)
-    if full.solution.errors != "observed":
-        factor = (effective_parameters(full.solution) - effective_parameters(restricted.solution)) / df
+    if full.solution.is_robust:
+        factor = float((misfit_trace(restricted.solution) - misfit_trace(full.solution))[0]) / df
         chisq = chisq / factor if factor > 0 else np.nan
         if not factor > 0:
             warn("The scaling factor of the difference is not positive, so there is no scaled test. Try Fit.wald().")
@@ -90,6 +91,8 @@ def _check_same_data(one: Fitted, other: Fitted) -> None:
     if one.solution.errors != other.solution.errors:
         raise FimlError("The models must use the same kind of standard errors to be compared.")
     first, second = one.sample, other.sample
+    if first.weights != second.weights:
+        raise FimlError("The models must use the same weights to be compared.")
     same = sorted(first.variables) == sorted(second.variables) and sorted(first.groups) == sorted(second.groups)
     for group, summary in zip(first.groups, first.summaries, strict=True) if same else ():
         twin = second.reordered(first.variables).summaries[second.groups.index(group)]
@@ -114,5 +117,5 @@ def invariance_tests(model: AnyModel, data: Any, settings: Settings) -> pd.DataF
         fits[name] = fit_by(search)
         for caveat in fits[name].caveats:
             warn(f"In the {name} model: {caveat}")
-    suffix = "" if settings.errors == "observed" else ".scaled"
+    suffix = ".scaled" if settings.errors in ROBUST else ""
     return nested_tests(fits, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"])

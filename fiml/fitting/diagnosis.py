@@ -4,19 +4,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
+from fiml.assessment.local_fit import index_p_values
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
 from fiml.data.sample import Sample
 from fiml.data.screening import Suspect, suspects
+from fiml.estimands.model_at import ModelAt
 from fiml.fitting.search import Found
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status
 from fiml.model.path_moments import PathMoments
-from fiml.model.table import ParameterTable
+from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
 
 FEW_CLUSTERS = 20
+WEAK_MARKER = 0.01
+PLAINLY = 0.01  # the level of a test behind a warning
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,8 @@ class Diagnosis:
 
 def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
     """Refuse variables that cannot have a variance of their own; return those that constraints may rescue."""
-    found = list(suspects(sample.summaries, sample.variables, sample.groups))
+    every = suspects(sample.summaries, sample.variables, sample.groups)
+    found = [suspect for suspect in every if (suspect.variables[0], suspect.group) not in table.absent]
     for suspect in found if table.has_paths and not table.constraints else ():
         rows = [table.variances[name, suspect.group] for name in suspect.variables]
         if all(row.free >= 0 and len(table.parameters[row.free]) == 1 and row.lower is None for row in rows):
@@ -62,8 +68,16 @@ def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis
         )
     if unidentified:
         caveats.append(_not_identified(unidentified, sample))
+    if surplus := solution.table.surplus:
+        counts = (
+            "The model has {} free parameters, but the data only {} means, variances and covariances. If it was "
+            "written "
+            'for lavaan(), which adds nothing by itself, say what to add with auto=, such as auto=["int.ov.free"].'
+        ).format(*surplus)
+        caveats[:1] = [" ".join([*caveats[:1], counts])]
     if stationary:
         caveats += _further_caveats(solution)
+    caveats += _zero_intercepts(solution, sample)
     return Diagnosis(stationary and not unbounded, not solution.improper, unidentified, caveats)
 
 
@@ -123,7 +137,54 @@ def _not_converged(solution: Solution) -> str:
     running = [table.names[place] for place in np.argsort(-size)[:4] if size[place] > max(size.max() / 10, 5)]
     if running or solution.maximum.status[0] == Status.DIVERGED:
         message += f" {listing(running)} grew without limit."
+    if weak := _weak_markers(solution):
+        return (
+            f"{message} {listing(weak)} barely loads on the factor whose scale it sets. Use std_lv=True, or put "
+            "another indicator first."
+        )
     return f"{message} The model may be too rich for these data: simplify it, or bound variances with lower(0)*."
+
+
+def _weak_markers(solution: Solution) -> list[str]:
+    """Indicators with a fixed loading, of whose variance their factor explains next to nothing."""
+    table = solution.table
+    markers = [row for row in table.rows if row.op == "=~" and row.fixed]
+    scaled = [row for row in markers if table.variances[row.lhs, row.group].free >= 0]
+    model = ModelAt(solution.coordinates, solution.point, 0)
+    shares = {
+        row.rhs: model.var(row.lhs, table.groups[row.group])
+        * float(row.fixed or 0) ** 2
+        / model.var(row.rhs, table.groups[row.group])
+        for row in scaled
+    }
+    return [name for name, share in shares.items() if abs(share.value[0]) < WEAK_MARKER]
+
+
+def _zero_intercepts(solution: Solution, sample: Sample) -> Iterator[str]:
+    """A default can hold an intercept at 0, and slopes and variances then bend to reach the variable's mean."""
+    table, names = solution.table, []
+    if not table.zero_intercepts or not table.has_means:
+        return
+    model, alpha = ModelAt(solution.coordinates, solution.point, 0), PLAINLY / len(table.zero_intercepts)
+    for group in sorted({group for _, group in table.zero_intercepts}):
+        rows = [Row(name, "~1", "", group) for name, where in table.zero_intercepts if where == group]
+        freed = index_p_values(solution, rows) if solution.maximum.converged[0] else np.ones(len(rows))
+        summary = sample.summaries[group]
+        for row, p_value in zip(rows, freed, strict=True):
+            place = sample.variables.index(row.lhs)
+            far = (
+                abs(summary.mean[place]) * summary.pair_counts[place, place] ** 0.5
+                > -special.ndtri(alpha / 2) * summary.sd[place]
+            )
+            unexplained = abs(model.mean(row.lhs, table.groups[group]).value[0]) <= 1e-6 * abs(summary.mean[place])
+            if p_value < alpha or (far and (unexplained or not solution.maximum.converged[0])):
+                names.append(row.lhs)
+    if names := list(dict.fromkeys(names)):
+        yield (
+            f"The intercept of {listing(names)} is fixed at 0 because no line names it, and it is plainly not 0, which "
+            f"distorts the other estimates. Free it with a line such as '{names[0]} ~ 1', or with \"int.ov.free\" in "
+            "auto=."
+        )
 
 
 def _further_caveats(solution: Solution) -> Iterator[str]:

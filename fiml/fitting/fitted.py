@@ -73,7 +73,7 @@ class Fitted(Inference):
 
     @property
     def missingness(self) -> Missingness:
-        return Missingness(self.sample, self.search.data.groups)
+        return Missingness(self.sample, self.search.data.unweighted)
 
 
 @working("Fitting")

@@ -11,14 +11,15 @@ from fiml.common.progress import working
 from fiml.common.words import listing
 from fiml.data.files.formats import open_source
 from fiml.data.frames import numeric_columns, whole_frame
+from fiml.data.reading import read_sample
 from fiml.data.request import Request
-from fiml.data.sample import Sample, read_sample
+from fiml.data.sample import Sample
 from fiml.data.screening import stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
+from fiml.data.subsets import complete_rows, without_variables
 from fiml.fitting.search import Search
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
-from fiml.model.defaults import build_table
 from fiml.model.dummies import expand_dummies
 from fiml.model.function_model import FunctionModel, function_table
 from fiml.model.moment_model import MomentModel, check_at_start
@@ -26,6 +27,7 @@ from fiml.model.source import ModelText, model_text
 from fiml.model.specification import Specification
 from fiml.model.syntax import Syntax, parse
 from fiml.model.table import ParameterTable
+from fiml.model.table_building import build_table
 
 AnyModel = ModelText | FunctionModel
 
@@ -37,7 +39,45 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
     statistics = as_statistics(data)
     if statistics and any(group.means is None for group in statistics.values()):
         specification = replace(specification, table=_without_means(specification.table))
-    return specification, sample.reordered(specification.table.observed)
+    sample = for_table(sample, specification.table, settings)
+    if isinstance(described, Syntax):
+        sample.caveats.extend(_products_with_holes(described, sample))
+    if settings.se in ("expected", "satorra_bentler") and sample.missing_values.any():
+        if settings.se == "satorra_bentler":
+            raise FimlError(
+                'se="satorra_bentler" needs complete data. Use se="robust", which keeps every row, or add '
+                'missing="listwise".'
+            )
+        sample.caveats.append(
+            "The expected information is right only if values are missing completely at random. The default, "
+            'se="observed", '
+            "needs them only to be missing at random."
+        )
+    if not specification.is_normal and settings.se in ("expected", "satorra_bentler"):
+        raise FimlError(f'se="{settings.se}" needs the normal likelihood.')
+    return specification, sample
+
+
+def for_table(sample: Sample, table: ParameterTable, settings: Settings) -> Sample:
+    """The variables in the model's order, and only the values and rows that it uses."""
+    sample = sample.reordered(table.observed)
+    if table.absent:
+        sample = without_variables(sample, table.absent)
+    return complete_rows(sample) if settings.listwise else sample
+
+
+def _products_with_holes(model: Syntax, sample: Sample) -> Iterator[str]:
+    if not model.products:
+        return
+    missing = dict(zip(sample.variables, sample.missing_values, strict=True))
+    if names := [name for name in model.products if any(missing[part] for part in sample.dummies.get(name, [name]))]:
+        yield (
+            f"The product {listing(names)} has missing values, and is not normal. It is treated as a variable of its "
+            "own, "
+            "which holds if its parts are missing completely at random, but can bias the slopes if they are only "
+            "missing at "
+            'random. Use se="robust" or the jackknife.'
+        )
 
 
 def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
@@ -51,10 +91,18 @@ def describe(model: AnyModel) -> Syntax | FunctionModel:
 
 def request_for(model: Syntax | FunctionModel, settings: Settings) -> Request:
     if isinstance(model, FunctionModel):
-        return Request(model.variables, (), settings.group, settings.cluster)
+        return Request(model.variables, (), settings.group, settings.cluster, weights=settings.weights)
     roles, auxiliary = model.roles, settings.defaults.auxiliary
     variables = list(dict.fromkeys([*roles.observed, *(name for name in auxiliary if name not in roles.latent)]))
-    return Request(variables, [*roles.predictors, *auxiliary], settings.group, settings.cluster, roles.lines)
+    return Request(
+        variables,
+        [*roles.predictors, *auxiliary],
+        settings.group,
+        settings.cluster,
+        roles.lines,
+        model.products,
+        settings.weights,
+    )
 
 
 @working("Reading the data")
@@ -90,7 +138,7 @@ def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
     )
     uses.update(name for formula in model.formulas for name in formula.expression.names * 2)
     if lone := [label for label, count in uses.items() if count == 1]:
-        yield f"Before a '*', {listing(lone)} is only a label. For an interaction, add the product as a column."
+        yield f"Before a '*', {listing(lone)} is only a label. For an interaction, write a:b."
 
 
 def specify(
@@ -100,15 +148,19 @@ def specify(
     if (defaults.group_equal or defaults.group_partial) and list(groups) == [""]:
         raise FimlError("group_equal and group_partial need groups. Name the grouping column with group=.")
     if isinstance(model, FunctionModel):
-        if any(vars(defaults).values()):
-            chosen = listing(name for name, value in vars(defaults).items() if value)
-            raise FimlError(f"{chosen} changes a path model's table; a MomentModel's function must say it itself.")
+        if defaults.chosen:
+            raise FimlError(
+                f"{listing(defaults.chosen)} changes a path model's table; a MomentModel's function must say it itself."
+            )
         if isinstance(model, MomentModel):
             check_at_start(model)
         return Specification(function_table(model, groups), model, autodiff)
     auxiliary = [column for name in dict.fromkeys(defaults.auxiliary) for column in dummies.get(name, [name])]
     return Specification(
-        build_table(expand_dummies(model, dummies), replace(defaults, auxiliary=auxiliary), groups), None, autodiff
+        build_table(expand_dummies(model, dummies), replace(defaults, auxiliary=auxiliary), groups),
+        None,
+        autodiff,
+        defaults,
     )
 
 

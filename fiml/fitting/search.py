@@ -90,6 +90,8 @@ class Search:
         first = self._attempt(self.data.pairwise_moments())
         if _is_sound(first):
             return Found(self._oriented(first))
+        if first.table.surplus and _could_start(first):  # no other start can make it identified
+            return Found(self._oriented(first))
         attempts, collapsing = [first], _collapsing(first)
         count = 1 if first.cells > LARGE or collapsing else RANDOM_STARTS
         for attempt in self._further_attempts(count):
@@ -99,7 +101,7 @@ class Search:
         if not any(map(_could_start, attempts)):
             raise FimlError(
                 "The model cannot be started: its implied covariance matrix is not positive definite, or a "
-                "constraint is not defined. Check fixed values (a variance of 0, say) and starting values."
+                "constraint is not defined. Check fixed values (a variance of 0, say, as auto= may leave) and starts."
             )
         height = np.array([np.nan_to_num(tried.maximum.loglik[0], nan=-np.inf) for tried in attempts])
         converged = np.array([tried.maximum.converged[0] for tried in attempts])

@@ -18,9 +18,12 @@ from fiml.numerics.arrays import Array, augment, mean_and_cov, outer, positive_d
 class UnitVariables:
     sample: Sample
     rescaled: bool = True  # only the normal likelihood is the same in any units
+    given: Units | None = None  # those of another sample, which this one shares a model with
 
     @cached_property
     def units(self) -> Units:
+        if self.given is not None:
+            return self.given
         summaries = self.sample.summaries
         mean, sd = np.array([summary.mean for summary in summaries]), np.array([summary.sd for summary in summaries])
         if not self.rescaled:
@@ -28,10 +31,18 @@ class UnitVariables:
         if not sd.all():
             seen = np.array([summary.observed.any(axis=0) for summary in summaries])
             mean, sd = _borrowed(mean, seen, 0.0), _borrowed(sd, sd > 0, 1.0)
+        if self.sample.absent:
+            mean, sd = mean * self.sample.modelled, np.where(self.sample.modelled, sd, 1.0)
         return Units(mean, sd)
 
     @cached_property
     def groups(self) -> list[Patterns]:
+        if self.sample.weights is None:
+            return self.unweighted
+        return [Patterns(stack.observed, stack.weighted_cross(np.ones(stack.weights.shape))) for stack in self.rows()]
+
+    @cached_property
+    def unweighted(self) -> list[Patterns]:
         found = []
         for summary, center, scale in zip(self.sample.summaries, self.units.center, self.units.scale, strict=True):
             observed = np.ones(summary.cross.shape[:2], bool)
@@ -45,16 +56,17 @@ class UnitVariables:
         if rows.cluster is not None:
             cluster = np.zeros(len(rows.cluster), int)
             cluster[rows.used] = np.unique(rows.cluster[rows.used], return_inverse=True)[1]
+        # As in lavaan, the weights of all groups together sum to n.
+        weight = None if rows.weight is None else rows.weight / rows.weight[rows.used].mean()
         stacks = []
-        for group, patterns in enumerate(self.groups):
+        for group, patterns in enumerate(self.unweighted):
             members = rows.used & (rows.group == group)
             if cluster is not None and np.ptp(cluster[members]) == 0:
-                where = f" of group {self.sample.groups[group]!r}" if len(self.groups) > 1 else ""
+                where = f" of group {self.sample.groups[group]!r}" if len(self.unweighted) > 1 else ""
                 raise FimlError(f"All rows{where} are in one cluster. Robust errors need several, and best 20 or more.")
             values = (rows.values[members] - self.units.center[group]) / self.units.scale[group]
-            stacks.append(
-                RowStack.matching(values, patterns.observed[0], None if cluster is None else cluster[members])
-            )
+            of_group = (None if column is None else column[members] for column in (cluster, weight))
+            stacks.append(RowStack.matching(values, patterns.observed[0], *of_group))
         return stacks
 
     def pairwise_moments(self) -> tuple[Array, Array]:

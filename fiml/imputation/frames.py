@@ -11,8 +11,9 @@ from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.files.formats import open_source
 from fiml.data.frames import numeric_columns, whole_frame
+from fiml.data.reading import read_sample
 from fiml.data.request import Reading, Request
-from fiml.data.sample import Sample, read_sample
+from fiml.data.sample import Sample
 from fiml.data.screening import suspects
 from fiml.data.source import column_names
 from fiml.data.stacks import RowStack

@@ -17,7 +17,7 @@ from fiml.data.stacks import RowStack
 from fiml.estimands.admissibility import admissible
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.fitted import fit_by
-from fiml.fitting.prepare import AnyModel, describe, read_data, request_for, search_for
+from fiml.fitting.prepare import AnyModel, describe, for_table, read_data, request_for, search_for
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
@@ -60,10 +60,12 @@ class PooledFits(Inference):
 
 @working("Fitting the imputations")
 def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: str | None, floor: bool) -> PooledFits:
+    if settings.listwise:
+        raise FimlError('Imputations are complete, so missing="listwise" has no meaning for them.')
     search = search_for(model, frames[0], settings)
     known = method is not None or any(map(mark_of, frames))
     method, caveats = _method_and_caveats(frames, method, request_for(describe(model), settings))
-    solution = _fit_each(search, _samples(model, frames, search.data.sample, settings), caveats)
+    solution = _fit_each(search, _samples(model, frames, search, settings), caveats)
     if method == "ml":
         check_enough_for_ml(len(solution.point), int(solution.freedom.dimension.max()))
     for caveat in caveats:
@@ -94,31 +96,40 @@ def _left_out_of_the_imputation(mark: dict[str, Any], request: Request) -> Itera
         )
 
 
-def _samples(model: AnyModel, frames: list[Any], first: Sample, settings: Settings) -> list[Sample]:
-    request = request_for(describe(model), settings)
-    samples = [first, *(read_data(frame, request, settings) for frame in frames[1:])]
-    for number, sample in enumerate(samples, 1):
-        incomplete = ~np.concatenate([summary.observed for summary in sample.summaries]).all(axis=0)
-        if incomplete.any():
-            names = listing(np.array(sample.variables)[incomplete])
-            raise FimlError(f"Imputation {number} still has missing values in {names}. Impute those too.")
-        sizes = [[summary.n for summary in each.summaries] for each in (sample, first)]
-        if sizes[0] != sizes[1] or sample.groups != first.groups or set(sample.variables) != set(first.variables):
+def _samples(model: AnyModel, frames: list[Any], search: Search, settings: Settings) -> list[Sample]:
+    request, first = request_for(describe(model), settings), search.data.sample
+    samples = [first]
+    for number, frame in enumerate(frames[1:], 2):
+        sample = read_data(frame, request, settings)
+        if sample.groups != first.groups or set(sample.variables) != set(first.variables):
             raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
-        if settings.cluster and not all(
-            np.array_equal(getattr(sample.rows, field), getattr(first.rows, field)) for field in ("cluster", "group")
+        samples.append(for_table(sample, search.specification.table, settings))
+    for number, sample in enumerate(samples, 1):
+        if sample.missing_values.any():
+            names = listing(np.array(sample.variables)[sample.missing_values > 0])
+            raise FimlError(f"Imputation {number} still has missing values in {names}. Impute those too.")
+        if [summary.n for summary in sample.summaries] != [summary.n for summary in first.summaries]:
+            raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
+        if (settings.cluster or settings.weights) and not all(
+            np.array_equal(getattr(sample.rows, field), getattr(first.rows, field))
+            for field in ("cluster", "group", "weight")
         ):
-            raise FimlError(f"With clusters, imputation {number} must have its rows in the same order as the first.")
-    return [sample.reordered(first.variables) for sample in samples]
+            raise FimlError(
+                f"With clusters or weights, imputation {number} must have its rows in the same order as the first."
+            )
+    return samples
 
 
 def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solution:
     """All imputations as one batch, from the first one's estimates."""
     first = fit_by(search)
-    coordinates, units = first.solution.coordinates, search.data.units
+    coordinates, each = (
+        first.solution.coordinates,
+        [replace(search.data, sample=sample, given=search.data.units) for sample in samples],
+    )
     groups = [
-        Patterns.complete(np.concatenate([sample.summaries[group].about(center, scale) for sample in samples]))
-        for group, (center, scale) in enumerate(zip(units.center, units.scale, strict=True))
+        Patterns(np.concatenate([part.observed for part in parts]), np.concatenate([part.cross for part in parts]))
+        for parts in zip(*(data.groups for data in each), strict=True)
     ]
     problem, constraints = NormalLikelihood(coordinates, groups), first.solution.constraints
     found = maximize(problem, np.repeat(first.solution.point, len(samples), axis=0), constraints, cold=True)
@@ -134,12 +145,13 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
         caveats.append(f"The model did not converge on {len(samples) - len(kept)} imputations, which were left out.")
     if improper := int((~admissible(coordinates, found.point[kept])).sum()):
         caveats.append(f"The solution is not admissible in {improper} of {len(kept)} imputations, which were kept.")
-    return Solution(coordinates, problem, found, partial(_rows, search, samples), search.errors).take(kept)
+    return Solution(coordinates, problem, found, partial(_rows, each), search.errors).take(kept)
 
 
-def _rows(search: Search, samples: list[Sample]) -> list[RowStack]:
-    stacks, units = [], search.data.units
-    for group, first in enumerate(search.data.rows()):
-        values = np.array([sample.rows.values[sample.rows.used & (sample.rows.group == group)] for sample in samples])
-        stacks.append(replace(RowStack.of((values - units.center[group]) / units.scale[group]), cluster=first.cluster))
-    return stacks
+def _rows(each: list[UnitVariables]) -> list[RowStack]:
+    def joined(stacks: Sequence[RowStack]) -> RowStack:
+        names = ("values", "pattern", "observed")
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(stack, name) for stack in stacks]) for name in names}
+        return replace(stacks[0], **arrays)
+
+    return [joined(stacks) for stacks in zip(*(data.rows() for data in each), strict=True)]

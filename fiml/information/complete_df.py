@@ -25,6 +25,10 @@ def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients
         if estimand.coefficients is not None:
             groups[place], k[place] = [name == estimand.group for name in table.groups], estimand.coefficients
     rows = solution.group_sizes @ groups.T
+    if solution.errors == "robust" and solution.rows[0].weight is not None:
+        # Unequal weights leave Kish's effective number of rows.
+        sums, squares = (groups @ [(stack.weights[0] ** power).sum() for stack in solution.rows] for power in (1, 2))
+        return Counts(rows, k, np.broadcast_to(sums**2 / squares - k, rows.shape))
     if solution.errors != "cluster":
         return Counts(rows, k, rows - k)
     holds = np.zeros((len(table.groups), cluster_count(solution.rows)))

@@ -39,7 +39,7 @@ class Sampling:
 def from_fit(solution: Solution, estimates: Estimates) -> Sampling:
     gradient = np.nan_to_num(estimates.gradient)
     cov = gradient @ solution.cov @ transpose(gradient)
-    if solution.errors == "observed":
+    if not solution.is_robust:
         return Sampling(cov, lambda _, rank: np.full(len(rank), np.inf))
     units = SamplingUnits.of(solution)
     spread = units.spread(units.moves @ transpose(gradient))

@@ -16,6 +16,7 @@ from fiml.information.freedom import Freedom
 from fiml.likelihood.interface import Evaluation, Likelihood
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.likelihood import NormalLikelihood
+from fiml.likelihood.normal.satorra_bentler import centred_products
 from fiml.likelihood.scores import score_products
 from fiml.likelihood.solver import Maximum
 from fiml.likelihood.step import Restrictions
@@ -24,6 +25,7 @@ from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, inverse, outer
 from fiml.numerics.records import take
 
+ROBUST = ("robust", "cluster", "satorra_bentler")  # the kinds of standard error that do not assume normal rows
 RowLoader = Callable[[], Sequence[RowStack]]
 
 
@@ -35,7 +37,7 @@ class Solution:
     likelihood: Likelihood
     maximum: Maximum
     load_rows: RowLoader  # each group's standardized rows, for the few methods that need them
-    errors: str = "observed"  # or "robust" or "cluster"
+    errors: str = "observed"  # or "expected", or one of ROBUST
 
     @property
     def table(self) -> ParameterTable:
@@ -77,6 +79,10 @@ class Solution:
     @cached_property
     def here(self) -> Evaluation:
         return self.likelihood.at(self.maximum.point)
+
+    @property
+    def is_robust(self) -> bool:
+        return self.errors in ROBUST
 
     @property
     def is_normal(self) -> bool:
@@ -167,15 +173,22 @@ class Solution:
         return self._inverted(self.complete_information)
 
     @cached_property
+    def model_cov(self) -> Array:
+        """The inverse of the information that the standard errors start from."""
+        if self.errors in ("expected", "satorra_bentler"):
+            return self._inverted(self.here.expected_information())
+        return self.observed_cov
+
+    @cached_property
     def score_products(self) -> Array:
+        if self.errors == "satorra_bentler":
+            return centred_products(self.normal, self.rows)
         return score_products(self.here, self.rows)
 
     @cached_property
     def cov(self) -> Array:
-        """The covariance matrix behind the standard errors: the inverse information, or the sandwich."""
-        if self.errors == "observed":
-            return self.observed_cov
-        return self.observed_cov @ self.score_products @ self.observed_cov
+        """The covariance matrix behind the standard errors: an inverse information, or a sandwich."""
+        return self.model_cov @ self.score_products @ self.model_cov if self.is_robust else self.model_cov
 
 
 def _some_rows(solution: Solution, which: Array) -> list[RowStack]:

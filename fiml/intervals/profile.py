@@ -31,8 +31,8 @@ _BROKEN = "r*'s correction breaks down, as where a path and its negative fit ali
 
 
 def refuse_robust(solution: Solution, what: str) -> None:
-    if solution.errors != "observed":
-        kind = "clustered rows" if solution.errors == "cluster" else "robust standard errors"
+    if solution.is_robust:
+        kind = "clustered rows" if solution.errors == "cluster" else "robust standard errors or weights"
         raise FimlError(
             f"{what} takes the likelihood of independent, normal rows as true, so it has no sound meaning with "
             f'{kind}. Use interval="jackknife" or "t", or interval="bootstrap" with resampled rows.'

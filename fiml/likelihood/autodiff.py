@@ -98,8 +98,8 @@ class Autodiff(Evaluation):
         for first in range(0, count, step):
             part = rows.part(slice(first, first + step))
             ((_, values, scores),) = self._by_unit(inputs, self.likelihood.units_of(part), step)
-            present = part.values[..., 0] > 0
-            yield slice(first, first + step), np.where(present, values, 0), np.where(present[..., None], scores, 0)
+            weights = part.weights
+            yield slice(first, first + step), values * weights, scores * weights[..., None]
 
     def _by_unit(self, inputs: Inputs, data: Sequence[Array], step: int = 0) -> Iterator[tuple[slice, Array, Array]]:
         count, kernel = data[0].shape[1], self._kernels("observed").singly

@@ -26,7 +26,7 @@ class RowLikelihood(Likelihood):
 
     @classmethod
     def of(cls, coordinates: Coordinates, density: Density, rows: Sequence[RowStack]) -> Self:
-        return cls(coordinates, density, rows, [stack.values[..., 0] for stack in rows])
+        return cls(coordinates, density, rows, [stack.weights for stack in rows])
 
     @property
     def density(self) -> Density:
@@ -49,7 +49,7 @@ class RowLikelihood(Likelihood):
         return replace(self, weights=[weights if len(weights) == 1 else weights[which] for weights in self.weights])
 
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> Self:
-        return replace(self, weights=weights)
+        return replace(self, weights=[weight * stack.weights for weight, stack in zip(weights, rows, strict=True)])
 
     def evaluate(self, points: Array) -> Evaluation:
         from fiml.likelihood.autodiff import Autodiff

@@ -62,8 +62,17 @@ class Expression:
 
 
 def parse_expression(statement: Statement) -> Expression:
+    return _parsed(statement, _sum)
+
+
+def parse_factor(statement: Statement) -> Expression:
+    """Up to the next `+`, `-`, `*` or `/` outside parentheses."""
+    return _parsed(statement, _power)
+
+
+def _parsed(statement: Statement, rule: Callable[[Statement, list[Instruction], int], None]) -> Expression:
     first, instructions = statement.position, list[Instruction]()
-    _sum(statement, instructions, 0)
+    rule(statement, instructions, 0)
     tokens = statement.tokens[first : statement.position]
     text = "".join(f"`{token.text}`" if token.kind == "quoted" else token.text for token in tokens)
     return Expression(text, tuple(instructions))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fiml.model.table import ParameterTable, Row
+from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 
 FAR_FROM_ZERO = 10  # standard deviations
@@ -36,7 +36,7 @@ class FactorCentring:
         incoming: dict[Variable, list[tuple[Row, float, float]]] = defaultdict(list)
         outgoing: dict[Variable, list[Row]] = defaultdict(list)
         for row, value in zip(table.rows, values.tolist(), strict=True):
-            if row.op in ("~", "=~") and row.fixed != 0:
+            if row.op in SLOPES and row.fixed != 0:
                 incoming[row.target, row.group].append((row, value, center[row.group, table.position[row.source]]))
                 outgoing[row.source, row.group].append(row)
         intercepts = {(row.lhs, row.group): row for row in table.rows if row.op == "~1"}

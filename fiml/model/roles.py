@@ -24,6 +24,7 @@ def _unique(*names: Iterable[str], without: Iterable[str] = ()) -> list[str]:
 class Roles:
     observed: list[str]
     latent: list[str]
+    composites: list[str]  # the latent variables that `<~` defines
     indicators: list[str]
     predictors: list[str]  # observed, and never predicted
     exogenous: list[str]  # the predictors whose variance, covariances and mean the user has left alone
@@ -36,8 +37,8 @@ class Roles:
         def side(name: str, *ops: str) -> list[str]:
             return [getattr(relation, name) for relation in syntax.relations if relation.op in ops]
 
-        latent = _unique(side("lhs", "=~"), syntax.phantoms)
-        indicators, dependent, sources = side("rhs", "=~"), side("lhs", "~"), side("rhs", "~")
+        latent = _unique(side("lhs", "=~", "<~"), (phantom.lhs for phantom in syntax.phantoms))
+        indicators, dependent, sources = side("rhs", "=~"), side("lhs", "~"), side("rhs", "~", "<~")
         mentioned = _unique(side("lhs", "~~"), side("rhs", "~~"), side("lhs", "~1"))
         predictors = _unique(sources, without=[*latent, *indicators, *dependent])
         exogenous = _unique(predictors, without=mentioned)
@@ -47,11 +48,16 @@ class Roles:
         if not observed:
             raise FimlError("The model has no observed variables.")
         _refuse_circular_measurement(syntax)
+        if unseen := [name for name, parts in syntax.products.items() if {name, *parts} & set(latent)]:
+            raise FimlError(
+                f"{unseen[0]!r} is a product with a latent variable, and only observed ones can be multiplied."
+            )
         ends = _unique(dependent, without=[*indicators, *sources])
         lines = {name: r.line for r in reversed(syntax.relations) for name in (r.lhs, r.rhs)}
         return cls(
             observed=observed,
             latent=latent,
+            composites=_unique(side("lhs", "<~")),
             indicators=_unique(indicators),
             predictors=predictors,
             exogenous=exogenous,

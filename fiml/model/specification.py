@@ -1,10 +1,11 @@
 """A model of any kind, ready to be fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fiml.model.coordinates import Coordinates, Units
+from fiml.model.defaults import Defaults
 from fiml.model.density_model import DensityCoordinates, DensityModel
 from fiml.model.function_model import FunctionModel
 from fiml.model.moment_model import FunctionCoordinates, MomentModel
@@ -19,6 +20,7 @@ class Specification:
     table: ParameterTable
     function: FunctionModel | None = None
     autodiff: bool = False
+    defaults: Defaults = field(default_factory=Defaults)  # that the table was built with
 
     def start(self, means: Array, covs: Array, jitter: np.random.Generator | None = None) -> Array:
         if self.function is None:

@@ -43,6 +43,9 @@ class _Guess:
         for row in table.rows:
             if row.op == "=~" and row.group == group and row.fixed != 0:
                 self.indicators[table.position[row.lhs]].append(table.position[row.rhs])
+        self.composites = dict.fromkeys(
+            table.position[row.lhs] for row in table.rows if row.op == "<~" and row.group == group
+        )
         self.loads = np.bincount(
             [i for of_factor in self.indicators.values() for i in of_factor], minlength=len(self.paths)
         )
@@ -61,6 +64,9 @@ class _Guess:
             if wholly_given:
                 self._least_squares_proxies(wholly_given)
             order.done(*level)
+        for composite in self.composites:
+            if not self.indicators[composite]:
+                self._weighted_sum(composite)
         self._regress()
         return self.paths, self._residual_covariances()
 
@@ -99,6 +105,24 @@ class _Guess:
         lengths = np.maximum(np.linalg.norm(design, axis=0), 1e-150)
         for factor, weights in zip(factors, np.linalg.pinv(design / lengths) / lengths[:, None], strict=True):
             self._set_proxy(factor, indicators, weights / sd)
+
+    def _weighted_sum(self, composite: int) -> None:
+        """Free weights start where the sum best predicts what depends on it, on the scale that a fixed one sets."""
+        parts, outcomes = np.flatnonzero(self.paths[composite] != 0), np.flatnonzero(self.paths[:, composite] != 0)
+        given, sd, correlation = (
+            self.paths[composite, parts],
+            np.sqrt(diagonal(self.cov))[parts],
+            unit_diagonal(self.cov),
+        )
+        standard, anchor = np.ones(len(parts)), int(np.isnan(given).argmin())
+        if len(outcomes) and not self.jitter:
+            slopes = np.linalg.lstsq(correlation[np.ix_(parts, parts)], correlation[np.ix_(parts, outcomes)])[0]
+            best = np.linalg.svd(slopes)[0][:, 0]
+            standard = best if abs(best[anchor]) > 0.1 else standard
+        weights = standard / sd * np.nan_to_num(given[anchor] * sd[anchor] / standard[anchor], nan=1)
+        self.paths[composite, parts] = weights = np.where(np.isnan(given), weights, given)
+        self.cov[composite] = self.cov[:, composite] = weights @ self.cov[parts]
+        self.cov[composite, composite] = weights @ self.cov[parts, composite]
 
     def _regress(self) -> None:
         todo = np.isnan(self.paths)

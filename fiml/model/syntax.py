@@ -1,35 +1,32 @@
 """lavaan's model syntax, read into relations and formulas."""
 
-import math
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.model.expressions import Expression, parse_expression
+from fiml.model.modifiers import FREED, Modifiers, merge_modifiers, parse_modifier
 from fiml.model.roles import Roles
 from fiml.model.tokens import Statement, Token, statements
 
-FREED = "NA"
 UNSUPPORTED_OPERATORS = {
     "|": "thresholds ('|') are not supported: variables are treated as continuous",
     "~*~": "scaling factors ('~*~') are not supported: variables are treated as continuous",
-    "<~": "composites ('<~') are not supported",
 }
-_NUMERIC_MODIFIERS = ("start", "lower", "upper")
-
-# Kind (fixed, label, equal, start, lower, upper) -> one value for all groups, or one for each; None is unset.
-Modifiers = dict[str, tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
 class Relation:
     lhs: str
-    op: str  # =~, ~, ~~ or ~1
+    op: str  # =~, <~, ~, ~~ or ~1
     rhs: str
     modifiers: Modifiers = field(default_factory=dict)
     line: int = 0
+    block: int = 0
 
 
 @dataclass(frozen=True)
@@ -47,31 +44,63 @@ class Formula:
 class Syntax:
     relations: list[Relation]
     formulas: list[Formula]
-    phantoms: list[str] = field(default_factory=list)  # latent variables without indicators: f =~ 0
+    phantoms: list[Relation] = field(default_factory=list)  # latent variables without indicators: f =~ 0
+    blocks: list[str] = field(default_factory=list)  # the labels of the `group:` lines
+    products: dict[str, tuple[str, ...]] = field(default_factory=dict)  # 'a:b', and its parts
 
     @cached_property
     def roles(self) -> Roles:
         return Roles.of(self)
 
+    def block(self, number: int) -> Syntax:
+        relations, phantoms = (
+            [line for line in lines if line.block == number] for lines in (self.relations, self.phantoms)
+        )
+        return Syntax(relations, [], phantoms)
+
 
 def parse(text: str) -> Syntax:
-    relations: dict[tuple[str, ...], Relation] = {}
-    formulas, phantoms = [], []
+    relations: dict[tuple[Any, ...], Relation] = {}
+    syntax = Syntax([], [])
     for statement in statements(text):
+        if label := _block_label(statement):
+            if label in syntax.blocks or (relations and not syntax.blocks):
+                raise statement.error("each group needs one block, and every relation must stand in a block")
+            syntax.blocks.append(label)
+            continue
         operator = _operator(statement)
-        if operator.text in ("=~", "~", "~~"):
-            for relation in _relations(statement, operator.text):
+        if operator.text in ("=~", "<~", "~", "~~"):
+            for found in _relations(statement, operator.text, syntax.products):
+                relation = replace(found, block=len(syntax.blocks) - 1) if syntax.blocks else found
                 if relation.op == "phantom":
-                    phantoms.append(relation.lhs)
+                    syntax.phantoms.append(relation)
                 else:
                     _record(relations, relation)
         else:
-            formulas.append(_formula(statement, operator))
+            syntax.formulas.append(_formula(statement, operator))
         if statement.peek().kind != "end":
             raise statement.error(f"unexpected {statement.peek().text!r}")
     if not relations:
         raise FimlError("The model relates no variables. Write at least one line such as 'y ~ x'.")
-    return Syntax(list(relations.values()), formulas, phantoms)
+    syntax.relations.extend(relations.values())
+    if empty := [label for number, label in enumerate(syntax.blocks) if not syntax.block(number).relations]:
+        raise FimlError(f"The block 'group: {empty[0]}' relates no variables. Give each group its model.")
+    return syntax
+
+
+def _block_label(statement: Statement) -> str:
+    """Nothing, unless the statement is a line such as `group: 1`."""
+    kind = statement.peek().text.lower()
+    if kind not in ("level", "group", "block", "class") or not statement.sees(":", ahead=1):
+        return ""
+    relates = any(token.kind == "operator" for token in statement.tokens)
+    if relates and statement.peek(2).kind == "name" and statement.peek(3).kind in ("operator", "symbol"):
+        return ""  # a product
+    if kind != "group":
+        raise statement.error(f"'{statement.peek().text}:' blocks are not supported")
+    if relates or statement.peek(2).kind == "end":
+        raise statement.error("expected 'group:' and a label, on a line of their own")
+    return statement.source[statement.peek(2).offset : statement.tokens[-1].offset].strip("\"'`")
 
 
 def parse_hypotheses(text: str) -> list[Formula]:
@@ -90,14 +119,10 @@ def parse_hypotheses(text: str) -> list[Formula]:
 
 
 def _operator(statement: Statement) -> Token:
-    first = statement.peek()
-    if first.text.lower() in ("level", "group", "block", "class") and statement.sees(":", ahead=1):
-        hint = "; use the group option with c(...)* modifiers" if first.text == "group" else ""
-        raise statement.error(f"'{first.text}:' blocks are not supported{hint}")
     operator = next((token for token in statement.tokens if token.kind == "operator"), None)
     if operator is None:
         equals = next((token for token in statement.tokens if token[:2] == ("symbol", "=")), None)
-        raise statement.error("expected one of =~, ~, ~~, :=, ==, < and >", equals or statement.tokens[-1])
+        raise statement.error("expected one of =~, <~, ~, ~~, :=, ==, < and >", equals or statement.tokens[-1])
     if operator.text in UNSUPPORTED_OPERATORS:
         raise statement.error(UNSUPPORTED_OPERATORS[operator.text], operator)
     return operator
@@ -117,15 +142,15 @@ def _formula(statement: Statement, operator: Token) -> Formula:
     return Formula(left.text, op, right.text, right.minus(left) if op == "<" else left.minus(right), operator.line)
 
 
-def _relations(statement: Statement, op: str) -> list[Relation]:
-    left = _terms(statement)
+def _relations(statement: Statement, op: str, products: dict[str, tuple[str, ...]]) -> list[Relation]:
+    left = _terms(statement, products)
     for token, modifiers in left:
         if modifiers:
             raise statement.error("modifiers belong on the right of the operator", token)
     if statement.peek().kind != "operator":
         raise statement.error(f"expected '+' or {op!r}; put `backquotes` around a name with spaces")
     statement.next()
-    right = _terms(statement)
+    right = _terms(statement, products)
     if statement.peek().kind in ("name", "number", "quoted"):
         raise statement.error("expected '+' or '*'; put `backquotes` around a name with spaces")
     limits.check(len(left) * len(right), limits.TABLE_ROWS, "parameters in the model")
@@ -146,100 +171,58 @@ def _relation(statement: Statement, lhs: Token, op: str, rhs: Token, modifiers: 
     return Relation(lhs.text, op, rhs.text, modifiers, rhs.line)
 
 
-def _terms(statement: Statement) -> list[tuple[Token, Modifiers]]:
-    terms = [_term(statement)]
-    while statement.accept("+"):
-        terms.append(_term(statement))
+def _terms(statement: Statement, products: dict[str, tuple[str, ...]]) -> list[tuple[Token, Modifiers]]:
+    """As in R, a `+` may also stand first, or twice."""
+    terms: list[tuple[Token, Modifiers]] = []
+    while not terms or statement.sees("+"):
+        while statement.accept("+"):
+            pass
+        modifiers = _modifiers(statement)
+        terms.append((_variable(statement, products), modifiers))
     return terms
 
 
-def _term(statement: Statement) -> tuple[Token, Modifiers]:
-    """Any number of `modifier *`, then a variable."""
+def _modifiers(statement: Statement) -> Modifiers:
+    """Any number of `modifier *`, up to a variable."""
     modifiers: Modifiers = {}
     while True:
         token = statement.peek()
-        if token.kind in ("name", "quoted", "number") and not statement.sees("*", "?", "(", ahead=1):
-            statement.next()
-            if statement.sees(":"):
-                raise statement.error("interactions (a:b) are not supported; add the product as a column")
-            return token, modifiers
+        onward = ("*", "?", "(", "/", "^", "**") if token.kind == "number" else ("*", "?", "(")
+        if token.kind in ("name", "quoted", "number") and not statement.sees(*onward, ahead=1):
+            return modifiers
         if token.kind in ("end", "operator") or statement.sees("+", "*", ")", ",", "=", ":", "?", "/", "^", "**"):
             raise statement.error("expected a variable")
-        found = _modifier(statement)
+        found = parse_modifier(statement)
         if statement.accept("?") and set(found) == {"fixed"} and FREED not in found["fixed"]:
             found = {"start": found["fixed"]}
         else:
             statement.expect("*")
-        if conflict := _merge(modifiers, found):
+        if conflict := merge_modifiers(modifiers, found):
             raise statement.error(conflict, token)
 
 
-def _modifier(statement: Statement) -> Modifiers:
-    token = statement.peek()
-    if token.kind != "name" or token.text == "c" or not statement.sees("(", ahead=1):
-        values = _values(statement)
-        labels = tuple(value.text if isinstance(value, Token) else None for value in values)
-        fixed = tuple(None if isinstance(value, Token) else value for value in values)
-        return {kind: given for kind, given in [("label", labels), ("fixed", fixed)] if set(given) != {None}}
-    if token.text not in (*_NUMERIC_MODIFIERS, "label", "equal"):
-        raise statement.error(f"{token.text}() is not supported", token)
-    statement.position += 2
-    values = _values(statement)
-    while statement.accept(","):
-        values += _values(statement)
-    statement.expect(")")
-    numeric = token.text in _NUMERIC_MODIFIERS
-    if any(value != FREED and isinstance(value, Token) == numeric for value in values):
-        raise statement.error(f"{token.text}() takes {'numbers' if numeric else 'names'}", token)
-    return {token.text: tuple(None if v == FREED else v if numeric else v.text for v in values)}
+def _variable(statement: Statement, products: dict[str, tuple[str, ...]]) -> Token:
+    """A product keeps the name that it was first given, in whichever order its parts come later."""
+    token = statement.next()
+    parts = [token.text]
+    while statement.accept(":"):
+        if token.kind == "number" or statement.peek().kind not in ("name", "quoted"):
+            raise statement.error("expected a variable on each side of ':'")
+        parts.append(statement.next().text)
+    if len(parts) == 1:
+        return token
+    name = next((name for name, known in products.items() if sorted(known) == sorted(parts)), ":".join(parts))
+    products.setdefault(name, tuple(parts))
+    return token._replace(kind="name", text=name)
 
 
-def _values(statement: Statement) -> list[Any]:
-    if statement.peek().text != "c" or not statement.sees("(", ahead=1):
-        return [_value(statement)]
-    statement.position += 2
-    values = [_value(statement)]
-    while statement.accept(","):
-        values.append(_value(statement))
-    statement.expect(")")
-    return values
-
-
-def _value(statement: Statement) -> Token | float | str:
-    """A label's token, a number, or FREED."""
-    token = statement.peek()
-    if token.kind in ("name", "quoted", "text"):
-        statement.next()
-        if token[:2] == ("name", "NA"):
-            return FREED
-        return token._replace(text=token.text[1:-1]) if token.kind == "text" else token
-    sign = -1.0 if statement.accept("+", "-") == "-" else 1.0
-    if statement.accept("("):
-        expression = parse_expression(statement)
-        statement.expect(")")
-        value = math.nan if expression.names else float(expression.evaluate(float))
-    else:
-        value = float(statement.next().text) if statement.peek().kind == "number" else math.nan
-    if not math.isfinite(value):
-        raise statement.error("expected a finite number, a label or NA", token)
-    return sign * value
-
-
-def _merge(into: Modifiers, more: Modifiers) -> str:
-    """Add modifiers; the result describes a contradiction, if there is one."""
-    for kind, values in more.items():
-        if into.setdefault(kind, values) != values:
-            return f"this parameter is given two different {'label' if kind == 'label' else kind + ' value'}s"
-    return ""
-
-
-def _record(relations: dict[tuple[str, ...], Relation], relation: Relation) -> None:
+def _record(relations: dict[tuple[Any, ...], Relation], relation: Relation) -> None:
     """A parameter may be named twice, as in `NA*x + a*x`, to give it several modifiers."""
     ends = sorted((relation.lhs, relation.rhs)) if relation.op == "~~" else (relation.lhs, relation.rhs)
-    key = (relation.op, *ends)
+    key = (relation.block, relation.op, *ends)
     if key not in relations:
-        relations[key] = Relation(relation.lhs, relation.op, relation.rhs, {}, relation.line)
+        relations[key] = Relation(relation.lhs, relation.op, relation.rhs, {}, relation.line, relation.block)
         limits.check(len(relations), limits.TABLE_ROWS, "parameters in the model")
-    if conflict := _merge(relations[key].modifiers, relation.modifiers):
+    if conflict := merge_modifiers(relations[key].modifiers, relation.modifiers):
         name = f"{relation.lhs} {relation.op} {relation.rhs}".strip()
         raise FimlError(f"{name!r} on line {relation.line} of the model: {conflict}. Keep one.")

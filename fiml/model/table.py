@@ -1,6 +1,7 @@
 """The parameter table: the one description of a model that everything else reads."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,11 +12,13 @@ from fiml.common.words import suggestion
 from fiml.model.syntax import Formula
 from fiml.numerics.arrays import Array
 
+SLOPES = ("~", "=~", "<~")  # the operators that draw an arrow from one variable to another
+
 
 @dataclass(slots=True)
 class Row:
     lhs: str
-    op: str  # =~, ~, ~~, ~1, or := for a parameter of a MomentModel
+    op: str  # =~, <~, ~, ~~, ~1, or := for a parameter of a MomentModel
     rhs: str
     group: int = 0
     label: str = ""
@@ -69,7 +72,9 @@ class ParameterTable:
     groups: list[str] = field(default_factory=lambda: [""])
     definitions: dict[str, Formula] = field(default_factory=dict)
     constraints: list[Formula] = field(default_factory=list)
-    exogenous: list[str] = field(default_factory=list)
+    exogenous: set[tuple[str, int]] = field(default_factory=set)  # by name and group, as the next two are
+    absent: set[tuple[str, int]] = field(default_factory=set)  # from a group's block; hidden rows hold their places
+    zero_intercepts: list[tuple[str, int]] = field(default_factory=list)  # which no line of the model asked for
     auxiliary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_means: bool = True  # False if the data came without means, so that the intercepts say nothing
@@ -158,6 +163,17 @@ class ParameterTable:
         if not name or name not in self.position:
             raise FimlError(f"{name!r} is not a variable of the model. {suggestion(str(name), self.variables)}")
         return self.position[name]
+
+    @property
+    def surplus(self) -> tuple[int, int] | None:
+        """The free parameters and the moments, if there are more of the first."""
+        sizes = [len(self.present(self.observed, group)) for group in range(len(self.groups))]
+        parameters = len(self.parameters) - sum(line.op == "==" for line in self.constraints)
+        moments = sum(size * (size + 3) // 2 for size in sizes)
+        return (parameters, moments) if parameters > moments else None
+
+    def present(self, names: Iterable[str], group: int) -> list[str]:
+        return [name for name in names if (name, group) not in self.absent]
 
     def group_number(self, group: object) -> int:
         if group is None and len(self.groups) == 1:

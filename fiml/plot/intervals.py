@@ -20,6 +20,7 @@ from fiml.information.estimates import estimate
 from fiml.intervals import profile
 from fiml.intervals.inference import Inference
 from fiml.intervals.records import Options
+from fiml.model.table import SLOPES
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
 
 PLOT_WIDTH = 4.6
@@ -29,7 +30,7 @@ COMPARABLE = 10  # rows share an axis unless their intervals' lengths differ by 
 def main_rows(table: pd.DataFrame) -> pd.DataFrame:
     """Paths and defined quantities; if there are none, all that was estimated."""
     estimated = table[table["se"] > 0]
-    main = estimated[estimated["op"].isin(["~", "=~", ":="])]
+    main = estimated[estimated["op"].isin([*SLOPES, ":="])]
     return main if len(main) else estimated
 
 
@@ -59,7 +60,7 @@ def forest(
         **options: Those of `Fit.table`, such as `standardized` and `level`.
     """
     record = record_of(fit)
-    has_rstar = isinstance(record, Fitted) and record.solution.errors == "observed" and record.solution.is_normal
+    has_rstar = isinstance(record, Fitted) and not record.solution.is_robust and record.solution.is_normal
     methods = as_names(intervals) or (["z", "t", "rstar"] if has_rstar else ["z", "t"])
     if rows is None:
         groups = record.solution.table.groups

@@ -11,7 +11,7 @@ from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.cells import as_text
 from fiml.data.frames import read
-from fiml.model.table import ParameterTable, Row, squeeze
+from fiml.model.table import SLOPES, ParameterTable, Row, squeeze
 from fiml.programs.mplus import Entry, mplus_entries, mplus_text
 
 _COLUMNS = {
@@ -65,7 +65,7 @@ def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
         rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:
             given.matched.append((rows[0], value))
-        elif value and op in ("=~", "~", "~~", "~1"):
+        elif value and op in (*SLOPES, "~~", "~1"):
             given.unknown.append(spellings[0].name)
     return given
 

@@ -11,14 +11,20 @@ from fiml.assessment.advice import advice
 from fiml.assessment.score_test import ScoreTests
 from fiml.common.progress import working
 from fiml.common.words import counted, listing
-from fiml.data.sample import Sample
 from fiml.data.stacks import cluster_count
 from fiml.fitting.diagnosis import FEW_CLUSTERS
 from fiml.fitting.fitted import Fitted
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import p_phrase
+from fiml.report.sample_words import missing_line, rows_line, sample_sentences
 
 LARGEST_MEASURED = 70  # variables; beyond this the saturated fit would hold up the report
+_ERRORS = {
+    "observed": "from the observed information",
+    "expected": "from the expected information",
+    "robust": "robust (sandwich)",
+    "satorra_bentler": "robust (Satorra-Bentler)",
+}
 _SOURCES = {
     "t": " (von Hippel, 2016)",
     "rstar": " (Barndorff-Nielsen, 1986; Skovgaard, 1996)",
@@ -40,58 +46,26 @@ def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> D
     table, figures = fit.table(**options), headline_measures(fit, measures)
     advised = fit_advice(fit, table)
     facts = [
-        ("Rows", _rows(fit.sample)),
-        ("Missing", _missing(fit.sample)),
+        ("Rows", rows_line(fit.sample)),
+        ("Missing", missing_line(fit.sample)),
         ("Model", _model(fit, figures)),
+        *(("Options", line) for line in _options(fit)),
         *(("Fit", line) for line in _fit(fit, figures)),
         ("Errors", _errors(fit, table)),
         ("Intervals", interval_phrase(table)),
         *(("Advice", line) for line in advised),
     ]
-    title = "Full-information maximum likelihood" + (", standardized solution" if options.get("standardized") else "")
+    title = "Full-information maximum likelihood"
+    if fit.sample.incomplete_rows is not None:
+        title = "Maximum likelihood after listwise deletion"
+    if options.get("standardized"):
+        title += ", standardized solution"
     caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
     return Document(title, facts, table, caveats, fit.notes, _methods(fit, table), advised)
 
 
 def fit_advice(fit: Fitted, table: pd.DataFrame) -> list[str]:
     return advice(fit.solution, fit.sample, table) if fit.converged else []
-
-
-def _rows(sample: Sample) -> str:
-    text = f"{sample.n:,} used, {sample.empty_rows:,} dropped as wholly empty"
-    if sample.ungrouped_rows:
-        text += f", {sample.ungrouped_rows:,} dropped for lack of a group"
-    if sample.groups != [""]:
-        text += "; " + ", ".join(
-            f"{summary.n:,} in {name}" for name, summary in zip(sample.groups, sample.summaries, strict=True)
-        )
-    return text
-
-
-def _missing_counts(sample: Sample) -> tuple[np.ndarray, int, int]:
-    """The values missing in each variable, the complete rows, and the distinct patterns."""
-    observed = np.concatenate([summary.observed for summary in sample.summaries])
-    counts = np.concatenate([summary.counts for summary in sample.summaries]).round().astype(int)
-    return counts @ ~observed, int(counts @ observed.all(axis=1)), len(np.unique(observed, axis=0))
-
-
-def _missing(sample: Sample) -> str:
-    missing, complete, patterns = _missing_counts(sample)
-    if not missing.any():
-        return "nothing: 1 pattern"
-    most = [
-        f"{sample.variables[place]} {missing[place]:,}"
-        for place in np.argsort(-missing, kind="stable")[:5]
-        if missing[place]
-    ]
-    if np.count_nonzero(missing) > 5:
-        most.append("...")
-    share = _share(missing.sum() / (sample.n * len(missing)))
-    return f"{share} of values ({', '.join(most)}); {counted(patterns, 'pattern')}; {counted(complete, 'complete row')}"
-
-
-def _share(share: float) -> str:
-    return "under 0.1%" if share < 0.001 else f"{share:.1%}"
 
 
 def _model(fit: Fitted, figures: dict[str, float]) -> str:
@@ -114,7 +88,7 @@ def _fit(fit: Fitted, figures: dict[str, float]) -> Iterator[str]:
     solution = fit.solution
     if scored := figures["chisq.score"] >= 0:
         weak = solution.errors == "cluster" and cluster_count(solution.rows) < FEW_CLUSTERS
-        kind = "" if solution.errors == "observed" else "robust "
+        kind = "" if not solution.is_robust else "robust "
         power = "; with so few clusters it has little power" if weak else ""
         yield f"{kind}score test {_test(figures, '.score')}{power}"
     elif obstacle := ScoreTests(solution).obstacle:
@@ -146,26 +120,41 @@ def _errors(fit: Fitted, table: pd.DataFrame) -> str:
         return "from the jackknife"
     if fit.solution.errors == "cluster":
         return f"cluster-robust, from {cluster_count(fit.solution.rows):,} clusters"
-    return "robust (sandwich)" if fit.solution.errors == "robust" else "from the observed information"
+    return _ERRORS[fit.solution.errors]
+
+
+def _options(fit: Fitted) -> Iterator[str]:
+    defaults = fit.search.specification.defaults
+    if defaults.auto is not None:
+        yield f"auto: {', '.join(defaults.auto) or 'nothing'} is added to the model's lines"
+    if defaults.orthogonal:
+        yield "orthogonal: factors do not covary unless a line says so"
 
 
 def _methods(fit: Fitted, table: pd.DataFrame) -> str:
-    sample, (missing, complete, patterns) = fit.sample, _missing_counts(fit.sample)
-    sentences = [f"The model was estimated by full-information maximum likelihood in fiml {__version__}."]
-    used = f"The analysis used {counted(sample.n, 'row')}"
-    if dropped := sample.empty_rows + sample.ungrouped_rows:
-        used += f", after dropping {dropped:,} with no observed values{' or no group' if sample.ungrouped_rows else ''}"
-    if missing.any():
-        share = _share(missing.sum() / (sample.n * len(missing)))
+    sample, model, defaults = fit.sample, fit.solution.table, fit.search.specification.defaults
+    method = (
+        "full-information maximum likelihood"
+        if sample.incomplete_rows is None
+        else "maximum likelihood with listwise deletion"
+    )
+    sentences = [
+        f"The model was estimated by {method} in fiml {__version__}.",
+        *sample_sentences(sample, fit.solution.is_normal),
+    ]
+    if model.auxiliary:
+        sentences.append(f"Auxiliary variables ({listing(model.auxiliary)}) were included as saturated correlates.")
+    if defaults.auto is not None:
+        added = f"only {listing(defaults.auto)}" if defaults.auto else "none"
+        sentences.append(f"Of lavaan's automatic additions to a model (auto), {added} applied.")
+    if defaults.orthogonal:
+        sentences.append("Factors were orthogonal, but for covariances that the model names.")
+    if composites := list(dict.fromkeys(row.lhs for row in model.rows if row.op == "<~")):
+        sentences.append(f"Composites ({listing(composites)}) were weighted sums of their indicators.")
+    if sample.products:
         sentences.append(
-            f"{used}, {complete:,} of them complete; {share} of values were missing, in {counted(patterns, 'pattern')}."
+            f"Products ({listing(sample.products)}) were uncentred, and treated as variables of their own."
         )
-        normal = ", and the variables multivariate normal" if fit.solution.is_normal else ""
-        sentences.append(f"Values were assumed to be missing at random{normal}.")
-    else:
-        sentences.append(f"{used}, with no missing values.")
-    if auxiliary := fit.solution.table.auxiliary:
-        sentences.append(f"Auxiliary variables ({listing(auxiliary)}) were included as saturated correlates.")
     source = _SOURCES.get(table.attrs["interval"], "")
     sentences.append(f"Standard errors are {_errors(fit, table)}, and limits are {interval_phrase(table)}{source}.")
     if not fit.converged:

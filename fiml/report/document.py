@@ -18,6 +18,7 @@ INTERVAL_NAMES = {
 }
 _SECTIONS = {
     "=~": "Loadings",
+    "<~": "Weights of composites",
     "~": "Regressions",
     "~~": "Covariances",
     "variance": "Variances",

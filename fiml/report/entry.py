@@ -55,7 +55,11 @@ def _everything(fit: Fitted, document: Document, measures: bool | None, standard
     return {
         "fiml": __version__,
         "n": sample.n,
-        "dropped": sample.empty_rows + sample.ungrouped_rows,
+        "dropped": sample.dropped,
+        "missing": "fiml" if sample.incomplete_rows is None else "listwise",
+        "weights": sample.weights,
+        "auto": fit.search.specification.defaults.auto,
+        "orthogonal": fit.search.specification.defaults.orthogonal,
         "groups": {name: summary.n for name, summary in zip(sample.groups, sample.summaries, strict=True) if name},
         "loglik": fit.loglik,
         "converged": fit.converged,

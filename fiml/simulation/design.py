@@ -24,7 +24,7 @@ from fiml.numerics.arrays import Array, mean_and_cov, outer, unit_diagonal
 from fiml.numerics.batches import Streams
 from fiml.numerics.records import put, take
 from fiml.simulation.disturbances import draw_terms
-from fiml.simulation.mechanisms import Complete, Mechanism
+from fiml.simulation.mechanisms import Complete, Listwise, Mechanism
 from fiml.simulation.population import Population
 
 TOLERANCE = 1e-12
@@ -59,6 +59,10 @@ class Design:
             complete = Complete(mean + sd * standard, population.variables, mean, sd, group, streams)
             for mechanism in self.mechanisms:
                 standard[mechanism.missing(complete)] = np.nan
+            if self.mechanisms and isinstance(self.mechanisms[-1], Listwise):
+                standard[np.isnan(standard[..., population.places(self.specification.table.observed)]).any(axis=2)] = (
+                    np.nan
+                )
             values.append(standard)
         return Replications(self, np.asarray(numbers), values)
 

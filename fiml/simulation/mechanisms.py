@@ -121,6 +121,13 @@ class KeptPatterns(Mechanism):
         return np.broadcast_to(~self.observed[data.group], data.values.shape)
 
 
+class Listwise(Mechanism):
+    """Not a way to lose values, but the analyst's answer to the loss: whole rows go."""
+
+    def missing(self, data: Complete) -> Array:
+        return np.zeros(data.values.shape, bool)
+
+
 class UserRule(Mechanism):
     def __init__(self, function: Callable[[pd.DataFrame, np.random.Generator], Any]) -> None:
         self.function = function
@@ -148,6 +155,11 @@ class UserRule(Mechanism):
 
 def as_mechanisms(missing: Any) -> list[Mechanism]:
     rules = [] if missing is None else list(missing) if isinstance(missing, list | tuple) else [missing]
+    if rules and isinstance(rules[-1], str) and rules[-1] == "listwise":
+        rules[-1] = Listwise()
     if not all(isinstance(rule, Mechanism) or callable(rule) for rule in rules):
-        raise FimlError("missing must be fiml.MCAR, Threshold, Logistic or Dropout, a function, or a list of these.")
+        raise FimlError(
+            "missing must be fiml.MCAR, Threshold, Logistic or Dropout, a function, or a list of these, "
+            'which may end with "listwise".'
+        )
     return [rule if isinstance(rule, Mechanism) else UserRule(rule) for rule in rules]

@@ -12,9 +12,12 @@ from fiml.data.sample import Sample
 from fiml.data.summary import PatternSummary
 from fiml.fitting.search import estimates_of
 from fiml.information.solution import Solution
-from fiml.model.defaults import Defaults, build_table
+from fiml.model.defaults import Defaults
+from fiml.model.modifiers import FREED
 from fiml.model.path_coordinates import raw_moments
-from fiml.model.syntax import FREED, Relation, Syntax
+from fiml.model.syntax import Relation, Syntax
+from fiml.model.table import SLOPES
+from fiml.model.table_building import build_table
 from fiml.numerics.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_definite, unit_diagonal
 from fiml.simulation.disturbances import Terms
 
@@ -34,12 +37,12 @@ class Population:
     @classmethod
     def of_syntax(cls, syntax: Syntax, groups: Sequence[str], defaults: Defaults) -> "Population":
         """Variances that are not given are 1; covariances and intercepts, 0. Every path needs a value."""
-        table = build_table(syntax, Defaults(std_lv=defaults.std_lv), groups)
+        table = build_table(syntax, Defaults(std_lv=defaults.std_lv, auto=defaults.auto), groups)
         values = np.zeros(len(table.rows))
         for place, row in enumerate(table.rows):
             tied = [row] if row.free < 0 else table.parameters[row.free]
             given = [value for tied_row in tied for value in (tied_row.fixed, tied_row.start) if value is not None]
-            if not given and row.op in ("~", "=~"):
+            if not given and row.op in SLOPES:
                 raise FimlError(f"The population gives no value for {row.name!r}. Write one, as in 'y ~ 0.5*x'.")
             values[place] = given[0] if given else row.is_variance
         size = len(table.observed)
@@ -81,11 +84,12 @@ def _no_rows() -> NoReturn:
 def freed(syntax: Syntax, defaults: Defaults) -> Syntax:
     """The population's own model with its values set free, but for those that give factors their scale and origin."""
     roles = syntax.roles
-    markers = {relation.lhs: relation for relation in reversed(syntax.relations) if relation.op == "=~"}
+    markers = {(line.lhs, line.op, line.block): line for line in reversed(syntax.relations) if line.op in ("=~", "<~")}
 
     def keeps_value(relation: Relation) -> bool:
-        if relation.op == "=~":
-            return defaults.growth or (markers[relation.lhs] is relation and not defaults.std_lv)
+        first = markers.get((relation.lhs, relation.op, relation.block)) is relation
+        if relation.op in ("=~", "<~"):
+            return first if relation.op == "<~" else defaults.growth or (first and not defaults.std_lv)
         if relation.op == "~1":
             return relation.lhs in roles.indicators if defaults.growth else relation.lhs in roles.latent
         return relation.op == "~~" and relation.lhs == relation.rhs and relation.lhs in roles.latent and defaults.std_lv

@@ -14,10 +14,12 @@ from fiml.information.solution import Solution
 from fiml.model.function_model import FunctionModel
 from fiml.simulation.design import Design
 from fiml.simulation.disturbances import shapes_of
-from fiml.simulation.mechanisms import as_mechanisms
+from fiml.simulation.mechanisms import Listwise, as_mechanisms
 from fiml.simulation.population import Population, freed
 
 Sizes = int | Sequence[int] | Mapping[str, int]
+_NO_PRODUCTS = "A product such as a:b cannot be simulated: its draws would not be the product of its parts."
+_NO_BLOCKS = "Blocks that hold different variables cannot be simulated."
 
 
 def build_design(
@@ -38,7 +40,7 @@ def build_design(
         _check_fit(population)
         source = Population.of_solution(population.solution)
         if model is None:
-            if any(vars(settings.defaults).values()):
+            if settings.defaults.chosen:
                 raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
             specification, start = population.search.specification, estimates_of(population.solution)
             if "derivatives" in (options or {}):
@@ -50,9 +52,13 @@ def build_design(
         syntax = describe(population)
         if isinstance(syntax, FunctionModel):
             raise FimlError("To simulate from a MomentModel, fit it, and give the Fit as the population.")
+        if syntax.products:
+            raise FimlError(_NO_PRODUCTS)
         source = Population.of_syntax(syntax, groups, settings.defaults)
         analysed = freed(syntax, settings.defaults) if model is None else describe(model)
         specification = specify(analysed, settings, groups, {})
+    if specification.table.absent:
+        raise FimlError(_NO_BLOCKS)
     search = Search(specification, UnitVariables(source.as_sample(specification.table.observed, sizes)))
     if start is None:
         fitted = fit_by(search)
@@ -65,6 +71,8 @@ def build_design(
     if skew and disturbances is not None:
         raise FimlError("skew= and disturbances= are two ways to make the data non-normal. Give one of them.")
     mechanisms, shapes = as_mechanisms(missing), () if disturbances is None else shapes_of(disturbances, source.terms)
+    if errors == "satorra_bentler" and mechanisms and not isinstance(mechanisms[-1], Listwise):
+        raise FimlError('se="satorra_bentler" needs complete data. End the list in missing= with "listwise".')
     design = Design(
         source, sizes, mechanisms, specification, exact.coordinates, exact.point, errors, seed, skew, shapes
     )
@@ -97,5 +105,9 @@ def _check_fit(fit: Fitted) -> None:
         raise FimlError("The fit did not converge, so its estimates cannot serve as a population.")
     if fit.solution.errors == "cluster":
         raise FimlError("Simulated rows are independent, so they say nothing of a fit to clustered rows.")
+    if fit.sample.weights is not None:
+        raise FimlError("Simulated rows have no weights, so they say nothing of a weighted fit.")
+    if fit.sample.products:
+        raise FimlError(_NO_PRODUCTS)
     if not fit.admissible:
         warn("The fit is not admissible, so the population that is simulated could not really exist.")

@@ -14,7 +14,7 @@ from fiml.fitting.fitted import Fitted
 from fiml.imputation.frames import check_imputation
 from fiml.imputation.rules import check_enough_for_ml
 from fiml.information.estimates import AT_BOUND, estimate
-from fiml.information.solution import Solution
+from fiml.information.solution import ROBUST, Solution
 from fiml.intervals.methods import NAME_COLUMNS
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner, batch_size_for
@@ -42,7 +42,7 @@ def run_study(
         batch_size = batch_size_for(design.cells * copies, most=1024 if {"z", "t"} >= set(analysis.methods) else 256)
     check_count("batch_size", batch_size)
     tallies = [Tally(truth) for _ in analysis.methods]
-    rejections = Rejections(analysis.options.level, robust=design.errors != "observed")
+    rejections = Rejections(analysis.options.level, robust=design.errors in ROBUST)
     work = _Work(design, analysis, bool(tests) and has_tests(exact))
     for batch, p_values in runner.run(work, replications, batch_size, "Simulation"):
         for tally, results in zip(tallies, batch, strict=True):
@@ -102,10 +102,10 @@ def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:
 def like_fit(fit: Fitted, methods: str | Iterable[str] | None, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `simulate` that give data with the fit's own patterns, unless they say otherwise."""
     if methods is None:
-        methods = ("z", "t", "rstar") if fit.solution.errors == "observed" else ("z", "t")
+        methods = ("z", "t", "rstar") if not fit.solution.is_robust else ("z", "t")
     if "missing" in options:
         return {"methods": methods, **options}
     if "n" in options:
         raise FimlError("The fit's own patterns belong to its own n. With another n, say what is missing=.")
     masks = [summary.observed.repeat(summary.counts.round().astype(int), axis=0) for summary in fit.sample.summaries]
-    return {"methods": methods, "missing": KeptPatterns(masks), **options}
+    return {"methods": methods, "missing": KeptPatterns(masks) if fit.sample.missing_values.any() else None, **options}

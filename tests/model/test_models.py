@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fiml
-from fiml.model.defaults import Defaults, build_table
+from fiml.model.defaults import Defaults
 from fiml.model.syntax import parse
+from fiml.model.table_building import build_table
 from tests.support import FIGURES, INTERVALS, MEDIATION, assert_same, named, normal_frame, quietly
 
 
@@ -48,12 +49,16 @@ def test_unusual_names_and_labels():
     [
         ("chl ~ Bmi", "'Bmi' on line 1 is not a column of the data. Did you mean 'bmi'"),
         ("chl ~ age\nbmi ~ agee", "'agee' on line 2 .* Did you mean 'age'"),
-        ("chl ~ age\nbmi ~ + age", r"line 2 .*\n  bmi ~ \+ age\n        \^"),
+        ("chl ~ age\nbmi ~ * age", r"line 2 .*\n  bmi ~ \* age\n        \^"),
         ("level: 1\nchl ~ age", "not supported"),
         ("chl | t1", "thresholds"),
-        ("f <~ age + bmi", "not supported"),
+        ("chl ~ 1/0*age", "finite number"),
+        ("chl ~ (a + 1)*age", "Syntax error"),
         ('efa("a")*f =~ age + bmi', "not supported"),
-        ("chl ~ age:bmi", "interactions"),
+        ("f =~ age + bmi; chl ~ f:hyp", "product with a latent variable"),
+        ("chl ~ age:", "each side"),
+        ("group: 1\nchl ~ age\ngroup: 2\nchl ~ bmi", "2 blocks.*group="),
+        ("chl ~ age\ngroup: 1\nchl ~ bmi", "must stand in a block"),
         ('chl ~ age; x := __import__("os")', "Syntax error"),
         ("chl ~ a*age; x := y; y := x", "circular"),
         ("chl ~ a*age; x := a*z", "'z' on line 1 is not a label"),

@@ -79,5 +79,9 @@ def _without(patterns: Patterns, stack: RowStack, unit_of_row: Array, problem: A
         rows = candidates[first : first + step]
         refit, place = np.nonzero(unit[:, None] == unit_of_row[rows])
         where = problem[refit], rows[place]
-        np.subtract.at(cross, (refit, stack.pattern[where]), outer(stack.values[where], stack.values[where]))
-    return Patterns(patterns.observed[problem], cross * (cross[..., :1, :1] > 0.5))
+        np.subtract.at(
+            cross,
+            (refit, stack.pattern[where]),
+            outer(stack.values[where] * stack.weights[where][:, None], stack.values[where]),
+        )
+    return Patterns(patterns.observed[problem], cross * (cross[..., :1, :1] > 1e-9))

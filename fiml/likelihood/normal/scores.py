@@ -30,7 +30,7 @@ def row_scores(tangents: Tangents, inverses: Array, stack: RowStack) -> Iterator
     expected, problems = np.stack(by_pattern, axis=1), np.arange(batch)[:, None]
     for rows, _, weighted in weighted_rows(inverses, stack, width=left.shape[2]):
         cells = (weighted @ left) * (weighted @ right) - expected[problems, stack.pattern[:, rows]]
-        yield rows, (cells * stack.values[:, rows, :1]) @ tangents.basis
+        yield rows, (cells * stack.weights[:, rows, None]) @ tangents.basis
 
 
 def row_logliks(moments: Array, inverses: Array, stack: RowStack) -> Array:
@@ -39,4 +39,6 @@ def row_logliks(moments: Array, inverses: Array, stack: RowStack) -> Array:
     blocks = np.where(observed[..., None] & observed[..., None, :], moments, np.eye(moments.shape[-1]))
     constant = np.linalg.slogdet(blocks)[1] + observed[..., 1:].sum(axis=2) * np.log(2 * np.pi) - 1
     distances = [dot(weighted, stack.values[:, rows]) for rows, _, weighted in weighted_rows(inverses, stack)]
-    return -(np.take_along_axis(constant, stack.pattern, axis=1) + np.concatenate(distances, axis=1)) / 2
+    return (
+        -(np.take_along_axis(constant, stack.pattern, axis=1) + np.concatenate(distances, axis=1)) * stack.weights / 2
+    )

@@ -1,0 +1,89 @@
+"""What to write here for each of lavaan's arguments. docs/lavaan.md has the same map."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from fiml.common.errors import FimlError
+
+_ROBUST, _SATORRA = 'se="robust"', 'se="satorra_bentler", with missing="listwise" if values are missing'
+_BOOTSTRAP = 'fit.table("bootstrap", draws=...), and fit.measures(bootstrap=...) for the test of fit'
+_NOT_HERE = "fiml does not have it"
+# For these arguments the answer depends on the value. The last is for any other.
+_BY_VALUE = {
+    "estimator": {
+        "ml": "leave it out",
+        "fiml": "leave it out",
+        "mlr": f"write {_ROBUST}",
+        "mlm": f"write {_SATORRA}",
+        "": f"fiml has ML, MLR as {_ROBUST}, and MLM as {_SATORRA}",
+    },
+    "se": {
+        "standard": 'leave it out, or write se="expected" for what lavaan does on complete data',
+        "none": "leave it out",
+        "robust.huber.white": f"write {_ROBUST}",
+        "robust.mlr": f"write {_ROBUST}",
+        "robust.sem": f"write {_SATORRA}",
+        "robust.mlm": f"write {_SATORRA}",
+        "robust.cluster": "write cluster=",
+        "bootstrap": f"call {_BOOTSTRAP}",
+        "boot": f"call {_BOOTSTRAP}",
+    },
+    "test": {
+        "satorra.bentler": f"write {_SATORRA}",
+        "yuan.bentler": f"write {_ROBUST}",
+        "yuan.bentler.mplus": f"write {_ROBUST}",
+        "": "fit.measures() has the tests, and fit.measures(bootstrap=...) a bootstrapped one",
+    },
+    "information": {"expected": 'write se="expected"', "": 'the information is the observed one, unless se="expected"'},
+    "fixed.x": {
+        "false": "leave it out",
+        "": "predictors are always modelled; with complete predictors the slopes and their errors are the same",
+    },
+}
+_ANSWERS = {
+    **{name: f"write {name.replace('.', '_')}=" for name in ("std.lv", "group.equal", "group.partial")},
+    **{
+        f"auto.{name}": f'name "{name}" in auto=[...]'
+        for name in ("var", "fix.first", "fix.single", "cov.lv.x", "cov.y")
+    },
+    **{name: f'name "{name}" in auto=[...]' for name in ("int.ov.free", "int.lv.free")},
+    **dict.fromkeys(
+        ("sample.cov", "sample.mean", "sample.nobs", "sample.cov.rescale"),
+        "give fiml.SummaryStatistics(cov, n, means) as the data",
+    ),
+    **dict.fromkeys(
+        ("orthogonal.x", "orthogonal.y"), "write orthogonal=True for all factors, or fix single covariances with 0*"
+    ),
+    **dict.fromkeys(
+        ("ordered", "parameterization"), "variables are treated as continuous, so leave it out or use another program"
+    ),
+    **dict.fromkeys(
+        ("mimic", "likelihood", "conditional.x", "group.w.free", "rotation", "do.fit", "representation", "ridge"),
+        _NOT_HERE,
+    ),
+    **dict.fromkeys(("control", "optim.method", "verbose", "warn", "h1", "baseline", "check.gradient"), "leave it out"),
+    "sampling.weights": "write weights=",
+    "aux": "write auxiliary=",
+    "meanstructure": "leave it out, since means are always modelled",
+    "bootstrap": f"call {_BOOTSTRAP}",
+    "constraints": "put them in the model, as lines such as a == b",
+    "start": "write start(0.5)* in the model",
+    "bounds": "write lower(0)* in the model",
+    "effect.coding": "free the first loading with NA*, and add a line such as a + b + c == 3",
+    "std.ov": "standardize the columns first, or call fit.table(standardized=True)",
+    "group.label": "groups come in order of first appearance, so sort or filter the rows",
+    "model.type": "write growth=True for a growth model, and auto=() for bare lavaan()",
+}
+
+
+def answer_lavaan(options: Mapping[str, Any], known: Collection[str]) -> None:
+    """Refuse lavaan's own spellings, with ours. Underscores and hyphens may stand for its dots."""
+    for name, value in options.items():
+        dotted = re.sub("[_-]", ".", name)
+        by_value = _BY_VALUE.get(dotted, {})
+        answer = by_value.get(str(value).lower())
+        if name not in known:
+            answer = answer or by_value.get("") or _ANSWERS.get(dotted)
+        if answer:
+            raise FimlError(f"{name}={value!r:.60} is lavaan's spelling. Here, {answer}.")

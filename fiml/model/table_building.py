@@ -1,0 +1,168 @@
+"""From parsed syntax to a full parameter table."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+from fiml.common import limits
+from fiml.common.errors import FimlError, check_choice
+from fiml.common.words import counted, listing
+from fiml.model.defaults import Defaults, fixed_by_default, with_default_relations
+from fiml.model.formulas import sort_formulas
+from fiml.model.modifiers import FREED
+from fiml.model.roles import Roles
+from fiml.model.syntax import Relation, Syntax
+from fiml.model.table import ParameterTable, Row
+from fiml.model.ties import GROUP_EQUAL, number_parameters, ties_across_groups, ties_by_label
+
+
+def build_table(syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",)) -> ParameterTable:
+    roles, (models, notes) = syntax.roles, _model_of_each(syntax, groups)
+    table = ParameterTable(
+        [],
+        [*roles.observed, *defaults.auxiliary],
+        roles.latent,
+        list(groups),
+        auxiliary=list(defaults.auxiliary),
+        notes=notes,
+    )
+    equal_to: list[tuple[Row, str]] = []
+    for group, model in enumerate(models):
+        _check(model, model.roles, defaults)
+        relations = with_default_relations(model, defaults, [*roles.latent, *table.observed])
+        limits.check(len(table.rows) + len(relations), limits.TABLE_ROWS, "parameters in the model")
+        # As in lavaan, blocks must free their factors' means and variances themselves.
+        fixed = fixed_by_default(model, defaults, defaults.group_equal if group and not syntax.blocks else ())
+        rows = [_row(relation, group, len(groups), fixed, defaults) for relation in relations]
+        pairs = zip(rows, relations, strict=True)
+        equal_to += [(row, name) for row, line in pairs if (name := _in_group(line, "equal", group, len(groups)))]
+        table.rows.extend([*rows, *_placeholders(table, model.roles, group)])
+        table.exogenous.update((name, group) for name in model.roles.exogenous)
+        table.zero_intercepts.extend((name, group) for name in _unasked_zeros(model, rows, fixed))
+        notes += [
+            note for note in _notes(relations, model.roles, 1 if syntax.blocks else len(groups)) if note not in notes
+        ]
+    number_parameters(table.rows, [*ties_by_label(table, equal_to), *ties_across_groups(table, defaults)])
+    definitions, constraints = sort_formulas(syntax.formulas, table)
+    return replace(table, definitions=definitions, constraints=constraints)
+
+
+def _model_of_each(syntax: Syntax, groups: Sequence[str]) -> tuple[list[Syntax], list[str]]:
+    """Blocks go to the groups with their labels or, if they have others, by position, of which there is a note."""
+    if not syntax.blocks:
+        return [syntax] * len(groups), []
+    if len(syntax.blocks) != len(groups):
+        found = "name the grouping column with group=" if list(groups) == [""] else f"the groups are {listing(groups)}"
+        raise FimlError(f"The model has {counted(len(syntax.blocks), 'block')}, and needs one for each group: {found}.")
+    labels, notes = syntax.blocks, []
+    if set(labels) != set(groups):
+        if misplaced := [
+            label
+            for label, name in zip(labels, groups, strict=True)
+            if label in groups and label != name and not label.isdigit()
+        ]:
+            raise FimlError(
+                f"'group: {misplaced[0]}' is a group's label, but not all blocks have one. The groups are "
+                f"{listing(groups)}."
+            )
+        pairs = ", ".join(f"{label!r} is {name!r}" for label, name in zip(labels, groups, strict=True))
+        notes, labels = (
+            [f"The blocks were matched to the groups by position, in order of first appearance: {pairs}."],
+            list(groups),
+        )
+    elif labels != list(groups):
+        notes = [
+            "The blocks were matched to the groups by label. lavaan would go by position, and so fit another model."
+        ]
+    models = [syntax.block(labels.index(name)) for name in groups]
+    if mixed := [name for model in models for name in model.roles.observed if name in syntax.roles.latent]:
+        raise FimlError(f"{mixed[0]!r} is latent in one block and observed in another. Give the two different names.")
+    return models, notes
+
+
+def _placeholders(table: ParameterTable, roles: Roles, group: int) -> Iterator[Row]:
+    """A variable that a group's block lacks is never observed there, and has nothing to do with the others."""
+    for name in (*table.observed, *table.latent):
+        if name not in roles.lines and name not in roles.latent and name not in table.auxiliary:
+            table.absent.add((name, group))
+            yield from (
+                Row(name, "~~", name, group, fixed=1.0, hidden=True),
+                Row(name, "~1", "", group, fixed=0.0, hidden=True),
+            )
+
+
+def _unasked_zeros(model: Syntax, rows: list[Row], fixed: dict[str, float]) -> list[str]:
+    """Observed variables whose intercepts are 0 by default; but not a growth model's waves, where that is the point."""
+    has_factor_means = any(row.op == "~1" and row.lhs in model.roles.latent and row.fixed != 0 for row in rows)
+    waves = {
+        r.rhs
+        for r in model.relations
+        if r.op == "=~" and has_factor_means and set(r.modifiers.get("fixed", ())) - {FREED, 0}
+    }
+    return [name for name in model.roles.observed if f"{name}~1" in fixed and name not in waves]
+
+
+def _check(syntax: Syntax, roles: Roles, defaults: Defaults) -> None:
+    for kind in defaults.group_equal:
+        check_choice("group_equal", kind, GROUP_EQUAL)
+    if inside := [name for name in defaults.auxiliary if name in roles.lines]:
+        raise FimlError(f"{listing(inside)} cannot be auxiliary and in the model too. Remove it from one.")
+    limits.check(len(roles.observed) + len(defaults.auxiliary), limits.OBSERVED_VARIABLES, "observed variables")
+    loadings = {(r.rhs, r.lhs) for r in syntax.relations if r.op == "=~"}
+    for r in syntax.relations:
+        if r.op == "~" and (r.lhs, r.rhs) in loadings:
+            raise FimlError(f"'{r.lhs} ~ {r.rhs}' on line {r.line} repeats '{r.rhs} =~ {r.lhs}'. Keep one.")
+
+
+def _in_group(relation: Relation, kind: str, group: int, groups: int) -> Any:
+    values = relation.modifiers.get(kind, (None,))
+    if len(values) not in (1, groups):
+        raise FimlError(
+            f"Line {relation.line} of the model gives {len(values)} values in c(...), but there "
+            + (f"are {groups} groups." if groups > 1 else "is one group. Name the grouping column with group=.")
+        )
+    return values[group % len(values)]
+
+
+def _row(relation: Relation, group: int, groups: int, fixed: dict[str, float], defaults: Defaults) -> Row:
+    row = Row(relation.lhs, relation.op, relation.rhs, group)
+    row.hidden = row.lhs in defaults.auxiliary or row.rhs in defaults.auxiliary
+    row.fixed = fixed.get(row.key)
+    if relation.modifiers:
+        given, label, row.start, row.lower, row.upper = (
+            _in_group(relation, kind, group, groups) for kind in ("fixed", "label", "start", "lower", "upper")
+        )
+        row.label = label or ""
+        if given is not None:
+            row.fixed = None if given == FREED else given
+        if row.lower is not None and row.upper is not None and row.lower > row.upper:
+            raise FimlError(f"On line {relation.line}, the lower bound of {row.key!r} exceeds its upper bound.")
+    return row
+
+
+def _notes(relations: list[Relation], roles: Roles, groups: int) -> Iterator[str]:
+    shared = [r.modifiers["label"][0] for r in relations if len(r.modifiers.get("label", ())) == 1]
+    if groups > 1 and shared:
+        yield (
+            f"A single label ({listing(dict.fromkeys(shared))}) holds its parameter equal in all groups. "
+            "Write c(a1, a2)* to let it differ, or c(a, a)* to say that equality is meant."
+        )
+    if loose := [
+        f"{r.lhs} ~~ {r.rhs}"
+        for r in relations
+        if r.op == "~~" and r.lhs != r.rhs and not r.line and {r.lhs, r.rhs} & set(roles.composites)
+    ]:
+        yield (
+            f"As in lavaan, {listing(loose, most=4)} is free, although a composite has no disturbance that could "
+            "covary. "
+            "To fix it, write 0* on its right."
+        )
+    if len(roles.exogenous) < len(roles.predictors):
+        covarying = {frozenset((r.lhs, r.rhs)) for r in relations if r.op == "~~"}
+        apart = [f"{a} ~~ {b}" for a, b in combinations(roles.predictors, 2) if {a, b} not in covarying]
+        if apart:
+            yield (
+                "As in lavaan, a predictor named in a '~~' or '~ 1' line loses its default covariances with "
+                f"other predictors. Add {listing(apart, most=4)} unless 0 is meant."
+            )

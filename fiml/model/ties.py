@@ -1,0 +1,81 @@
+"""Which rows of a table share a parameter."""
+
+from collections.abc import Iterable, Iterator
+
+from fiml.common import limits
+from fiml.common.errors import FimlError
+from fiml.common.words import listing, suggestion
+from fiml.model.defaults import Defaults
+from fiml.model.table import ParameterTable, Row, squeeze
+
+GROUP_EQUAL = (
+    "loadings",
+    "composite.loadings",
+    "intercepts",
+    "means",
+    "regressions",
+    "residuals",
+    "residual.covariances",
+    "lv.variances",
+    "lv.covariances",
+)
+
+
+def ties_by_label(table: ParameterTable, equal_to: Iterable[tuple[Row, str]]) -> Iterator[tuple[Row, Row]]:
+    """`equal_to` has the rows with an equal() modifier, and what it names."""
+    yield from ((table.by_label[row.label], row) for row in table.rows if row.label)
+    yield from ((table.find(name), row) for row, name in equal_to)
+
+
+def ties_across_groups(table: ParameterTable, defaults: Defaults) -> Iterator[tuple[Row, Row]]:
+    if not defaults.group_equal and not defaults.group_partial:
+        return
+    exempt = set()
+    for name in defaults.group_partial:
+        spellings = [squeeze(name), *(f"{squeeze(name)}.g{group + 1}" for group in range(1, len(table.groups)))]
+        row = next((table.by_name[key] for key in spellings if key in table.by_name), table.by_label.get(name))
+        if row is None:
+            raise FimlError(f"{name!r} in group_partial is not in the model. {suggestion(name, table.by_name)}")
+        exempt.add(row.key)
+    firsts: dict[str, tuple[int, Row]] = {}
+    for index, row in enumerate(table.rows):
+        if row.hidden or row.key in exempt or _kind(row, table) not in defaults.group_equal:
+            continue
+        place, first = firsts.setdefault(row.key, (index, row))
+        # Values and labels that the user gives group by group take precedence.
+        if first is not row and row.fixed is None and first.fixed is None and row.label in ("", first.label):
+            first.label = row.label = first.label or f".p{place + 1}."
+            yield first, row
+
+
+def _kind(row: Row, table: ParameterTable) -> str:
+    latent = row.lhs in table.latent
+    if row.op in ("~1", "~~") and (row.lhs, row.group) in table.exogenous:
+        return "predictors"  # which no group_equal ties
+    if row.op == "~1":
+        return "means" if latent else "intercepts"
+    if row.op != "~~":
+        return {"=~": "loadings", "<~": "composite.loadings", "~": "regressions"}[row.op]
+    if row.is_variance:
+        return "lv.variances" if latent else "residuals"
+    return "lv.covariances" if latent else "residual.covariances"
+
+
+def number_parameters(rows: list[Row], ties: list[tuple[Row, Row]]) -> None:
+    """Give each set of tied rows one place in theta, or one fixed value if any of them has one."""
+    tied = {id(row): [row] for row in rows}
+    for one, other in ties:
+        larger, smaller = sorted((tied[id(one)], tied[id(other)]), key=len, reverse=True)
+        if larger is not smaller:
+            larger += smaller
+            tied.update((id(row), larger) for row in smaller)
+    count = 0
+    for members in {id(members): members for members in tied.values()}.values():
+        values = {row.fixed for row in members if row.fixed is not None}
+        if len(values) > 1:
+            names = listing(row.name for row in members)
+            raise FimlError(f"{names} are held equal, but fixed at different values. Free one with NA*.")
+        for row in members:
+            row.fixed, row.free = (min(values), -1) if values else (None, count)
+        count += not values
+    limits.check(count, limits.FREE_PARAMETERS, "free parameters")
