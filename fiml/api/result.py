@@ -118,6 +118,16 @@ class Fit(Tables[Fitted]):
         """
         return modification_table(self._record.solution)
 
+    def score_test(self) -> pd.DataFrame:
+        """Score tests for releasing the model's equalities: first all together, and then each alone.
+
+        `chisq` and `df` are lavaan's. `p_value` also allows for why values are missing, for robust or cluster errors,
+        and for equalities that only identify the model.
+        """
+        from fiml.assessment.releases import release_table
+
+        return release_table(self._record.solution)
+
     def residuals(self) -> pd.DataFrame:
         """The saturated model's moments less the implied ones; `standardized` divides by the saturated SDs."""
         return residual_table(self._record.measures)

@@ -96,6 +96,15 @@ class Tables(Front[Record_co]):
         """The share of each dependent variable's variance that is not residual."""
         return self._record.tabulate(r_squared(self._record.solution.table), rows, interval, keywords)
 
+    def reliability(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
+        """For the sum of each factor's items, `omega`, `alpha` and `ave`, named in `op`.
+
+        Omega and the average variance extracted come from the model; alpha, from the saturated moments.
+        """
+        from fiml.assessment.reliability_table import reliability_table
+
+        return reliability_table(self._record, rows, interval, keywords)
+
     def derive(
         self,
         function: UserFunction,

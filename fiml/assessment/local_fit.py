@@ -138,5 +138,5 @@ def _score_tests(solution: Solution, rows: list[Row], cov: Array, tests: ScoreTe
     moment_unit = np.where(target == source, total[target] ** 2, outer(residual, residual)[target, source])
     standardized = change * np.where(is_path, total[source] / total[target], 1 / moment_unit)
     plain = change * scale[target] * np.where(is_path, 1 / scale[source], scale[source])
-    p_value = special.chdtrc(1, score * change) if tests is None else tests.singly(group, added)[0]
+    p_value = special.chdtrc(1, score * change) if tests is None else tests.singly({group: added})[0]
     return np.stack([score * change, p_value, plain, standardized], axis=1)

@@ -11,11 +11,11 @@ from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated
-from fiml.likelihood.solver import maximize
+from fiml.likelihood.solver import Status, maximize
 from fiml.model.coordinates import Units
 from fiml.model.path_coordinates import PathCoordinates
 from fiml.model.table import ParameterTable, Row
-from fiml.numerics.arrays import Array, lower_triangle
+from fiml.numerics.arrays import Array, lower_triangle, mean_and_cov, outer
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,35 @@ class ReferenceFits:
             ClosedForms(structure, structure.point(unrestricted.moments), [patterns])
             for patterns, unrestricted in pairs
         ]
+
+    @cached_property
+    def unrestricted(self) -> Solution:
+        """The saturated model in the variables' own units, so that its moments can be estimands."""
+        solution, table, size = self.solution, self.solution.table, len(self.solution.table.observed)
+        center, scale = (
+            unit[:, :size] for unit in (solution.coordinates.units.center, solution.coordinates.units.scale)
+        )
+        i, j = lower_triangle(size)
+        keys = [
+            *((name, "~1", "") for name in table.observed),
+            *((table.observed[b], "~~", table.observed[a]) for a, b in zip(i, j, strict=True)),
+        ]
+        rows = [
+            Row(*key, group, free=group * len(keys) + place)
+            for group in range(len(center))
+            for place, key in enumerate(keys)
+        ]
+        found = [fit_saturated(patterns) for patterns in solution.normal.groups]
+        means, covs = mean_and_cov(np.stack([group.moments for group in found], axis=1))
+        theta = np.concatenate([center + means * scale, (covs * outer(scale, scale))[..., i, j]], axis=2).reshape(
+            len(means), -1
+        )
+        saturated = ParameterTable(rows, table.observed, groups=table.groups)
+        coordinates = PathCoordinates(saturated, theta[0], Units(center, scale), solution.coordinates.autodiff)
+        likelihood = NormalLikelihood(coordinates, solution.normal.groups)
+        maximum = maximize(likelihood, coordinates.point(theta), most_evaluations=10)
+        maximum.status[~np.all([group.converged for group in found], axis=0)] = Status.STALLED
+        return Solution(coordinates, likelihood, maximum, solution.load_rows, solution.errors)
 
     @cached_property
     def baseline(self) -> Solution:

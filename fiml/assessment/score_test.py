@@ -4,7 +4,7 @@ All is evaluated at the fitted moments. With s the score in the moments, V its v
 the statistic is s' D (D' V D)^-1 D' s for the wider model, less the same for the fitted one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -80,15 +80,15 @@ class ScoreTests:
         """`tangents` and `freedom` are the wider model's, where it has the fitted moments."""
         return self._against(self._directions(tangents, freedom), df)
 
-    def singly(self, group: int, tangents: Tangents) -> Array:
-        """The p-value (batch, directions) of adding each of these directions alone to one group."""
-        added = _jacobian(tangents)
-        pulled = self._variances[group] @ added
-        shared = transpose(self._fitted.maps[group]) @ pulled
-        maps = [added * (place == group) - mapping @ shared for place, mapping in enumerate(self._fitted.maps)]
-        remaining = _Directions(maps, [0] * len(maps), np.ones(len(added)))
+    def singly(self, tangents: Mapping[int, Tangents]) -> Array:
+        """The p-value (batch, directions) of adding each direction alone. Groups that stay still may be left out."""
+        added = {group: _jacobian(of_group) for group, of_group in tangents.items()}
+        pulled = {group: self._variances[group] @ jacobian for group, jacobian in added.items()}
+        shared = np.sum([transpose(self._fitted.maps[group]) @ pulled[group] for group in added], axis=0)
+        maps = [added.get(group, 0) - mapping @ shared for group, mapping in enumerate(self._fitted.maps)]
+        remaining = _Directions(maps, [0] * len(maps), np.ones(len(shared)))
         statistic = self._total([remaining]) ** 2
-        alone = (added * pulled).sum(axis=1)
+        alone = np.sum([(added[group] * pulled[group]).sum(axis=1) for group in added], axis=0)
         variance = alone - (shared**2).sum(axis=1)
         if not self.solution.is_robust:
             p_value = special.chdtrc(1, statistic / variance)

@@ -60,6 +60,15 @@ _COEFFICIENT = Scale(
     edge=_coefficient_edge,
     natural_edge=np.nan,
 )
+_CORRELATION = replace(
+    _COEFFICIENT,
+    edge=_correlation_edge,
+    natural_edge=1.0,
+    lowest=-1.0,
+    highest=1.0,
+    outside="correlation is beyond 1",
+    clipped=True,
+)
 SCALES = {
     "plain": Scale(
         forward=lambda value, _: value,
@@ -71,15 +80,8 @@ SCALES = {
     "variance": _VARIANCE,
     "standardized variance": replace(_VARIANCE, highest=1.0, outside="variance is outside (0, 1)"),
     "standardized slope": _COEFFICIENT,
-    "correlation": replace(
-        _COEFFICIENT,
-        edge=_correlation_edge,
-        natural_edge=1.0,
-        lowest=-1.0,
-        highest=1.0,
-        outside="correlation is beyond 1",
-        clipped=True,
-    ),
+    "correlation": _CORRELATION,
+    "reliability": replace(_CORRELATION, outside="reliability is beyond 1"),
     "share": Scale(
         forward=lambda share, _: np.arctanh(np.sqrt(share)),
         slope=lambda share, _: 1 / (2 * np.sqrt(share) * (1 - share)),

@@ -35,8 +35,10 @@ class Fitted(Inference):
         self.caveats = [*self.sample.caveats, *diagnosis.caveats]
         self.notes = [*self.sample.notes, *solution.table.notes]
 
-    def infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
+    def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:
         options = replace(options, name_unit=lambda group, place: self.sample.rows.unit_name(group, place))
+        if solution is not None:
+            return infer(solution, estimands, options)
         if self.true_maximum is self.solution or options.interval not in ("profile", "rstar", "jackknife"):
             return infer(self.solution, estimands, options)
         table, given = infer(self.true_maximum, estimands, options), infer(self.solution, estimands, Options())

@@ -52,10 +52,11 @@ class PooledFits(Inference):
     def n(self) -> int:
         return round(self.solution.group_sizes[0].sum())
 
-    def infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame:
+    def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:
         check_wald(options)
-        estimates, limits = pooled_limits(self.solution, estimands, options, self.method, self.m, self.floor)
-        return as_table(self.solution, estimates, limits, options)
+        solution = solution or self.solution
+        estimates, limits = pooled_limits(solution, estimands, options, self.method, self.m, self.floor)
+        return as_table(solution, estimates, limits, options)
 
 
 @working("Fitting the imputations")

@@ -19,13 +19,19 @@ class Inference(ABC):
     solution: Solution
 
     @abstractmethod
-    def infer(self, estimands: Sequence[Estimand], options: Options) -> pd.DataFrame: ...
+    def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:
+        """With `solution`, about another model's fit to the same data."""
 
     def tabulate(self, estimands: list[Estimand], rows: Names, interval: str, keywords: Keywords) -> pd.DataFrame:
+        return self.infer(*self.chosen(estimands, rows, interval, keywords))
+
+    def chosen(
+        self, estimands: list[Estimand], rows: Names, interval: str, keywords: Keywords
+    ) -> tuple[list[Estimand], Options]:
         check_options(keywords, [*Keywords.__annotations__, "standardized", "rows", "interval"])
         if rows is not None:
             estimands = select(estimands, rows, self.solution.table.groups)
-        return self.infer(estimands, Options(interval, **keywords))
+        return estimands, Options(interval, **keywords)
 
     def table(
         self, interval: str = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]

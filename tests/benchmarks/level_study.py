@@ -7,6 +7,7 @@ A missing limit or p-value counts as a miss. Words choose the studies whose titl
 """
 
 import argparse
+import re
 import time
 import warnings
 from collections import defaultdict
@@ -20,8 +21,10 @@ import fiml
 from fiml.assessment.bootstrap_test import bootstrap_test
 from fiml.assessment.local_fit import modification_table
 from fiml.assessment.measures import Measures
+from fiml.assessment.reference_fits import ReferenceFits
 from fiml.assessment.wald_test import wald_test
 from fiml.estimands.estimand import parameters, select
+from fiml.estimands.reliability import reliabilities
 from fiml.estimands.standardized_solution import r_squared, standardized_parameters
 from fiml.imputation.combine import pooled_limits
 from fiml.information.estimates import estimate
@@ -38,10 +41,13 @@ SLOW = 4  # the bootstrap, and other slow studies, get this many times fewer rep
 
 
 def estimands_of(scenario, rows):
-    """A name that starts with `std` is of the standardized solution, and one that starts with `r2` an R-squared."""
+    """A name may start with `std`, for the standardized solution, or with `r2`, `omega`, `alpha` or `ave`."""
     table, found = scenario.exact.table, []
     for name in rows:
         kind, _, rest = name.partition(" ")
+        if kind in ("omega", "alpha", "ave"):
+            found += select(reliabilities(table), f"{rest} {kind}", table.groups)
+            continue
         among = {"std": standardized_parameters, "r2": r_squared}.get(kind, parameters)(table)
         found += select(among, {"std": rest, "r2": f"{rest} r2 {rest}"}.get(kind, name), table.groups)[:1]
     return found, estimate(scenario.exact, found).estimate[0].round(5)
@@ -146,6 +152,45 @@ def nested(scenario, restricted, full, replications, **options):
     return held
 
 
+def alpha(scenario, replications):
+    (estimands, truth), held = estimands_of(scenario, ["alpha f0"]), defaultdict(list)
+    for solution in scenario.solutions(replications, size=100):
+        saturated = ReferenceFits(solution).unrestricted
+        estimates = estimate(saturated, estimands)
+        for method in ("t", "rstar", "jackknife", "z", "profile"):
+            limits = INTERVALS[method](saturated, estimates, Options(method, p_values=False, progress=False))
+            held["alpha f0", method].extend(((limits.lower <= truth) & (truth <= limits.upper))[:, 0])
+    return held
+
+
+def with_options(scenario, rows, replications, **options):
+    """Whole fits, for options that act on the data. Weights are lognormal and unrelated to it."""
+    (_, truth), held, rng = estimands_of(scenario, rows), defaultdict(list), np.random.default_rng(0)
+    mean, sd = scenario.built[0].population.means[0], scenario.built[0].population.sds[0]
+    model = scenario.model or re.sub(r"-?[\d.]+\*", "", scenario.population)
+    for frame in scenario.frames(replications // 2):
+        fit = fiml.fit(model, (mean + sd * frame).assign(w=rng.lognormal(0, 0.6, len(frame))), **options)
+        for method in ("t", "jackknife", "z") if fit.converged else ():
+            table = fit.table(method, rows=rows)
+            for name, covered in zip(rows, (table.lower <= truth) & (truth <= table.upper), strict=True):
+                held[name, method].append(covered)
+        if fit.converged and (figures := fit.measures())["df"] > 0:
+            for name in figures.index.intersection(["pvalue.score", "pvalue.scaled"]):
+                held["fit", name].append(figures[name] > 0.05)
+    return held
+
+
+def releases(scenario, replications, **options):
+    held = defaultdict(list)
+    for frame in scenario.frames(replications // 2):
+        fit = fiml.fit(TWO, frame.assign(half=frame.index % 2), group="half", **SCALAR[0][1], **options)
+        if fit.converged:
+            for name, row in zip(("all", "one"), fit.score_test().iloc[:2].itertuples(), strict=True):
+                held[name, "p_value"].append(row.p_value > 0.05)
+                held[name, "chisq on its df"].append(special.chdtrc(row.df, row.chisq) > 0.05)
+    return held
+
+
 def little(scenario, replications):
     p_values = np.array([fiml.missingness(frame).little.p_value for frame in scenario.frames(replications // 2)])
     return {("little", "p_value"): p_values[np.isfinite(p_values)] > 0.05}
@@ -155,6 +200,7 @@ TWO = "f0 =~ v0 + v1 + v2 + v3; f1 =~ v4 + v5 + v6 + v7"
 SCALAR = (TWO, {"group_equal": ["loadings", "intercepts"]}), (TWO, {})
 ONE_PATH = (TWO, {}), (f"{TWO}; f0 =~ v5", {})
 NO_RESIDUAL = Scenario("f =~ 1*a + 1*b + 1*c + 1*d + 0*e; a ~~ 0*a", 50, fiml.MCAR(0.1))
+WEAK_ITEMS = Scenario("f =~ 1*a + 0.8*b + 1.2*c + 0.6*d + 1*e; f ~~ 0.5*f", 50, fiml.MCAR(0.15))
 EXTREMES = factors(100, 2, 4).but(missing=lambda frame, _: {f"v{j}": frame.v0.abs() < 1 for j in range(4, 8)})
 ALL_ZERO = "b0 == 0\nb1 == 0\nb2 == 0\nb3 == 0"
 SKEWED, CLUSTERED = {"shape": "skewed"}, {"cluster_size": 8}
@@ -200,6 +246,21 @@ STUDIES = {
     "latent 60": partial(intervals, latent_regression(60, [0.5, 0.4]), ["r2 g"]),
     "twins 100 null": partial(intervals, twins(100, 0.77, 0), ["c", "a"]),
     "twins 100": partial(intervals, twins(100, 0.7, 0.35), ["c", "a"]),
+    "reliability 50": partial(intervals, factors(50, 1, 4), ["omega f0", "ave f0"]),
+    "reliability 50 weak": partial(
+        intervals, WEAK_ITEMS, ["omega f"], methods=["t", "rstar", "jackknife", "z", "profile"]
+    ),
+    "reliability alpha 50": partial(alpha, factors(50, 1, 4)),
+    "option weights 100": partial(with_options, regression(100, [0, 0.5]), ["b0", "b1", "y~~y"], weights="w"),
+    "option weights factors 100": partial(with_options, factors(100, 2, 4).but(model=TWO), ["f0=~v1"], weights="w"),
+    "option expected 40": partial(
+        with_options, factors(40, 2, 4).but(model=TWO, missing=None), ["f0=~v1"], se="expected"
+    ),
+    "option satorra 100": partial(
+        with_options, factors(100, 2, 4, **SKEWED).but(model=TWO, missing=None), ["f0=~v1"], se="satorra_bentler"
+    ),
+    "test releases 100": partial(releases, factors(100, 2, 4)),
+    "test releases robust 100": partial(releases, factors(100, 2, 4, **SKEWED), se="robust"),
     "pooled regression 50": partial(pooled, regression(50, [0, 0.5, 0]), ["b0", "b1", "y~~y", "std b1", "r2 y"]),
     "pooled regression 50 null": partial(pooled, regression(50, [0] * 3), ["r2 y"]),
     "pooled growth 50 null": partial(pooled, growth(50, 0), ["s~~s"]),
