@@ -186,4 +186,4 @@ class ParameterTable:
 
 def squeeze(name: str) -> str:
     """A parameter's name without backquotes, or spaces around its operator."""
-    return re.sub(r"\s*(=~|~~|~)\s*", r"\1", name.replace("`", "").strip())
+    return re.sub(r"\s*(=~|<~|~~|~)\s*", r"\1", name.replace("`", "").strip())
