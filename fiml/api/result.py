@@ -167,14 +167,14 @@ class Fit(Tables[Fitted]):
         return simulate(self, **like_fit(self._record, methods, options))
 
     def report(self, format: str = "text", **options: Any) -> str:
-        """The report as `"text"`, `"markdown"`, `"html"`, `"latex"`, `"json"` or `"csv"`.
+        """The report as `"text"`, `"markdown"`, `"html"`, `"latex"`, `"json"` or `"csv"`; or the diagram as `"dot"`.
 
         Takes the options of `table`, and `measures=False` to skip the tests of fit and the indices.
         """
         return render(self._record, format, **options)
 
     def save(self, path: str | os.PathLike[str], format: str | None = None, **options: Any) -> None:
-        """Write the report, whole or not at all, in the format that the file's extension names."""
+        """Write the report, whole or not at all, in the format that the file's extension names; `.xlsx` too."""
         save(self._record, path, format, **options)
 
     def __str__(self) -> str:

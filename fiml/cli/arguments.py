@@ -151,7 +151,7 @@ def _impute(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--group", metavar="COLUMN", help="impute within each of its groups")
     parser.add_argument("--model", help="print this model's pooled report; DATA may then be imputed already")
     parser.add_argument(
-        "--output", "-o", metavar="FILE", help="a CSV file for the imputations, numbered in its .imp column"
+        "--output", "-o", metavar="FILE", help="a CSV or .xlsx file for the imputations, numbered in its .imp column"
     )
     _add_reading(parser)
 
@@ -167,11 +167,11 @@ def _small_sample(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--k", "-k", type=float, help="the coefficients in the equation, unless a column gives it (1)")
     parser.add_argument("--interval", choices=("t", "z"), default="t")
     _add_level_and_df(parser)
-    parser.add_argument("--output", "-o", metavar="FILE", help="a CSV file, in place of standard output")
+    parser.add_argument("--output", "-o", metavar="FILE", help="a CSV or .xlsx file, in place of standard output")
     _add_reading(parser)
 
 
 def _paper(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--replications", type=int, metavar="N", help="in each cell (the paper's: up to 160,000)")
     parser.add_argument("--seed", type=int, default=2016)
-    parser.add_argument("--output", "-o", metavar="FILE", help="a CSV file with one figure in each row")
+    parser.add_argument("--output", "-o", metavar="FILE", help="a CSV or .xlsx file with one figure in each row")

@@ -60,8 +60,8 @@ def _check_output(output: str | None, *inputs: str | None) -> None:
     target = Path(output)
     if target.is_dir() or not target.absolute().parent.is_dir():
         raise FimlError(f"Could not write {output!r}: it must be a file in a folder that exists.")
-    if target.suffix.lower() in (".xlsx", ".xls", ".docx", ".pdf", ".sav", ".dta", ".parquet"):
-        raise FimlError(f"{target.suffix} files cannot be written. Use .csv, which spreadsheets open, or .html.")
+    if target.suffix.lower() in (".xls", ".docx", ".pdf", ".sav", ".dta", ".parquet"):
+        raise FimlError(f"{target.suffix} files cannot be written. Use .xlsx, .csv or .html.")
     # os.path.isfile takes a long piece of model syntax calmly, where Path.is_file raises.
     if target.is_file() and any(name and os.path.isfile(name) and target.samefile(name) for name in inputs):  # noqa: PTH113
         raise FimlError(f"{output!r} is an input, and would be overwritten. Choose another output file.")
@@ -79,6 +79,16 @@ def _emit(text: str, output: str | None) -> None:
         raise
     except OSError as error:
         raise FimlError(f"Could not write the output: {error.strerror}.") from None
+
+
+def _emit_table(table: Any, output: str | None) -> None:
+    from fiml.report.machine import as_csv
+    from fiml.report.workbook import as_workbook
+
+    if output is not None and Path(output).suffix.lower() == ".xlsx":
+        write_whole(output, as_workbook(table))
+    else:
+        _emit(as_csv(table), output)
 
 
 def fit(arguments: Namespace) -> int:
@@ -108,24 +118,27 @@ def fit(arguments: Namespace) -> int:
     of_table = ("interval", "level", "df_complete", "df_rule", "seed", "draws", "resample", "bca", "standardized")
     options = {"rows": _split(arguments.rows) or None, **{name: given[name] for name in of_table}}
     format = arguments.format or EXTENSIONS.get(Path(arguments.output or "").suffix.lower(), "text")
-    if format == "csv":  # it holds the table alone, so the report's words go to standard error
+    if format != "xlsx" and Path(arguments.output or "").suffix.lower() == ".xlsx":
+        raise FimlError(f"An .xlsx file is a workbook, and cannot hold --format {format}. Choose another extension.")
+    measures = False if arguments.no_measures else None
+    if format == "xlsx" and arguments.output:
+        result.save(arguments.output, format, measures=measures, **options)
+    elif format == "csv":  # it holds the table alone, so the report's words go to standard error
         from fiml.report.content import fit_advice
         from fiml.report.machine import as_csv
 
         table = result.table(**options)
-        report = as_csv(table)
         for note in (*result.notes, *fit_advice(record_of(result), table)):
             print(f"fiml: note: {note}", file=sys.stderr)
+        _emit(as_csv(table), arguments.output)
     else:
-        report = result.report(format, measures=False if arguments.no_measures else None, **options)
-    _emit(report, arguments.output)
+        _emit(result.report(format, measures=measures, **options), arguments.output)
     return 0 if result.converged and result.identified else FAILED_FIT
 
 
 def impute(arguments: Namespace) -> int:
     from fiml.data.screening import IMPUTATION_NUMBERS
     from fiml.programs.long_imputations import as_long
-    from fiml.report.machine import as_csv
 
     _check_output(arguments.output, arguments.data, arguments.model)
     data = fiml.read(_data(arguments.data), **_reading(arguments))
@@ -147,14 +160,13 @@ def impute(arguments: Namespace) -> int:
     diagnosis = f"largest R-hat {r_hat.max():.3f}" if len(r_hat) else "the draws are exact"
     print(f"fiml: {len(imputations)} imputations with seed {imputations.seed}; {diagnosis}", file=sys.stderr)
     if arguments.output or not arguments.model:
-        _emit(as_csv(as_long(imputations, imputations.method)), arguments.output)
+        _emit_table(as_long(imputations, imputations.method), arguments.output)
     if arguments.model:
         _emit(str(fiml.pool(arguments.model, imputations, group=arguments.group)), None)
     return 0
 
 
 def small_sample(arguments: Namespace) -> int:
-    from fiml.report.machine import as_csv
 
     _check_output(arguments.output, arguments.table)
     table = fiml.read(_data(arguments.table), **_reading(arguments))
@@ -180,13 +192,12 @@ def small_sample(arguments: Namespace) -> int:
     )
     # Another program's own tests and limits would contradict the new ones.
     replaced = {*result.columns, used["estimate"], used["se_observed"], "z", "pvalue", "ci.lower", "ci.upper"}
-    _emit(as_csv(table[[name for name in table.columns if name not in replaced]].join(result)), arguments.output)
+    _emit_table(table[[name for name in table.columns if name not in replaced]].join(result), arguments.output)
     return 0
 
 
 def paper(arguments: Namespace) -> int:
     from fiml.numerics.batches import Runner, resolve_seed
-    from fiml.report.machine import as_csv
     from fiml.report.paper import study_text
     from fiml.simulation.paper import run_paper
 
@@ -195,6 +206,6 @@ def paper(arguments: Namespace) -> int:
         check_count("--replications", arguments.replications, least=2)
     study = run_paper(arguments.replications, resolve_seed(arguments.seed), Runner())
     if arguments.output:
-        _emit(as_csv(study.figures), arguments.output)
+        _emit_table(study.figures, arguments.output)
     _emit(study_text(study), None)
     return 0

@@ -8,5 +8,8 @@ EXTENSIONS = {
     ".tex": "latex",
     ".csv": "csv",
     ".json": "json",
+    ".xlsx": "xlsx",
+    ".dot": "dot",
+    ".gv": "dot",
 }
 FORMATS = tuple(dict.fromkeys(EXTENSIONS.values()))

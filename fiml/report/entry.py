@@ -26,6 +26,10 @@ MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a
 
 def render(fit: Fitted, format: str, measures: bool | None = None, **options: Any) -> str:
     check_choice("format", format, FORMATS)
+    if format == "xlsx":
+        raise FimlError('A workbook is not text. Write it with fit.save("table.xlsx"), or with --output table.xlsx.')
+    if format == "dot":
+        return _dot(fit, **options)
     if format == "csv":
         return as_csv(fit.table(**options))
     document = fit_document(fit, measures, **options)
@@ -43,7 +47,27 @@ def save(fit: Fitted, path: str | os.PathLike[str], format: str | None, **option
     format = format or EXTENSIONS.get(Path(path).suffix.lower())
     if format is None:
         raise FimlError(f"The format of {str(path)!r} is not known. Give format=, or one of {listing(EXTENSIONS)}.")
-    write_whole(path, render(fit, format, **options) + "\n")
+    write_whole(path, _workbook(fit, **options) if format == "xlsx" else render(fit, format, **options) + "\n")
+
+
+def _workbook(fit: Fitted, measures: bool | None = None, **options: Any) -> bytes:
+    from fiml.report.workbook import as_workbook
+
+    document = fit_document(fit, measures, **options)
+    remarks = [*(("Caveat", caveat) for caveat in document.caveats), *(("Note", note) for note in document.notes)]
+    return as_workbook(
+        document.table, [("Title", document.title), *document.facts, *remarks, ("Methods", document.methods)]
+    )
+
+
+def _dot(fit: Fitted, interval: str = "t", rows: Any = None, **options: Any) -> str:
+    from fiml.model.diagram import Diagram
+    from fiml.report.dot import as_dot
+
+    if interval != "t" or rows is not None:
+        raise FimlError("A path diagram shows every estimate and no interval, so it takes neither rows= nor interval=.")
+    table, estimates = fit.solution.table, fit.table(**options)["estimate"]
+    return as_dot({name: Diagram.of(table, group, estimates) for group, name in enumerate(table.groups)})
 
 
 def notebook_html(fit: Fitted) -> str:
