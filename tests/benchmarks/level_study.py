@@ -167,7 +167,7 @@ def with_options(scenario, rows, replications, **options):
     """Whole fits, for options that act on the data. Weights are lognormal and unrelated to it."""
     (_, truth), held, rng = estimands_of(scenario, rows), defaultdict(list), np.random.default_rng(0)
     mean, sd = scenario.built[0].population.means[0], scenario.built[0].population.sds[0]
-    model = scenario.model or re.sub(r"-?[\d.]+\*", "", scenario.population)
+    model = scenario.model or re.sub(r"(?<=\*)-?[\d.]+\*", "", scenario.population)
     for frame in scenario.frames(replications // 2):
         fit = fiml.fit(model, (mean + sd * frame).assign(w=rng.lognormal(0, 0.6, len(frame))), **options)
         for method in ("t", "jackknife", "z") if fit.converged else ():
