@@ -69,16 +69,17 @@ class ChisqScaling:
             here.on([Patterns.complete(here.implied[0].moments * here.groups[0].n)]) for here in self.fits.at_saturated
         ]
 
+    def scaled_chisq(self, solution: Solution) -> tuple[float, float]:
+        """The chi-square, and its expectation by the scaling factor."""
+        chisq = 2 * (self.fits.saturated_loglik - float(solution.maximum.loglik[0]))
+        return chisq, self.robust_factor(solution) * self.fits.df(solution)
+
     def completed_chisq(self, solution: Solution) -> tuple[float, float]:
         """The chi-square on those complete data, and its expectation if the model is right (Zhang and Savalei 2023).
 
         The expectation is tr(C R G R'): C is the complete-data information of the moments, G their
         covariance, and R takes a change in the saturated moments to the change in the residuals.
         """
-        if solution.errors == "satorra_bentler":
-            return 2 * (self.fits.saturated_loglik - float(solution.maximum.loglik[0])), float(
-                misfit_trace(solution)[0]
-            )
         complete = [completed.groups[0] for completed in self._completed]
         chisq = 2 * (sum(completed.loglik[0] for completed in self._completed) - solution.normal.on(complete).loglik[0])
         total, cross, spread, curvature, weight = (np.zeros(()) for _ in range(5))

@@ -26,6 +26,7 @@ class Measures:
 
     solution: Solution
     converged: bool
+    listwise: bool = False
 
     @cached_property
     def fits(self) -> ReferenceFits:
@@ -154,7 +155,10 @@ class Measures:
         if df <= 0 and self.standard["chisq"] == 0:
             chisq = mean = 0.0
         elif not self.failure and self.scaling.feasible:
-            (chisq, mean), (base, base_mean) = map(self.scaling.completed_chisq, (self.solution, self.fits.baseline))
+            # As in lavaan, only FIML has its data completed.
+            scaled = self.solution.errors == "satorra_bentler" or (self.listwise and self.solution.is_robust)
+            corrected = self.scaling.scaled_chisq if scaled else self.scaling.completed_chisq
+            (chisq, mean), (base, base_mean) = map(corrected, (self.solution, self.fits.baseline))
         indices = _incremental(chisq - mean, df, base - base_mean, base_df) | self._rmsea(chisq, df, mean / max(df, 1))
         return _suffixed(indices, ".robust")
 

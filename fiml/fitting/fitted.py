@@ -61,7 +61,7 @@ class Fitted(Inference):
 
     @cached_property
     def measures(self) -> Measures:
-        return Measures(self.solution, self.converged)
+        return Measures(self.solution, self.converged, self.sample.incomplete_rows is not None)
 
     def measure_series(
         self, names: Sequence[str], draws: int = 0, seed: int | None = None, runner: Runner | None = None

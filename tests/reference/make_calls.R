@@ -56,7 +56,8 @@ results <- lapply(cases, function(own) {
     rows[c("lhs", "op", "rhs")], group = if (length(labels)) labels[rows$group] else "",
     estimate = rows$est, se = rows$se, std = standardized$est.std, std_se = standardized$se)
   wanted <- "^(npar|df|chisq|cfi|tli|rmsea|srmr|aic|bic)(.scaled)?$"
-  if (identical(own$options$se, "satorra_bentler")) wanted <- paste0(wanted, "|^(cfi|rmsea).robust$")
+  if (!is.null(own$options$missing) && any(own$options$se %in% c("robust", "satorra_bentler")))
+    wanted <- paste0(wanted, "|^(cfi|rmsea).robust$")
   measures <- as.list(fitMeasures(fit))
   c(own, list(n = lavInspect(fit, "ntotal"), loglik = as.numeric(logLik(fit)),
               measures = measures[grepl(wanted, names(measures))], parameters = parameters))
