@@ -15,6 +15,8 @@ from fiml.intervals.cautions import CURVED, MIRRORED, variance_coverage
 ENOUGH_COVERAGE = 0.935
 ROWS_FOR_A_PARAMETER = 5  # in a model with factors
 ENOUGH_CLUSTERS = 50
+ENOUGH_WEIGHTED_ROWS = 500  # by Kish's count
+NEARLY_EQUAL_WEIGHTS = 0.95  # the share of the rows that it leaves
 ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap hold on skewed data
 
 
@@ -40,6 +42,9 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
         count = min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)
         if count < ENOUGH_CLUSTERS:
             return f"{counted(count, 'cluster')}{' in a group' if len(solution.rows) > 1 else ''} are few", "jackknife"
+    if solution.is_robust and solution.rows[0].weight is not None and (count := _few_weighted_rows(solution)):
+        where = " in a group" if len(solution.rows) > 1 else ""
+        return f"The weights leave the worth of {counted(count, 'row')}{where}", "jackknife"
     any_shape = not normal_theory or (interval == "bootstrap" and table.attrs.get("resample") == "rows")
     if shape and not (any_shape and solution.group_sizes.min() >= ENOUGH_FOR_ANY_SHAPE):
         return shape, "jackknife"
@@ -48,6 +53,15 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
     if table["note"].str.contains(f"{CURVED}|approximate: {MIRRORED}").any():
         return "Some limits are marked as approximate", "rstar" if has_rstar and not shape else "montecarlo"
     return "", ""
+
+
+def _few_weighted_rows(solution: Solution) -> int:
+    """Kish's effective number of rows, in the smallest group where unequal weights leave too few; or else 0."""
+    counts = (
+        (weights.sum() ** 2 / (weights**2).sum(), len(weights)) for weights in (s.weights[0] for s in solution.rows)
+    )
+    few = (count for count, rows in counts if count < min(ENOUGH_WEIGHTED_ROWS, NEARLY_EQUAL_WEIGHTS * rows))
+    return round(min(few, default=0))
 
 
 def _is_small(solution: Solution) -> bool:

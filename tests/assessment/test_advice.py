@@ -19,7 +19,9 @@ def regression_data(n, errors=None, seed=0):
     x, treated = rng.exponential(size=n), rng.random(n) < 0.2
     noise = rng.normal(size=n) if errors is None else errors(rng, x)
     y = np.where(rng.random(n) < 0.4 * (x > 1), np.nan, x + treated + noise)
-    return pd.DataFrame({"x": x, "treated": treated, "y": y, "id": np.arange(n) // 5})
+    return pd.DataFrame(
+        {"x": x, "treated": treated, "y": y, "id": np.arange(n) // 5, "w": rng.lognormal(0, 0.6, n), "one": 1}
+    )
 
 
 def skewed(rng, x):
@@ -43,6 +45,7 @@ def advice(data, interval="t", model="y ~ x + treated", **options):
         (600, lambda rng, x: rng.uniform(size=len(x)), {}, "far from bell-shaped"),
         (600, lambda rng, x: rng.uniform(-1, 1, len(x)) * np.where(x > 2, 2.2, 1), {}, "vary in spread"),
         (100, None, {"cluster": "id"}, '20 clusters are few: trust interval="jackknife"'),
+        (300, None, {"weights": "w"}, "The weights leave the worth of"),
         (600, skewed, {"model": "y ~ x + 0*treated"}, 'se="robust"'),
         (600, None, {"model": "y ~ a*x + b*treated; ratio := a / (b - 1)"}, "marked as approximate: trust r*"),
     ],
@@ -56,6 +59,8 @@ def test_it_names_the_method_that_holds(n, errors, options, expected):
     [
         (600, None, {}),
         (600, None, {"cluster": "id"}),
+        (300, None, {"weights": "one"}),
+        (2000, None, {"weights": "w"}),
         (30, None, {"interval": "rstar"}),
         (100, skewed, {"interval": "jackknife"}),
         (3000, skewed, {"se": "robust"}),

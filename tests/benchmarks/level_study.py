@@ -252,6 +252,7 @@ STUDIES = {
     ),
     "reliability alpha 50": partial(alpha, factors(50, 1, 4)),
     "option weights 100": partial(with_options, regression(100, [0, 0.5]), ["b0", "b1", "y~~y"], weights="w"),
+    "option weights 700": partial(with_options, regression(700, [0, 0.5]), ["b0", "b1", "y~~y"], weights="w"),
     "option weights factors 100": partial(with_options, factors(100, 2, 4).but(model=TWO), ["f0=~v1"], weights="w"),
     "option expected 40": partial(
         with_options, factors(40, 2, 4).but(model=TWO, missing=None), ["f0=~v1"], se="expected"
