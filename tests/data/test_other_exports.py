@@ -37,6 +37,13 @@ def test_a_workspace_gives_the_frame_that_is_meant():
         fiml.read(path)
 
 
+def test_rarer_r_columns():
+    found = fiml.read(REFERENCE / "odd.RData", sheet="odd")
+    assert list(found.isna().sum()) == [1, 1] and list(found.id.dropna()) == [1, 2**53 + 1]
+    with pytest.raises(fiml.FimlError, match="several columns named 'x'"):
+        fiml.fit("x ~ 1", REFERENCE / "odd.RData")
+
+
 @pytest.mark.parametrize("layout", ["spaces", "tabs", "commas", "wrapped", "with header", "xlsx"])
 def test_a_file_without_a_header_takes_names(pupils, tmp_path, layout):
     data, path = pupils[["sex", "x4", "x7"]].iloc[::-1], tmp_path / "study.dat"

@@ -12,4 +12,11 @@ class(pupils) <- c("tbl_df", "tbl", "data.frame")
 saveRDS(pupils, "pupils.rds", compress = "xz")
 schools <- cbind(size = c(10, 20, 35), budget = c(1, NA, 2))
 title <- "not a table"
-save(pupils, schools, title, file = "workspace.RData")
+halve <- function(x) x / 2
+save(pupils, halve, schools, title, file = "workspace.RData")
+odd <- data.frame(kind = addNA(factor(c("a", NA, "b"))))
+# As bit64 stores 1, NA and 2^53 + 1.
+bits <- as.raw(c(1, rep(0, 7), rep(0, 7), 128, 1, rep(0, 5), 32, 0))
+odd$id <- structure(readBin(bits, "double", 3, endian = "little"), class = "integer64")
+twice <- data.frame(x = 1:3, x = 4:6, check.names = FALSE)
+save(odd, twice, file = "odd.RData")
