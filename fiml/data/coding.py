@@ -1,6 +1,8 @@
 """How each column becomes numbers: as it is, by its codes, or as dummy variables."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -158,6 +160,10 @@ def _problems_with_words(words: list[str], rows: int, is_predictor: bool, typed:
             f"It has too many different values to be dummy-coded (the limit is {limits.DUMMY_LEVELS}, "
             "and half the rows). If they are meant as numbers, make them plain numbers."
         )
-    spellings = [word for word in words if sum(other.casefold() == word.casefold() for other in words) > 1]
-    if spellings and not typed:
-        yield f"{listing(spellings)} differ only in letter case. Spell each level in one way."
+    plain = {word: unicodedata.normalize("NFKC", word).casefold().rstrip(".") for word in words}
+    counts = Counter(plain.values())
+    if (spellings := [word for word in words if counts[plain[word]] > 1]) and not typed:
+        yield (
+            f"{listing(spellings)} differ only in letter case, letter width or a full stop. Spell each level in one "
+            "way or, if they do differ, type the column as a category."
+        )

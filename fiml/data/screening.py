@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from fiml.common.errors import FimlError
 from fiml.data.source import Chunk, Source
@@ -62,6 +63,19 @@ def stacked_imputations(source: Source) -> Iterator[str]:
                 f"The column {name!r} shows that the data are several imputations, one below another. As one sample "
                 "they give standard errors that are far too small. Use fiml.pool (fiml impute FILE --model ...)."
             )
+
+
+def matrix_as_rows(source: Source, rows: int) -> Iterator[str]:
+    """A square, symmetric table, with or without a column of names."""
+    if rows < 3 or len(source.names) - rows not in (0, 1):
+        return
+    columns = next(source.chunks(range(len(source.names) - rows, len(source.names)))).columns
+    values = np.array([pd.to_numeric(column.astype(str), errors="coerce") for column in columns], float)
+    if values.shape == (rows, rows) and (diagonal(values) > 0).all() and np.allclose(values, values.T):
+        yield (
+            f"The data look like a covariance or correlation matrix, but were fitted as {rows} rows. If they are one, "
+            "pass fiml.SummaryStatistics(matrix, n)."
+        )
 
 
 @dataclass(frozen=True)

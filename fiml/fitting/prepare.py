@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fiml.assessment.missingness import Missingness
 from fiml.common.errors import FimlError
 from fiml.common.progress import working
@@ -14,7 +16,7 @@ from fiml.data.frames import numeric_columns, whole_frame
 from fiml.data.reading import read_sample
 from fiml.data.request import Request
 from fiml.data.sample import Sample
-from fiml.data.screening import stacked_imputations
+from fiml.data.screening import matrix_as_rows, stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.data.subsets import complete_rows, without_variables
 from fiml.fitting.search import Search
@@ -108,10 +110,16 @@ def request_for(model: Syntax | FunctionModel, settings: Settings) -> Request:
 @working("Reading the data")
 def read_data(data: Any, request: Request, settings: Settings, model: Syntax | FunctionModel | None = None) -> Sample:
     if statistics := as_statistics(data):
-        return statistics_sample(statistics, request)
+        if settings.se == "satorra_bentler":
+            raise FimlError('se="satorra_bentler" needs the data\'s rows, and summary statistics have none.')
+        sample = statistics_sample(statistics, request)
+        if given := [name for name, value in vars(settings.reading).items() if value is not None and np.size(value)]:
+            sample.caveats.append(f"Summary statistics are not read from a file, so {listing(given)} had no effect.")
+        return sample
     source = open_source(data, request.columns, settings.reading)
     sample = read_sample(source, request, settings.reading)
     sample.caveats.extend(stacked_imputations(source))
+    sample.caveats.extend(matrix_as_rows(source, sum(summary.n for summary in sample.summaries)))
     if isinstance(model, Syntax):
         sample.notes.extend(_unused_columns(model, set(source.names)))
     return sample

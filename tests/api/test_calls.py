@@ -255,3 +255,11 @@ def test_pooling_takes_weights_and_blocks(pupils):
         for function, data in ((fiml.pool, [complete] * 2), (fiml.fit, complete))
     )
     assert_same(pooled.table(), fit.table(), ["estimate", "se"], rtol=1e-5)
+
+
+def test_summary_statistics_name_the_options_that_need_rows(pupils):
+    statistics = fiml.SummaryStatistics(pupils[["x4", "x5"]].cov(), 100)
+    with pytest.raises(fiml.FimlError, match="satorra_bentler"):
+        fiml.fit("x4 ~ x5", statistics, se="satorra_bentler")
+    with pytest.warns(fiml.FimlWarning, match="'na_values' had no effect"):
+        fiml.fit("x4 ~ x5", statistics, na_values=[3])

@@ -73,6 +73,37 @@ def test_a_first_row_with_text_can_be_data_and_years_can_be_headings(tmp_path):
         fiml.read(fiml.read(path), names=["a", "b", "c"])
 
 
+@pytest.mark.parametrize(
+    ("suffix", "headings"),
+    [("csv", ["subject", "0.5", "1.5", "2.5"]), ("csv", ["subject", "-1", "0", "1"]), ("xlsx", [2001, 2002, 2005])],
+)
+def test_rising_numbers_are_headings(tmp_path, suffix, headings):
+    rows = [[f"s{row}", row + 0.5, 2.0, 1.5][-len(headings) :] for row in range(5)]
+    frame, path = pd.DataFrame(rows, columns=headings), tmp_path / f"wide.{suffix}"
+    (frame.to_csv if suffix == "csv" else frame.to_excel)(path, index=False)
+    assert list(found := fiml.read(path)) == list(map(str, headings)) and len(found) == 5
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_names_may_repeat_a_header_in_another_case(pupils, tmp_path, suffix):
+    frame, path = pupils[["x4", "x7"]], tmp_path / f"study.{suffix}"
+    (frame.to_csv if suffix == "csv" else frame.to_excel)(path, index=False)
+    assert list(found := fiml.read(path, names="X4 X7")) == ["X4", "X7"] and len(found) == len(frame)
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_covariance_matrix_given_as_rows_draws_a_warning(holzinger, tmp_path, labelled):
+    holzinger.filter(regex="^x").cov().round(3).to_csv(tmp_path / "cov.csv", index=labelled)
+    with pytest.warns(fiml.FimlWarning, match="SummaryStatistics"):
+        fiml.fit(MODEL, tmp_path / "cov.csv")
+
+
+@pytest.mark.parametrize("spelling", ["Pasteur.", "PASTEUR", "\uff30asteur"])
+def test_a_level_spelt_in_two_ways_is_refused(pupils, spelling):
+    with pytest.raises(fiml.FimlError, match="Spell each level in one way"):
+        fiml.fit("x4 ~ school", pupils.assign(school=[spelling, *pupils.school[1:]]))
+
+
 @pytest.mark.parametrize(("suffix", "labels"), [("csv", 2), ("csv", 1), ("xlsx", 1)])
 def test_qualtrics_labels_are_passed_over(pupils, tmp_path, suffix, labels):
     data, path = pupils[["x4", "x7"]].assign(ResponseId="R_1"), tmp_path / f"survey.{suffix}"

@@ -54,14 +54,14 @@ def _sheet(cells: pd.DataFrame, wanted: Collection[str], names: Sequence[str]) -
     if not any(map(filled, head)):
         return None
     header = find_header(head, names or wanted)
-    if names and head[header] != list(names):
+    if names and [cell.casefold() for cell in head[header]] != [name.casefold() for name in names]:
         if len(names) != cells.shape[1]:
             raise FimlError(
                 f"The sheet has {cells.shape[1]} columns, but names= gives {len(names)}. Name every one, in order."
             )
         return FrameSource(cells.set_axis(list(names), axis=1), np.arange(len(cells)) + 1)
     first = header + label_rows(head[header:]) + 1
-    body = cells.iloc[first:].set_axis(head[header], axis=1).reset_index(drop=True)
+    body = cells.iloc[first:].set_axis(list(names) or head[header], axis=1).reset_index(drop=True)
     source = FrameSource(body, np.arange(len(body)) + first + 1)
     source.notes, source.headless = [LABELS_NOTE] if first > header + 1 else [], is_data(head[header:], wanted)
     source.caveats = list(summary_row(cells.iloc[-1].tolist()))

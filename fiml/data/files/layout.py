@@ -5,9 +5,10 @@ import io
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from fiml.common.errors import FimlError
-from fiml.data.cells import as_text, decimal_shown, is_word
+from fiml.data.cells import as_text, decimal_shown, is_word, number
 
 BLANKS = "blanks"  # any run of spaces and tabs
 DELIMITERS = ("\t", ";", ",", "|", BLANKS, " ")  # the earlier wins a tie
@@ -85,8 +86,17 @@ def is_data(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> bool:
         return False
     recurring = any(cell in column for (_, cell), column in zip(words, below, strict=True))
     numbers = [cell for cell in first if not is_word(cell) or cell == MPLUS_MISSING]
-    odd = len(set(numbers)) < len(numbers) or not all(cell.isdigit() for cell in numbers)
-    return not words or recurring or (odd and len(numbers) > len(words))
+    if recurring:
+        return True
+    # Headings such as years or doses rise from left to right, and the word beside them is no ID such as s01.
+    values = [number(cell.replace(",", ".")) for cell in numbers]
+    rising = all(a is not None and b is not None and a < b for a, b in pairwise(values))
+    whole = all(cell.isdigit() for cell in numbers)
+    if not words:
+        return not (rising and whole and len(numbers) > 1)
+    if rising and not any(re.search("[0-9]", cell) for _, cell in words):
+        return False
+    return (len(set(numbers)) < len(numbers) or not whole) and len(numbers) > len(words)
 
 
 def no_header(title: str) -> FimlError:
@@ -140,7 +150,8 @@ def _try(head: str, delimiter: str, wanted: Collection[str], given: Sequence[str
     matches = _matches(names, {name.casefold() for name in wanted})
     decimal = decimal_shown(cells) or {";": ","}.get(delimiter, "") * any(map(_has_comma, cells))
     score = (matches, round((numeric + 0.5) * (regular + 1), 2), len(names) > 1)
-    return Layout(delimiter, header, names, decimal, score, labels, not given and is_data(rows[header:], wanted))
+    headless = not given and (is_data(rows[header:], wanted) or not (matches or any(map(is_word, names))))
+    return Layout(delimiter, header, names, decimal, score, labels, headless)
 
 
 def _are_row_names(cells: Sequence[str]) -> bool:
