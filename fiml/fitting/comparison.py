@@ -17,7 +17,7 @@ from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
 from fiml.fitting.fitted import Fitted, fit_by
-from fiml.fitting.prepare import AnyModel, search_for
+from fiml.fitting.prepare import AnyModel, describe, search_for
 from fiml.fitting.settings import Settings
 from fiml.information.solution import ROBUST
 
@@ -109,6 +109,11 @@ def _check_same_data(one: Fitted, other: Fitted) -> None:
 def invariance_tests(model: AnyModel, data: Any, settings: Settings) -> pd.DataFrame:
     if settings.defaults.group_equal:
         raise FimlError("invariance() sets group_equal itself, at each step.")
+    if getattr(describe(model), "blocks", None):
+        raise FimlError(
+            "invariance() needs one model for all groups, without group: blocks, which free no factor's mean. Write "
+            "differences with c(...) or group_partial, or fit each step yourself and use compare()."
+        )
     fits = {}
     for name, equal in LADDER.items():
         search = search_for(model, data, replace(settings, defaults=replace(settings.defaults, group_equal=equal)))

@@ -81,7 +81,8 @@ def fixed_by_default(syntax: Syntax, defaults: Defaults, equal: Sequence[str]) -
         fixed |= {f"{r.lhs}=~{r.rhs}": 1.0 for r in {r.lhs: r for r in reversed(loadings)}.values()}
     elif defaults.std_lv and ("loadings" not in equal or "lv.variances" in equal):
         fixed |= {f"{name}~~{name}": 1.0 for name in factors}
-    no_variance, no_intercept = list(roles.composites), list(roles.composites)
+    frees_means = "intercepts" in equal and "means" not in equal
+    no_variance, no_intercept = list(roles.composites), [] if frees_means else list(roles.composites)
     if "var" not in additions:
         no_variance += modelled if defaults.std_lv else [*modelled, *factors]
     elif "fix.single" in additions:
@@ -89,7 +90,7 @@ def fixed_by_default(syntax: Syntax, defaults: Defaults, equal: Sequence[str]) -
         no_variance += [r.rhs for r in loadings if indicators[r.lhs] == 1 == measured[r.rhs]]
     if "int.ov.free" not in additions:
         no_intercept += modelled
-    if "int.lv.free" not in additions and ("intercepts" not in equal or "means" in equal):
+    if "int.lv.free" not in additions and not frees_means:
         no_intercept += factors
     zeros = [*(f"{name}~~{name}" for name in no_variance), *(f"{name}~1" for name in no_intercept)]
     if defaults.orthogonal:

@@ -13,7 +13,7 @@ from fiml.model.formulas import sort_formulas
 from fiml.model.modifiers import FREED
 from fiml.model.roles import Roles
 from fiml.model.syntax import Relation, Syntax
-from fiml.model.table import ParameterTable, Row
+from fiml.model.table import ParameterTable, Row, squeeze
 from fiml.model.ties import GROUP_EQUAL, number_parameters, ties_across_groups, ties_by_label
 
 
@@ -28,6 +28,7 @@ def build_table(syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",
         notes=notes,
     )
     equal_to: list[tuple[Row, str]] = []
+    markers: list[Row] = []
     for group, model in enumerate(models):
         _check(model, model.roles, defaults)
         relations = with_default_relations(model, defaults, [*roles.latent, *table.observed])
@@ -35,7 +36,8 @@ def build_table(syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",
         # As in lavaan, blocks must free their factors' means and variances themselves.
         fixed = fixed_by_default(model, defaults, defaults.group_equal if group and not syntax.blocks else ())
         rows = [_row(relation, group, len(groups), fixed, defaults) for relation in relations]
-        pairs = zip(rows, relations, strict=True)
+        pairs = list(zip(rows, relations, strict=True))
+        markers += [row for row, line in pairs if row.op == "=~" and row.fixed and "fixed" not in line.modifiers]
         equal_to += [(row, name) for row, line in pairs if (name := _in_group(line, "equal", group, len(groups)))]
         table.rows.extend([*rows, *_placeholders(table, model.roles, group)])
         table.exogenous.update((name, group) for name in model.roles.exogenous)
@@ -43,6 +45,8 @@ def build_table(syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",
         notes += [
             note for note in _notes(relations, model.roles, 1 if syntax.blocks else len(groups)) if note not in notes
         ]
+    if syntax.blocks and "loadings" in defaults.group_equal:
+        _check_markers(markers, table, defaults)
     number_parameters(table.rows, [*ties_by_label(table, equal_to), *ties_across_groups(table, defaults)])
     definitions, constraints = sort_formulas(syntax.formulas, table)
     return replace(table, definitions=definitions, constraints=constraints)
@@ -113,6 +117,16 @@ def _check(syntax: Syntax, roles: Roles, defaults: Defaults) -> None:
     for r in syntax.relations:
         if r.op == "~" and (r.lhs, r.rhs) in loadings:
             raise FimlError(f"'{r.lhs} ~ {r.rhs}' on line {r.line} repeats '{r.rhs} =~ {r.lhs}'. Keep one.")
+
+
+def _check_markers(markers: list[Row], table: ParameterTable, defaults: Defaults) -> None:
+    """A loading that is fixed in one block and free in another would be left unequal."""
+    free = {row.key for row in table.rows if row.fixed is None} - set(map(squeeze, defaults.group_partial))
+    if key := next((row.key for row in markers if row.key in free), None):
+        raise FimlError(
+            f"{key!r} is fixed at 1 in one block and free in another, so group_equal cannot tie it. Start each block "
+            "with the same indicator or, where a block lacks it, free that block's first loading with NA*."
+        )
 
 
 def _in_group(relation: Relation, kind: str, group: int, groups: int) -> Any:

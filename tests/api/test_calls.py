@@ -263,3 +263,21 @@ def test_summary_statistics_name_the_options_that_need_rows(pupils):
         fiml.fit("x4 ~ x5", statistics, se="satorra_bentler")
     with pytest.warns(fiml.FimlWarning, match="'na_values' had no effect"):
         fiml.fit("x4 ~ x5", statistics, na_values=[3])
+
+
+def test_blocks_that_would_leave_an_invariance_step_half_done_are_refused(pupils):
+    blocks = "group: 1\n f =~ x1 + x2 + x3\n group: 2\n f =~ {} + x3 + x4"
+    with pytest.raises(fiml.FimlError, match="blocks"):
+        fiml.invariance(blocks.format("x1 + x2"), pupils, "school")
+    with pytest.raises(fiml.FimlError, match="'f=~x2' is fixed at 1 in one block"):
+        fiml.fit(blocks.format("x2"), pupils, group="school", group_equal="loadings")
+    found = fiml.fit(blocks.format("NA*x2"), pupils, group="school", group_equal="loadings").table(
+        rows=["f=~x2", "f=~x2.g2"]
+    )
+    assert found.estimate.nunique() == 1 and found.se.min() > 0
+
+
+def test_equal_intercepts_free_a_composites_intercept(pupils):
+    model, options = "c <~ 1*x1 + x2 + x3; x4 + x5 ~ c", {"group": "school", "group_equal": "intercepts"}
+    fits = [fiml.fit(text, pupils, **options) for text in (model, f"{model}; c ~ c(0, NA)*1")]
+    assert fits[0].loglik == pytest.approx(fits[1].loglik) and fits[0].measures()["df"] == 5

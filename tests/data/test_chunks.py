@@ -30,7 +30,7 @@ def test_summaries_add_up(seed, cut, offset):
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "dask"])
 def test_chunks_give_the_in_memory_result(holzinger, tmp_path, monkeypatch, kind):
-    for name in ("files.text.CHUNK_CELLS", "files.parquet.CHUNK_CELLS", "sample.KEPT_CELLS"):
+    for name in ("files.text.CHUNK_CELLS", "files.parquet.CHUNK_CELLS", "reading.KEPT_CELLS"):
         monkeypatch.setattr(f"fiml.data.{name}", 200)
     data, source = (
         holzinger.assign(kind=np.where(holzinger.index < 250, np.where(holzinger.ageyr > 13, "b", "c"), "a")),
