@@ -1,7 +1,7 @@
 """The parameters that lavaan adds to a model, and the values at which it fixes them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, permutations
 
@@ -9,6 +9,7 @@ from fiml.common.errors import FimlError, check_choice
 from fiml.model.syntax import Relation, Syntax
 
 AUTO = ("var", "fix.first", "fix.single", "cov.lv.x", "cov.y", "int.ov.free", "int.lv.free")
+PATHS = ("=~", "~", "<~")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def with_default_relations(syntax: Syntax, defaults: Defaults, order: Sequence[s
             for a, b in combinations(some, 2)
         ),
         *((a, "~~", b) for i, a in enumerate(roles.exogenous) for b in roles.exogenous[i:]),
+        *_product_covariances(syntax),
         *((name, "~1", "") for name in (*roles.observed, *roles.latent)),
     ]
     for i, name in enumerate(defaults.auxiliary):
@@ -63,6 +65,18 @@ def with_default_relations(syntax: Syntax, defaults: Defaults, order: Sequence[s
             r = replace(r, lhs=r.rhs, rhs=r.lhs)
         relations.setdefault((r.lhs, r.op, r.rhs), r)
     return list(relations.values())
+
+
+def _product_covariances(syntax: Syntax) -> Iterator[tuple[str, str, str]]:
+    """A product covaries with every disturbance that went into its parts. Without that, no true model would fit."""
+    roles = syntax.roles
+    for product in (name for name in roles.exogenous if name in syntax.products):
+        arrows = [(r.lhs, r.rhs) if r.op == "=~" else (r.rhs, r.lhs) for r in syntax.relations if r.op in PATHS]
+        sources = list(syntax.products[product])
+        for name in sources:  # the list grows, until it holds every cause
+            sources += {cause: None for cause, effect in arrows if effect == name and cause not in sources}
+        disturbed = {*roles.observed, *roles.latent} - {*roles.predictors, *roles.composites}
+        yield from ((name, "~~", product) for name in sources if name in disturbed)
 
 
 def fixed_by_default(syntax: Syntax, defaults: Defaults, equal: Sequence[str]) -> dict[str, float]:

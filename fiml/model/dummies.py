@@ -21,4 +21,5 @@ def expand_dummies(syntax: Syntax, dummies: Mapping[str, Sequence[str]]) -> Synt
                 "Make the dummies as columns of the data, and give each its own."
             )
         relations += [replace(relation, lhs=lhs, rhs=rhs) for lhs in left for rhs in right]
-    return replace(syntax, relations=relations)
+    products = {column: parts for name, parts in syntax.products.items() for column in dummies.get(name, [name])}
+    return replace(syntax, relations=relations, products=products)

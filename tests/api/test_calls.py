@@ -281,3 +281,19 @@ def test_equal_intercepts_free_a_composites_intercept(pupils):
     model, options = "c <~ 1*x1 + x2 + x3; x4 + x5 ~ c", {"group": "school", "group_equal": "intercepts"}
     fits = [fiml.fit(text, pupils, **options) for text in (model, f"{model}; c ~ c(0, NA)*1")]
     assert fits[0].loglik == pytest.approx(fits[1].loglik) and fits[0].measures()["df"] == 5
+
+
+@pytest.mark.parametrize("moderator", ["x7", "school"])
+def test_a_product_covaries_with_the_disturbances_in_its_parts(pupils, moderator):
+    """So a moderated mediation with every path is saturated, and its slopes are those of each regression alone."""
+    equations = [
+        f"x2 ~ x1 + {moderator}",
+        f"x3 ~ x2 + x1 + {moderator}",
+        f"x5 ~ x1 + x2 + x3 + {moderator} + x3:{moderator}",
+    ]
+    data = pupils.dropna()
+    fit = fiml.fit("; ".join(equations), data)
+    assert fit.measures()["df"] == 0
+    for equation in equations:
+        slopes = fiml.fit(equation, data).params.filter(regex="^x.~[^~1]")
+        np.testing.assert_allclose(fit.params[slopes.index], slopes, atol=1e-6)
