@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import threading
-from functools import partial
 
 import pytest
 
@@ -28,9 +27,12 @@ def test_a_slow_fit_shows_its_time_in_a_terminal_only(nhanes, monkeypatch, capsy
 
 def test_ctrl_c_stops_a_long_bootstrap():
     arguments = ["fit", "f =~ x1 + x2 + x3 + x4", "holzinger_holes", "--interval", "bootstrap", "--draws", "9000000"]
-    code = f"import sys; from fiml.cli import main; sys.stderr.isatty = lambda: True; sys.exit(main({arguments}))"
-    default = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits "ignore"
-    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, preexec_fn=default) as process:
+    # A background job inherits "ignore". The child resets that itself, since preexec_fn would fork JAX's threads.
+    code = (
+        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); from fiml.cli import main; "
+        f"sys.stderr.isatty = lambda: True; sys.exit(main({arguments}))"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
         seen = b""
         while b"Bootstrap" not in seen and process.poll() is None:
             seen += process.stderr.read1()
