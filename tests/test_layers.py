@@ -55,6 +55,11 @@ def test_imports_point_downward():
     assert not {path.relative_to(ROOT).as_posix(): found for path in SOURCES if (found := upward_imports(path))}
 
 
+def test_the_library_imports_nothing_from_its_tests():
+    for path in SOURCES:
+        assert "tests" not in {name.partition(".")[0] for name in imported(ast.walk(ast.parse(path.read_text())))}, path
+
+
 def test_the_public_names_are_no_way_round_the_layers():
     """The commands call the library as a user would, and so does the cross-check of the closed forms."""
     inner = {f"fiml.{package}" for package in (*HEIGHT, "__version__")}

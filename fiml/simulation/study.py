@@ -15,7 +15,7 @@ from fiml.imputation.frames import check_imputation
 from fiml.imputation.rules import check_enough_for_ml
 from fiml.information.estimates import AT_BOUND, estimate
 from fiml.information.solution import ROBUST, Solution
-from fiml.intervals.methods import NAME_COLUMNS
+from fiml.intervals.methods import INTERVALS, NAME_COLUMNS
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner, batch_size_for
 from fiml.simulation.design import Design
@@ -23,7 +23,6 @@ from fiml.simulation.fit_tests import Rejections, fit_p_values, has_tests
 from fiml.simulation.mechanisms import KeptPatterns
 from fiml.simulation.methods import IMPUTATIONS, Analysis, Results
 from fiml.simulation.tally import Tally
-from tests.support import INTERVALS
 
 
 def run_study(
