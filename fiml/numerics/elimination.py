@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
@@ -48,3 +49,23 @@ def general_inverse(matrix: Array) -> Array:
 def _general_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     inverse = general_inverse(*primals)
     return inverse, -inverse @ tangents[0] @ inverse
+
+
+@jax.custom_jvp
+def triangular_roots(matrix: Array) -> tuple[Array, Array]:
+    """Cholesky's lower factor and its inverse. They hold NaN unless the matrix is positive definite."""
+    size = len(matrix)
+
+    def eliminate(k: Array, both: Array) -> Array:
+        row = both[k] / jnp.sqrt(both[k, k])
+        return (both - jnp.outer(jnp.where(jnp.arange(size) > k, row[:size], 0.0), row)).at[k].set(row)
+
+    both = lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]))
+    return jnp.tril(both[:, :size].T), both[:, size:]
+
+
+@triangular_roots.defjvp
+def _triangular_roots_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    root, inverse = triangular_roots(*primals)
+    half = inverse @ tangents[0] @ inverse.T * (np.tri(len(root)) - np.eye(len(root)) / 2)
+    return (root, inverse), (root @ half, -half @ inverse)
