@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from fiml.numerics.arrays import Array
 
 _WITH_UNIT = re.compile(r"[-+]?[$€£¥]\s*[-0-9.,]+|[-+0-9.,]+\s*[%$€£¥]")
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}([ T][0-9].*)?")
+AS_ORDINAL = "To model categories, use ordered= (--ordered)."
 _TRUTH = {"false": 0.0, "true": 1.0}
 
 
@@ -90,6 +92,7 @@ def choose_coding(
     missing: MissingCodes,
     *,
     is_predictor: bool,
+    is_ordinal: bool = False,
     decimal: str | None,
     file_mark: str,
 ) -> Coding:
@@ -104,15 +107,15 @@ def choose_coding(
             raise FimlError(f"Column {name!r} is of type {column.dtype}. Convert it to real numbers first.")
         typed = isinstance(column.dtype, pd.CategoricalDtype)
         ordered = typed and column.cat.ordered
-        if ordered and (coding := _ordered_coding(name, column, missing)):
+        if ordered and (coding := _ordered_coding(name, column, missing, is_ordinal)):
             return coding
         if typed:
             order = [as_text(level) for level in column.cat.categories]
-        if not words and not (typed and is_predictor and not ordered):
+        if not words and not (typed and is_predictor and not ordered and not is_ordinal):
             cells = cells_of(column)
             mark = decimal or choose_decimal(name, cells, file_mark)
             if not np.isnan(parse_cells(cells, mark, missing)[0]).all():
-                note = f"{name!r} is ordered, and its numeric codes are treated as continuous."
+                note = f"{name!r} is ordered, and its numeric codes are treated as continuous. {AS_ORDINAL}"
                 return Coding(name, missing, mark, note=note if ordered else "")
         codes, found = labels(column, missing)
         blanked |= set(map(as_text, column[codes < 0].dropna().unique())) - {"", *missing.declared}
@@ -126,7 +129,14 @@ def choose_coding(
         return Coding(name, missing, decimal or file_mark or ".")
     if all(word.lower() in _TRUTH for word in words):
         note = f"{name!r} is coded 1 for true and 0 for false, so False is the reference level."
-        return Coding(name, missing, scores={word: _TRUTH[word.lower()] for word in words}, note=note)
+        return Coding(
+            name, missing, scores={word: _TRUTH[word.lower()] for word in words}, note="" if is_ordinal else note
+        )
+    if is_ordinal:
+        raise FimlError(
+            f"The ordinal variable {name!r} holds text with no order, such as {example}. Recode it as numbers, or type "
+            "it as an ordered category."
+        )
     if problem := next(_problems_with_words(list(words), rows, is_predictor, typed=order is not None), ""):
         raise FimlError(f"Column {name!r} holds text, such as {example}. {problem}")
     rank = {level: place for place, level in enumerate(order or [])}
@@ -137,12 +147,19 @@ def choose_coding(
     return Coding(name, missing, levels=tuple(levels), note=note)
 
 
-def _ordered_coding(name: str, column: pd.Series, missing: MissingCodes) -> Coding | None:
+def _ordered_coding(name: str, column: pd.Series, missing: MissingCodes, is_ordinal: bool) -> Coding | None:
     """Words count from 1, in their order. Levels that are numbers need no coding."""
     levels = [text for text in map(as_text, column.cat.categories) if not missing.covers(text)]
+    if is_ordinal:
+        levels = [level for level in levels if number(level) not in missing.numbers]
+        codes = np.array([number(level) for level in levels], float)
+        rising = np.isfinite(codes).all() and (np.diff(codes) > 0).all()
+        return Coding(name, missing, scores=dict(zip(levels, codes if rising else count(1.0), strict=False)))
     if all(number(level) is not None for level in levels):
         return None
-    note = f"{name!r} is ordered; {listing(levels)} are coded 1 to {len(levels)} and treated as continuous."
+    note = (
+        f"{name!r} is ordered; {listing(levels)} are coded 1 to {len(levels)} and treated as continuous. {AS_ORDINAL}"
+    )
     return Coding(name, missing, scores={level: place + 1.0 for place, level in enumerate(levels)}, note=note)
 
 

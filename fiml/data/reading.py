@@ -14,7 +14,7 @@ import pandas as pd
 from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
-from fiml.data.coding import Coding, choose_coding, labels
+from fiml.data.coding import AS_ORDINAL, Coding, choose_coding, labels
 from fiml.data.request import Reading, Request
 from fiml.data.sample import Rows, Sample
 from fiml.data.screening import screen_values, sentinel_caveat
@@ -109,6 +109,7 @@ def read_sample(source: Source, request: Request, reading: Reading) -> Sample:
             _column_chunks(source, first[0], place, columns[place]),
             reading.missing(name),
             is_predictor=name in request.predictors or (name in factors and name not in request.variables),
+            is_ordinal=name in request.ordered,
             decimal=reading.decimal,
             file_mark=source.decimal,
         )
@@ -125,6 +126,8 @@ def _locate(source: Source, request: Request, reading: Reading) -> list[int]:
         raise FimlError(f"{request.group!r} defines the groups, so it cannot be a variable of the model too.")
     for name in reading.na_values if isinstance(reading.na_values, Mapping) else ():
         source.find(name, " in na_values")
+    for name in request.ordered:
+        source.find(name, " in ordered=")
     lines = request.lines
     return [source.find(name, f" on line {lines[name]}" if lines.get(name) else "") for name in request.columns]
 
@@ -160,8 +163,9 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
     if ungrouped:
         caveats.append(f"{reducer.request.group!r} is missing in {counted(ungrouped, 'row')}, which were left out.")
     notes = [*source.notes, *(coding.note for coding in reducer.codings if coding.note)]
-    if labelled := [name for name in reducer.request.variables if name in source.labelled]:
-        notes.append(f"Value labels were set aside, and the numeric codes used, for {listing(labelled)}.")
+    continuous = [name for name in reducer.request.variables if name not in reducer.request.ordered]
+    if labelled := [name for name in continuous if name in source.labelled]:
+        notes.append(f"Value labels were set aside, and the numeric codes used, for {listing(labelled)}. {AS_ORDINAL}")
     return Sample(
         reducer.variables,
         groups,
@@ -180,6 +184,11 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
         products=reducer.request.products,
         weights=reducer.request.weights,
         weightless_rows=weightless,
+        level_names={
+            coding.name: {code: level for level, code in coding.scores.items()}
+            for coding in reducer.codings
+            if coding.name in reducer.request.ordered
+        },
     )
 
 

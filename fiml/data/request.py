@@ -40,6 +40,7 @@ class Request:
     lines: Mapping[str, int] = field(default_factory=dict)  # where a model names each variable
     products: Mapping[str, Sequence[str]] = field(default_factory=dict)  # variables that are made of these columns
     weights: str | None = None
+    ordered: Collection[str] = ()  # these are ordinal, if the analysis has them
 
     def __post_init__(self) -> None:
         for option in ("group", "cluster", "weights"):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
+from fiml.data.cells import as_text
 from fiml.data.summary import PatternSummary
 from fiml.numerics.arrays import Array
 
@@ -51,8 +52,11 @@ class Sample:
     products: Mapping[str, Sequence[str]] = field(default_factory=dict)
     weights: str | None = None  # the column; the summaries do not use it
     weightless_rows: int = 0
+    predictorless_rows: int = 0  # that least squares left out, for lack of a predictor
     incomplete_rows: int | None = None  # that listwise deletion left out
     absent: Collection[tuple[str, int]] = ()  # variables that a group's model does not have
+    level_names: Mapping[str, Mapping[float, str]] = field(default_factory=dict)  # by code, where a column has them
+    categories: Mapping[tuple[str, int], Array] = field(default_factory=dict)  # an ordinal variable's codes in a group
 
     @property
     def n(self) -> int:
@@ -60,7 +64,8 @@ class Sample:
 
     @property
     def dropped(self) -> int:
-        return self.empty_rows + self.ungrouped_rows + self.weightless_rows + (self.incomplete_rows or 0)
+        lacking = self.empty_rows + self.ungrouped_rows + self.weightless_rows + self.predictorless_rows
+        return lacking + (self.incomplete_rows or 0)
 
     @property
     def modelled(self) -> Array:
@@ -76,6 +81,13 @@ class Sample:
         return (
             np.sum([summary.counts @ (~summary.observed & kept) for summary, kept in pairs], axis=0).round().astype(int)
         )
+
+    @cached_property
+    def ordered(self) -> set[str]:
+        return {name for name, _ in self.categories}
+
+    def category_names(self, name: str, codes: Iterable[float]) -> list[str]:
+        return [self.level_names.get(name, {}).get(code) or as_text(code) for code in codes]
 
     @cached_property
     def rows(self) -> Rows:

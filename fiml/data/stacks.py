@@ -61,7 +61,7 @@ class RowStack:
     def take(self, which: Array) -> RowStack:
         return RowStack(self.values[which], self.pattern[which], self.observed[which], self.cluster, self.weight)
 
-    def part(self, rows: slice) -> RowStack:
+    def part(self, rows: slice | Array) -> RowStack:
         return RowStack(
             self.values[:, rows],
             self.pattern[:, rows],

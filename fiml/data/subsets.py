@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fiml.common.errors import FimlError
-from fiml.common.words import counted
+from fiml.common.words import counted, listing
 from fiml.data.sample import Rows, Sample
 from fiml.data.summary import PatternSummary
 from fiml.numerics.arrays import Array
@@ -30,27 +30,45 @@ def _blanked(sample: Sample, kept: Array) -> Rows:
 
 def complete_rows(sample: Sample) -> Sample:
     """Listwise deletion."""
-    summaries = []
-    for name, summary, kept in zip(sample.groups, sample.summaries, sample.modelled, strict=True):
-        whole = (summary.observed == kept).all(axis=1)
-        if not whole.any():
-            where = f" in group {name!r}" if name else ""
-            raise FimlError(
-                f"No row{where} is complete, so listwise deletion leaves nothing. Leave out missing=, to keep every "
-                "row."
-            )
-        summaries.append(PatternSummary(summary.center, summary.observed[whole], summary.cross[whole]))
-    cost = sample.n - sum(summary.n for summary in summaries)
-    notes = list(sample.notes)
-    if cost:
+    problem = "No row{} is complete, so listwise deletion leaves nothing. Leave out missing=, to keep every row."
+    kept, notes = _rows_with(sample, sample.modelled, problem), list(sample.notes)
+    if cost := sample.n - kept.n:
         notes.append(
             f"Listwise deletion dropped {cost:,} of {counted(sample.n, 'row')} ({cost / sample.n:.0%}). It is unbiased "
             "in general only if values are missing completely at random; the default, FIML, would keep those rows."
         )
-    return replace(sample, summaries=summaries, load_rows=partial(_complete, sample), incomplete_rows=cost, notes=notes)
+    return replace(kept, incomplete_rows=cost, notes=notes)
 
 
-def _complete(sample: Sample) -> Rows:
+def rows_with_predictors(sample: Sample, predictors: Collection[str]) -> Sample:
+    needed = sample.modelled & [name in predictors for name in sample.variables]
+    kept = _rows_with(sample, needed, 'No row{} has every predictor, as WLSMV needs. Use estimator="ml".')
+    if not (cost := sample.n - kept.n):
+        return sample
+    lacking = [
+        name
+        for name, count in zip(sample.variables, sample.missing_values, strict=True)
+        if count and name in predictors
+    ]
+    caveat = (
+        f"WLSMV is conditional on the predictors, so it dropped {counted(cost, 'row')} without {listing(lacking)}. "
+        'estimator="ml" would keep them.'
+    )
+    return replace(kept, predictorless_rows=cost, caveats=[*sample.caveats, caveat])
+
+
+def _rows_with(sample: Sample, needed: Array, problem: str) -> Sample:
+    """`needed` is (groups, variables)."""
+    summaries = []
+    for name, summary, variables in zip(sample.groups, sample.summaries, needed, strict=True):
+        whole = summary.observed[:, variables].all(axis=1)
+        if not whole.any():
+            raise FimlError(problem.format(f" in group {name!r}" if name else ""))
+        summaries.append(PatternSummary(summary.center, summary.observed[whole], summary.cross[whole]))
+    return replace(sample, summaries=summaries, load_rows=partial(_having, sample, needed))
+
+
+def _having(sample: Sample, needed: Array) -> Rows:
     rows = sample.rows
-    incomplete = (np.isnan(rows.values) & sample.modelled[rows.group]).any(axis=1)
+    incomplete = (np.isnan(rows.values) & needed[rows.group]).any(axis=1)
     return replace(rows, group=np.where(incomplete, -1, rows.group))

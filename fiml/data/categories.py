@@ -1,0 +1,61 @@
+"""The categories that ordinal variables have in each group."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fiml.common import limits
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
+from fiml.data.sample import Sample
+from fiml.numerics.arrays import Array
+
+
+def with_categories(sample: Sample, ordered: Sequence[str]) -> Sample:
+    """Only the rows that the fit uses count, and only the categories that some row chose."""
+    rows, found, notes = sample.rows, {}, list(sample.notes)
+    for name in ordered:
+        column = rows.values[:, sample.variables.index(name)]
+        seen = rows.used & ~np.isnan(column)
+        codes = np.unique(column[seen])
+        if len(codes) > limits.CATEGORIES:
+            raise FimlError(
+                f"The ordinal variable {name!r} has {len(codes):,} categories, and the limit is {limits.CATEGORIES}. "
+                "Leave it out of ordered=, or merge categories."
+            )
+        for group in range(len(sample.groups)):
+            if (name, group) not in sample.absent:
+                found[name, group] = np.unique(column[seen & (rows.group == group)])
+                _check_varies(sample, name, group, found[name, group])
+        notes += _unchosen(sample, name, codes, {group: some for (item, group), some in found.items() if item == name})
+    return replace(sample, categories=found, notes=notes)
+
+
+def _where(sample: Sample, group: int) -> str:
+    return f" in group {sample.groups[group]!r}" if sample.groups[group] else ""
+
+
+def _check_varies(sample: Sample, name: str, group: int, codes: Array) -> None:
+    if len(codes) < 2:
+        has = f"one category ({sample.category_names(name, codes)[0]!r})" if len(codes) else "no values"
+        raise FimlError(
+            f"The ordinal variable {name!r} has {has}{_where(sample, group)}, and needs two categories or more. "
+            "Remove it from the model."
+        )
+
+
+def _unchosen(sample: Sample, name: str, codes: Array, by_group: dict[int, Array]) -> Iterator[str]:
+    offered = np.array(sorted(sample.level_names.get(name, {})))
+    if not len(offered) and (codes == codes.round()).all():
+        # Whole numbers with a gap, such as 1, 2, 4 and 5; but 0, 10 and 20 have none.
+        step = np.gcd.reduce(np.diff(codes).astype(int))
+        offered = np.arange(codes[0], codes[-1], step) if np.ptp(codes) <= step * limits.CATEGORIES else codes
+    gaps = [("", np.setdiff1d(offered, codes), codes)]
+    gaps += [(_where(sample, group), np.setdiff1d(codes, some), some) for group, some in by_group.items()]
+    for where, unchosen, chosen in gaps:
+        if len(unchosen):
+            yield (
+                f"No row{where} has {name!r} in category {listing(sample.category_names(name, unchosen))}, so its "
+                f"thresholds{' there' if where else ''} lie between {listing(sample.category_names(name, chosen), 20)}."
+            )
