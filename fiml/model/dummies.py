@@ -14,6 +14,7 @@ def expand_dummies(syntax: Syntax, dummies: Mapping[str, Sequence[str]]) -> Synt
     relations: list[Relation] = []
     for relation in syntax.relations:
         left, right = (dummies.get(name, [name]) for name in (relation.lhs, relation.rhs))
+        right = [relation.rhs] if relation.op == "|" else right
         if relation.modifiers not in ({}, {"fixed": (0.0,)}) and len(left) * len(right) > 1:
             several = left if len(left) > 1 else right
             raise FimlError(

@@ -30,6 +30,7 @@ class Roles:
     exogenous: list[str]  # the predictors whose variance, covariances and mean the user has left alone
     free_factors: list[str]  # latent, and neither predicted nor an indicator
     outcomes: list[str]  # predicted, and neither a predictor nor an indicator
+    ordinal: list[str]  # that a line gives thresholds
     lines: dict[str, int]
 
     @classmethod
@@ -42,7 +43,7 @@ class Roles:
         mentioned = _unique(side("lhs", "~~"), side("rhs", "~~"), side("lhs", "~1"))
         predictors = _unique(sources, without=[*latent, *indicators, *dependent])
         exogenous = _unique(predictors, without=mentioned)
-        observed = _unique(indicators, dependent, predictors, mentioned, without=latent)
+        observed = _unique(indicators, dependent, predictors, mentioned, side("lhs", "|", "~*~"), without=latent)
         limits.check(len(observed), limits.OBSERVED_VARIABLES, "observed variables")
         limits.check(len(observed) + len(latent), limits.ALL_VARIABLES, "observed and latent variables")
         if not observed:
@@ -53,7 +54,7 @@ class Roles:
                 f"{unseen[0]!r} is a product with a latent variable, and only observed ones can be multiplied."
             )
         ends = _unique(dependent, without=[*indicators, *sources])
-        lines = {name: r.line for r in reversed(syntax.relations) for name in (r.lhs, r.rhs)}
+        lines = {name: r.line for r in reversed(syntax.relations) for name in (r.lhs, r.lhs if r.op == "|" else r.rhs)}
         return cls(
             observed=observed,
             latent=latent,
@@ -63,6 +64,7 @@ class Roles:
             exogenous=exogenous,
             free_factors=_unique(latent, without=[*indicators, *dependent]),
             outcomes=_unique([name for name in latent if name in ends], ends),
+            ordinal=_unique(side("lhs", "|")),
             lines=lines,
         )
 

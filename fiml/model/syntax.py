@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,16 +14,13 @@ from fiml.model.modifiers import FREED, Modifiers, merge_modifiers, parse_modifi
 from fiml.model.roles import Roles
 from fiml.model.tokens import Statement, Token, statements
 
-UNSUPPORTED_OPERATORS = {
-    "|": "thresholds ('|') are not supported: variables are treated as continuous",
-    "~*~": "scaling factors ('~*~') are not supported: variables are treated as continuous",
-}
+ORDINAL_OPERATORS = ("|", "~*~")  # thresholds and scale factors
 
 
 @dataclass(frozen=True)
 class Relation:
     lhs: str
-    op: str  # =~, <~, ~, ~~ or ~1
+    op: str  # =~, <~, ~, ~~, ~1, | or ~*~
     rhs: str
     modifiers: Modifiers = field(default_factory=dict)
     line: int = 0
@@ -69,7 +67,7 @@ def parse(text: str) -> Syntax:
             syntax.blocks.append(label)
             continue
         operator = _operator(statement)
-        if operator.text in ("=~", "<~", "~", "~~"):
+        if operator.text in ("=~", "<~", "~", "~~", *ORDINAL_OPERATORS):
             for found in _relations(statement, operator.text, syntax.products):
                 relation = replace(found, block=len(syntax.blocks) - 1) if syntax.blocks else found
                 if relation.op == "phantom":
@@ -122,9 +120,7 @@ def _operator(statement: Statement) -> Token:
     operator = next((token for token in statement.tokens if token.kind == "operator"), None)
     if operator is None:
         equals = next((token for token in statement.tokens if token[:2] == ("symbol", "=")), None)
-        raise statement.error("expected one of =~, <~, ~, ~~, :=, ==, < and >", equals or statement.tokens[-1])
-    if operator.text in UNSUPPORTED_OPERATORS:
-        raise statement.error(UNSUPPORTED_OPERATORS[operator.text], operator)
+        raise statement.error("expected one of =~, <~, ~, ~~, |, ~*~, :=, ==, < and >", equals or statement.tokens[-1])
     return operator
 
 
@@ -166,7 +162,11 @@ def _relation(statement: Statement, lhs: Token, op: str, rhs: Token, modifiers: 
         if op == "=~" and rhs.text == "0":
             return Relation(lhs.text, "phantom", "")
         raise statement.error("expected a variable", rhs)
-    if op != "~~" and lhs.text == rhs.text:
+    if op == "|" and not re.fullmatch("t[1-9][0-9]?", rhs.text):
+        raise statement.error("expected a threshold: t1, t2 and so on", rhs)
+    if op == "~*~" and lhs.text != rhs.text:
+        raise statement.error(f"a scale factor is written '{lhs.text} ~*~ {lhs.text}'", rhs)
+    if op not in ("~~", *ORDINAL_OPERATORS) and lhs.text == rhs.text:
         raise statement.error(f"{lhs.text!r} cannot depend on itself", rhs)
     return Relation(lhs.text, op, rhs.text, modifiers, rhs.line)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
-from fiml.model.syntax import Formula
-from fiml.numerics.arrays import Array
+from fiml.model.syntax import ORDINAL_OPERATORS, Formula
+from fiml.numerics.arrays import Array, inverse, solve
 
 SLOPES = ("~", "=~", "<~")  # the operators that draw an arrow from one variable to another
 
@@ -18,7 +18,7 @@ SLOPES = ("~", "=~", "<~")  # the operators that draw an arrow from one variable
 @dataclass(slots=True)
 class Row:
     lhs: str
-    op: str  # =~, <~, ~, ~~, ~1, or := for a parameter of a MomentModel
+    op: str  # =~, <~, ~, ~~, ~1, |, ~*~, or := for a parameter of a MomentModel
     rhs: str
     group: int = 0
     label: str = ""
@@ -28,6 +28,7 @@ class Row:
     lower: float | None = None
     upper: float | None = None
     hidden: bool = False
+    remainder: bool = False  # neither fixed nor free: what is left of an ordinal variable's variance, under delta
 
     @property
     def key(self) -> str:
@@ -49,7 +50,7 @@ class Row:
 
     @property
     def source(self) -> str:
-        return self.lhs if self.op == "=~" else self.rhs
+        return self.lhs if self.op == "=~" else "" if self.op in ORDINAL_OPERATORS else self.rhs
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Cells:
     target: Array
     source: Array
     is_path: Array
+    is_covariance: Array  # thresholds and scale factors are neither
     free: Array
     fixed: Array
 
@@ -78,6 +80,7 @@ class ParameterTable:
     auxiliary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_means: bool = True  # False if the data came without means, so that the intercepts say nothing
+    categories: dict[tuple[str, int], list[str]] = field(default_factory=dict)  # of ordinal variables, in order
 
     @cached_property
     def variables(self) -> list[str]:
@@ -108,6 +111,40 @@ class ParameterTable:
         return {(row.lhs, row.group): row for row in self.rows if row.is_variance}
 
     @cached_property
+    def ordered(self) -> list[str]:
+        names = {name for name, _ in self.categories}
+        return [name for name in self.observed if name in names]
+
+    @cached_property
+    def thresholds(self) -> dict[tuple[str, int], list[Row]]:
+        """Each ordinal variable's, from the lowest up."""
+        rows = {(row.lhs, row.group, row.rhs): row for row in self.rows if row.op == "|"}
+        return {
+            (name, group): [rows[name, group, f"t{place}"] for place in range(1, len(categories))]
+            for (name, group), categories in self.categories.items()
+        }
+
+    def items(self, group: int) -> list[str]:
+        """The ordinal variables that a group has."""
+        return self.present(self.ordered, group)
+
+    def predictors(self, group: int) -> list[str]:
+        return [name for name in self.observed if (name, group) in self.exogenous]
+
+    def remainders(self, group: int) -> list[tuple[int, int]]:
+        """The places of each remainder's row, and of its scale factor's."""
+        return self._remainders.get(group, [])
+
+    @cached_property
+    def _remainders(self) -> dict[int, list[tuple[int, int]]]:
+        scales = {(row.lhs, row.group): place for place, row in enumerate(self.rows) if row.op == "~*~"}
+        found: dict[int, list[tuple[int, int]]] = {}
+        for place, row in enumerate(self.rows):
+            if row.remainder:
+                found.setdefault(row.group, []).append((place, scales[row.lhs, row.group]))
+        return found
+
+    @cached_property
     def has_paths(self) -> bool:
         """False for a MomentModel, whose parameters are only names."""
         return self.rows[0].op != ":="
@@ -119,20 +156,30 @@ class ParameterTable:
             np.array([row.group for row in rows]),
             np.array([position[row.target] for row in rows]),
             np.array([position[row.source] for row in rows]),
-            np.array([row.op != "~~" for row in rows]),
+            np.array([row.op not in ("~~", *ORDINAL_OPERATORS) for row in rows]),
+            np.array([row.op == "~~" for row in rows]),
             np.array([row.free for row in rows]),
             np.array([row.fixed or 0.0 for row in rows]),
         )
 
     def values(self, theta: Array) -> Array:
-        """Every row's value, fixed or free."""
-        return np.where(self.cells.free >= 0, np.append(theta, 0.0)[self.cells.free], self.cells.fixed)
+        """Every row's value."""
+        values = np.where(self.cells.free >= 0, np.append(theta, 0.0)[self.cells.free], self.cells.fixed)
+        for group, pairs in self._remainders.items():
+            (places, scales), given = np.array(pairs).T, [self.position[name] for name in self.predictors(group)]
+            paths, covariances = self.matrices(values, group)
+            covariances[given] = covariances[:, given] = 0
+            items = self.cells.target[places]
+            reach = inverse(np.eye(len(paths)) - paths)[items]
+            left = values[scales] ** -2 - (reach @ covariances * reach).sum(axis=1)
+            values[places] = solve(reach[:, items] ** 2, left[:, None])[:, 0]
+        return values
 
     def matrices(self, values: Array, group: int) -> tuple[Array, Array]:
         """One group's paths (intercepts are paths from the constant) and residual covariances."""
         cells, size = self.cells, len(self.position)
         paths, covariances = np.zeros((2, size, size))
-        path, other = ((cells.group == group) & kind for kind in (cells.is_path, ~cells.is_path))
+        path, other = ((cells.group == group) & kind for kind in (cells.is_path, cells.is_covariance))
         paths[cells.target[path], cells.source[path]] = values[path]
         covariances[cells.target[other], cells.source[other]] = values[other]
         covariances[cells.source[other], cells.target[other]] = values[other]
@@ -167,10 +214,14 @@ class ParameterTable:
     @property
     def surplus(self) -> tuple[int, int] | None:
         """The free parameters and the moments, if there are more of the first."""
-        sizes = [len(self.present(self.observed, group)) for group in range(len(self.groups))]
         parameters = len(self.parameters) - sum(line.op == "==" for line in self.constraints)
-        moments = sum(size * (size + 3) // 2 for size in sizes)
-        return (parameters, moments) if parameters > moments else None
+        return (parameters, self.moment_count) if parameters > self.moment_count else None
+
+    @property
+    def moment_count(self) -> int:
+        """An ordinal variable has thresholds in place of a mean and a variance."""
+        sizes = [len(self.present(self.observed, group)) for group in range(len(self.groups))]
+        return sum(size * (size + 3) // 2 for size in sizes) + sum(len(names) - 3 for names in self.categories.values())
 
     def present(self, names: Iterable[str], group: int) -> list[str]:
         return [name for name in names if (name, group) not in self.absent]
@@ -186,4 +237,4 @@ class ParameterTable:
 
 def squeeze(name: str) -> str:
     """A parameter's name without backquotes, or spaces around its operator."""
-    return re.sub(r"\s*(=~|<~|~~|~)\s*", r"\1", name.replace("`", "").strip())
+    return re.sub(r"\s*(=~|<~|~\*~|~~|~|\|)\s*", r"\1", name.replace("`", "").strip())

@@ -11,13 +11,19 @@ from fiml.common.words import counted, listing
 from fiml.model.defaults import Defaults, fixed_by_default, with_default_relations
 from fiml.model.formulas import sort_formulas
 from fiml.model.modifiers import FREED
+from fiml.model.ordinal_rows import Responses, check_tied_thresholds, remainder_equalities
 from fiml.model.roles import Roles
 from fiml.model.syntax import Relation, Syntax
 from fiml.model.table import ParameterTable, Row, squeeze
 from fiml.model.ties import GROUP_EQUAL, number_parameters, ties_across_groups, ties_by_label
 
 
-def build_table(syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",)) -> ParameterTable:
+def build_table(
+    syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",), responses: Responses | None = None
+) -> ParameterTable:
+    responses = responses or Responses()
+    if "thresholds" in defaults.group_equal and not responses.categories:
+        raise FimlError('group_equal="thresholds" needs ordinal variables. Name them in ordered=.')
     roles, (models, notes) = syntax.roles, _model_of_each(syntax, groups)
     table = ParameterTable(
         [],
@@ -26,30 +32,47 @@ def build_table(syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",
         list(groups),
         auxiliary=list(defaults.auxiliary),
         notes=notes,
+        categories=dict(responses.categories),
     )
     equal_to: list[tuple[Row, str]] = []
     markers: list[Row] = []
     for group, model in enumerate(models):
         _check(model, model.roles, defaults)
         relations = with_default_relations(model, defaults, [*roles.latent, *table.observed])
+        relations = responses.with_relations(relations, model, group)
         limits.check(len(table.rows) + len(relations), limits.TABLE_ROWS, "parameters in the model")
         # As in lavaan, blocks must free their factors' means and variances themselves.
-        fixed = fixed_by_default(model, defaults, defaults.group_equal if group and not syntax.blocks else ())
+        equal = defaults.group_equal if group and not syntax.blocks else ()
+        fixed = fixed_by_default(model, defaults, responses.equal_for_factors(equal))
+        fixed, scaled = responses.with_fixed(fixed, model, group, equal), responses.scaled(model, group)
         rows = [_row(relation, group, len(groups), fixed, defaults) for relation in relations]
+        for row in rows if scaled else ():
+            row.remainder = row.is_variance and row.lhs in scaled
         pairs = list(zip(rows, relations, strict=True))
         markers += [row for row, line in pairs if row.op == "=~" and row.fixed and "fixed" not in line.modifiers]
         equal_to += [(row, name) for row, line in pairs if (name := _in_group(line, "equal", group, len(groups)))]
         table.rows.extend([*rows, *_placeholders(table, model.roles, group)])
         table.exogenous.update((name, group) for name in model.roles.exogenous)
-        table.zero_intercepts.extend((name, group) for name in _unasked_zeros(model, rows, fixed))
+        unasked = ((name, group) for name in _unasked_zeros(model, rows, fixed))
+        table.zero_intercepts.extend(variable for variable in unasked if variable not in table.categories)
         notes += [
             note for note in _notes(relations, model.roles, 1 if syntax.blocks else len(groups)) if note not in notes
         ]
     if syntax.blocks and "loadings" in defaults.group_equal:
         _check_markers(markers, table, defaults)
-    number_parameters(table.rows, [*ties_by_label(table, equal_to), *ties_across_groups(table, defaults)])
+    ties = [*ties_by_label(table, equal_to), *ties_across_groups(table, defaults)]
+    notes += check_tied_thresholds(table, ties)
+    of_remainders = [pair for pair in ties if pair[0].remainder or pair[1].remainder]
+    number_parameters(table.rows, [pair for pair in ties if not (pair[0].remainder or pair[1].remainder)])
     definitions, constraints = sort_formulas(syntax.formulas, table)
+    constraints += remainder_equalities(table, of_remainders) if of_remainders else []
     return replace(table, definitions=definitions, constraints=constraints)
+
+
+def absent_variables(syntax: Syntax, groups: Sequence[str]) -> set[tuple[str, int]]:
+    """The observed variables that a group's block lacks."""
+    models = enumerate(_model_of_each(syntax, groups)[0])
+    return {(name, group) for group, model in models for name in syntax.roles.observed if name not in model.roles.lines}
 
 
 def _model_of_each(syntax: Syntax, groups: Sequence[str]) -> tuple[list[Syntax], list[str]]:
@@ -141,7 +164,7 @@ def _in_group(relation: Relation, kind: str, group: int, groups: int) -> Any:
 
 def _row(relation: Relation, group: int, groups: int, fixed: dict[str, float], defaults: Defaults) -> Row:
     row = Row(relation.lhs, relation.op, relation.rhs, group)
-    row.hidden = row.lhs in defaults.auxiliary or row.rhs in defaults.auxiliary
+    row.hidden = row.target in defaults.auxiliary or row.source in defaults.auxiliary
     row.fixed = fixed.get(row.key)
     if relation.modifiers:
         given, label, row.start, row.lower, row.upper = (

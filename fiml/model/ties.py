@@ -1,6 +1,6 @@
 """Which rows of a table share a parameter."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from fiml.common import limits
 from fiml.common.errors import FimlError
@@ -12,6 +12,7 @@ GROUP_EQUAL = (
     "loadings",
     "composite.loadings",
     "intercepts",
+    "thresholds",
     "means",
     "regressions",
     "residuals",
@@ -55,15 +56,25 @@ def _kind(row: Row, table: ParameterTable) -> str:
     if row.op == "~1":
         return "means" if latent else "intercepts"
     if row.op != "~~":
-        return {"=~": "loadings", "<~": "composite.loadings", "~": "regressions"}[row.op]
+        return {"=~": "loadings", "<~": "composite.loadings", "~": "regressions", "|": "thresholds"}.get(row.op, "")
     if row.is_variance:
         return "lv.variances" if latent else "residuals"
     return "lv.covariances" if latent else "residual.covariances"
 
 
+def fix_rows(rows: list[Row], values: Mapping[str, float]) -> None:
+    """Fix the rows with these names, and number again the parameters that are left."""
+    places: dict[int, int] = {}
+    for row in rows:
+        if row.name in values:
+            row.fixed, row.free = values[row.name], -1
+        elif row.free >= 0:
+            row.free = places.setdefault(row.free, len(places))
+
+
 def number_parameters(rows: list[Row], ties: list[tuple[Row, Row]]) -> None:
     """Give each set of tied rows one place in theta, or one fixed value if any of them has one."""
-    tied = {id(row): [row] for row in rows}
+    tied = {id(row): [row] for row in rows if not row.remainder}
     for one, other in ties:
         larger, smaller = sorted((tied[id(one)], tied[id(other)]), key=len, reverse=True)
         if larger is not smaller:

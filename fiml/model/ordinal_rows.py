@@ -1,0 +1,114 @@
+"""What ordinal variables add to a parameter table: thresholds, and the rows that give each response its scale."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fiml.common.errors import FimlError
+from fiml.common.words import counted, listing
+from fiml.model.syntax import ORDINAL_OPERATORS, Formula, Relation, Syntax, parse_hypotheses
+from fiml.model.table import ParameterTable, Row
+
+PARAMETERIZATIONS = ("delta", "theta")
+
+
+@dataclass(frozen=True)
+class Responses:
+    """The normal latent responses behind a model's ordinal variables."""
+
+    categories: Mapping[tuple[str, int], list[str]] = field(default_factory=dict)  # by name and group
+    parameterization: str = "delta"
+    free_origins: bool = False  # equal thresholds free the responses' own means, and not the factors'
+
+    def counts(self, group: int) -> dict[str, int]:
+        """How many thresholds each has."""
+        return {name: len(names) - 1 for (name, where), names in self.categories.items() if where == group}
+
+    def scaled(self, model: Syntax, group: int) -> list[str]:
+        """Those that have a scale factor, and so a remainder. A predictor's variance is simply fixed."""
+        delta = self.parameterization == "delta"
+        return [name for name in self.counts(group) if delta and name not in model.roles.exogenous]
+
+    def with_relations(self, relations: list[Relation], model: Syntax, group: int) -> list[Relation]:
+        """In lavaan's order: thresholds after the model's own lines, and scale factors before the intercepts."""
+        counts, scaled = self.counts(group), self.scaled(model, group)
+        for line in model.relations:
+            _check_line(line, counts, scaled)
+        if not counts:
+            return relations
+        named, written = {(r.lhs, r.op, r.rhs) for r in relations}, len(model.relations)
+        thresholds = [(name, "|", f"t{place + 1}") for name, count in counts.items() for place in range(count)]
+        scales = [(name, "~*~", name) for name in scaled]
+        first, later = ([Relation(*key) for key in keys if key not in named] for keys in (thresholds, scales))
+        added = relations[written:]
+        means = next((place for place, relation in enumerate(added) if relation.op == "~1"), len(added))
+        return [*relations[:written], *first, *added[:means], *later, *added[means:]]
+
+    def equal_for_factors(self, equal: Sequence[str]) -> list[str]:
+        """Equal thresholds free the factors' means, as equal intercepts do."""
+        return [*equal, *(["intercepts"] if "thresholds" in equal and not self.free_origins else [])]
+
+    def with_fixed(self, fixed: dict[str, float], model: Syntax, group: int, equal: Sequence[str]) -> dict[str, float]:
+        """A response has mean 0 and scale 1, unless thresholds that equal the first group's give it those."""
+        fixed, scaled, tied = dict(fixed), self.scaled(model, group), "thresholds" in equal
+        named = {f"{r.lhs}{r.op}{r.rhs}" for r in model.relations}
+        for name, count in self.counts(group).items():
+            mean, variance = f"{name}~1", f"{name}~~{name}"
+            scale, predictor = f"{name}~*~{name}" if name in scaled else variance, name in model.roles.exogenous
+            own_origin = tied and (self.free_origins or predictor)
+            own_scale = tied and (count > 1 or not own_origin or ("loadings" in equal and not predictor))
+            own_scale &= name in scaled or predictor or "residuals" not in equal
+            fixed.pop(mean, None)
+            fixed.pop(variance, None)
+            wanted = {mean: None if own_origin else 0.0, scale: None if own_scale else 1.0}
+            fixed |= {key: value for key, value in wanted.items() if value is not None and key not in named}
+        return fixed
+
+
+def _check_line(line: Relation, counts: Mapping[str, int], scaled: Sequence[str]) -> None:
+    text = f"'{line.lhs} {line.op} {line.rhs}' on line {line.line}"
+    if line.op in ORDINAL_OPERATORS and line.lhs not in counts:
+        raise FimlError(f"{text} needs {line.lhs!r} to be an ordinal column of the data. Name it in ordered=.")
+    if line.op == "|" and int(line.rhs[1:]) > counts[line.lhs]:
+        has = f"{counts[line.lhs] + 1} categories here, and so {counted(counts[line.lhs], 'threshold')}"
+        raise FimlError(f"{text} does not exist: {line.lhs!r} has {has}.")
+    if line.op == "~*~" and line.lhs not in scaled:
+        raise FimlError(
+            f'{text} is a scale factor, which only outcomes and indicators have, under parameterization="delta". '
+            f"Write its variance instead, as '{line.lhs} ~~ {line.lhs}'."
+        )
+    if line.op == "~~" and line.lhs == line.rhs and line.lhs in scaled and set(line.modifiers) - {"label", "equal"}:
+        raise FimlError(
+            f"{text} cannot be fixed, freed or bounded: under delta it is what the model leaves of the variance. "
+            f"Use parameterization=\"theta\", or the scale factor '{line.lhs} ~*~ {line.lhs}'."
+        )
+
+
+def remainder_equalities(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> list[Formula]:
+    """A remainder is no parameter, so it cannot share one. Its ties are constraints."""
+    number = {id(row): f".p{place + 1}." for place, row in enumerate(table.rows)}
+    pairs = dict.fromkeys((number[id(one)], number[id(other)]) for one, other in ties if one is not other)
+    return parse_hypotheses("\n".join(map(" == ".join, pairs))) if pairs else []
+
+
+def check_tied_thresholds(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> Iterator[str]:
+    """Thresholds are tied by their numbers, which mean the same only if the categories do. Yields notes."""
+    unlike: dict[str, None] = {}
+    for one, other in ties:
+        if one.op == other.op == "|":
+            first, second = (table.categories[row.lhs, row.group] for row in (one, other))
+            if first != second and one.lhs == other.lhs:
+                has = (
+                    f"{listing(names, 20)} in group {table.groups[row.group]!r}"
+                    for names, row in ((first, one), (second, other))
+                )
+                raise FimlError(
+                    f"The thresholds of {one.lhs!r} cannot be equal across groups: it has the categories "
+                    f"{', but '.join(has)}. Merge categories until the groups have the same."
+                )
+            if first != second:
+                unlike |= dict.fromkeys((one.lhs, other.lhs))
+    if unlike:
+        yield (
+            f"{listing(unlike)} share thresholds, but have different categories. Thresholds are numbered among the "
+            "categories that were chosen; check that those tied divide the same two."
+        )
