@@ -3,6 +3,7 @@
 A factor's intercept is fixed at 0, so a slope on a predictor such as the year of birth moves the factor's mean by
 thousands of standard deviations, and its indicators' intercepts must follow along a curve. If those are all free,
 the solver can hold the factor's mean still instead. The likelihood is the same, and the intercepts are corrected after.
+An ordinal variable's response is such a factor too, and its thresholds follow it.
 """
 
 from collections import defaultdict
@@ -31,7 +32,8 @@ class FactorCentring:
         """`center` and `scale` are (groups, variables), with the constant first."""
         cells = table.cells
         distant = np.abs(center / scale)[cells.group, cells.source] > FAR_FROM_ZERO
-        if not (distant & cells.is_path & (cells.target > len(table.observed))).any():
+        unseen = np.array([name in table.latent or name in table.ordered for name in table.position])
+        if not (distant & cells.is_path & unseen[cells.target]).any():
             return cls()
         incoming: dict[Variable, list[tuple[Row, float, float]]] = defaultdict(list)
         outgoing: dict[Variable, list[Row]] = defaultdict(list)
@@ -45,17 +47,26 @@ class FactorCentring:
             for variable, row in intercepts.items()
             if row.free >= 0 and len(table.parameters[row.free]) == 1
         }
+        cut = {
+            variable: rows
+            for variable, rows in table.thresholds.items()
+            if all(row.free >= 0 and len(table.parameters[row.free]) == 1 for row in rows)
+        }
         found: list[Variable] = []
-        for _ in table.latent:
+        for _ in (*table.latent, *table.ordered):
             found += [
                 variable
                 for variable, row in intercepts.items()
-                if row.free < 0 and variable[0] in table.latent and incoming[variable] and variable not in found
+                if row.free < 0 and (variable[0] in table.latent or variable in cut)
+                if incoming[variable] and variable not in found
                 if all((path.target, variable[1]) in (*free, *found) for path in outgoing[variable])
             ]
         followers = defaultdict(list)
         for path in (path for factor in found for path in outgoing[factor] if (path.target, path.group) in free):
             followers[free[path.target, path.group]].append(path)
+        for name, group in found:
+            for row in cut.get((name, group), ()):
+                followers[row.free].append(Row(name, "~", name, group, fixed=-1.0))
         return cls({factor: incoming[factor] for factor in reversed(found)}, dict(followers))
 
     def shifts(self, value: Values) -> dict[Variable, Any]:

@@ -54,26 +54,26 @@ class PathCoordinates(Coordinates):
         moved_by -= moved_by[:, intercepts] @ mixing[intercepts]
         moved_by *= unit[first] / unit[:, None]
 
-        self._layouts = []
+        self.layouts, in_matrices = [], cells.is_path | cells.is_covariance
         for group in range(len(table.groups)):
             paths, covariances = table.matrices(centred / unit, group)
             covariances[0, 0] = 1
-            moved = np.flatnonzero((cells.group == group) & moved_by.any(axis=1))
+            moved = np.flatnonzero(in_matrices & (cells.group == group) & moved_by.any(axis=1))
             moving = cells.target[moved], cells.source[moved], cells.is_path[moved], moved_by[moved]
-            self._layouts.append(Layout(len(table.observed) + 1, paths, covariances, *moving))
+            self.layouts.append(Layout(len(table.observed) + 1, paths, covariances, *moving))
 
     def implied(self, points: Array) -> list["PathMoments"]:
         if not self.autodiff:
-            return [PathMoments(layout, points) for layout in self._layouts]
+            return [PathMoments(layout, points) for layout in self.layouts]
         from fiml.model.path_autodiff import AutodiffPathMoments
 
-        return [AutodiffPathMoments(layout, points) for layout in self._layouts]
+        return [AutodiffPathMoments(layout, points) for layout in self.layouts]
 
     def traced_inputs(self, point: Any) -> list[Any]:
         from fiml.model.path_autodiff import reach_and_moments
 
         return [
-            reach_and_moments(point, *layout[1:])[1][: layout.observed, : layout.observed] for layout in self._layouts
+            reach_and_moments(point, *layout[1:])[1][: layout.observed, : layout.observed] for layout in self.layouts
         ]
 
 
@@ -86,11 +86,13 @@ def raw_moments(table: ParameterTable, values: Array, group: int) -> tuple[Array
 
 def _with_latent_units(table: ParameterTable, values: Array, observed: Units) -> Units:
     center, scale = np.zeros((2, len(table.groups), len(table.variables)))
-    if table.latent:
+    if table.latent or table.ordered:
         for group in range(len(table.groups)):
             mean, cov = raw_moments(table, values, group)
             center[group], scale[group] = np.nan_to_num(mean), np.sqrt(np.abs(diagonal(cov)))
-    center[:, : len(table.observed)], scale[:, : len(table.observed)] = observed.center, observed.scale
+    # The data show no mean of an ordinal variable's response, so it keeps the implied one.
+    continuous = [place for place, name in enumerate(table.observed) if name not in table.ordered]
+    center[:, continuous], scale[:, : len(table.observed)] = observed.center[:, continuous], observed.scale
     # A factor whose variance is 0, or nearly, takes its scale from the indicators with fixed loadings.
     cells, least = table.cells, np.full(scale.shape, np.inf)
     marks = cells.is_path & (cells.source > len(table.observed)) & (cells.fixed != 0)

@@ -58,7 +58,16 @@ class PathMoments(ImpliedMoments):
     @cached_property
     def tangents(self) -> Tangents:
         left, right = (np.ascontiguousarray(side[:, :, : self.layout.observed]) for side in self._sides)
-        return Tangents(left, right, self.layout.basis)
+        return Tangents(left, right, self._basis)
+
+    @property
+    def all_tangents(self) -> Tangents:
+        """Of the observed and the latent variables' moments."""
+        return Tangents(*self._sides, self._basis)
+
+    @property
+    def _basis(self) -> Array:
+        return self.layout.basis
 
     def _entry_gradient(self, i: int, j: int) -> Array:
         left, right = self._sides

@@ -9,6 +9,8 @@ from fiml.model.defaults import Defaults
 from fiml.model.density_model import DensityCoordinates, DensityModel
 from fiml.model.function_model import FunctionModel
 from fiml.model.moment_model import FunctionCoordinates, MomentModel
+from fiml.model.ordinal_coordinates import OrdinalCoordinates
+from fiml.model.ordinal_rows import Responses
 from fiml.model.path_coordinates import PathCoordinates
 from fiml.model.start import start_values
 from fiml.model.table import ParameterTable
@@ -21,6 +23,8 @@ class Specification:
     function: FunctionModel | None = None
     autodiff: bool = False
     defaults: Defaults = field(default_factory=Defaults)  # that the table was built with
+    responses: Responses = field(default_factory=Responses)  # and so were these
+    estimator: str = "ml"
 
     def start(self, means: Array, covs: Array, jitter: np.random.Generator | None = None) -> Array:
         if self.function is None:
@@ -33,8 +37,10 @@ class Specification:
             return FunctionCoordinates(self.function, self.table, theta, observed, self.autodiff)
         if isinstance(self.function, DensityModel):
             return DensityCoordinates(self.table, theta, observed)
+        if self.table.ordered:
+            return OrdinalCoordinates(self.table, theta, observed, self.autodiff, kept_proper=self.estimator == "ml")
         return PathCoordinates(self.table, theta, observed, self.autodiff)
 
     @property
     def is_normal(self) -> bool:
-        return not isinstance(self.function, DensityModel)
+        return not isinstance(self.function, DensityModel) and not self.table.ordered

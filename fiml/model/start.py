@@ -25,8 +25,9 @@ def start_values(table: ParameterTable, means: Array, covs: Array, jitter: np.ra
         in_group = cells.group == group
         where = cells.target[in_group], cells.source[in_group]
         guess[in_group] = np.where(cells.is_path[in_group], paths[where], covariances[where])
+    guess[~cells.is_path & ~cells.is_covariance] = 1  # which suits a scale factor; thresholds are set afterwards
     theta = _shared(table, np.nan_to_num(guess), given)
-    theta = _with_intercepts(table, theta, np.isnan(given), means, np.sqrt(diagonal(covs)))
+    theta = _with_intercepts(table, theta, np.isnan(given) & (cells.free >= 0), means, np.sqrt(diagonal(covs)))
     return _made_positive_definite(table, _within_bounds(table, theta))
 
 
@@ -187,7 +188,9 @@ def _with_intercepts(table: ParameterTable, theta: Array, unset: Array, means: A
         return theta
     theta[unknown] = np.linalg.lstsq(flat / lengths, gap.ravel(), rcond=1e-10)[0] / lengths
     missed = ((gap - design @ theta[unknown]) * sds) ** 2
-    variances = np.flatnonzero(~cells.is_path & (cells.target == cells.source) & (cells.target <= observed) & unset)
+    variances = np.flatnonzero(
+        cells.is_covariance & (cells.target == cells.source) & (cells.target <= observed) & unset
+    )
     theta[cells.free[variances]] += missed[cells.group[variances], cells.target[variances] - 1]
     return theta
 
@@ -204,7 +207,7 @@ def _within_bounds(table: ParameterTable, theta: Array) -> Array:
 def _made_positive_definite(table: ParameterTable, theta: Array) -> Array:
     """Shrink the covariances, and later raise the variances, until the likelihood is defined."""
     cells, observed = table.cells, len(table.observed)
-    moment = ~cells.is_path & (cells.free >= 0)
+    moment = cells.is_covariance & (cells.free >= 0)
     variances, covariances = (
         cells.free[moment & ((cells.target == cells.source) == is_variance)] for is_variance in (True, False)
     )
