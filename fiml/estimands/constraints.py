@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fiml.estimands.edges import Edges
 from fiml.estimands.model_at import ModelAt
 from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
@@ -38,17 +39,24 @@ class ModelConstraints:
             if bound is not None
         }
         self._all += bounds.values()
-        self.texts = [constraint.text for constraint in self._all]
-        self.equality = np.array([constraint.equality for constraint in self._all], bool)
+        self._edges = Edges(coordinates) if coordinates.kept_proper else None
+        edges = self._edges.texts if self._edges else []
+        self.texts = [*(constraint.text for constraint in self._all), *edges]
+        self.equality = np.array([constraint.equality for constraint in self._all] + [False] * len(edges), bool)
+        self.is_edge = np.arange(len(self.texts)) >= len(self._all)
 
     @np.errstate(all="ignore")
     def __call__(self, points: Array, which: Array | None = None) -> Restrictions:
+        written = self._written(points)
+        return written.joined(self._edges(points)) if self._edges else written
+
+    def _written(self, points: Array) -> Restrictions:
         if not self._all:
             return Restrictions.none(points)
         order = 2 if self._coordinates.table.constraints or self._coordinates.centring.followers else 1
         model = ModelAt(self._coordinates, points, order)
         value, gradient, hessian = stack([model.jet(constraint.function(model)) for constraint in self._all])
-        return Restrictions(value, gradient, hessian if hessian.any() else np.empty(0), self.equality)
+        return Restrictions(value, gradient, hessian if hessian.any() else np.empty(0), self.equality[~self.is_edge])
 
 
 def _formula(expression: Expression, q: ModelAt) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.model.coordinates import Coordinates, ImpliedMoments
+from fiml.model.delta_moments import DeltaMoments
 from fiml.model.path_moments import PathMoments
 from fiml.model.table import Row
 from fiml.numerics.arrays import Array
@@ -89,6 +90,10 @@ class ModelAt:
         return self.once((group, i, j), lambda: self._implied[group].entry(i, j, self._order))
 
     def parameter(self, row: Row) -> Jet:
+        if row.remainder:
+            implied = self._implied[row.group]
+            assert isinstance(implied, DeltaMoments)
+            return implied.remainder(self.table.position[row.lhs], self._order)
         if row.free < 0:
             return self.jet(row.fixed)
         centring, value, slope = (

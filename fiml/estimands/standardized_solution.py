@@ -14,7 +14,12 @@ from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
 
-_SCALES = dict.fromkeys(SLOPES, "standardized slope") | {"~~": "correlation", "~1": "plain"}
+_SCALES = dict.fromkeys(SLOPES, "standardized slope") | {
+    "~~": "correlation",
+    "~1": "plain",
+    "|": "plain",
+    "~*~": "plain",
+}
 
 
 def standardized_parameters(table: ParameterTable) -> list[Estimand]:
@@ -38,7 +43,9 @@ def standardized_row(row: Row, q: ModelAt) -> Jet:
         return value
     if row.is_variance:
         return snapped(value / q.var(row.lhs, group))
-    if row.op == "~1":
+    if row.op == "~*~":
+        return q.jet(1.0)
+    if row.op in ("~1", "|"):
         return value / q.sd(row.lhs, group)
     if row.op != "~~":
         return snapped(value * q.sd(row.source, group) / q.sd(row.target, group))

@@ -1,0 +1,96 @@
+"""The edge of the admissible estimates, for a likelihood that integrates over factors and so has no values beyond it.
+
+The residual covariance matrix is positive definite if each residual's variance, given those before it, is positive.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fiml.estimands.model_at import ModelAt
+from fiml.likelihood.step import Restrictions
+from fiml.model.coordinates import Coordinates
+from fiml.model.table import ParameterTable, Row
+from fiml.numerics.arrays import Array
+from fiml.numerics.jets import Jet, stack
+
+LEAST_SHARE = 0.002  # of a response's or a factor's variance. A sharper item needs a finer grid without limit
+LEAST_VARIANCE = 1e-5  # in the solver's units
+NEAR = 0.05
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Variables whose residuals covary, directly or through others."""
+
+    group: int
+    names: list[str]
+    rows: dict[tuple[str, str], Row]  # in both orders
+
+    def left(self, q: ModelAt, i: int, j: int, given: int) -> Jet:
+        """The covariance of two residuals, given the first few."""
+
+        def compute() -> Jet:
+            if not given:
+                row = self.rows.get((self.names[i], self.names[j]))
+                return q.parameter(row) if row else q.jet(0.0)
+            k = given - 1
+            return self.left(q, i, j, k) - self.left(q, i, k, k) * self.left(q, j, k, k) / self.left(q, k, k, k)
+
+        return q.once(("left", self.group, self.names[i], self.names[j], given), compute)
+
+    def margin(self, q: ModelAt, place: int) -> Jet:
+        table, name = q.table, self.names[place]
+        left = self.left(q, place, place, place)
+        if name in table.latent or name in table.ordered:
+            left = left - q.var(name, table.groups[self.group]) * LEAST_SHARE
+        return left / q.scale(self.group, table.position[name]) ** 2 - LEAST_VARIANCE
+
+    def text(self, place: int, table: ParameterTable) -> str:
+        name, where = self.names[place], f" in group {table.groups[self.group]!r}" if table.groups[self.group] else ""
+        return f"{name} ~~ {name} > 0{', given ' + ', '.join(self.names[:place]) if place else ''}{where}"
+
+
+class Edges:
+    def __init__(self, coordinates: Coordinates) -> None:
+        self._coordinates, table = coordinates, coordinates.table
+        self._all = [
+            (block, place)
+            for group in range(len(table.groups))
+            for block in _blocks(table, group)
+            for place, name in enumerate(block.names)
+            if name in table.ordered or (name, group) not in table.exogenous
+            if name in table.ordered or place or table.variances[name, group].fixed is None
+        ]
+        self.texts = [block.text(place, table) for block, place in self._all]
+
+    def __call__(self, points: Array) -> Restrictions:
+        """Only an edge that is near gets its Hessian, which is dear and otherwise has no effect."""
+        model, hessian = ModelAt(self._coordinates, points, 1), np.empty(0)
+        value, gradient, _ = stack([block.margin(model, place) for block, place in self._all])
+        if len(near := np.flatnonzero((value < NEAR).any(axis=0))):
+            model, hessian = ModelAt(self._coordinates, points, 2), np.zeros((*gradient.shape, points.shape[1]))
+            hessian[:, near] = stack([block.margin(model, place) for block, place in map(self._all.__getitem__, near)])[
+                2
+            ]
+        return Restrictions(value, gradient, hessian, np.zeros(len(self._all), bool))
+
+
+def _blocks(table: ParameterTable, group: int) -> Iterator[_Block]:
+    """Auxiliary variables are left out, as they are from admissibility. Predictors come first."""
+    present = [name for name in table.present(table.variables, group) if table.variances[name, group].fixed != 0]
+    names = sorted(set(present) - set(table.auxiliary), key=table.position.__getitem__)
+    names.sort(key=lambda name: name in table.ordered or (name, group) not in table.exogenous)
+    rows = {
+        pair: row
+        for row in table.rows
+        if row.op == "~~" and row.group == group and row.fixed != 0
+        for pair in ((row.lhs, row.rhs), (row.rhs, row.lhs))
+    }
+    while names:
+        members = names[:1]
+        for member in members:  # the list grows, until it holds the whole block
+            members += [name for name in names if (member, name) in rows and name not in members]
+        yield _Block(group, [name for name in names if name in members], rows)
+        names = [name for name in names if name not in members]
