@@ -40,7 +40,8 @@ def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients
 
 def _dependence(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Array:
     """Which free parameters each estimand depends on."""
-    free = np.array([estimand.row.free if estimand.row else -2 for estimand in estimands], int)
+    rows = (estimand.row for estimand in estimands)
+    free = np.array([row.free if row and not row.remainder else -2 for row in rows], int)
     depends = free[:, None] == np.arange(gradients.shape[2])
     if (others := free == -2).any():
         coordinates, slopes = solution.coordinates, np.nan_to_num(gradients[:, others])
@@ -64,11 +65,11 @@ def _groups_and_coefficients(table: ParameterTable, depends: Array) -> tuple[Arr
     in_group[cells.free[free], cells.group[free]] = 1
     in_equation = np.zeros((count, len(table.position)))
     in_equation[cells.free[free], cells.target[free]] = 1
-    in_equation[cells.free[free & ~cells.is_path], cells.source[free & ~cells.is_path]] = 1
+    in_equation[cells.free[free & cells.is_covariance], cells.source[free & cells.is_covariance]] = 1
     groups, equations = depends @ in_group > 0, depends @ in_equation > 0
     k = np.ones(len(depends), int)
     for touched in {tuple(membership) for membership in groups.tolist()}:
-        paths = free & cells.is_path & np.array(touched)[cells.group]
+        paths = free & ~cells.is_covariance & np.array(touched)[cells.group]  # thresholds count as intercepts
         coefficients = np.zeros(in_equation.shape, int)
         coefficients[cells.free[paths], cells.target[paths]] = 1
         alike = (groups == touched).all(axis=1)

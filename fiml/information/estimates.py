@@ -71,6 +71,9 @@ def estimate(
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan
     fmi[~(se > 0)] = np.nan
     df = np.where(se > 0, degrees_of_freedom(df_rule, fmi, df, 1 if solution.errors == "cluster" else k), np.nan)
+    if solution.likelihood.is_least_squares:
+        # Its criterion has no information to lose, nor to measure an edge by.
+        fmi, complete = fmi if solution.is_complete else np.full(fmi.shape, np.nan), se**2
     edge = edges(np.array([estimand.scale for estimand in estimands], str), values, np.sqrt(complete), rows)
     counts = rows * (1 - np.nan_to_num(fmi)), np.broadcast_to(k, values.shape)
     return Estimates(estimands, values, se, fmi, df, note, gradients, edge, *counts)

@@ -47,23 +47,22 @@ def likelihood_function(solution: Solution, kind: str, unreported: Array) -> Cal
 def _loglik(solution: Solution, kind: str, fill: Callable[[Any], Any]) -> Callable[[jax.Array], jax.Array]:
     coordinates, likelihood = solution.coordinates, solution.likelihood
     fitted = [inputs.array[0] for inputs in coordinates.inputs(solution.point)]
-    size = max(1, BLOCK_CELLS // max(solution.point.size * fitted[0].size, 1))
-    blocks = [_in_blocks(summands, size) for summands in likelihood.summands]
-    # A checkpoint keeps reverse mode from storing what every block worked out.
-    of_block = jax.checkpoint(partial(weighted_sum, unit_function(likelihood.density, kind)))
+    summands = likelihood.summands if kind == "observed" else likelihood.complete_summands(solution.maximum.point)
     seen = likelihood.seen[0, :, 1:] if kind == "observed" else likelihood.seen[0, :, :1]
     change_of_units = float((seen * np.log(coordinates.units.scale[:, : len(solution.table.observed)])).sum())
 
-    def of_group(here: jax.Array, other: Array, arrays: list[Array]) -> jax.Array:
-        return jax.lax.map(lambda block: of_block(here, other, *block), arrays).sum()
+    def of_group(group: int, here: jax.Array) -> jax.Array:
+        density, other = likelihood.density_of(group), fitted[group]
+        cells = max(solution.point.size * max(other.size, density.cells * summands[group].draws), 1)
+        # A checkpoint keeps reverse mode from storing what every block worked out.
+        of_block = jax.checkpoint(partial(weighted_sum, unit_function(density, kind)))
+        blocks = _in_blocks(summands[group], max(1, BLOCK_CELLS // cells))
+        return jax.lax.map(lambda block: of_block(here, other, *block), blocks).sum()
 
     def loglik(theta: jax.Array) -> jax.Array:
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             inputs = coordinates.traced_inputs(coordinates.traced_point(fill(theta)))
-            return (
-                jnp.stack([of_group(*group) for group in zip(inputs, fitted, blocks, strict=True)]).sum()
-                - change_of_units
-            )
+            return jnp.stack([of_group(*group) for group in enumerate(inputs)]).sum() - change_of_units
 
     return loglik
 

@@ -74,7 +74,7 @@ class Solution:
 
     @property
     def loglik(self) -> Array:
-        return self.maximum.loglik - self.unit_shift
+        return self.maximum.loglik - (np.nan if self.likelihood.is_least_squares else self.unit_shift)
 
     @cached_property
     def here(self) -> Evaluation:
@@ -92,7 +92,8 @@ class Solution:
     def normal(self) -> ClosedForms:
         """The implied moments and the patterns, for all that has a meaning only in the normal model."""
         if not isinstance(self.likelihood, NormalLikelihood):
-            raise FimlError("This needs normal means and covariances, and the fit has another likelihood.")
+            other = "ordinal variables (ordered=)" if self.table.ordered else "another likelihood"
+            raise FimlError(f"This needs normal means and covariances, and the fit has {other}.")
         return (
             self.here
             if isinstance(self.here, ClosedForms)
@@ -128,9 +129,11 @@ class Solution:
 
     @cached_property
     def complete_information(self) -> Array:
-        if (self.likelihood.seen == self.likelihood.seen[..., :1]).all():
-            return self.observed_information
-        return self.here.complete_information()
+        return self.observed_information if self.is_complete else self.here.complete_information()
+
+    @property
+    def is_complete(self) -> bool:
+        return bool((self.likelihood.seen == self.likelihood.seen[..., :1]).all())
 
     @cached_property
     def freedom(self) -> Freedom:
@@ -170,12 +173,12 @@ class Solution:
 
     @cached_property
     def complete_cov(self) -> Array:
-        return self._inverted(self.complete_information)
+        return self.observed_cov if self.likelihood.is_least_squares else self._inverted(self.complete_information)
 
     @cached_property
     def model_cov(self) -> Array:
         """The inverse of the information that the standard errors start from."""
-        if self.errors in ("expected", "satorra_bentler"):
+        if self.errors in ("expected", "satorra_bentler") or self.likelihood.is_least_squares:
             return self._inverted(self.here.expected_information())
         return self.observed_cov
 

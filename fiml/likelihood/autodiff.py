@@ -37,14 +37,16 @@ class Autodiff(Evaluation):
     def _groups(self) -> list[tuple[Inputs, Summands]]:
         return list(zip(self.coordinates.inputs(self.points), self.likelihood.summands, strict=True))
 
-    def _kernels(self, kind: str, argument: int = HERE) -> _Kernels:
-        return _kernels(self.likelihood.density, kind, argument)
+    def _kernels(self, group: int, kind: str, argument: int = HERE) -> _Kernels:
+        return _kernels(self.likelihood.density_of(group), kind, argument)
 
     @cached_property
     def _first(self) -> list[list[Array]]:
         """Each group's log-likelihood, and its gradient in the inputs."""
-        kernel = self._kernels("observed").first
-        return [_summed(kernel, summands, inputs.array, inputs.array) for inputs, summands in self._groups]
+        return [
+            self._kernels(group, "observed").first_summed(summands, inputs.array, inputs.array)
+            for group, (inputs, summands) in enumerate(self._groups)
+        ]
 
     @cached_property
     def loglik(self) -> Array:
@@ -57,16 +59,16 @@ class Autodiff(Evaluation):
 
     @cached_property
     def information(self) -> Array:
-        return -self._hessian("observed")
+        return -self._hessian("observed", self.likelihood.summands)
 
     def complete_information(self) -> Array:
-        return -self._hessian("complete")
+        return -self._hessian("complete", self.likelihood.complete_summands(self.points))
 
-    def _hessian(self, kind: str) -> Array:
+    def _hessian(self, kind: str, summands: Sequence[Summands]) -> Array:
         """By Fisher's identity, both kinds have the same gradient here."""
         total = np.zeros(())
-        for (inputs, summands), (_, slope) in zip(self._groups, self._first, strict=True):
-            total = total + _pulled(inputs, _along(self._kernels(kind).second, summands, inputs, inputs.array))
+        for group, ((inputs, _), (_, slope)) in enumerate(zip(self._groups, self._first, strict=True)):
+            total = total + _pulled(inputs, _along(self._kernels(group, kind), summands[group], inputs, inputs.array))
             total = total + inputs.curvature(slope)
         return (total + transpose(total)) / 2
 
@@ -74,16 +76,17 @@ class Autodiff(Evaluation):
         if self.likelihood.density.expected:
             return self.truth_derivatives(self.points)[1]
         total = np.zeros(())  # the scores' outer products stand in
-        for inputs, (weights, data) in self._groups:
-            for units, _, scores in self._by_unit(inputs, data):
+        for group, (_, (weights, data, _)) in enumerate(self._groups):
+            for units, _, scores in self._by_unit(group, data):
                 total = total + transpose(scores * weights[:, units, None]) @ scores
         return total
 
     def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:
-        kernels, phi, mixed = self._kernels("expected", OTHER), np.zeros(()), np.zeros(())
-        for (inputs, summands), true in zip(self._groups, self.coordinates.inputs(truth), strict=True):
-            phi = phi + _pulled(true, _summed(kernels.first, summands, inputs.array, true.array)[1][:, None])[:, 0]
-            mixed = mixed + transpose(_pulled(true, _along(kernels.second, summands, inputs, true.array)))
+        phi, mixed = np.zeros(()), np.zeros(())
+        for group, true in enumerate(self.coordinates.inputs(truth)):
+            (inputs, summands), kernels = self._groups[group], self._kernels(group, "expected", OTHER)
+            phi = phi + _pulled(true, kernels.first_summed(summands, inputs.array, true.array)[1][:, None])[:, 0]
+            mixed = mixed + transpose(_pulled(true, _along(kernels, summands, inputs, true.array)))
         return phi, mixed
 
     def row_logliks(self, group: int, rows: RowStack) -> Array:
@@ -93,17 +96,20 @@ class Autodiff(Evaluation):
         return ((part, scores) for part, _, scores in self._by_row(group, rows))
 
     def _by_row(self, group: int, rows: RowStack) -> Iterator[tuple[slice, Array, Array]]:
-        inputs, count = self._groups[group][0], rows.values.shape[1]
-        step = _block(count, inputs.array[0].size)
+        count = rows.values.shape[1]
+        step = self._step(group, count)
         for first in range(0, count, step):
             part = rows.part(slice(first, first + step))
-            ((_, values, scores),) = self._by_unit(inputs, self.likelihood.units_of(part), step)
+            ((_, values, scores),) = self._by_unit(group, self.likelihood.units_of(part), step)
             weights = part.weights
             yield slice(first, first + step), values * weights, scores * weights[..., None]
 
-    def _by_unit(self, inputs: Inputs, data: Sequence[Array], step: int = 0) -> Iterator[tuple[slice, Array, Array]]:
-        count, kernel = data[0].shape[1], self._kernels("observed").singly
-        step = step or _block(count, inputs.array[0].size)
+    def _step(self, group: int, units: int) -> int:
+        return _block(units, max(self._groups[group][0].array[0].size, self.likelihood.density_of(group).cells))
+
+    def _by_unit(self, group: int, data: Sequence[Array], step: int = 0) -> Iterator[tuple[slice, Array, Array]]:
+        inputs, count, kernel = self._groups[group][0], data[0].shape[1], self._kernels(group, "observed").singly
+        step = step or self._step(group, count)
         for first in range(0, count, step):
             calls = ((here, here, *_padded(data, problem, first, step)) for problem, here in enumerate(inputs.array))
             values, slopes = (np.stack(parts)[:, : count - first] for parts in zip(*kernel.map(calls), strict=True))
@@ -116,21 +122,21 @@ def _pulled(inputs: Inputs, slopes: Array) -> Array:
     return slopes.reshape(*slopes.shape[:2], -1) @ transpose(jacobian.reshape(*jacobian.shape[:2], -1))
 
 
-def _along(kernel: Kernel, summands: Summands, inputs: Inputs, other: Array) -> Array:
+def _along(kernels: _Kernels, summands: Summands, inputs: Inputs, other: Array) -> Array:
     """How the gradient changes along each coordinate: (batch, coordinates, ...)."""
     jacobian = inputs.jacobian
     count = jacobian.shape[1]
     step, parts = min(_power_of_two(count), MOST_DIRECTIONS), []
     for first in range(0, count, step):
         directions = jacobian.take(range(first, first + step), axis=1, mode="clip")
-        parts += _summed(kernel, summands, inputs.array, other, directions)
+        parts += _summed(kernels.second, step * kernels.cells, summands, inputs.array, other, directions)
     return np.concatenate(parts, axis=1)[:, :count]
 
 
-def _summed(kernel: Kernel, summands: Summands, *leading: Array) -> list[Array]:
+def _summed(kernel: Kernel, cells: int, summands: Summands, *leading: Array) -> list[Array]:
     """A kernel's results for each problem, added up over the blocks of units."""
-    weights, data = summands
-    step, results = _block(weights.shape[1], leading[-1][0].size), []
+    weights, data, _ = summands
+    step, results = _block(weights.shape[1], max(leading[-1][0].size, cells * summands.draws)), []
     weights = np.pad(weights, ((0, 0), (0, -weights.shape[1] % step)))
     for problem, arrays in enumerate(zip(*leading, strict=True)):
         firsts = range(0, weights.shape[1], step)
@@ -159,6 +165,10 @@ class _Kernels(NamedTuple):
     first: Kernel  # the weighted sum, and its gradient in one of the two arguments
     second: Kernel  # that gradient's derivatives along directions of the first argument
     singly: Kernel  # each unit's value and gradient
+    cells: int
+
+    def first_summed(self, summands: Summands, here: Array, other: Array) -> list[Array]:
+        return _summed(self.first, self.cells, summands, here, other)
 
 
 @lru_cache(maxsize=32)
@@ -178,9 +188,8 @@ def _kernels(density: Density, kind: str, argument: int) -> _Kernels:
         return jax.vmap(partial(jax.value_and_grad(of_unit), here, other))(*data)
 
     prefix = density.name and f"{density.name} {kind} {argument}"
-    return _Kernels(
-        *(Kernel(function, prefix and f"{prefix} {function.__name__}") for function in (first, second, singly))
-    )
+    kernels = [Kernel(function, prefix and f"{prefix} {function.__name__}") for function in (first, second, singly)]
+    return _Kernels(kernels[0], kernels[1], kernels[2], density.cells)
 
 
 def unit_function(density: Density, kind: str) -> Callable[..., Any]:

@@ -26,6 +26,7 @@ class Density(NamedTuple):
     # Of the observed data, averaged over all the values that the true inputs would give the unit. Only r* needs it.
     expected: Callable[..., Any] | None = None  # (inputs, truth, *unit)
     name: str = ""  # with one, compiled code is kept on disk; so only for densities that are the library's own
+    cells: int = 0  # roughly how many numbers it holds for one unit, if that is more than its inputs
 
 
 class Summands(NamedTuple):
@@ -33,6 +34,7 @@ class Summands(NamedTuple):
 
     weights: Array
     data: tuple[Array, ...]
+    draws: int = 1  # how often the density is worked out for each unit
 
 
 class Evaluation(ABC):
@@ -75,13 +77,22 @@ class Evaluation(ABC):
 class Likelihood(ABC):
     """A model with the data of a batch of problems. The variables are centred and scaled as the model says."""
 
+    is_least_squares = False  # then its "log-likelihood" is only a criterion, and there is no information to lose
+
     @property
     @abstractmethod
     def density(self) -> Density: ...
 
+    def density_of(self, group: int) -> Density:
+        return self.density
+
     @property
     @abstractmethod
     def summands(self) -> Sequence[Summands]: ...
+
+    def complete_summands(self, points: Array) -> Sequence[Summands]:
+        """The units as the complete density takes them, which may include draws made at these fitted points."""
+        return self.summands
 
     @abstractmethod
     def units_of(self, rows: RowStack) -> tuple[Array, ...]:
