@@ -36,6 +36,9 @@ def fit(
     orthogonal: bool = False,
     missing: str = "fiml",
     weights: str | None = None,
+    ordered: Names | bool = (),
+    estimator: str = "ml",
+    parameterization: str = "delta",
     **others: Any,
 ) -> Fit:
     """Fit a model by full-information maximum likelihood, with the defaults of lavaan's `sem`.
@@ -46,8 +49,8 @@ def fit(
         model: lavaan syntax, the path of a file that holds it, a `Model` or a `MomentModel`.
         data: A pandas, Polars or Dask frame, the path of a data file, or `SummaryStatistics`.
         group: The column that defines groups, which are taken in order of first appearance.
-        group_equal: What is equal across groups: `"loadings"`, `"intercepts"`, `"means"`, `"regressions"`,
-            `"residuals"`, `"residual.covariances"`, `"lv.variances"` or `"lv.covariances"`.
+        group_equal: What is equal across groups: `"loadings"`, `"intercepts"`, `"thresholds"`, `"means"`,
+            `"regressions"`, `"residuals"`, `"residual.covariances"`, `"lv.variances"` or `"lv.covariances"`.
         group_partial: Parameters that are exempt from that, such as `"visual =~ x2"`.
         auxiliary: Columns outside the model that help to predict missing values, as saturated correlates.
         std_lv: Fix each factor's variance at 1, in place of its first loading.
@@ -66,6 +69,11 @@ def fit(
         orthogonal: Fix at 0 each covariance between factors that no line names.
         missing: `"fiml"`, or `"listwise"` to drop each row that lacks one of the model's variables.
         weights: The column of sampling weights. Errors are then robust.
+        ordered: The ordinal and binary variables, each a normal response cut at thresholds; or True, for every
+            indicator and outcome.
+        estimator: For ordinal variables: `"ml"`, by full information; or lavaan's `"wlsmv"`, with pairwise deletion.
+        parameterization: What is 1 about each response: under `"delta"` its variance given the observed predictors,
+            and under `"theta"` its residual variance.
         **others: Nothing else is taken. lavaan's own spellings are answered with ours.
     """
     options = {name: value for name, value in locals().items() if name in OPTIONS}
@@ -103,6 +111,7 @@ def missingness(data: Any, variables: Names | None = None, **options: Any) -> Mi
 
     Takes `group`, `na_values`, `decimal`, `sheet` and `names`, as `fit` does.
     """
-    if idle := [name for name in ("derivatives", "auto", "orthogonal", "missing", "weights") if name in options]:
+    of_fits = ("derivatives", "auto", "orthogonal", "missing", "weights", "ordered", "estimator", "parameterization")
+    if idle := [name for name in of_fits if name in options]:
         raise FimlError(f"{idle[0]}= is not an option here, since no model is fitted.")
     return missingness_of(data, as_names(variables), settings_from(options))

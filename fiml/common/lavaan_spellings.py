@@ -9,14 +9,15 @@ from fiml.common.errors import FimlError
 _ROBUST, _SATORRA = 'se="robust"', 'se="satorra_bentler", with missing="listwise" if values are missing'
 _BOOTSTRAP = 'fit.table("bootstrap", draws=...), and fit.measures(bootstrap=...) for the test of fit'
 _NOT_HERE = "fiml does not have it"
+_OTHER_ESTIMATORS = ("gls", "wls", "wlsm", "wlsmvs", "uls", "ulsm", "ulsmv", "pml", "mlf", "mlmv", "mlmvs", "dls")
 # For these arguments the answer depends on the value. The last is for any other.
 _BY_VALUE = {
     "estimator": {
-        "ml": "leave it out",
-        "fiml": "leave it out",
         "mlr": f"write {_ROBUST}",
         "mlm": f"write {_SATORRA}",
-        "": f"fiml has ML, MLR as {_ROBUST}, and MLM as {_SATORRA}",
+        "dwls": 'write estimator="wlsmv", which has the same estimates and robust errors',
+        "mml": 'write estimator="ml", with ordered=',
+        **dict.fromkeys(_OTHER_ESTIMATORS, f'fiml has ML, MLR as {_ROBUST}, MLM as {_SATORRA}, and estimator="wlsmv"'),
     },
     "se": {
         "standard": 'leave it out, or write se="expected" for what lavaan does on complete data',
@@ -55,9 +56,9 @@ _ANSWERS = {
     **dict.fromkeys(
         ("orthogonal.x", "orthogonal.y"), "write orthogonal=True for all factors, or fix single covariances with 0*"
     ),
-    **dict.fromkeys(
-        ("ordered", "parameterization"), "variables are treated as continuous, so leave it out or use another program"
-    ),
+    **dict.fromkeys(("auto.th", "auto.delta"), "leave it out, since ordered= always adds thresholds and scales"),
+    **dict.fromkeys(("zero.add", "zero.keep.margins"), "leave it out, since WLSMV has lavaan's default"),
+    "link": "leave it out, since the link is always the probit",
     **dict.fromkeys(
         ("mimic", "likelihood", "conditional.x", "group.w.free", "rotation", "do.fit", "representation", "ridge"),
         _NOT_HERE,

@@ -11,6 +11,7 @@ from fiml.assessment.missingness import Missingness
 from fiml.common.errors import FimlError
 from fiml.common.progress import working
 from fiml.common.words import listing
+from fiml.data.categories import with_categories
 from fiml.data.files.formats import open_source
 from fiml.data.frames import numeric_columns, whole_frame
 from fiml.data.reading import read_sample
@@ -18,10 +19,12 @@ from fiml.data.request import Request
 from fiml.data.sample import Sample
 from fiml.data.screening import matrix_as_rows, stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
-from fiml.data.subsets import complete_rows, without_variables
+from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
+from fiml.fitting.ordinal_options import given_predictors, ordinal_notes, ordinal_variables, refuse_idle_options
 from fiml.fitting.search import Search
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
+from fiml.model.defaults import Defaults
 from fiml.model.dummies import expand_dummies
 from fiml.model.function_model import FunctionModel, function_table
 from fiml.model.moment_model import MomentModel, check_at_start
@@ -29,7 +32,7 @@ from fiml.model.source import ModelText, model_text
 from fiml.model.specification import Specification
 from fiml.model.syntax import Syntax, parse
 from fiml.model.table import ParameterTable
-from fiml.model.table_building import build_table
+from fiml.model.table_building import absent_variables, build_table
 
 AnyModel = ModelText | FunctionModel
 
@@ -37,11 +40,16 @@ AnyModel = ModelText | FunctionModel
 def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specification, Sample]:
     described = describe(model)
     sample = read_data(data, request_for(described, settings), settings, described)
-    specification = specify(described, settings, sample.groups, sample.dummies)
-    statistics = as_statistics(data)
-    if statistics and any(group.means is None for group in statistics.values()):
-        specification = replace(specification, table=_without_means(specification.table))
-    sample = for_table(sample, specification.table, settings)
+    if isinstance(described, Syntax) and ordinal_variables(described, settings):
+        specification, sample = _with_ordinal(described, sample, settings)
+    else:
+        specification = specify(described, settings, sample.groups, sample.dummies)
+        statistics = as_statistics(data)
+        if statistics and any(group.means is None for group in statistics.values()):
+            specification = replace(specification, table=_without_means(specification.table))
+        sample = for_table(sample, specification.table, settings)
+    if not specification.is_normal and settings.se in ("expected", "satorra_bentler"):
+        raise FimlError(f'se="{settings.se}" needs the normal likelihood. Leave out se=, or use se="robust".')
     if isinstance(described, Syntax):
         sample.caveats.extend(_products_with_holes(described, sample))
     if settings.se in ("expected", "satorra_bentler") and sample.missing_values.any():
@@ -55,16 +63,34 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
             'se="observed", '
             "needs them only to be missing at random."
         )
-    if not specification.is_normal and settings.se in ("expected", "satorra_bentler"):
-        raise FimlError(f'se="{settings.se}" needs the normal likelihood.')
     return specification, sample
+
+
+def _with_ordinal(model: Syntax, sample: Sample, settings: Settings) -> tuple[Specification, Sample]:
+    """The rows come first, since the categories that are left in them decide the thresholds."""
+    expanded, defaults = _with_dummies(model, settings, sample.dummies)
+    named, observed = ordinal_variables(model, settings), [*expanded.roles.observed, *defaults.auxiliary]
+    ordered = [name for name in observed if name in named]
+    sample = _cut_to(sample, list(dict.fromkeys(observed)), absent_variables(expanded, sample.groups), settings)
+    if settings.estimator == "wlsmv":
+        sample = rows_with_predictors(sample, set(expanded.roles.exogenous) - set(ordered))
+    sample = with_categories(sample, ordered)
+    sample.notes.extend(ordinal_notes(expanded, named, ordered))
+    labels = {variable: sample.category_names(variable[0], codes) for variable, codes in sample.categories.items()}
+    settings = replace(settings, responses=replace(settings.responses, categories=labels))
+    specification = specify(model, settings, sample.groups, sample.dummies)
+    return (given_predictors(specification, sample) if settings.estimator == "wlsmv" else specification), sample
 
 
 def for_table(sample: Sample, table: ParameterTable, settings: Settings) -> Sample:
     """The variables in the model's order, and only the values and rows that it uses."""
-    sample = sample.reordered(table.observed)
-    if table.absent:
-        sample = without_variables(sample, table.absent)
+    return _cut_to(sample, table.observed, table.absent, settings)
+
+
+def _cut_to(sample: Sample, observed: list[str], absent: set[tuple[str, int]], settings: Settings) -> Sample:
+    sample = sample.reordered(observed)
+    if absent:
+        sample = without_variables(sample, absent)
     return complete_rows(sample) if settings.listwise else sample
 
 
@@ -84,6 +110,10 @@ def _products_with_holes(model: Syntax, sample: Sample) -> Iterator[str]:
 
 def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
     specification, sample = prepare(model, data, settings)
+    if specification.table.ordered:
+        from fiml.fitting.ordinal_search import SEARCHES
+
+        return SEARCHES[specification.estimator](specification, UnitVariables(sample), settings.errors)
     return Search(specification, UnitVariables(sample, specification.is_normal), settings.errors)
 
 
@@ -104,12 +134,15 @@ def request_for(model: Syntax | FunctionModel, settings: Settings) -> Request:
         roles.lines,
         model.products,
         settings.weights,
+        ordinal_variables(model, settings),
     )
 
 
 @working("Reading the data")
 def read_data(data: Any, request: Request, settings: Settings, model: Syntax | FunctionModel | None = None) -> Sample:
     if statistics := as_statistics(data):
+        if request.ordered:
+            raise FimlError("Ordinal variables (ordered=) need the data's rows, and summary statistics have none.")
         if settings.se == "satorra_bentler":
             raise FimlError('se="satorra_bentler" needs the data\'s rows, and summary statistics have none.')
         sample = statistics_sample(statistics, request)
@@ -153,6 +186,7 @@ def specify(
     model: Syntax | FunctionModel, settings: Settings, groups: Sequence[str], dummies: dict[str, list[str]]
 ) -> Specification:
     defaults, autodiff = settings.defaults, settings.derivatives == "autodiff"
+    refuse_idle_options(settings)
     if (defaults.group_equal or defaults.group_partial) and list(groups) == [""]:
         raise FimlError("group_equal and group_partial need groups. Name the grouping column with group=.")
     if isinstance(model, FunctionModel):
@@ -163,13 +197,13 @@ def specify(
         if isinstance(model, MomentModel):
             check_at_start(model)
         return Specification(function_table(model, groups), model, autodiff)
-    auxiliary = [column for name in dict.fromkeys(defaults.auxiliary) for column in dummies.get(name, [name])]
-    return Specification(
-        build_table(expand_dummies(model, dummies), replace(defaults, auxiliary=auxiliary), groups),
-        None,
-        autodiff,
-        defaults,
-    )
+    table = build_table(*_with_dummies(model, settings, dummies), groups, settings.responses)
+    return Specification(table, None, autodiff, defaults, settings.responses, settings.estimator)
+
+
+def _with_dummies(model: Syntax, settings: Settings, dummies: dict[str, list[str]]) -> tuple[Syntax, Defaults]:
+    auxiliary = [column for name in dict.fromkeys(settings.defaults.auxiliary) for column in dummies.get(name, [name])]
+    return expand_dummies(model, dummies), replace(settings.defaults, auxiliary=auxiliary)
 
 
 def _without_means(table: ParameterTable) -> ParameterTable:

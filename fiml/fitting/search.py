@@ -49,12 +49,19 @@ class Search:
             return RowLikelihood.of(coordinates, Density(model.observed, model.complete), self.data.rows())
         return NormalLikelihood(coordinates, self.data.groups)
 
+    def start(self, rough: Rough, jitter: np.random.Generator | None = None) -> Array:
+        return self.specification.start(*rough, jitter)
+
+    @property
+    def tolerance(self) -> float:
+        return TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
+
     def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
         """`rough` holds the means and covariances that `theta` was guessed from, if it is only a guess."""
         coordinates = self.specification.coordinates(theta, self.data.units)
         likelihood, constraints = self.likelihood(coordinates), ModelConstraints(coordinates)
         start, cold = np.zeros((1, len(theta))), rough is not None
-        tolerance = TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
+        tolerance = self.tolerance
         if rough is not None and self.specification.is_normal and likelihood.cells > MANY_PATTERNS:
             # Most of the way is cheaper on one complete pattern with those moments.
             stand_in = NormalLikelihood(coordinates, self.data.as_complete(*rough))
@@ -71,7 +78,7 @@ class Search:
         return Solution(coordinates, likelihood, maximum, self.data.rows, self.errors)
 
     def _attempt(self, rough: Rough, jitter: np.random.Generator | None = None) -> Solution:
-        solution = self.climb(self.specification.start(*rough, jitter), rough=None if jitter else rough)
+        solution = self.climb(self.start(rough, jitter), rough=None if jitter else rough)
         # Coordinates suit the point where they were laid out, so after a long way they are laid out again.
         far = np.abs(solution.point).max(initial=0) > 20 or self.specification.function is not None
         if far and np.isfinite(solution.maximum.loglik[0]):
@@ -82,7 +89,7 @@ class Search:
 
     def _further_attempts(self, count: int) -> Iterator[Solution]:
         rough, jitter = self.data.em_moments(), np.random.default_rng(0)
-        yield self.climb(self.specification.start(*rough))
+        yield self.climb(self.start(rough))
         for _ in range(count):
             yield self._attempt(rough, jitter)
 

@@ -1,6 +1,6 @@
 """The options of `fit`, which the other functions that fit a model take too."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +9,10 @@ from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.common.words import listing
 from fiml.data.request import Reading, column_list
 from fiml.model.defaults import AUTO, Defaults
+from fiml.model.ordinal_rows import PARAMETERIZATIONS, Responses
 
 ERRORS = ("observed", "expected", "robust", "satorra_bentler")
+ESTIMATORS = ("ml", "wlsmv")
 FIML_SPELLINGS = ("fiml", "ml", "direct", "ml.x", "fiml.x", "direct.x")
 OPTIONS: dict[str, Any] = {
     "group": None,
@@ -30,6 +32,9 @@ OPTIONS: dict[str, Any] = {
     "orthogonal": False,
     "missing": "fiml",
     "weights": None,
+    "ordered": (),
+    "estimator": "ml",
+    "parameterization": "delta",
 }
 
 
@@ -43,6 +48,9 @@ class Settings:
     derivatives: str = "auto"
     listwise: bool = False
     weights: str | None = None
+    ordered: Sequence[str] | bool = ()  # True takes every indicator and outcome
+    estimator: str = "ml"
+    responses: Responses = field(default_factory=Responses)  # without their categories, which the data give
 
     def __post_init__(self) -> None:
         check_choice("se", self.se, ERRORS)
@@ -52,6 +60,12 @@ class Settings:
             raise FimlError(
                 f'se="{self.se}" cannot go with {other}=, whose errors are always the sandwich. Leave out se=.'
             )
+        check_choice("estimator", self.estimator, ESTIMATORS)
+        check_choice("parameterization", self.responses.parameterization, PARAMETERIZATIONS)
+        if self.estimator == "wlsmv" and self.defaults.auxiliary:
+            raise FimlError('auxiliary= needs estimator="ml": pairwise deletion makes no use of other variables.')
+        if self.estimator == "wlsmv" and self.derivatives == "autodiff":
+            raise FimlError('derivatives="autodiff" differentiates a likelihood, and estimator="wlsmv" has none.')
         if self.listwise and self.defaults.auxiliary:
             raise FimlError(
                 'auxiliary= helps with missing values, and missing="listwise" leaves none. Give one of the two.'
@@ -59,14 +73,20 @@ class Settings:
 
     @property
     def errors(self) -> str:
-        return "cluster" if self.cluster is not None else "robust" if self.weights is not None else self.se
+        robust = self.weights is not None or self.estimator == "wlsmv"
+        return "cluster" if self.cluster is not None else "robust" if robust else self.se
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:
     answer_lavaan(options, OPTIONS)
     check_options(options, OPTIONS)
     given = OPTIONS | dict(options)
-    missing = "fiml" if str(given["missing"]).lower() in FIML_SPELLINGS else given["missing"]
+    estimator = (
+        given["estimator"].lower().replace("fiml", "ml") if isinstance(given["estimator"], str) else given["estimator"]
+    )
+    if given["missing"] == "pairwise" and estimator != "wlsmv":
+        raise FimlError('missing="pairwise" goes with estimator="wlsmv". Full information uses all that pairs would.')
+    missing = "fiml" if str(given["missing"]).lower() in (*FIML_SPELLINGS, "pairwise") else given["missing"]
     check_choice("missing", missing, ("fiml", "listwise"))
     if isinstance(given["auto"], bool):
         raise FimlError(f"auto= takes a list out of {listing(AUTO)}; auto=() is lavaan()'s own default.")
@@ -76,4 +96,6 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     of_model: dict[str, Any] = {**flags, **lists, "auto": auto}
     reading = Reading(given["na_values"], given["decimal"], given["sheet"], column_list(given["names"]))
     chosen = {name: given[name] for name in ("group", "cluster", "se", "derivatives", "weights")}
+    ordered = given["ordered"] if isinstance(given["ordered"], bool) else as_names(given["ordered"])
+    chosen |= {"ordered": ordered, "estimator": estimator, "responses": Responses({}, given["parameterization"])}
     return Settings(Defaults(**of_model), reading, listwise=missing == "listwise", **chosen)

@@ -1,4 +1,4 @@
-"""A sample in the likelihood's terms: every variable centred and scaled within its group."""
+"""A sample in the likelihood's terms: every continuous variable centred and scaled within its group."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,6 +33,8 @@ class UnitVariables:
             mean, sd = _borrowed(mean, seen, 0.0), _borrowed(sd, sd > 0, 1.0)
         if self.sample.absent:
             mean, sd = mean * self.sample.modelled, np.where(self.sample.modelled, sd, 1.0)
+        ordinal = [place for place, name in enumerate(self.sample.variables) if name in self.sample.ordered]
+        mean[:, ordinal], sd[:, ordinal] = 0, 1
         return Units(mean, sd)
 
     @cached_property
@@ -51,7 +53,7 @@ class UnitVariables:
         return found
 
     def rows(self) -> list[RowStack]:
-        """The rows that the fit uses, in the order of the data within each group."""
+        """The rows that the fit uses, in the order of the data within each group. Categories count from 0."""
         rows, cluster = self.sample.rows, None
         if rows.cluster is not None:
             cluster = np.zeros(len(rows.cluster), int)
@@ -65,6 +67,11 @@ class UnitVariables:
                 where = f" of group {self.sample.groups[group]!r}" if len(self.unweighted) > 1 else ""
                 raise FimlError(f"All rows{where} are in one cluster. Robust errors need several, and best 20 or more.")
             values = (rows.values[members] - self.units.center[group]) / self.units.scale[group]
+            for place, name in enumerate(self.sample.variables):
+                if (codes := self.sample.categories.get((name, group))) is not None:
+                    values[:, place] = np.where(
+                        np.isnan(values[:, place]), np.nan, codes.searchsorted(values[:, place])
+                    )
             of_group = (None if column is None else column[members] for column in (cluster, weight))
             stacks.append(RowStack.matching(values, patterns.observed[0], *of_group))
         return stacks
