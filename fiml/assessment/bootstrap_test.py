@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.assessment.measures import Figures, Measures
+from fiml.assessment.indices import Figures
+from fiml.assessment.measures import Measures
 from fiml.intervals.bootstrap import Refits, normal_draws
 from fiml.intervals.profile import refuse_robust
 from fiml.likelihood.normal.likelihood import NormalLikelihood

@@ -4,20 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from fiml.assessment.chisq_scaling import ChisqScaling
+from fiml.assessment.indices import Figures, chi_square_p, incremental, rmsea_figures, suffixed
 from fiml.assessment.likelihood_ratio import rejects_too_often
 from fiml.assessment.reference_fits import ReferenceFits
 from fiml.assessment.score_test import ScoreTests
 from fiml.information.solution import Solution
 from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer
-
-Figures = dict[str, float]
-
-
-def chi_square_p(statistic: float, df: float) -> float:
-    return float(special.chdtrc(df, statistic)) if df > 0 else np.nan
 
 
 @dataclass(frozen=True)
@@ -70,7 +64,7 @@ class Measures:
             chisq, p_value = (float(figure[0]) for figure in tests.of_fit(int(df)))
         # The robust statistic cannot grow past the number of rows or clusters, so it is no measure of misfit.
         rmsea = self._rmsea(chisq, df) if not solution.is_robust else {}
-        return _suffixed({"chisq": chisq, "pvalue": p_value, **rmsea}, ".score")
+        return suffixed({"chisq": chisq, "pvalue": p_value, **rmsea}, ".score")
 
     @cached_property
     def chisq_is_inflated(self) -> bool:
@@ -88,23 +82,14 @@ class Measures:
             "baseline.chisq": base,
             "baseline.df": base_df,
             "baseline.pvalue": chi_square_p(base, base_df),
-            **_incremental(chisq - df, df, base - base_df, base_df),
+            **incremental(chisq - df, df, base - base_df, base_df),
             **self._rmsea(chisq, df),
             "srmr": np.nan if self.failure else self._srmr(),
             "unrestricted.logl": float(self.solution.loglik[0]) + chisq / 2,
         }
 
     def _rmsea(self, chisq: float, df: float, factor: float = 1.0) -> Figures:
-        """For a chi-square whose expectation, if the model is right, is its df times the factor."""
-        values: tuple[float, ...] = (np.nan,) * 4
-        if df <= 0 and not np.isnan(chisq):
-            values = (0.0, 0.0, 0.0, np.nan)
-        elif factor > 0 and df > 0 and not np.isnan(chisq):
-            unit, scaled = factor * len(self.solution.table.groups) / (self._n * df), chisq / factor
-            bounds = (_noncentrality(scaled, df, share) for share in (0.95, 0.05))
-            rmsea = (np.sqrt(unit * excess) for excess in (max(scaled - df, 0), *bounds))
-            values = (*rmsea, 1 - special.chndtr(scaled, df, 0.05**2 / unit))
-        return dict(zip(("rmsea", "rmsea.ci.lower", "rmsea.ci.upper", "rmsea.pvalue"), values, strict=True))
+        return rmsea_figures(chisq, df, self._n / len(self.solution.table.groups), factor)
 
     def residuals(self, group: int) -> tuple[Array, Array, Array]:
         """Saturated and implied moments in standardized units, and the saturated SDs' products.
@@ -143,8 +128,8 @@ class Measures:
             "chisq.scaling.factor": factor,
             "baseline.chisq.scaled": base / base_factor,
             "baseline.chisq.scaling.factor": base_factor,
-            **_suffixed(_incremental(scaled - df, df, base / base_factor - base_df, base_df), ".scaled"),
-            **_suffixed(self._rmsea(chisq, df * factor if df > 0 else df), ".scaled"),
+            **suffixed(incremental(scaled - df, df, base / base_factor - base_df, base_df), ".scaled"),
+            **suffixed(self._rmsea(chisq, df * factor if df > 0 else df), ".scaled"),
         }
 
     @cached_property
@@ -159,8 +144,8 @@ class Measures:
             scaled = self.solution.errors == "satorra_bentler" or (self.listwise and self.solution.is_robust)
             corrected = self.scaling.scaled_chisq if scaled else self.scaling.completed_chisq
             (chisq, mean), (base, base_mean) = map(corrected, (self.solution, self.fits.baseline))
-        indices = _incremental(chisq - mean, df, base - base_mean, base_df) | self._rmsea(chisq, df, mean / max(df, 1))
-        return _suffixed(indices, ".robust")
+        indices = incremental(chisq - mean, df, base - base_mean, base_df) | self._rmsea(chisq, df, mean / max(df, 1))
+        return suffixed(indices, ".robust")
 
     @cached_property
     def small_sample(self) -> Figures:
@@ -183,23 +168,5 @@ class Measures:
         return figures
 
 
-def _incremental(excess: float, df: float, base_excess: float, base_df: float) -> Figures:
-    """CFI and TLI, from how far the model's and the baseline's chi-squares exceed their expectations."""
-    if np.isnan(excess):
-        return {"cfi": np.nan, "tli": np.nan}
-    cfi = 1.0 if excess <= 0 else 1 - excess / np.maximum(excess, base_excess)
-    tli = 1.0 if df <= 0 else 1 - excess * base_df / (base_excess * df) if base_df > 0 and base_excess else np.nan
-    return {"cfi": cfi, "tli": tli}
-
-
-def _suffixed(figures: Figures, suffix: str) -> Figures:
-    return {name + suffix: value for name, value in figures.items()}
-
-
 def _cubic(x: float) -> float:
     return x * (2 * x**2 + 3 * x - 1)
-
-
-def _noncentrality(chisq: float, df: float, share: float) -> float:
-    """The noncentrality at which this share of the distribution lies below the statistic; at least 0."""
-    return float(special.chndtrinc(chisq, df, share)) if special.chdtr(df, chisq) > share else 0.0

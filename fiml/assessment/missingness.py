@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.measures import chi_square_p
+from fiml.assessment.indices import chi_square_p
 from fiml.common.errors import warn
 from fiml.common.progress import working
 from fiml.common.words import counted

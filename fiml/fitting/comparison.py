@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fiml.assessment.chisq_scaling import misfit_trace
+from fiml.assessment.indices import chi_square_p
 from fiml.assessment.likelihood_ratio import rejects_too_often
-from fiml.assessment.measures import chi_square_p
 from fiml.assessment.nesting import nested_score_test
 from fiml.assessment.score_test import ScoreTests
 from fiml.common.annotated import annotated
