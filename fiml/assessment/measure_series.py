@@ -11,13 +11,23 @@ from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, check_count, warn
 from fiml.common.progress import working
 from fiml.common.words import suggestion
+from fiml.information.solution import Solution
 from fiml.numerics.batches import Runner, resolve_seed
 
-_FAMILIES = ("likelihood", "standard", "scaled", "small_sample", "corrected", "score")
 _INFLATED = (
     "At this sample size the likelihood-ratio p-values and the RMSEA's limits are approximate, and tend to "
     "overstate misfit; pvalue.score keeps its level."
 )
+
+
+def measures_of(solution: Solution, converged: bool, listwise: bool = False) -> Measures:
+    if not solution.table.ordered:
+        return Measures(solution, converged, listwise)
+    from fiml.assessment.ordinal.measures import FullInformationMeasures, LeastSquaresMeasures
+
+    return (LeastSquaresMeasures if solution.likelihood.is_least_squares else FullInformationMeasures)(
+        solution, converged, listwise
+    )
 
 
 def measure_series(
@@ -33,7 +43,7 @@ def measure_series(
         details["seed"] = resolve_seed(seed)
         figures |= bootstrap_test(measures, draws, details["seed"], runner)
     by_score = {name for name in wanted if name.endswith(".score")}
-    for family in _FAMILIES if measures.solution.is_normal else _FAMILIES[:1]:
+    for family in measures.families:
         needed = by_score if family == "score" else set(wanted) - by_score
         if not wanted or not figures.keys() >= needed:
             with working("Tests of fit", runner.progress is not False):
@@ -46,7 +56,7 @@ def measure_series(
         details["reason"], caveat = measures.failure, f"Fit measures are missing, because {measures.failure}."
     elif lacking[~others].any() and (obstacle := ScoreTests(measures.solution).obstacle):
         details["reason"] = f"there is no score test, because {obstacle}"
-    elif lacking.any() and not measures.scaling.feasible:
+    elif lacking.any() and measures.solution.is_normal and not measures.scaling.feasible:
         details["reason"] = "there are too many variables for the scaled and the corrected measures"
     if figures.get("bootstrap.failed", 0) > 0:
         warn(f"{figures['bootstrap.failed']:.0f} of {draws:,} bootstrap refits failed, and were left out.")

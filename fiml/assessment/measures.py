@@ -22,6 +22,16 @@ class Measures:
     converged: bool
     listwise: bool = False
 
+    @property
+    def families(self) -> tuple[str, ...]:
+        """The properties that hold this fit's measures."""
+        normal = ("standard", "scaled", "small_sample", "corrected", "score")
+        return "likelihood", *(normal if self.solution.is_normal else ())
+
+    @cached_property
+    def df(self) -> int | None:
+        return self.fits.df(self.solution) if self.solution.is_normal else None
+
     @cached_property
     def fits(self) -> ReferenceFits:
         return ReferenceFits(self.solution)
@@ -51,7 +61,7 @@ class Measures:
         loglik = float(self.solution.loglik[0]) if self.converged else np.nan
         penalties = {"aic": 2.0, "bic": np.log(n), "bic2": np.log((n + 2) / 24)}
         criteria = {name: count * penalty - 2 * loglik for name, penalty in penalties.items()}
-        df = {"df": self.fits.df(self.solution)} if self.solution.is_normal else {}
+        df = {} if self.df is None else {"df": self.df}
         return {"npar": count, "ntotal": n, **df, "logl": loglik, **criteria}
 
     @cached_property
@@ -68,7 +78,7 @@ class Measures:
 
     @cached_property
     def chisq_is_inflated(self) -> bool:
-        return self.converged and rejects_too_often(self.solution, self.likelihood["df"])
+        return self.converged and self.solution.is_normal and rejects_too_often(self.solution, self.likelihood["df"])
 
     @cached_property
     def standard(self) -> Figures:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.measure_series import measure_series
+from fiml.assessment.measure_series import measure_series, measures_of
 from fiml.assessment.measures import Measures
 from fiml.assessment.missingness import Missingness
 from fiml.common.errors import warn
@@ -61,7 +61,7 @@ class Fitted(Inference):
 
     @cached_property
     def measures(self) -> Measures:
-        return Measures(self.solution, self.converged, self.sample.incomplete_rows is not None)
+        return measures_of(self.solution, self.converged, self.sample.incomplete_rows is not None)
 
     def measure_series(
         self, names: Sequence[str], draws: int = 0, seed: int | None = None, runner: Runner | None = None

@@ -64,8 +64,7 @@ def estimate(
     note[~converged[:, 0]] = NOT_CONVERGED
     note[constant | pinned] = ""
     if (solution.maximum.active & ~solution.constraints.equality).any():
-        equalities = np.broadcast_to(solution.constraints.equality, solution.maximum.active.shape)
-        note[pinned & ~solution.freedom_under(equalities).pinned(gradients)] = AT_BOUND
+        note[pinned & ~solution.freedom_of_equalities.pinned(gradients)] = AT_BOUND
     note[undetermined] = NOT_ESTIMABLE
     se[constant | pinned] = 0
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan

@@ -146,10 +146,21 @@ class Solution:
         return Freedom.of(self.maximum.information, self.maximum.normals * active[..., None], expected)
 
     @cached_property
+    def freedom_of_equalities(self) -> Freedom:
+        equalities = np.broadcast_to(self.constraints.equality, self.maximum.active.shape)
+        return self.freedom if (self.maximum.active == equalities).all() else self.freedom_under(equalities)
+
+    @cached_property
     def free_parameters(self) -> Array:
         """How many equalities leave free and the data determine. As in lavaan, an inequality takes none away."""
-        equalities = np.broadcast_to(self.constraints.equality, self.maximum.active.shape)
-        return (self.freedom if (self.maximum.active == equalities).all() else self.freedom_under(equalities)).dimension
+        return self.freedom_of_equalities.dimension
+
+    @cached_property
+    def free_directions(self) -> Array:
+        """Columns that span the first problem's free parameters, each about one standard error long."""
+        freedom = self.freedom_of_equalities
+        columns = freedom.inverse_root(np.eye(freedom.scale.shape[1]) * freedom.scale[..., None] ** 2)[0]
+        return columns[:, columns.any(axis=0)]
 
     def _inverted(self, information: Array) -> Array:
         """As in lavaan, a curved constraint counts by its tangent, unless only its bend makes this a maximum."""

@@ -37,6 +37,7 @@ class Layout:
     names: list[str]  # the variables, with the ordinal ones first
     outcomes: Array  # their positions
     counts: list[int]  # each ordinal one's thresholds
+    predictors: list[str]
     given: Array  # the positions of the constant and of the predictors
     origin: Array  # where the predictors are 0 in their own units. The weights, and so the estimates, depend on it
 
@@ -49,7 +50,7 @@ class Layout:
             [len(table.thresholds[name, group]) for name in items],
             -units.center[group] / units.scale[group],
         )
-        return cls(names, outcomes, counts, given, origin[given[1:] - 1])
+        return cls(names, outcomes, counts, predictors, given, origin[given[1:] - 1])
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
@@ -61,6 +62,19 @@ class Layout:
         sizes = [count + len(self.origin) for count in self.counts]
         sizes += [len(self.origin) + 2] * (len(self.names) - len(self.counts))
         return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes).tolist(), strict=True)]
+
+    @cached_property
+    def keys(self) -> list[tuple[str, str, str]]:
+        """Each statistic's name, as a row of a parameter table has it."""
+        found = []
+        for j, name in enumerate(self.names):
+            slopes = [(name, "~", predictor) for predictor in self.predictors]
+            if j < len(self.counts):
+                found += [*((name, "|", f"t{place + 1}") for place in range(self.counts[j])), *slopes]
+            else:
+                found += [(name, "~1", ""), *slopes, (name, "~~", name)]
+        pairs = (sorted((self.names[j], self.names[k])) for j, k in self.pairs)
+        return [*found, *((first, "~~", second) for first, second in pairs)]
 
     @cached_property
     def structure(self) -> tuple[Array, ...]:

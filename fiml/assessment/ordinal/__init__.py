@@ -1,0 +1,1 @@
+"""Tests of fit, and results for each row, where variables are ordinal."""
