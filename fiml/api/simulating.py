@@ -31,6 +31,9 @@ _MODEL_OPTIONS = (
     "derivatives",
     "auto",
     "orthogonal",
+    "ordered",
+    "estimator",
+    "parameterization",
 )
 
 
@@ -61,7 +64,7 @@ def simulate(
 
     Args:
         population: A `Fit`, or syntax with a value on every path. Variances that are not given are 1, and
-            covariances and intercepts 0.
+            covariances and intercepts 0. Thresholds, as in `y | -0.5*t1 + 0.5*t2`, make a variable ordinal.
         n: The number of rows; for groups, a list or a dict of them. By default, those of the `Fit`.
         missing: `MCAR`, `Threshold`, `Logistic` or `Dropout`; or a function of a complete DataFrame and a NumPy
             generator that returns it with NaN put in; or a list of these, which may end with `"listwise"`.
@@ -85,8 +88,8 @@ def simulate(
         executor: A `concurrent.futures` executor to run the batches on.
         progress: Whether to show a bar. By default, long runs in a terminal or notebook do.
         **options: `level`, `df_complete`, `df_rule`, `draws`, `resample` and `bca`, as in `Fit.table`; and `std_lv`,
-            `growth`, `auxiliary`, `group_equal`, `group_partial`, `se`, `derivatives`, `auto`
-            and `orthogonal`, as in `fit`.
+            `growth`, `auxiliary`, `group_equal`, `group_partial`, `se`, `derivatives`, `auto`, `orthogonal`,
+            `estimator` and `parameterization`, as in `fit`. `ordered=False` takes ordinal variables as continuous.
 
     Returns:
         A row for each estimand and method, with `bias`, `sd`, `rmse`, `coverage`, `length` and `power`, each with

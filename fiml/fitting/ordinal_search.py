@@ -55,8 +55,7 @@ class _OrdinalSearch(Search):
         table, (means, covs) = self.specification.table, rough
         means, sds, kept = means.copy(), np.sqrt(diagonal(covs)), np.ones(means.shape)
         for (name, group), cuts in self._cuts.items():
-            where, below = (group, table.position[name] - 1), special.ndtr(cuts)
-            variance = (np.minimum.outer(below, below) - np.outer(below, below)).sum()
+            where, variance = (group, table.position[name] - 1), normal.variance_of_count(cuts)
             means[where], sds[where], kept[where] = 0, 1, normal.pdf(cuts).sum() / np.sqrt(variance)
         raised = np.where(np.eye(means.shape[1]), 1, np.clip(unit_diagonal(covs) / outer(kept, kept), -0.95, 0.95))
         values, vectors = np.linalg.eigh(raised)

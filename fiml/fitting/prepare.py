@@ -34,7 +34,7 @@ from fiml.model.syntax import Syntax, parse
 from fiml.model.table import ParameterTable
 from fiml.model.table_building import absent_variables, build_table
 
-AnyModel = ModelText | FunctionModel
+AnyModel = ModelText | FunctionModel | Syntax
 
 
 def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specification, Sample]:
@@ -118,7 +118,7 @@ def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
 
 
 def describe(model: AnyModel) -> Syntax | FunctionModel:
-    return model if isinstance(model, FunctionModel) else parse(model_text(model))
+    return model if isinstance(model, FunctionModel | Syntax) else parse(model_text(model))
 
 
 def request_for(model: Syntax | FunctionModel, settings: Settings) -> Request:

@@ -88,6 +88,10 @@ class Solution:
     def is_normal(self) -> bool:
         return isinstance(self.likelihood, NormalLikelihood)
 
+    def refuse_ordinal(self, what: str, instead: str = "") -> None:
+        if self.table.ordered:
+            raise FimlError(f"{what} cannot go with ordinal variables (ordered=). {instead}".strip())
+
     @cached_property
     def normal(self) -> ClosedForms:
         """The implied moments and the patterns, for all that has a meaning only in the normal model."""

@@ -40,3 +40,16 @@ def bivariate_pdf(h: Array, k: Array, rho: Array) -> Array:
 def limits_of(thresholds: Array, categories: Array) -> tuple[Array, Array]:
     """Each category's lower and upper limit. Categories count from 0, and -1, which is missing, has no limits."""
     return np.array([-FAR, *thresholds, -FAR])[categories], np.array([*thresholds, FAR, FAR])[categories]
+
+
+def variance_of_count(thresholds: Array) -> float:
+    """Of how many of these thresholds a standard normal value lies above."""
+    below = special.ndtr(thresholds)
+    return float((np.minimum.outer(below, below) - np.outer(below, below)).sum())
+
+
+def covariance_of_counts(h: Array, k: Array, rho: Array) -> Array:
+    """The same for two correlated values. The thresholds run along the last axes."""
+    h, k = h[..., None], k[..., None, :]
+    joint = bivariate_cdf(h, k, np.asarray(rho)[..., None, None])
+    return (joint - special.ndtr(h) * special.ndtr(k)).sum(axis=(-2, -1))

@@ -67,10 +67,13 @@ class Design:
         return Replications(self, np.asarray(numbers), values)
 
     def _standardized_rows(self, streams: Streams, group: int, n: int) -> Array:
-        population, sd = self.population, self.population.sds[group]
+        population, responses = self.population, self.population.responses
+        cov = (responses or population).covs[group]
         if self.shapes and population.terms:
-            return draw_terms(self.shapes, streams, n) @ population.terms.weights[group].T / sd
-        return self._noise(streams, n, len(sd)) @ np.linalg.cholesky(unit_diagonal(population.covs[group])).T
+            rows = draw_terms(self.shapes, streams, n) @ population.terms.weights[group].T / np.sqrt(np.diag(cov))
+        else:
+            rows = self._noise(streams, n, len(cov)) @ np.linalg.cholesky(unit_diagonal(cov)).T
+        return (responses.cut(group, rows) - population.means[group]) / population.sds[group] if responses else rows
 
     def _noise(self, streams: Streams, *shape: int) -> Array:
         if not self.skew:

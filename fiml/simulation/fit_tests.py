@@ -4,22 +4,32 @@ import numpy as np
 from scipy import special
 
 from fiml.assessment.likelihood_ratio import batch_df, chi_squares
+from fiml.assessment.measure_series import measures_of
 from fiml.assessment.score_test import ScoreTests, moment_count
 from fiml.information.solution import Solution
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import batch_size_for
 
-NAMES = {"pvalue.score": "the score test", "pvalue": "the likelihood ratio"}
 
-
-def has_tests(exact: Solution) -> bool:
-    return bool(batch_df(exact)[0] > 0) and not ScoreTests(exact).obstacle
+def tests_of(exact: Solution, robust: bool) -> dict[str, str]:
+    """Each test's title, under the name that `Fit.measures` gives its p-value."""
+    if exact.is_normal:
+        tests = {"pvalue.score": "the score test", "pvalue.scaled" if robust else "pvalue": "the likelihood ratio"}
+        return tests if batch_df(exact)[0] > 0 and not ScoreTests(exact).obstacle else {}
+    tests = {"pvalue.scaled": "the scaled chi-square"} if exact.likelihood.is_least_squares else {"pvalue.m2": "M2"}
+    return tests if measures_of(exact, converged=True).likelihood["df"] > 0 else {}
 
 
 @np.errstate(all="ignore")
 def fit_p_values(solution: Solution) -> Array:
-    """(batch, tests), in the order of NAMES; NaN where there is none."""
-    found, converged = np.full((len(solution.point), len(NAMES)), np.nan), np.flatnonzero(solution.maximum.converged)
+    """(batch, tests), in the order of `tests_of`; NaN where there is none."""
+    found, converged = np.full((len(solution.point), 2), np.nan), np.flatnonzero(solution.maximum.converged)
+    if not solution.is_normal:
+        name = "pvalue.scaled" if solution.likelihood.is_least_squares else "pvalue.m2"
+        for problem in converged:
+            measures = measures_of(solution.take(np.array([problem])), converged=True)
+            found[problem, 0] = getattr(measures, measures.families[-1])[name]
+        return found[:, :1]
     size = batch_size_for(solution.cells + moment_count(solution) ** 2)
     for first in range(0, len(converged), size):
         part = solution.take(which := converged[first : first + size])
@@ -30,9 +40,9 @@ def fit_p_values(solution: Solution) -> Array:
 
 
 class Rejections:
-    def __init__(self, level: float, robust: bool) -> None:
-        self._alpha, self._robust = 1 - level, robust
-        self._rejected, self._made = np.zeros((2, len(NAMES)), int)
+    def __init__(self, level: float, tests: dict[str, str]) -> None:
+        self._alpha, self._tests = 1 - level, tests
+        self._rejected, self._made = np.zeros((2, len(tests)), int)
 
     def add(self, p_values: Array) -> None:
         self._rejected += (p_values < self._alpha).sum(axis=0)
@@ -40,15 +50,13 @@ class Rejections:
 
     @np.errstate(all="ignore")
     def summary(self) -> dict[str, dict[str, float]]:
-        """Under the names that `Fit.measures` gives the p-values."""
-        names = [name + ".scaled" if name == "pvalue" and self._robust else name for name in NAMES]
         return {
             name: {
                 "rejected": float(rate),
                 "rejected_mcse": float(np.sqrt(rate * (1 - rate) / made)),
                 "tests": int(made),
             }
-            for name, rate, made in zip(names, self._rejected / self._made, self._made, strict=True)
+            for name, rate, made in zip(self._tests, self._rejected / self._made, self._made, strict=True)
         }
 
     def sentence(self) -> str:
@@ -56,6 +64,6 @@ class Rejections:
             f"{title} in {test['rejected']:.1%} of {test['tests']:,} replications"
             if test["tests"]
             else f"{title} was never made"
-            for title, test in zip(NAMES.values(), self.summary().values(), strict=True)
+            for title, test in zip(self._tests.values(), self.summary().values(), strict=True)
         ]
         return f"Tests of fit that rejected at {100 * self._alpha:.4g}%: {'; '.join(parts)}."

@@ -6,6 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import listing, suggestion
 from fiml.data.sample import Sample
@@ -14,12 +15,14 @@ from fiml.fitting.search import estimates_of
 from fiml.information.solution import Solution
 from fiml.model.defaults import Defaults
 from fiml.model.modifiers import FREED
+from fiml.model.ordinal_rows import Responses
 from fiml.model.path_coordinates import raw_moments
-from fiml.model.syntax import Relation, Syntax
-from fiml.model.table import SLOPES
+from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
+from fiml.model.table import SLOPES, ParameterTable
 from fiml.model.table_building import build_table
 from fiml.numerics.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_definite, unit_diagonal
 from fiml.simulation.disturbances import Terms
+from fiml.simulation.responses import CutResponses
 
 
 @dataclass(frozen=True)
@@ -29,32 +32,53 @@ class Population:
     means: Array  # (groups, variables)
     covs: Array
     terms: Terms | None  # that the variables are made of, if the population is a proper path model
+    responses: CutResponses | None = None  # if some variables are ordinal; the moments are then their categories'
 
     @property
     def sds(self) -> Array:
         return np.sqrt(diagonal(self.covs))
 
+    @property
+    def ordered(self) -> list[str]:
+        return [self.variables[place] for place in self.responses.thresholds[0]] if self.responses else []
+
     @classmethod
-    def of_syntax(cls, syntax: Syntax, groups: Sequence[str], defaults: Defaults) -> "Population":
-        """Variances that are not given are 1; covariances and intercepts, 0. Every path needs a value."""
-        table = build_table(syntax, Defaults(std_lv=defaults.std_lv, auto=defaults.auto), groups)
-        values = np.zeros(len(table.rows))
-        for place, row in enumerate(table.rows):
-            tied = [row] if row.free < 0 else table.parameters[row.free]
-            given = [value for tied_row in tied for value in (tied_row.fixed, tied_row.start) if value is not None]
-            if not given and row.op in SLOPES:
-                raise FimlError(f"The population gives no value for {row.name!r}. Write one, as in 'y ~ 0.5*x'.")
-            values[place] = given[0] if given else row.is_variance
-        size = len(table.observed)
-        means, covs = map(
-            np.array, zip(*(raw_moments(table, values, group) for group in range(len(groups))), strict=True)
-        )
-        if not positive_definite(unit_diagonal(covs[:, :size, :size]), 1e-10).all():
+    def of_syntax(
+        cls, syntax: Syntax, groups: Sequence[str], defaults: Defaults, parameterization: str
+    ) -> "Population":
+        """Variances that are not given are 1; covariances and intercepts, 0. Every path and threshold needs a value."""
+        responses = Responses(_categories(syntax, len(groups)), parameterization)
+        table = build_table(syntax, Defaults(std_lv=defaults.std_lv, auto=defaults.auto), groups, responses)
+        theta = np.zeros(len(table.parameters))
+        for place, tied in enumerate(table.parameters):
+            given = [row.start for row in tied if row.start is not None]
+            if not given and tied[0].op in (*SLOPES, "|"):
+                example = "y | -0.5*t1 + 0.5*t2" if tied[0].op == "|" else "y ~ 0.5*x"
+                raise FimlError(f"The population gives no value for {tied[0].name!r}. Write one, as in {example!r}.")
+            theta[place] = given[0] if given else tied[0].is_variance or tied[0].op == "~*~"
+        values = table.values(theta)
+        if none := [row.lhs for row, value in zip(table.rows, values, strict=True) if row.remainder and not value > 0]:
+            raise FimlError(
+                f"The population leaves {listing(none)} no residual variance: under delta, its whole variance is 1. "
+                'Make the paths smaller, or use parameterization="theta".'
+            )
+        return cls._of_values(table, values)
+
+    @classmethod
+    def _of_values(cls, table: ParameterTable, values: Array) -> "Population":
+        size, groups = len(table.observed), range(len(table.groups))
+        means, covs = map(np.array, zip(*(raw_moments(table, values, group) for group in groups), strict=True))
+        moments = means[:, :size], covs[:, :size, :size]
+        if not positive_definite(unit_diagonal(moments[1]), 1e-10).all():
             raise FimlError("The population's values imply a covariance matrix that is not positive definite.")
-        return cls(table.observed, list(groups), means[:, :size], covs[:, :size, :size], Terms.of(table, values))
+        responses = CutResponses.of(table, values, *moments) if table.ordered else None
+        moments = responses.recorded_moments() if responses else moments
+        return cls(table.observed, table.groups, *moments, Terms.of(table, values), responses)
 
     @classmethod
     def of_solution(cls, solution: Solution) -> "Population":
+        if solution.table.ordered:
+            return cls._of_values(solution.table, solution.table.values(estimates_of(solution)))
         table, units = solution.table, solution.coordinates.units
         center, scale = (unit[:, : len(table.observed)] for unit in (units.center, units.scale))
         means, covs = mean_and_cov(np.concatenate([implied.moments for implied in solution.normal.implied]))
@@ -77,12 +101,23 @@ class Population:
         return Sample(list(names), self.groups, summaries, _no_rows)
 
 
+def _categories(syntax: Syntax, groups: int) -> dict[tuple[str, int], list[str]]:
+    counts: dict[str, int] = {}
+    for line in syntax.relations:
+        if line.op == "|":
+            counts[line.lhs] = max(counts.get(line.lhs, 0), int(line.rhs[1:]))
+    limits.check(max(counts.values(), default=0) + 1, limits.CATEGORIES, "categories")
+    return {
+        (name, group): list(map(str, range(count + 1))) for name, count in counts.items() for group in range(groups)
+    }
+
+
 def _no_rows() -> NoReturn:
     raise FimlError("A population has no rows.")
 
 
-def freed(syntax: Syntax, defaults: Defaults) -> Syntax:
-    """The population's own model with its values set free, but for those that give factors their scale and origin."""
+def freed(syntax: Syntax, defaults: Defaults, ordinal: bool) -> Syntax:
+    """The population's own model with its values set free, but for those that fix a scale or an origin."""
     roles = syntax.roles
     markers = {(line.lhs, line.op, line.block): line for line in reversed(syntax.relations) if line.op in ("=~", "<~")}
 
@@ -90,6 +125,8 @@ def freed(syntax: Syntax, defaults: Defaults) -> Syntax:
         first = markers.get((relation.lhs, relation.op, relation.block)) is relation
         if relation.op in ("=~", "<~"):
             return first if relation.op == "<~" else defaults.growth or (first and not defaults.std_lv)
+        if relation.lhs in roles.ordinal and relation.rhs in (relation.lhs, ""):
+            return ordinal
         if relation.op == "~1":
             return relation.lhs in roles.indicators if defaults.growth else relation.lhs in roles.latent
         return relation.op == "~~" and relation.lhs == relation.rhs and relation.lhs in roles.latent and defaults.std_lv
@@ -112,5 +149,5 @@ def freed(syntax: Syntax, defaults: Defaults) -> Syntax:
             and len(values := line.modifiers.get("fixed", ())) > 1
         ):
             line = replace(line, modifiers=line.modifiers | {"fixed": (values[0], *[FREED] * (len(values) - 1))})
-        relations += [] if is_default(line) else [line]
+        relations += [] if is_default(line) or (line.op in ORDINAL_OPERATORS and not ordinal) else [line]
     return replace(syntax, relations=relations)

@@ -19,7 +19,7 @@ from fiml.intervals.methods import INTERVALS, NAME_COLUMNS
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner, batch_size_for
 from fiml.simulation.design import Design
-from fiml.simulation.fit_tests import Rejections, fit_p_values, has_tests
+from fiml.simulation.fit_tests import Rejections, fit_p_values, tests_of
 from fiml.simulation.mechanisms import KeptPatterns
 from fiml.simulation.methods import IMPUTATIONS, Analysis, Results
 from fiml.simulation.tally import Tally
@@ -41,8 +41,8 @@ def run_study(
         batch_size = batch_size_for(design.cells * copies, most=1024 if {"z", "t"} >= set(analysis.methods) else 256)
     check_count("batch_size", batch_size)
     tallies = [Tally(truth) for _ in analysis.methods]
-    rejections = Rejections(analysis.options.level, robust=design.errors in ROBUST)
-    work = _Work(design, analysis, bool(tests) and has_tests(exact))
+    made = tests_of(exact, robust=design.errors in ROBUST) if tests else {}
+    rejections, work = Rejections(analysis.options.level, made), _Work(design, analysis, bool(made))
     for batch, p_values in runner.run(work, replications, batch_size, "Simulation"):
         for tally, results in zip(tallies, batch, strict=True):
             tally.add(results)
@@ -74,6 +74,7 @@ def _check_methods(analysis: Analysis, exact: Solution) -> None:
     for method in analysis.methods or [""]:
         check_choice("method", method, [*INTERVALS, *IMPUTATIONS])
         if method in IMPUTATIONS:
+            exact.refuse_ordinal(f"The method {method!r}")
             check_count("m", analysis.m, least=2)
             check_imputation(IMPUTATIONS[method], analysis.m, analysis.prior_df)
         if method == "mi_ml":
@@ -101,7 +102,7 @@ def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:
 def like_fit(fit: Fitted, methods: str | Iterable[str] | None, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `simulate` that give data with the fit's own patterns, unless they say otherwise."""
     if methods is None:
-        methods = ("z", "t", "rstar") if not fit.solution.is_robust else ("z", "t")
+        methods = ("z", "t", "rstar") if fit.solution.is_normal and not fit.solution.is_robust else ("z", "t")
     if "missing" in options:
         return {"methods": methods, **options}
     if "n" in options:
