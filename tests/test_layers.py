@@ -86,7 +86,7 @@ def test_the_options_that_fit_shows_are_those_that_the_other_functions_take():
 @pytest.mark.parametrize(
     ("pattern", "allowed"),
     [
-        ("likelihood/**/*.py", {"jax", "numpy", "fiml"}),
+        ("likelihood/**/*.py", {"jax", "numpy", "scipy", "fiml"}),
         ("bivariate/[bc]*.py", {"numpy", "fiml"}),
         ("model/*.py", {"jax", "numpy", "fiml"}),
     ],

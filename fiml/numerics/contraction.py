@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 Axes = tuple[int, ...]
 Sizes = tuple[tuple[int, int], ...]  # each axis, with the length that a plan assumes
 
+DEAR, MOST_ORDERED = 5e6, 8
+COPIES = 4  # a partial result is written, and then rearranged, which is slower
 MOST_REMEMBERED = 20_000_000  # numbers
 FLOPS_A_CELL = 25  # multiplications that a matrix product makes in the time that writing one number takes
 
@@ -32,7 +34,7 @@ class Plan(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def plan(scopes: tuple[Axes, ...], kept: Axes, sizes: Sizes) -> Plan:
-    """Greedy: always the cheapest pair."""
+    """Always the cheapest pair. It is quick to find, and serves to cost a sum."""
     length, steps, total, largest = dict(sizes), list[tuple[int, int, frozenset[int]]](), 0.0, 1
     left = {place: frozenset(axes) for place, axes in enumerate(scopes)}
 
@@ -51,12 +53,44 @@ def plan(scopes: tuple[Axes, ...], kept: Axes, sizes: Sizes) -> Plan:
     return Plan(steps, total, largest)
 
 
+@lru_cache(maxsize=4096)
+def _best_steps(scopes: tuple[Axes, ...], kept: Axes, sizes: Sizes) -> list[tuple[int, int, frozenset[int]]]:
+    """A dear sum of few tensors is worth trying every order for. A set of tensors is a mask of bits."""
+    greedy, length, everything = plan(scopes, kept, sizes), dict(sizes), 2 ** len(scopes) - 1
+    if greedy.cost < DEAR or len(scopes) > MOST_ORDERED:
+        return greedy.steps
+    spans = [frozenset[int]()]
+    for scope in scopes:
+        spans += [span | {*scope} for span in spans]
+    axes = [span & (spans[everything - mask] | {*kept}) for mask, span in enumerate(spans)]
+    cells = [math.prod(length[axis] for axis in some) for some in axes]
+    best = {1 << place: (0.0, 0) for place in range(len(scopes))}  # the cost, and one of the two parts
+
+    def cost(first: int, second: int) -> float:
+        flops = math.prod(length[axis] for axis in axes[first] | axes[second])
+        return best[first][0] + best[second][0] + COPIES * (cells[first] + cells[second]) + flops / FLOPS_A_CELL
+
+    for mask in range(1, everything + 1):
+        if mask not in best:
+            best[mask] = min((cost(part, mask - part), part) for part in range(1, mask // 2 + 1) if part & mask == part)
+    steps: list[tuple[int, int, frozenset[int]]] = []
+
+    def place_of(mask: int) -> int:
+        if not (part := best[mask][1]):
+            return mask.bit_length() - 1
+        steps.append((place_of(part), place_of(mask - part), axes[mask]))
+        return len(scopes) + len(steps) - 1
+
+    place_of(everything)
+    return steps
+
+
 def contract(
     tensors: Sequence[Tensor], kept: Axes, sizes: Mapping[int, int], known: dict[Hashable, Tensor] | None = None
 ) -> Any:
     """The product of the tensors, summed over all axes but those kept. `known` remembers partial results."""
     known = {} if known is None else known
-    steps = plan(tuple(tensor.axes for tensor in tensors), kept, tuple(sizes.items())).steps
+    steps = _best_steps(tuple(tensor.axes for tensor in tensors), kept, tuple(sizes.items()))
     found, leaves = list(tensors), [frozenset([tensor.name]) for tensor in tensors]
     for i, j, axes in steps:
         leaves.append(leaves[i] | leaves[j])

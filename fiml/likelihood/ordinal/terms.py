@@ -8,14 +8,16 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from fiml.likelihood.ordinal.rule import Grid
 from fiml.likelihood.ordinal.scheme import ROW
 from fiml.numerics import normal
-from fiml.numerics.arrays import Array
+from fiml.numerics.arrays import Array, transpose
 from fiml.numerics.contraction import Axes
 
 TINY = 1e-300
+FEWEST_TABULATED = 50  # rows
 SIGNS = np.array([-1.0, 1.0])[:, None, None]
 
 
@@ -57,10 +59,10 @@ class _Item:
         return by_state, by_point
 
     def scores(self) -> Array:
-        """(rows, points, columns)"""
+        """(states, points, columns)"""
         by_state, by_point = self._directions
         along_state = self._ratios.transpose(1, 2, 0) @ by_state.swapaxes(0, 1)
-        return (along_state + self._ratios.sum(axis=0)[..., None] * by_point)[self.state]
+        return along_state + self._ratios.sum(axis=0)[..., None] * by_point
 
     def row_gradients(self, marginal: Array) -> Array:
         (by_state, by_point), weighted = self._directions, self._ratios[:, self.state] * marginal
@@ -98,7 +100,7 @@ class Potential:
 
     @cached_property
     def _scores(self) -> Array:
-        return np.concatenate([item.scores() for item in self._items], axis=2)
+        return np.concatenate([item.scores()[item.state] for item in self._items], axis=2)
 
     @cached_property
     def scored(self) -> Array:
@@ -114,12 +116,33 @@ class Potential:
 
     def second(self, marginal: Array) -> Array:
         """The weighted sum of its Hessian over its value."""
-        weighted, first = self._scores.reshape(marginal.size, -1) * np.sqrt(marginal.reshape(-1, 1)), 0
-        total = weighted.T @ weighted
+        total, first = self._score_products(marginal), 0
         for item in self._items:
             block, first = slice(first, first + len(item.columns)), first + len(item.columns)
             total[block, block] = item.second(marginal)
         return total
+
+    def _score_products(self, marginal: Array) -> Array:
+        """Right between different items. Without continuous variables, each pair's rows are summed by category first."""
+        if isinstance(self._items[0].state, slice) or len(marginal) < FEWEST_TABULATED:
+            weighted = self._scores.reshape(marginal.size, -1) * np.sqrt(marginal.reshape(-1, 1))
+            return weighted.T @ weighted
+        count, each = len(self._items), [item.scores() for item in self._items]
+        states, points, width = np.max([one.shape for one in each], axis=0)
+        scores, kept = np.zeros((count, points, states, width)), np.zeros((count, width), bool)
+        for j, one in enumerate(each):
+            scores[j, :, : len(one), : one.shape[2]], kept[j, : one.shape[2]] = one.swapaxes(0, 1), True
+        state, total = np.array([item.state for item in self._items]).T, np.zeros((count, width, count, width))
+        for j in range(1, count):
+            cells = (np.arange(j) * states + state[:, :j]) * states + state[:, j, None]
+            by_cell = sparse.csc_array(
+                (np.ones(cells.size), cells.ravel(), np.arange(0, cells.size + 1, j)), (j * states**2, len(cells))
+            )
+            tables = (by_cell @ marginal).reshape(j, states, states, points).transpose(0, 3, 1, 2)
+            onward = (np.ascontiguousarray(tables) @ scores[j]).reshape(j, -1, width)
+            total[:j, :, j] = transpose(scores[:j].reshape(j, -1, width)) @ onward
+        total = total[kept][:, kept]
+        return total + total.T
 
 
 class Clique:
