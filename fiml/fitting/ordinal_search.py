@@ -15,7 +15,7 @@ from fiml.estimands.constraints import ModelConstraints
 from fiml.fitting.search import Rough, Search, estimates_of
 from fiml.information.solution import Solution
 from fiml.likelihood.interface import Likelihood
-from fiml.likelihood.ordinal.likelihood import OrdinalLikelihood
+from fiml.likelihood.ordinal.likelihood import Drift, OrdinalLikelihood
 from fiml.likelihood.ordinal.rule import Rule
 from fiml.likelihood.ordinal.scheme import Schemes
 from fiml.likelihood.quasi_newton import approach
@@ -32,7 +32,7 @@ ENOUGH_TO_APPROACH = 4.0
 INSTANT, QUICK, SLOW = 5e6, 3e7, 1e9  # the work of a Hessian that takes about 0.01, 0.05 and 1.5 s
 MOST_SPENT = 4e11  # on one climb
 # How far a finer rule may move an estimate, in standard errors, and the log-likelihood.
-STILL, STILL_IF_SLOW = (5e-4, 5e-4), (0.01, 0.1)
+STILL, STILL_IF_SLOW = (5e-4, 5e-4), (0.01, 0.5)
 
 
 @dataclass(frozen=True)
@@ -144,14 +144,14 @@ class FullInformationSearch(_OrdinalSearch):
             solution = self._climbed(used, most_evaluations, cold, self.tolerance if used.work < QUICK else 1e-6, cov)
             if not solution.maximum.converged[0]:
                 return solution
-            drift, rise = _drift(solution, finer)
-            still = np.less((drift, rise), STILL if finer.work < SLOW else STILL_IF_SLOW).all()
+            drift = _drift(solution, finer)
+            still = np.less(drift, STILL if finer.work < SLOW else STILL_IF_SLOW).all()
             suits = used.suits(solution.point)
             if (still and suits) or (suits and level + 2 == len(DIGITS)) or not finer.is_affordable or not rounds_left:
                 break
             problem, cold, cov = self._at(estimates_of(solution)), False, _cov_of_theta(solution)
             level += suits and not still
-        return replace(solution, likelihood=replace(used, drift=drift))
+        return replace(solution, likelihood=used.with_drift(drift))
 
     def _climbed(
         self, problem: OrdinalLikelihood, most: int, cold: bool, tolerance: float, cov: Array | None = None
@@ -176,15 +176,14 @@ def _finest(problem: OrdinalLikelihood, work: float, most: float) -> float:
     return next((digits for digits in DIGITS[::-1] if digits <= most and problem.on(digits).work < work), DIGITS[0])
 
 
-def _drift(solution: Solution, finer: OrdinalLikelihood) -> tuple[float, float]:
-    """By Newton's first step on the finer rule: the largest move in standard errors, and the log-likelihood's."""
+def _drift(solution: Solution, finer: OrdinalLikelihood) -> Drift:
+    """By Newton's first step on the finer rule."""
     there, cov, of_theta = finer.evaluate(solution.maximum.point), solution.observed_cov[0], solution.jacobians[0]
     pull = there.gradient[0] + solution.maximum.multipliers[0] @ solution.maximum.normals[0]
     moves, se = of_theta @ (cov @ pull - solution.maximum.remainder[0]), np.sqrt(np.abs(quadratic(of_theta, cov)))
     varies = ~solution.freedom.pinned(of_theta[None])[0] & (se > 0)
-    return float(np.abs(moves[varies] / se[varies]).max(initial=0)), abs(
-        float(there.loglik[0] - solution.maximum.loglik[0])
-    )
+    rise = float(there.loglik[0] - solution.maximum.loglik[0])
+    return Drift(float(np.abs(moves[varies] / se[varies]).max(initial=0)), abs(rise))
 
 
 def _refuse_beyond_reach(problem: OrdinalLikelihood) -> None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
 
 
+class Drift(NamedTuple):
+    """What the next finer rule would change."""
+
+    estimates: float = np.nan  # the largest move, in standard errors
+    loglik: float = np.nan
+
+
 @dataclass(frozen=True)
 class OrdinalLikelihood(Likelihood):
     """In the rows, an ordinal variable holds its category, counted from 0."""
@@ -32,7 +40,7 @@ class OrdinalLikelihood(Likelihood):
     rows: Sequence[RowStack]  # each group's, for one data set or for one to each problem
     units: Sequence[Sequence[Sequence[Units]]]  # by group, data set and pattern
     weights: Sequence[Array]  # each group's (batch, rows)
-    drift: float = np.nan  # how many standard errors a finer rule would move an estimate, at most
+    drift: Drift = Drift()  # noqa: RUF009
 
     @classmethod
     def of(cls, coordinates: Coordinates, rule: Rule, rows: Sequence[RowStack]) -> OrdinalLikelihood:
@@ -62,6 +70,12 @@ class OrdinalLikelihood(Likelihood):
     def on(self, digits: float) -> OrdinalLikelihood:
         """With a rule for the same point, but for another accuracy."""
         return replace(self, rule=replace(self.rule, digits=digits))
+
+    def with_drift(self, drift: Drift) -> OrdinalLikelihood:
+        """It keeps the last evaluation, whose Hessian may have taken many seconds."""
+        checked = replace(self, drift=drift)
+        checked._latest.update(self._latest)
+        return checked
 
     @cached_property
     def work(self) -> float:
