@@ -35,6 +35,23 @@ tasks <- list(
     fit <- bare_fit(read_model(case$model), read.csv(case$data), se = "none", group = case$group, fitter = case$fitter)
     list(converged = lavInspect(fit, "converged"), loglik = fit@loglik$loglik)
   }, error = function(error) list(converged = FALSE, loglik = NA))),
+  wlsmv = function(model, data, repeats) {
+    model <- read_model(model); data <- read.csv(data)
+    time <- seconds(function() fit <<- cfa(model, data, ordered = TRUE, missing = "pairwise"), as.integer(repeats))
+    list(seconds = time, chisq = fitMeasures(fit, "chisq.scaled")[[1]])
+  },
+  openmx_ordinal = function(data) {
+    suppressMessages(library(OpenMx)); mxOption(key = "Number of Threads", value = parallel::detectCores())
+    data <- read.csv(data); items <- names(data)
+    cuts <- sapply(data, function(item) qnorm(head(cumsum(table(item)), -1) / sum(!is.na(item))))
+    signs <- sign(cor(data, use = "pairwise")[, 2])
+    built <- mxModel("m", type = "RAM", manifestVars = items, latentVars = "f",
+      mxPath("f", items, values = 0.7 * signs), mxPath("f", arrows = 2, free = FALSE, values = 1),
+      mxPath(items, arrows = 2, free = FALSE, values = 1), mxPath("one", items, free = FALSE, values = 0),
+      mxThreshold(items, nThresh = nrow(cuts), free = TRUE, values = 1.2 * cuts),
+      mxData(as.data.frame(lapply(data, function(item) mxFactor(item, sort(unique(item))))), "raw"))
+    list(seconds = seconds(function() fit <<- mxRun(built, silent = TRUE)), loglik = -fit$output$fit / 2)
+  },
   openmx = function(model, data) {
     suppressMessages(library(OpenMx)); mxOption(key = "Number of Threads", value = parallel::detectCores())
     undotted <- function(text) gsub(".", "_", text, fixed = TRUE)  # OpenMx allows no dot in a name

@@ -123,7 +123,7 @@ class Potential:
         return total
 
     def _score_products(self, marginal: Array) -> Array:
-        """Right between different items. Without continuous variables, each pair's rows are summed by category first."""
+        """Right between different items. With no continuous variables, a pair's rows are first summed by category."""
         if isinstance(self._items[0].state, slice) or len(marginal) < FEWEST_TABULATED:
             weighted = self._scores.reshape(marginal.size, -1) * np.sqrt(marginal.reshape(-1, 1))
             return weighted.T @ weighted
