@@ -7,7 +7,8 @@ import pandas as pd
 from fiml.api.result import Fit
 from fiml.common.errors import FimlError
 from fiml.common.front import record_of
-from fiml.fitting.comparison import invariance_tests, nested_tests
+from fiml.fitting.comparison import nested_tests
+from fiml.fitting.invariance import invariance_tests
 from fiml.fitting.prepare import AnyModel
 from fiml.fitting.settings import settings_from
 

@@ -1,9 +1,7 @@
-"""Tests of nested models, and the ladder of measurement invariance."""
+"""Tests of nested models."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,17 +14,8 @@ from fiml.assessment.score_test import ScoreTests
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
-from fiml.fitting.fitted import Fitted, fit_by
-from fiml.fitting.prepare import AnyModel, describe, search_for
-from fiml.fitting.settings import Settings
-from fiml.information.solution import ROBUST
+from fiml.fitting.fitted import Fitted
 
-LADDER = {
-    "configural": [],
-    "metric": ["loadings"],
-    "scalar": ["loadings", "intercepts"],
-    "strict": ["loadings", "intercepts", "residuals"],
-}
 _NOT_PLACED = (
     "A score test is missing, because the fuller model was not found to reproduce the restricted one. If they are "
     "not nested, p_value has no meaning either."
@@ -104,23 +93,3 @@ def _check_same_data(one: Fitted, other: Fitted) -> None:
             "The models were not fitted to the same rows, variables and groups, so their likelihoods cannot be "
             "compared. To drop a path, keep its variable and fix the path at 0, as in 'y ~ 0*x'."
         )
-
-
-def invariance_tests(model: AnyModel, data: Any, settings: Settings) -> pd.DataFrame:
-    if settings.defaults.group_equal:
-        raise FimlError("invariance() sets group_equal itself, at each step.")
-    if getattr(describe(model), "blocks", None):
-        raise FimlError(
-            "invariance() needs one model for all groups, without group: blocks, which free no factor's mean. Write "
-            "differences with c(...) or group_partial, or fit each step yourself and use compare()."
-        )
-    fits = {}
-    for name, equal in LADDER.items():
-        search = search_for(model, data, replace(settings, defaults=replace(settings.defaults, group_equal=equal)))
-        if len(search.data.sample.groups) < 2 or not search.specification.table.latent:
-            raise FimlError("Measurement invariance needs a model with factors, and two groups or more (group=).")
-        fits[name] = fit_by(search)
-        for caveat in fits[name].caveats:
-            warn(f"In the {name} model: {caveat}")
-    suffix = ".scaled" if settings.errors in ROBUST else ""
-    return nested_tests(fits, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"])
