@@ -20,6 +20,7 @@ def compare(restricted: Fit, full: Fit, *others: Fit) -> pd.DataFrame:
         One row for each model, from the least restricted down, each tested against the one above it: by the
             likelihood ratio in `chisq_diff` and `p_value`, scaled as in Satorra and Bentler (2001) if robust; and by
             the score test, which keeps its level in small samples, in `score_diff` and `p_value_score`.
+            Ordinal models have no score test; under WLSMV, the test is Satorra's (2000), scaled and shifted.
     """
     fits = (restricted, full, *others)
     if not all(isinstance(fit, Fit) for fit in fits):
@@ -35,7 +36,8 @@ def compare(restricted: Fit, full: Fit, *others: Fit) -> pd.DataFrame:
 def invariance(model: AnyModel, data: Any, group: str | None = None, **options: Any) -> pd.DataFrame:
     """Fit the configural, metric, scalar and strict models, and test each against the one before.
 
-    Takes the options of `fit` but `group_equal`; `group_partial` exempts parameters from the whole ladder.
+    Takes the options of `fit` but `group_equal`; `group_partial` exempts parameters from the whole ladder. With
+    ordinal items, equal thresholds come before the metric step, and a step that tests nothing is left out.
     """
     settings = settings_from({"group": group, **options})
     return invariance_tests(model, data, settings)

@@ -14,7 +14,9 @@ from fiml.assessment.score_test import ScoreTests
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
+from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted
+from fiml.information.solution import Solution
 
 _NOT_PLACED = (
     "A score test is missing, because the fuller model was not found to reproduce the restricted one. If they are "
@@ -27,21 +29,33 @@ def nested_tests(fits: Mapping[str, Fitted], measures: Iterable[str] = ()) -> pd
     for name, fit in fits.items():
         if not fit.converged:
             raise FimlError(f"The {name!r} model did not converge, so it cannot be compared.")
-    table = pd.DataFrame(
-        [fit.measure_series(["npar", "df", "logl", "aic", "bic", "chisq", *measures]) for fit in fits.values()]
-    )
+    for pair in pairwise(fits.values()):
+        _check_same_data(*pair)
+    solution = next(iter(fits.values())).solution
+    table = pd.DataFrame([fit.measure_series([*_own_measures(solution), *measures]) for fit in fits.values()])
     tests = [(np.nan,) * 4, *(_test(*pair) for pair in pairwise(fits.values()))]
     table[["chisq_diff", "df_diff", "scaling_factor", "p_value"]] = tests
     if table["scaling_factor"].isna().all():
         del table["scaling_factor"]
-    table["chisq.score"] = [fit.measures.score["chisq.score"] for fit in fits.values()]
-    table[["score_diff", "p_value_score"]] = [(np.nan,) * 2, *(_score_test(*pair) for pair in pairwise(fits.values()))]
-    solution, tested = next(iter(fits.values())).solution, table[table["p_value"].notna()]
+    table = table.set_axis(pd.Index(list(fits), name="model"))
+    return annotated(table) if solution.table.ordered else _with_score_tests(table, list(fits.values()))
+
+
+def _own_measures(solution: Solution) -> list[str]:
+    if solution.likelihood.is_least_squares:
+        return ["npar", "df", "chisq"]
+    return ["npar", "df", "logl", "aic", "bic", *([] if solution.table.ordered else ["chisq"])]
+
+
+def _with_score_tests(table: pd.DataFrame, fits: list[Fitted]) -> pd.DataFrame:
+    table["chisq.score"] = [fit.measures.score["chisq.score"] for fit in fits]
+    table[["score_diff", "p_value_score"]] = [(np.nan,) * 2, *(_score_test(*pair) for pair in pairwise(fits))]
+    solution, tested = fits[0].solution, table[table["p_value"].notna()]
     inflated = any(rejects_too_often(solution, df) for df in tested["df_diff"])
     obstacle = ScoreTests(solution).obstacle
     lacking = f"There is no score test, because {obstacle}." if obstacle else _NOT_PLACED
     return annotated(
-        table.set_axis(pd.Index(list(fits), name="model")),
+        table,
         "At this sample size p_value is approximate, and tends to be too small; p_value_score keeps its level."
         if inflated
         else "",
@@ -58,17 +72,25 @@ def _score_test(full: Fitted, restricted: Fitted) -> tuple[float, float]:
 
 
 def _test(full: Fitted, restricted: Fitted) -> tuple[float, float, float, float]:
-    _check_same_data(full, restricted)
     df = restricted.measures.likelihood["df"] - full.measures.likelihood["df"]
+    least_squares = full.solution.likelihood.is_least_squares
     chisq, factor = 2 * (full.loglik - restricted.loglik), np.nan
+    if least_squares:
+        chisq = restricted.measures.standard["chisq"] - full.measures.standard["chisq"]
     if df <= 0:
-        warn("Two models have the same degrees of freedom, so neither is nested in the other. Compare AIC or BIC.")
+        instead = "their fit indices" if least_squares else "AIC or BIC"
+        warn(f"Two models have the same degrees of freedom, so neither is nested in the other. Compare {instead}.")
         return np.nan, df, factor, np.nan
-    if chisq < -1e-4:
+    if chisq < -1e-4 - 4 * sum(fit.solution.likelihood.error for fit in (full, restricted)):
         warn("The more restricted model fits better, so the models are not nested, or one is at a lesser maximum.")
         return chisq, df, factor, np.nan
     chisq = max(chisq, 0)
-    if full.solution.is_robust:
+    if least_squares:
+        from fiml.assessment.ordinal.shifted_test import ShiftedTests
+
+        shifted = ShiftedTests(full.solution).of_difference(ShiftedTests(restricted.solution), df)
+        chisq, factor = shifted.chisq, shifted.factor
+    elif full.solution.is_robust:
         factor = float((misfit_trace(restricted.solution) - misfit_trace(full.solution))[0]) / df
         chisq = chisq / factor if factor > 0 else np.nan
         if not factor > 0:
@@ -76,7 +98,21 @@ def _test(full: Fitted, restricted: Fitted) -> tuple[float, float, float, float]
     return chisq, df, factor, chi_square_p(chisq, df)
 
 
+def _check_same_estimator(one: Solution, other: Solution) -> None:
+    if unlike := set(one.table.ordered) ^ set(other.table.ordered):
+        raise FimlError(f"The models cannot be compared: only one of them has {listing(sorted(unlike))} as ordinal.")
+    if one.likelihood.is_least_squares != other.likelihood.is_least_squares:
+        raise FimlError("The models must use the same estimator to be compared.")
+    given = [{name for name in fit.table.predictors(0) if name not in fit.table.ordered} for fit in (one, other)]
+    if one.likelihood.is_least_squares and (unlike := given[0] ^ given[1]):
+        raise FimlError(
+            f"WLSMV conditions on the predictors, and {listing(sorted(unlike))} is one in only one of the models. To "
+            "drop a path, keep its variable and fix the path at 0, as in 'y ~ 0*x'."
+        )
+
+
 def _check_same_data(one: Fitted, other: Fitted) -> None:
+    _check_same_estimator(one.solution, other.solution)
     if one.solution.errors != other.solution.errors:
         raise FimlError("The models must use the same kind of standard errors to be compared.")
     first, second = one.sample, other.sample

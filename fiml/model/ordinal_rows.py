@@ -51,17 +51,28 @@ class Responses:
         """A response has mean 0 and scale 1, unless thresholds that equal the first group's give it those."""
         fixed, scaled, tied = dict(fixed), self.scaled(model, group), "thresholds" in equal
         named = {f"{r.lhs}{r.op}{r.rhs}" for r in model.relations}
+        anchors = _binary_anchors(model, self.counts(group))
         for name, count in self.counts(group).items():
             mean, variance = f"{name}~1", f"{name}~~{name}"
             scale, predictor = f"{name}~*~{name}" if name in scaled else variance, name in model.roles.exogenous
             own_origin = tied and (self.free_origins or predictor)
-            own_scale = tied and (count > 1 or not own_origin or ("loadings" in equal and not predictor))
+            by_loading = "loadings" in equal and not predictor and name not in anchors
+            own_scale = tied and (count > 1 or not own_origin or by_loading)
             own_scale &= name in scaled or predictor or "residuals" not in equal
             fixed.pop(mean, None)
             fixed.pop(variance, None)
             wanted = {mean: None if own_origin else 0.0, scale: None if own_scale else 1.0}
             fixed |= {key: value for key, value in wanted.items() if value is not None and key not in named}
         return fixed
+
+
+def _binary_anchors(model: Syntax, counts: Mapping[str, int]) -> set[str]:
+    """The first item of each factor whose items are all binary. With free origins, nothing else gives it a scale."""
+    items: dict[str, list[str]] = {}
+    for line in model.relations:
+        if line.op == "=~":
+            items.setdefault(line.lhs, []).append(line.rhs)
+    return {names[0] for names in items.values() if all(counts.get(name) == 1 for name in names)}
 
 
 def _check_line(line: Relation, counts: Mapping[str, int], scaled: Sequence[str]) -> None:

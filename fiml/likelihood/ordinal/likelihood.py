@@ -77,6 +77,10 @@ class OrdinalLikelihood(Likelihood):
         checked._latest.update(self._latest)
         return checked
 
+    @property
+    def error(self) -> float:
+        return float(np.nan_to_num(self.drift.loglik))
+
     @cached_property
     def work(self) -> float:
         return sum(grid.work.total(rows) for grid, rows in self.grids())
