@@ -140,6 +140,7 @@ class Fit(Tables[Fitted]):
 
     def predict_missing(self) -> pd.DataFrame:
         """The data with each missing value at its conditional mean; then, as `name_se`, the standard errors."""
+        self._record.solution.refuse_ordinal("predict_missing()")
         return rowwise.predictions(
             self._record.solution, self._record.sample.rows, self._record.solution.table.observed
         )
@@ -159,7 +160,8 @@ class Fit(Tables[Fitted]):
     def check_coverage(self, methods: str | Iterable[str] | None = None, **options: Any) -> pd.DataFrame:
         """Can these intervals be trusted here? Simulates normal data at the estimates, with the same patterns.
 
-        By default it compares z, t and r*. It takes the options of `fiml.simulate`, and returns its table.
+        By default it compares z, t and r*; with ordinal variables, the profile stands for r*. It takes the options of
+        `fiml.simulate`, and returns its table.
         """
         from fiml.api.simulating import simulate
         from fiml.simulation.study import like_fit

@@ -16,6 +16,7 @@ from fiml.numerics.batches import Runner, batch_size_for
 
 def bootstrap_test(measures: Measures, draws: int, seed: int, runner: Runner) -> Figures:
     """How often normal data from the fitted model, with the same patterns, give a larger chi-square."""
+    measures.solution.refuse_ordinal("The bootstrap test of fit (bootstrap=)")
     refuse_robust(measures.solution, "The parametric bootstrap")
     if measures.failure or measures.likelihood["df"] <= 0:
         return {"pvalue.bootstrap": np.nan, "bootstrap.failed": np.nan}

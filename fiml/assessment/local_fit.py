@@ -24,6 +24,7 @@ CANDIDATES_AT_ONCE = 400
 
 @working("Fitting the saturated model")
 def residual_table(measures: Measures) -> pd.DataFrame:
+    measures.solution.refuse_ordinal("residuals()", "measures() sums them up, as srmsr or srmr.")
     if measures.failure:
         raise FimlError(f"There are no residual moments, because {measures.failure}.")
     table, units, records = measures.solution.table, measures.solution.coordinates.units, []
@@ -52,6 +53,7 @@ def residual_table(measures: Measures) -> pd.DataFrame:
 @working("Modification indices")
 def modification_table(solution: Solution) -> pd.DataFrame:
     """Score tests from the expected information, as in lavaan, for each parameter that could be freed alone."""
+    solution.refuse_ordinal("modification_indices()", "Fit the model with the parameter, and use compare().")
     table = solution.table
     if not table.has_paths:
         raise FimlError("A MomentModel has no paths to add, and so no modification indices.")

@@ -74,6 +74,8 @@ def _parameters(table: ParameterTable, given: Given) -> tuple[Array, list[str]]:
     for row, value in given.matched:
         if np.isinf(value):
             raise FimlError(f"The estimate of {row.name!r} is infinite.")
+        if row.remainder:  # the other estimates determine it
+            continue
         known = theta[row.free] if row.fixed is None else row.fixed
         if abs(value - known) > PRINTED * max(1, abs(known)):
             differing.append(row.name)

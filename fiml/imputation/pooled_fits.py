@@ -64,6 +64,11 @@ def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: st
     if settings.listwise:
         raise FimlError('Imputations are complete, so missing="listwise" has no meaning for them.')
     search = search_for(model, frames[0], settings)
+    if search.specification.table.ordered:
+        raise FimlError(
+            "pool() cannot fit ordinal variables (ordered=). Fit the incomplete data by fiml.fit(), which needs no "
+            "imputations; or fit each imputation, and pool the figures with estimates= and variances=."
+        )
     known = method is not None or any(map(mark_of, frames))
     method, caveats = _method_and_caveats(frames, method, request_for(describe(model), settings))
     solution = _fit_each(search, _samples(model, frames, search, settings), caveats)

@@ -64,6 +64,7 @@ def normal_draws(solution: Solution) -> NormalDraws:
 
 def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
     if options.resample == "parametric":
+        solution.refuse_ordinal("The parametric bootstrap", 'Use resample="rows".')
         refuse_robust(solution, "The parametric bootstrap")
     limits, draws = Limits.missing(estimates), options.draws or BOOTSTRAP_DRAWS
     for problem, seed in _seeded_problems(solution, options):

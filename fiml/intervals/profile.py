@@ -33,6 +33,7 @@ _BROKEN = "r*'s correction breaks down, as where a path and its negative fit ali
 def refuse_robust(solution: Solution, what: str) -> None:
     if solution.is_robust:
         kind = "clustered rows" if solution.errors == "cluster" else "robust standard errors or weights"
+        kind = 'estimator="wlsmv"' if solution.likelihood.is_least_squares else kind
         raise FimlError(
             f"{what} takes the likelihood of independent, normal rows as true, so it has no sound meaning with "
             f'{kind}. Use interval="jackknife" or "t", or interval="bootstrap" with resampled rows.'
@@ -40,6 +41,7 @@ def refuse_robust(solution: Solution, what: str) -> None:
 
 
 def _refuse_without_expectation(solution: Solution) -> None:
+    solution.refuse_ordinal("r*", 'Use interval="profile".')
     if not solution.is_normal and solution.likelihood.density.expected is None:
         raise FimlError(
             'r* needs the expected log-density, which this likelihood does not give. Use interval="profile".'

@@ -65,7 +65,7 @@ def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
         rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:
             given.matched.append((rows[0], value))
-        elif value and op in (*SLOPES, "~~", "~1"):
+        elif value and op in (*SLOPES, "~~", "~1", "|"):
             given.unknown.append(spellings[0].name)
     return given
 
