@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -21,6 +22,7 @@ from fiml.numerics.arrays import Array
 
 FEW_CLUSTERS = 20
 WEAK_MARKER = 0.01
+VISIBLE_DRIFT = 0.02  # standard errors
 PLAINLY = 0.01  # the level of a test behind a warning
 
 
@@ -163,12 +165,14 @@ def _weak_markers(solution: Solution) -> list[str]:
 def _zero_intercepts(solution: Solution, sample: Sample) -> Iterator[str]:
     """A default can hold an intercept at 0, and slopes and variances then bend to reach the variable's mean."""
     table, names = solution.table, []
-    if not table.zero_intercepts or not table.has_means:
+    held = [(name, group) for name, group in table.zero_intercepts if name not in table.ordered]
+    if not held or not table.has_means:
         return
-    model, alpha = ModelAt(solution.coordinates, solution.point, 0), PLAINLY / len(table.zero_intercepts)
-    for group in sorted({group for _, group in table.zero_intercepts}):
-        rows = [Row(name, "~1", "", group) for name, where in table.zero_intercepts if where == group]
-        freed = index_p_values(solution, rows) if solution.maximum.converged[0] else np.ones(len(rows))
+    model, alpha = ModelAt(solution.coordinates, solution.point, 0), PLAINLY / len(held)
+    for group in sorted({group for _, group in held}):
+        rows = [Row(name, "~1", "", group) for name, where in held if where == group]
+        testable = solution.maximum.converged[0] and solution.is_normal
+        freed = index_p_values(solution, rows) if testable else np.ones(len(rows))
         summary = sample.summaries[group]
         for row, p_value in zip(rows, freed, strict=True):
             place = sample.variables.index(row.lhs)
@@ -193,10 +197,17 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
             f"The solution is not admissible: {'; '.join(solution.improper[:6])}. That can be chance in a small "
             "sample, or a sign of a wrong model."
         )
-    binding = solution.maximum.active[0] & ~solution.constraints.equality
-    if binding.any():
-        texts = listing(solution.constraints.texts[place] for place in np.flatnonzero(binding))
-        yield f"The estimates lie on the bound {texts}. Standard errors treat an active bound as a fixed value."
+    constraints = solution.constraints
+    binding, held = solution.maximum.active[0] & ~constraints.equality, "Standard errors treat"
+    if bounds := list(compress(constraints.texts, binding & ~constraints.is_edge)):
+        yield f"The estimates lie on the bound {listing(bounds)}. {held} an active bound as a fixed value."
+    if edges := list(compress(constraints.texts, binding & constraints.is_edge)):
+        yield (
+            f"The estimates lie on the edge of what is admissible, at {listing(edges)}. That can be chance in a small "
+            f'sample, or a sign of a wrong model. {held} the edge as fixed, and interval="profile" does not.'
+        )
+    if solution.table.ordered:
+        yield from _unsettled_rule(solution)
     if (
         solution.errors == "cluster"
         and (count := min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)) < FEW_CLUSTERS
@@ -206,3 +217,13 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
     implied = solution.normal.implied if solution.is_normal else []
     if any(isinstance(group, PathMoments) and group.explodes() for group in implied):
         yield "A feedback loop is unstable: effects grow each time round it, so total effects have no meaning."
+
+
+def _unsettled_rule(solution: Solution) -> Iterator[str]:
+    from fiml.likelihood.ordinal.likelihood import OrdinalLikelihood
+
+    if isinstance(solution.likelihood, OrdinalLikelihood) and solution.likelihood.drift.estimates > VISIBLE_DRIFT:
+        yield (
+            "The estimates do not stand still: a finer integration rule, which is too slow to fit, would move one by "
+            f'{solution.likelihood.drift.estimates:.2f} standard errors. Check them against estimator="wlsmv".'
+        )

@@ -1,6 +1,7 @@
 """Notes on the rows of a table whose limits are known, by simulation, to be only approximate."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -19,8 +20,10 @@ FEW_ROWS = "approximate: with so few rows, a variance's limits are too low"
 CURVED = "approximate: far from linear in the parameters here"
 LEVEL = "no limits: it is level in the parameters here"
 CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
+SPARSE = "approximate: fewer than 5 rows lie on one side of it"
 MIRRORED = "its negative fits alike"
 STRAIGHT = ("plain", "standardized slope")  # scales that do not allow for an estimand's own curvature
+FEWEST_BEYOND = 5
 POOR_COVERAGE = 0.925
 MOST_CURVATURE = 0.2  # a product reaches this when both factors are 3.5 standard errors from 0
 NEARLY_LEVEL = 0.4  # and this when both are within 1.8
@@ -44,6 +47,8 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
     if method not in ("rstar", "jackknife"):
         poor = variance_coverage(estimates.rows, estimates.k) < POOR_COVERAGE
         add_note(limits.note, varies & poor & (estimates.scales == "variance"), FEW_ROWS)
+    if solution.table.ordered:
+        add_note(limits.note, varies & _is_in_a_thin_tail(solution, estimates.estimands), SPARSE)
     wald = method in ("t", "z", "jackknife")
     # A constraint can fix an estimand too; but a gradient of 0 alone makes no constant.
     gradientless = ~estimates.gradient[0].any(axis=1)
@@ -65,6 +70,16 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
         level |= collapsed
     for figures in (limits.statistic, limits.p_value, limits.lower, limits.upper):
         figures[level] = np.nan
+
+
+def _is_in_a_thin_tail(solution: Solution, estimands: Sequence[Estimand]) -> Array:
+    table, thin = solution.table, set()
+    for (name, group), rows in table.thresholds.items():
+        stack, place = solution.rows[group], table.position[name]
+        below = np.cumsum(np.bincount(stack.values[0, stack.present[0, :, place], place].astype(int)))
+        fewest = np.minimum(below, below[-1] - below)
+        thin |= {(name, "|", row.rhs, table.groups[group]) for row in compress(rows, fewest < FEWEST_BEYOND)}
+    return np.array([estimand[:4] in thin for estimand in estimands], bool)
 
 
 def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: Array) -> Array:

@@ -7,8 +7,11 @@ import numpy as np
 
 from fiml.data.stacks import RowStack, cluster_count
 from fiml.likelihood.interface import Likelihood
+from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
+
+TRACE_OF_A_ROW = 0.01
 
 
 @dataclass(frozen=True)
@@ -36,3 +39,18 @@ def _counts(streams: Streams, size: int) -> Array:
     drawn = (streams.uniform(size) * size).astype(int)
     drawn += size * np.arange(len(drawn))[:, None]
     return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
+
+
+def with_every_category(table: ParameterTable, rows: Sequence[RowStack], counts: Sequence[Array]) -> list[Array]:
+    """A category that a resample lacks keeps a trace of its rows, so that its thresholds stay finite and apart.
+
+    The refit would otherwise fail, and leaving out such resamples would bias every other estimate's limits.
+    """
+    kept = [np.array(of_group) for of_group in counts]
+    for (name, group), categories in table.categories.items():
+        stack, place = rows[group], table.position[name]
+        for category in range(len(categories)):
+            members = stack.present[..., place] & (stack.values[..., place] == category)
+            emptied = ~(members * counts[group]).any(axis=1, keepdims=True)
+            kept[group] += TRACE_OF_A_ROW * emptied * members / members.sum(axis=1, keepdims=True)
+    return kept

@@ -20,6 +20,7 @@ from fiml.likelihood.ordinal.density import ordinal_density
 from fiml.likelihood.ordinal.evaluation import OrdinalEvaluation
 from fiml.likelihood.ordinal.rule import MOST_WORK, Grid, Rule
 from fiml.likelihood.ordinal.units import Units, continuous_part, distinct_units, positions
+from fiml.likelihood.resampling import with_every_category
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
 
@@ -159,8 +160,8 @@ class OrdinalLikelihood(Likelihood):
 
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> OrdinalLikelihood:
         """The rows are its own."""
-        totals = [weight * stack.weights for weight, stack in zip(weights, self.rows, strict=True)]
-        return replace(self, weights=totals)
+        counts = with_every_category(self.coordinates.table, self.rows, weights)
+        return replace(self, weights=[count * stack.weights for count, stack in zip(counts, self.rows, strict=True)])
 
     def evaluate(self, points: Array) -> Evaluation:
         return (

@@ -13,6 +13,7 @@ from fiml.common.errors import FimlError
 from fiml.data.stacks import RowStack
 from fiml.likelihood.chain import Links
 from fiml.likelihood.interface import Evaluation, Likelihood, Summands
+from fiml.likelihood.resampling import with_every_category
 from fiml.likelihood.wlsmv.statistics import IMPLIED, Layout, Statistics
 from fiml.model.coordinates import Coordinates
 from fiml.model.structure import Inputs
@@ -87,7 +88,8 @@ class LeastSquares(Likelihood):
 
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> LeastSquares:
         """The rows are its own."""
-        return LeastSquares.of(self.coordinates, self.layouts, self.rows, weights)
+        counts = with_every_category(self.coordinates.table, self.rows, weights)
+        return LeastSquares.of(self.coordinates, self.layouts, self.rows, counts)
 
     def evaluate(self, points: Array) -> Residuals:
         return Residuals(self, points)
