@@ -19,11 +19,12 @@ from fiml.intervals.records import Keywords, Options
 from fiml.numerics.batches import resolve_seed
 
 UNTESTED = "no test: 0 is the edge of its range"
+IMPLIED = "of the codes, as the model implies them"
 REVERSED = "some items load negatively: reverse them before they are summed"
 
 
 def reliability_table(record: Inference, rows: Names, interval: str, keywords: Keywords) -> pd.DataFrame:
-    estimands, options = record.chosen(reliabilities(record.solution.table), rows, interval, keywords)
+    estimands, options = record.chosen(reliabilities(record.solution.table, record.codes), rows, interval, keywords)
     options = replace(options, seed=resolve_seed(options.seed))
     is_alpha = np.array([estimand.op == "alpha" for estimand in estimands])
     parts = []
@@ -43,6 +44,9 @@ def reliability_table(record: Inference, rows: Names, interval: str, keywords: K
 
 def _alphas(record: Inference, alphas: list[Estimand], options: Options) -> pd.DataFrame:
     table = record.solution.table
+    if table.ordered:
+        part = record.infer(alphas, replace(options, p_values=False)).assign(statistic=np.nan, p_value=np.nan)
+        return _noted(part, part["se"] > 0, IMPLIED)
     obstacle = "has too many parameters"
     if len(table.observed) * (len(table.observed) + 3) // 2 * len(table.groups) <= limits.FREE_PARAMETERS:
         with working("Fitting the saturated model", options.progress is not False):

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from typing import Any
 
 from fiml.common.errors import FimlError
+from fiml.estimands.code_moments import CodeMoments, Codes
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
 from fiml.model.table import ParameterTable, Row
@@ -15,8 +16,8 @@ from fiml.model.table import ParameterTable, Row
 Routes = dict[str, list[list[Row]]]  # for each item, the chains of loadings that lead to it
 
 
-def reliabilities(table: ParameterTable) -> list[Estimand]:
-    """A higher-order factor has the items of the factors that measure it. Alpha's belong to the saturated model."""
+def reliabilities(table: ParameterTable, codes: Codes) -> list[Estimand]:
+    """A higher-order factor has the items of the factors that measure it. Ordinal items are summed by their codes."""
     found = []
     for group, title in enumerate(table.groups):
         for factor in table.latent:
@@ -33,7 +34,7 @@ def reliabilities(table: ParameterTable) -> list[Estimand]:
                         "",
                         title,
                         "",
-                        partial(function, title),
+                        partial(_in_group, function, title, codes),
                         "reliability",
                         coefficients=1 if op == "alpha" else None,
                     )
@@ -58,19 +59,41 @@ def loadings(routes: Routes, q: ModelAt) -> list[Any]:
     return [sum(math.prod(map(q.parameter, chain)) for chain in chains) for chains in routes.values()]
 
 
-def _variance_of_sum(items: Sequence[str], group: str, q: ModelAt) -> Any:
-    return sum(q.var(item, group) for item in items) + 2 * sum(q.cov(*pair, group) for pair in combinations(items, 2))
+def _in_group(function: Callable[[CodeMoments], Any], group: str, codes: Codes, q: ModelAt) -> Any:
+    return function(CodeMoments(q, group, codes))
 
 
-def _omega(factor: str, routes: Routes, group: str, q: ModelAt) -> Any:
-    return sum(loadings(routes, q)) ** 2 * q.var(factor, group) / _variance_of_sum(list(routes), group, q)
+def _variance_of_sum(items: Sequence[str], of: CodeMoments) -> Any:
+    def between(first: str, second: str) -> Any:
+        shared = of.q.cov(first, second, of.group)
+        return of.covariance(first, second, shared) if of.q.table.ordered else shared
+
+    return sum(map(of.variance, items)) + 2 * sum(between(*pair) for pair in combinations(items, 2))
 
 
-def _extracted(factor: str, routes: Routes, group: str, q: ModelAt) -> Any:
-    common = sum(loading**2 for loading in loadings(routes, q)) * q.var(factor, group)
-    return common / sum(q.var(item, group) for item in routes)
+def _omega(factor: str, routes: Routes, of: CodeMoments) -> Any:
+    """With ordinal items, Green and Yang's (2009)."""
+    loading, variance = dict(zip(routes, loadings(routes, of.q), strict=True)), of.q.var(factor, of.group)
+    if any(map(of.is_ordinal, routes)):
+        common = sum(
+            of.covariance(first, second, loading[first] * loading[second] * variance) * (2 - (first == second))
+            for first, second in combinations_with_replacement(routes, 2)
+        )
+    else:
+        common = sum(loading.values()) ** 2 * variance
+    return common / _variance_of_sum(list(routes), of)
 
 
-def _alpha(items: Sequence[str], group: str, q: ModelAt) -> Any:
-    unshared = sum(q.var(item, group) for item in items) / _variance_of_sum(items, group, q)
+def _extracted(factor: str, routes: Routes, of: CodeMoments) -> Any:
+    """An ordinal item counts by its standardized response, whose own scale is arbitrary."""
+    common, total = 0, 0
+    for item, loading in zip(routes, loadings(routes, of.q), strict=True):
+        variance = of.q.var(item, of.group)
+        common += loading**2 / variance if of.is_ordinal(item) else loading**2
+        total += 1 if of.is_ordinal(item) else variance
+    return common * of.q.var(factor, of.group) / total
+
+
+def _alpha(items: Sequence[str], of: CodeMoments) -> Any:
+    unshared = sum(map(of.variance, items)) / _variance_of_sum(items, of)
     return (1 - unshared) * (len(items) / (len(items) - 1))

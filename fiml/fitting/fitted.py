@@ -12,6 +12,7 @@ from fiml.assessment.measures import Measures
 from fiml.assessment.missingness import Missingness
 from fiml.common.errors import warn
 from fiml.common.progress import working
+from fiml.estimands.code_moments import Codes
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.diagnosis import Diagnosis, diagnose, screen
 from fiml.fitting.search import Search, estimates_of
@@ -44,6 +45,10 @@ class Fitted(Inference):
         table, given = infer(self.true_maximum, estimands, options), infer(self.solution, estimands, Options())
         table["estimate"] = given["estimate"]
         return table
+
+    @property
+    def codes(self) -> Codes:
+        return self.sample.categories
 
     @property
     def params(self) -> pd.Series:

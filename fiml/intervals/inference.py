@@ -7,6 +7,7 @@ from typing import Unpack
 import pandas as pd
 
 from fiml.common.errors import check_options
+from fiml.estimands.code_moments import Codes
 from fiml.estimands.estimand import Estimand, select
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.information.solution import Solution
@@ -17,6 +18,11 @@ Names = str | Iterable[str] | None
 
 class Inference(ABC):
     solution: Solution
+
+    @property
+    def codes(self) -> Codes:
+        """The values that the data give to ordinal variables' categories."""
+        return {}
 
     @abstractmethod
     def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:
