@@ -133,17 +133,15 @@ class Fit(Tables[Fitted]):
         return residual_table(self._record.measures)
 
     def factor_scores(self) -> pd.DataFrame:
-        """Each row's regression factor scores; then, as `name_se`, their standard errors given the parameters."""
+        """Each row's factor scores, which are posterior means; then, as `name_se`, their SDs given the parameters."""
         if not self._record.solution.table.latent:
             raise FimlError("The model has no latent variables, and so no factor scores.")
-        return rowwise.predictions(self._record.solution, self._record.sample.rows, self._record.solution.table.latent)
+        return rowwise.predictions(self._record.solution, self._record.sample, self._record.solution.table.latent)
 
     def predict_missing(self) -> pd.DataFrame:
         """The data with each missing value at its conditional mean; then, as `name_se`, the standard errors."""
         self._record.solution.refuse_ordinal("predict_missing()")
-        return rowwise.predictions(
-            self._record.solution, self._record.sample.rows, self._record.solution.table.observed
-        )
+        return rowwise.predictions(self._record.solution, self._record.sample, self._record.solution.table.observed)
 
     def row_loglik(self) -> pd.Series:
         """Each row's log-likelihood."""

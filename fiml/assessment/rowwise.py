@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fiml.common.errors import FimlError
-from fiml.data.sample import Rows
+from fiml.data.sample import Rows, Sample
 from fiml.data.stacks import RowStack
 from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
@@ -35,22 +35,23 @@ def scores(solution: Solution, rows: Rows) -> pd.DataFrame:
     return pd.DataFrame(values, rows.index, solution.table.names)
 
 
-def predictions(solution: Solution, rows: Rows, names: Sequence[str]) -> pd.DataFrame:
+def predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.DataFrame:
     """Each variable's conditional mean given the row's observed values, and then its conditional SD."""
     table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
     if not solution.maximum.converged[0]:
         raise FimlError("There are no predictions, because the fit did not converge.")
     if solution.freedom.flat.shape[1]:
         raise FimlError("There are no predictions, because the model is not identified.")
-    places = np.array([table.position[name] for name in names])
+    if table.ordered and solution.improper:
+        raise FimlError("There are no predictions, because the solution is not admissible.")
+    rows, places = sample.rows, np.array([table.position[name] for name in names])
     model = ModelAt(solution.coordinates, solution.point, 0)
     means, sds = np.full((2, len(rows.values), len(names)), np.nan)
     for group in range(len(table.groups)):
         members, center, scale = rows.group == group, units.center[group], units.scale[group]
         if members.any():
-            mean, variance = _conditional(
-                solution, group, (rows.values[members] - center[:size]) / scale[:size], places
-            )
+            values = sample.numbered((rows.values[members] - center[:size]) / scale[:size], group)
+            mean, variance = (_given_categories if table.ordered else _conditional)(solution, group, values, places)
             shifts = [model.jet(model.shift(name, group)).value[0] for name in names]
             means[members] = center[places - 1] - shifts + mean * scale[places - 1]
             sds[members] = np.sqrt(np.where(variance < -1e-9, np.nan, np.maximum(variance, 0))) * scale[places - 1]
@@ -62,6 +63,15 @@ def predictions(solution: Solution, rows: Rows, names: Sequence[str]) -> pd.Data
         if name in names:
             means[rows.group == group, names.index(name)] = sds[rows.group == group, names.index(name)] = np.nan
     return pd.DataFrame(np.hstack([means, sds]), rows.index, [*names, *(f"{name}_se" for name in names)])
+
+
+def _given_categories(solution: Solution, group: int, values: Array, places: Array) -> tuple[Array, Array]:
+    from fiml.likelihood.ordinal.prediction import posterior_moments
+    from fiml.likelihood.ordinal.units import distinct_units
+
+    inputs = solution.coordinates.inputs(solution.point)[group].array[0]
+    (patterns,) = distinct_units(solution.table, group, RowStack.of(values[None]))
+    return posterior_moments(solution.table, group, inputs, patterns, places)
 
 
 def _conditional(solution: Solution, group: int, values: Array, places: Array) -> tuple[Array, Array]:

@@ -86,6 +86,15 @@ class Sample:
     def ordered(self) -> set[str]:
         return {name for name, _ in self.categories}
 
+    def numbered(self, values: Array, group: int) -> Array:
+        """Some of a group's rows, with each ordinal code replaced by its category's number, from 0."""
+        for place, name in enumerate(self.variables):
+            if (codes := self.categories.get((name, group))) is not None:
+                values[:, place] = np.where(
+                    np.isin(values[:, place], codes), codes.searchsorted(values[:, place]), np.nan
+                )
+        return values
+
     def category_names(self, name: str, codes: Iterable[float]) -> list[str]:
         return [self.level_names.get(name, {}).get(code) or as_text(code) for code in codes]
 

@@ -67,11 +67,7 @@ class UnitVariables:
                 where = f" of group {self.sample.groups[group]!r}" if len(self.unweighted) > 1 else ""
                 raise FimlError(f"All rows{where} are in one cluster. Robust errors need several, and best 20 or more.")
             values = (rows.values[members] - self.units.center[group]) / self.units.scale[group]
-            for place, name in enumerate(self.sample.variables):
-                if (codes := self.sample.categories.get((name, group))) is not None:
-                    values[:, place] = np.where(
-                        np.isnan(values[:, place]), np.nan, codes.searchsorted(values[:, place])
-                    )
+            values = self.sample.numbered(values, group)
             of_group = (None if column is None else column[members] for column in (cluster, weight))
             stacks.append(RowStack.matching(values, patterns.observed[0], *of_group))
         return stacks

@@ -7,7 +7,7 @@ If the integrand's curvature along an axis is at most P, the error of such a rul
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import NormalDist
@@ -58,8 +58,8 @@ class Grid:
 class Rule:
     """Each pattern's grid is made when it is first met."""
 
-    schemes: Sequence[Schemes]  # each group's
-    inputs: Sequence[Array]  # at the point that it was made for
+    schemes: Sequence[Schemes] | Mapping[int, Schemes]  # each group's
+    inputs: Sequence[Array] | Mapping[int, Array]  # at the point that it was made for
     digits: float
     _grids: dict[tuple[int, tuple[int, ...]], Grid] = field(default_factory=dict, init=False, compare=False)
 
