@@ -31,7 +31,7 @@ def simulated(rows, factors, each, share_missing, masks=None):
 
 def _survey():
     lines = [f"f{trait} =~ " + " + ".join(f"{trait}{i}" for i in range(1, 6)) for trait in "ACENO"]
-    return "\n".join(lines), pd.read_csv(HERE / "bfi.csv")
+    return "\n".join(lines), fiml.datasets.load("bfi")
 
 
 WORKLOADS = {
