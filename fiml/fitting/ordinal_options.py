@@ -14,6 +14,11 @@ from fiml.model.specification import Specification
 from fiml.model.syntax import Syntax
 from fiml.model.ties import fix_rows
 
+PAIRWISE = (
+    "WLSMV deletes missing values pair by pair, which assumes that they are missing completely at random, given the "
+    'predictors. If other answers foretell them, it is biased, and estimator="ml" is not.'
+)
+
 
 def ordinal_variables(model: Syntax, settings: Settings) -> list[str]:
     """As in lavaan, a line of thresholds makes its variable ordinal too."""

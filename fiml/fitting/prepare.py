@@ -20,7 +20,13 @@ from fiml.data.sample import Sample
 from fiml.data.screening import matrix_as_rows, stacked_imputations
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
-from fiml.fitting.ordinal_options import given_predictors, ordinal_notes, ordinal_variables, refuse_idle_options
+from fiml.fitting.ordinal_options import (
+    PAIRWISE,
+    given_predictors,
+    ordinal_notes,
+    ordinal_variables,
+    refuse_idle_options,
+)
 from fiml.fitting.search import Search
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
@@ -76,6 +82,8 @@ def _with_ordinal(model: Syntax, sample: Sample, settings: Settings) -> tuple[Sp
         sample = rows_with_predictors(sample, set(expanded.roles.exogenous) - set(ordered))
     sample = with_categories(sample, ordered)
     sample.notes.extend(ordinal_notes(expanded, named, ordered))
+    if settings.estimator == "wlsmv" and sample.missing_values.any():
+        sample.notes.append(PAIRWISE)
     labels = {variable: sample.category_names(variable[0], codes) for variable, codes in sample.categories.items()}
     settings = replace(settings, responses=replace(settings.responses, categories=labels))
     specification = specify(model, settings, sample.groups, sample.dummies)

@@ -21,7 +21,7 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagram:
-    """Intercepts, auxiliary variables and whatever is fixed at 0 are left out."""
+    """Intercepts, thresholds, auxiliary variables and whatever is fixed at 0 are left out."""
 
     names: list[str]
     shapes: list[str]  # box, ellipse, or hexagon for a composite
@@ -37,7 +37,7 @@ class Diagram:
             raise FimlError("A MomentModel has no paths to draw.")
         names = [name for name in table.present(table.variables, group) if name not in table.auxiliary]
         shown = zip((row for row in table.rows if not row.hidden), estimates, strict=False)
-        rows = [(row, value) for row, value in shown if row.group == group and row.op != "~1"]
+        rows = [(row, value) for row, value in shown if row.group == group and row.op not in ("~1", "|", "~*~")]
         edges = [
             Edge(names.index(row.source), names.index(row.target), row.op, _number(value), row.free < 0)
             for row, value in rows

@@ -15,7 +15,8 @@ from fiml.data.stacks import cluster_count
 from fiml.fitting.diagnosis import FEW_CLUSTERS
 from fiml.fitting.fitted import Fitted
 from fiml.report.document import Document, interval_phrase
-from fiml.report.numbers import p_phrase
+from fiml.report.numbers import rmsea_phrase, test_phrase
+from fiml.report.ordinal_words import ordinal_facts, ordinal_sentences, ordinal_tests
 from fiml.report.sample_words import missing_line, rows_line, sample_sentences
 
 LARGEST_MEASURED = 70  # variables; beyond this the saturated fit would hold up the report
@@ -39,7 +40,8 @@ def headline_measures(fit: Fitted, wanted: bool | None) -> dict[str, float]:
     if measures.likelihood.get("df", 0) <= 0 or not fit.converged:
         return dict(measures.likelihood)
     with working("Tests of fit"):
-        return measures.likelihood | measures.score | measures.standard | measures.scaled
+        families = measures.families if fit.solution.table.ordered else ("likelihood", "score", "standard", "scaled")
+        return {name: value for family in families for name, value in getattr(measures, family).items()}
 
 
 def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> Document:
@@ -49,19 +51,29 @@ def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> D
         ("Rows", rows_line(fit.sample)),
         ("Missing", missing_line(fit.sample)),
         ("Model", _model(fit, figures)),
+        *(ordinal_facts(fit) if fit.solution.table.ordered else ()),
         *(("Options", line) for line in _options(fit)),
         *(("Fit", line) for line in _fit(fit, figures)),
         ("Errors", _errors(fit, table)),
         ("Intervals", interval_phrase(table)),
         *(("Advice", line) for line in advised),
     ]
-    title = "Full-information maximum likelihood"
-    if fit.sample.incomplete_rows is not None:
-        title = "Maximum likelihood after listwise deletion"
+    title = _method(fit, "after")
+    title = title[0].upper() + title[1:]
     if options.get("standardized"):
         title += ", standardized solution"
     caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
     return Document(title, facts, table, caveats, fit.notes, _methods(fit, table), advised)
+
+
+def _method(fit: Fitted, joining: str) -> str:
+    least_squares = fit.solution.likelihood.is_least_squares
+    name = "diagonally weighted least squares (WLSMV)" if least_squares else "maximum likelihood"
+    if fit.sample.incomplete_rows is not None:
+        return f"{name} {joining} listwise deletion"
+    if least_squares:
+        return f"{name} {joining} pairwise deletion" if fit.sample.missing_values.any() else name
+    return f"full-information {name}"
 
 
 def fit_advice(fit: Fitted, table: pd.DataFrame) -> list[str]:
@@ -72,47 +84,45 @@ def _model(fit: Fitted, figures: dict[str, float]) -> str:
     state = "converged" if fit.converged else "NOT CONVERGED"
     state += "" if fit.admissible or not fit.converged else ", NOT ADMISSIBLE"
     state += "" if fit.identified else ", NOT IDENTIFIED"
-    return f"{counted(int(figures['npar']), 'free parameter')}; log-likelihood {fit.loglik:.3f}; {state}"
+    loglik = f"log-likelihood {fit.loglik:.3f}; " if "logl" in figures else ""
+    return f"{counted(int(figures['npar']), 'free parameter')}; {loglik}{state}"
 
 
 def _fit(fit: Fitted, figures: dict[str, float]) -> Iterator[str]:
     if not fit.converged:
         return
-    criteria = f"AIC {figures['aic']:.1f}, BIC {figures['bic']:.1f}"
+    criteria = [f"AIC {figures['aic']:.1f}, BIC {figures['bic']:.1f}"] if "aic" in figures else []
     if "df" not in figures:
-        yield f"there is no test of fit for this likelihood; {criteria}"
-        return
-    if "chisq" not in figures:
-        yield ("saturated (0 df), so there is no test; " if figures["df"] <= 0 else f"{figures['df']} df; ") + criteria
-        return
+        yield "; ".join(["there is no test of fit for this likelihood", *criteria])
+    elif not figures.keys() & {"chisq", "chisq.m2"}:
+        df = "saturated (0 df), so there is no test" if figures["df"] <= 0 else f"{figures['df']} df"
+        yield "; ".join([df, *criteria])
+    elif fit.solution.table.ordered:
+        yield from (*ordinal_tests(fit, figures), *criteria)
+    else:
+        yield from _normal_tests(fit, figures, criteria[0])
+
+
+def _normal_tests(fit: Fitted, figures: dict[str, float], criteria: str) -> Iterator[str]:
     solution = fit.solution
     if scored := figures["chisq.score"] >= 0:
         weak = solution.errors == "cluster" and cluster_count(solution.rows) < FEW_CLUSTERS
         kind = "" if not solution.is_robust else "robust "
         power = "; with so few clusters it has little power" if weak else ""
-        yield f"{kind}score test {_test(figures, '.score')}{power}"
+        yield f"{kind}score test {test_phrase(figures, '.score')}{power}"
     elif obstacle := ScoreTests(solution).obstacle:
         yield f"no score test, because {obstacle}"
     if fit.measures.failure:
         yield f"{'other ' if scored else ''}measures are missing, because {fit.measures.failure}; {criteria}"
         return
     suffix = ".scaled" if figures.get("chisq.scaled", np.nan) >= 0 else ""
-    yield f"likelihood-ratio {'scaled ' if suffix else ''}chi-square {_test(figures, suffix)}; {criteria}"
+    yield f"likelihood-ratio {'scaled ' if suffix else ''}chi-square {test_phrase(figures, suffix)}; {criteria}"
     cfi, tli = figures["cfi" + suffix], figures["tli" + suffix]
-    yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {_rmsea(figures, suffix)}, SRMR {figures['srmr']:.3f}"
+    yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {rmsea_phrase(figures, suffix)}, SRMR {figures['srmr']:.3f}"
     if fit.measures.chisq_is_inflated:
         yield "in so small a sample the likelihood ratio and its indices are approximate, and too harsh"
         if figures.get("rmsea.score", np.nan) >= 0:
-            yield f"by the score test, RMSEA {_rmsea(figures, '.score')}"
-
-
-def _test(figures: dict[str, float], suffix: str) -> str:
-    return f"{figures['chisq' + suffix]:.2f} on {figures['df']} df, {p_phrase(figures['pvalue' + suffix])}"
-
-
-def _rmsea(figures: dict[str, float], suffix: str) -> str:
-    rmsea, lower, upper = (figures[f"rmsea{part}{suffix}"] for part in ("", ".ci.lower", ".ci.upper"))
-    return f"{rmsea:.3f} (90%: {lower:.3f} to {upper:.3f})"
+            yield f"by the score test, RMSEA {rmsea_phrase(figures, '.score')}"
 
 
 def _errors(fit: Fitted, table: pd.DataFrame) -> str:
@@ -133,14 +143,10 @@ def _options(fit: Fitted) -> Iterator[str]:
 
 def _methods(fit: Fitted, table: pd.DataFrame) -> str:
     sample, model, defaults = fit.sample, fit.solution.table, fit.search.specification.defaults
-    method = (
-        "full-information maximum likelihood"
-        if sample.incomplete_rows is None
-        else "maximum likelihood with listwise deletion"
-    )
     sentences = [
-        f"The model was estimated by {method} in fiml {__version__}.",
-        *sample_sentences(sample, fit.solution.is_normal),
+        f"The model was estimated by {_method(fit, 'with')} in fiml {__version__}.",
+        *(ordinal_sentences(fit) if model.ordered else ()),
+        *sample_sentences(sample, fit.solution),
     ]
     if model.auxiliary:
         sentences.append(f"Auxiliary variables ({listing(model.auxiliary)}) were included as saturated correlates.")
@@ -155,7 +161,7 @@ def _methods(fit: Fitted, table: pd.DataFrame) -> str:
         sentences.append(
             f"Products ({listing(sample.products)}) were uncentred, and treated as variables of their own."
         )
-    source = _SOURCES.get(table.attrs["interval"], "")
+    source = "" if fit.solution.likelihood.is_least_squares else _SOURCES.get(table.attrs["interval"], "")
     sentences.append(f"Standard errors are {_errors(fit, table)}, and limits are {interval_phrase(table)}{source}.")
     if not fit.converged:
         sentences.append("The estimation did not converge.")

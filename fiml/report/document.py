@@ -22,10 +22,13 @@ _SECTIONS = {
     "~": "Regressions",
     "~~": "Covariances",
     "variance": "Variances",
+    "|": "Thresholds",
+    "~*~": "Scale factors",
     "~1": "Intercepts and means",
     "parameter": "Parameters",
     ":=": "Defined quantities",
 }
+_UNSHOWN = {"~1": 0, "~*~": 1}
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,11 @@ class Document:
 
     @property
     def sections(self) -> dict[str, list[Line]]:
-        """The table's lines by group and kind. Means that are fixed at 0 are left out."""
+        """The table's lines by group and kind. Means that are fixed at 0 are left out, and scale factors at 1."""
         found: dict[tuple[int, int, str], list[Line]] = {}
         groups, marks = [*dict.fromkeys(filter(None, self.table["group"])), ""], self.footnotes
         for row in self.table.itertuples():
-            if row.op == "~1" and row.estimate == 0 == row.se and not row.note and len(groups) < 3:
+            if row.estimate == _UNSHOWN.get(row.op) and row.se == 0 and not row.note and len(groups) < 3:
                 continue
             kind = "variance" if row.op == "~~" and row.lhs == row.rhs else row.op
             kind = "parameter" if kind == ":=" and not row.rhs else kind
@@ -88,6 +91,8 @@ class Document:
 def interval_phrase(table: pd.DataFrame) -> str:
     attrs = table.attrs
     phrase = f"{percent(attrs['level'])} {INTERVAL_NAMES.get(attrs['interval'], attrs['interval'] + ' intervals')}"
+    if attrs["interval"] == "t" and table["fmi"].isna().all() and table["df"].notna().any():
+        return f"{percent(attrs['level'])} t intervals"
     if attrs["interval"] == "bootstrap" and "draws" in attrs:
         source = "parametric samples with the same patterns" if attrs["resample"] == "parametric" else "resamples"
         phrase += (

@@ -19,6 +19,7 @@ from fiml.report.document import Document
 from fiml.report.html import as_fragment, as_page
 from fiml.report.latex import as_latex
 from fiml.report.machine import as_csv, as_json
+from fiml.report.ordinal_words import integration
 from fiml.report.text import as_markdown, as_text
 
 MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a report still shows
@@ -75,12 +76,13 @@ def notebook_html(fit: Fitted) -> str:
 
 
 def _everything(fit: Fitted, document: Document, measures: bool | None, standardized: bool) -> dict[str, Any]:
-    sample = fit.sample
+    sample, least_squares = fit.sample, fit.solution.likelihood.is_least_squares
     return {
         "fiml": __version__,
         "n": sample.n,
         "dropped": sample.dropped,
-        "missing": "fiml" if sample.incomplete_rows is None else "listwise",
+        "missing": "listwise" if sample.incomplete_rows is not None else "pairwise" if least_squares else "fiml",
+        **(_about_ordinal(fit) if fit.solution.table.ordered else {}),
         "weights": sample.weights,
         "auto": fit.search.specification.defaults.auto,
         "orthogonal": fit.search.specification.defaults.orthogonal,
@@ -101,7 +103,21 @@ def _everything(fit: Fitted, document: Document, measures: bool | None, standard
     }
 
 
+def _about_ordinal(fit: Fitted) -> dict[str, Any]:
+    specification, table = fit.search.specification, fit.solution.table
+    return {
+        "estimator": specification.estimator,
+        "parameterization": specification.responses.parameterization,
+        "ordered": [
+            {"variable": name, "group": table.groups[group], "categories": names}
+            for (name, group), names in table.categories.items()
+        ],
+        "integration": integration(fit),
+    }
+
+
 def _figures(fit: Fitted, document: Document, standardized: bool) -> dict[str, bytes]:
+    from fiml.plot.categories import category_curves, items_with_curves
     from fiml.plot.intervals import forest_of, main_rows
     from fiml.plot.missing import patterns
     from fiml.plot.paths import path_diagram
@@ -113,6 +129,9 @@ def _figures(fit: Fitted, document: Document, standardized: bool) -> dict[str, b
             figures[title] = path_diagram(Front(fit), standardized=standardized, group=group)
     if 0 < len(rows) <= MOST_DRAWN:
         figures["Intervals"] = forest_of({document.table.attrs["interval"]: rows})
+    if fit.converged and fit.admissible and fit.identified and 0 < len(items_with_curves(table, 0)) <= MOST_DRAWN:
+        title = "Category curves" + (f", group {table.groups[0]}" if table.groups[0] else "")
+        figures[title] = category_curves(Front(fit), group=table.groups[0])
     if not all(summary.observed.all() for summary in fit.sample.summaries):
         figures["Missing values"] = patterns(fit.missingness)
     drawn = {}

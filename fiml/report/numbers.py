@@ -50,3 +50,13 @@ def digits_and_padding(cell: str) -> tuple[str, str]:
 def width(text: str) -> int:
     """Columns on a terminal, where East Asian letters take two."""
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def test_phrase(figures: dict[str, float], suffix: str) -> str:
+    df = figures.get("df" + suffix, figures["df"])
+    return f"{figures['chisq' + suffix]:.2f} on {df:.0f} df, {p_phrase(figures['pvalue' + suffix])}"
+
+
+def rmsea_phrase(figures: dict[str, float], suffix: str) -> str:
+    rmsea, lower, upper = (figures[f"rmsea{part}{suffix}"] for part in ("", ".ci.lower", ".ci.upper"))
+    return f"{rmsea:.3f} (90%: {lower:.3f} to {upper:.3f})"

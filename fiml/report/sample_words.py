@@ -6,6 +6,7 @@ import numpy as np
 
 from fiml.common.words import counted
 from fiml.data.sample import Sample
+from fiml.information.solution import Solution
 
 
 def rows_line(sample: Sample) -> str:
@@ -14,6 +15,8 @@ def rows_line(sample: Sample) -> str:
         text += f", {sample.ungrouped_rows:,} dropped for lack of a group"
     if sample.weightless_rows:
         text += f", {sample.weightless_rows:,} dropped for a weight of 0"
+    if sample.predictorless_rows:
+        text += f", {sample.predictorless_rows:,} dropped for lack of a predictor"
     if sample.incomplete_rows is not None:
         text += f", {sample.incomplete_rows:,} dropped by listwise deletion"
     if sample.groups != [""]:
@@ -37,13 +40,14 @@ def missing_line(sample: Sample) -> str:
     return f"{share} of values ({', '.join(most)}); {counted(patterns, 'pattern')}; {counted(complete, 'complete row')}"
 
 
-def sample_sentences(sample: Sample, normal: bool) -> Iterator[str]:
+def sample_sentences(sample: Sample, solution: Solution) -> Iterator[str]:
     """For the methods paragraph."""
     used, (share, complete, patterns) = f"The analysis used {counted(sample.n, 'row')}", _extent(sample)
     causes = {
         "no observed values": sample.empty_rows,
         "no group": sample.ungrouped_rows,
         "a weight of 0": sample.weightless_rows,
+        "a missing predictor": sample.predictorless_rows,
     }
     if any(causes.values()):
         used += (
@@ -57,9 +61,9 @@ def sample_sentences(sample: Sample, normal: bool) -> Iterator[str]:
         yield (
             f"{used}, {complete:,} of them complete; {share} of values were missing, in {counted(patterns, 'pattern')}."
         )
-        yield (
-            f"Values were assumed to be missing at random{', and the variables multivariate normal' if normal else ''}."
-        )
+        how = "completely at random" if solution.likelihood.is_least_squares else "at random"
+        normal = ", and the variables multivariate normal" if solution.is_normal else ""
+        yield f"Values were assumed to be missing {how}{normal}."
     else:
         yield f"{used}, with no missing values."
     if sample.weights:
