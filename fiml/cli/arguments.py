@@ -16,6 +16,7 @@ _EXAMPLES = {
         'fiml fit "chl ~ bmi + age" nhanes',
         "fiml fit model.lav survey.sav --interval rstar --output report.html",
         "fiml fit model.lav data.csv --group school --group-equal loadings,intercepts --na-values -99",
+        'fiml fit "f =~ N1 + N2 + N3 + N4 + N5" bfi --ordered',
     ],
     "impute": [
         "fiml impute data.csv -m 20 --seed 1 --output imputed.csv",
@@ -103,6 +104,15 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         ),
     )
     model.add_argument("--orthogonal", action="store_true", help="factors do not covary unless a line says so")
+    model.add_argument(
+        "--ordered",
+        nargs="*",
+        action="extend",
+        metavar="COLUMN",
+        help="the ordinal and binary columns; with none, every indicator and outcome",
+    )
+    model.add_argument("--estimator", default="ml", metavar="NAME", help="ml (default), or with --ordered wlsmv")
+    model.add_argument("--parameterization", default="delta", metavar="NAME", help="with --ordered: delta or theta")
     model.add_argument("--missing", default="fiml", metavar="WAY", help="fiml (default), or listwise")
     model.add_argument("--weights", metavar="COLUMN", help="the column of sampling weights")
     model.add_argument(

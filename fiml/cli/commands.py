@@ -109,8 +109,11 @@ def fit(arguments: Namespace) -> int:
                 "orthogonal",
                 "missing",
                 "weights",
+                "estimator",
+                "parameterization",
             )
         },
+        ordered=arguments.ordered == [] or _split(arguments.ordered or []),
         auto=None if arguments.auto is None else [name for name in _split(arguments.auto) if name != "none"],
         **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},  # type: ignore[arg-type]
         **_reading(arguments),

@@ -43,6 +43,10 @@ class Model:
         """Free, fix or label an intercept or a mean (`~ 1`)."""
         return self._add(_side(variable), "~", f"{_modifier(value)}1")
 
+    def thresholds(self, variable: str | Iterable[str], values: Iterable[Modifier]) -> Model:
+        """Free, fix or label an ordinal variable's thresholds (`|`), from the lowest up."""
+        return self._add(_side(variable), "|", _side({f"t{place}": value for place, value in enumerate(values, 1)}))
+
     def define(self, name: str, expression: str) -> Model:
         """Define a quantity from labels (`:=`)."""
         return self._add(quote(name), ":=", expression)

@@ -205,7 +205,7 @@ def test_a_model_for_bare_lavaan_and_a_weak_marker_are_recognised(pupils):
     ("options", "message"),
     [
         ({"estimator": "MLR"}, 'se="robust"'),
-        ({"estimator": "WLSMV"}, "fiml has ML"),
+        ({"estimator": "WLSMV"}, "needs a path model with ordinal variables"),
         ({"std.lv": True}, "std_lv="),
         ({"sampling_weights": "w"}, "write weights="),
         ({"int.ov.free": True}, "auto="),

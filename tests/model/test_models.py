@@ -51,7 +51,7 @@ def test_unusual_names_and_labels():
         ("chl ~ age\nbmi ~ agee", "'agee' on line 2 .* Did you mean 'age'"),
         ("chl ~ age\nbmi ~ * age", r"line 2 .*\n  bmi ~ \* age\n        \^"),
         ("level: 1\nchl ~ age", "not supported"),
-        ("chl | t1", "thresholds"),
+        ("chl | x1", "t1"),
         ("chl ~ 1/0*age", "finite number"),
         ("chl ~ (a + 1)*age", "Syntax error"),
         ('efa("a")*f =~ age + bmi', "not supported"),
