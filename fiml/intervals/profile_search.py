@@ -5,7 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from fiml.intervals.roots import Profiles, Roots, parameter_bounds
+from fiml.intervals.profile_range import parameter_bounds
+from fiml.intervals.roots import Profiles, Roots
 from fiml.numerics.arrays import Array
 from fiml.numerics.records import put, take
 

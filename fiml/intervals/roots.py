@@ -18,7 +18,7 @@ from fiml.information.solution import Solution
 from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.solver import Maximum, maximize
 from fiml.likelihood.step import Restrictions
-from fiml.numerics.arrays import Array, diagonal, dot, orthonormal_rows, quadratic, times, transpose
+from fiml.numerics.arrays import Array, diagonal, dot, orthonormal_rows, times, transpose
 from fiml.numerics.batches import batch_size_for
 from fiml.numerics.records import concatenated, put, take
 
@@ -259,19 +259,3 @@ def _log_det(matrix: Array, right: Array, below: Array) -> Array:
     spare = dot(below, below) == 0
     corner = spare[..., None] * np.eye(spare.shape[1])
     return np.linalg.slogdet(np.block([[matrix, transpose(right)], [below, corner]]))[1]
-
-
-def parameter_bounds(profiles: Profiles) -> tuple[Array, Array]:
-    """The lowest and highest value that the model's inequalities on a single parameter allow it."""
-    restrictions = profiles.solution.restrictions.take(profiles.problem)
-    along = times(restrictions.gradient, profiles.gradient)
-    length = dot(profiles.gradient, profiles.gradient)[:, None]
-    alone = along**2 > (1 - 1e-14) * length * quadratic(restrictions.gradient, np.eye(profiles.gradient.shape[1]))
-    alone &= ~restrictions.equality & profiles.linear[:, None]
-    if restrictions.hessian.size:
-        alone &= ~restrictions.hessian.any(axis=(2, 3))
-    with np.errstate(all="ignore"):
-        bound = profiles.estimate[:, None] - restrictions.value * length / along
-    bound = np.where(np.abs(bound) < 1e-12 * profiles.se[:, None], 0.0, bound)
-    lowest = np.where(alone & (along > 0), bound, -np.inf).max(axis=1, initial=-np.inf)
-    return lowest, np.where(alone & (along < 0), bound, np.inf).min(axis=1, initial=np.inf)
