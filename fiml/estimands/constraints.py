@@ -39,8 +39,8 @@ class ModelConstraints:
             if bound is not None
         }
         self._all += bounds.values()
-        self._edges = Edges(coordinates) if coordinates.kept_proper else None
-        edges = self._edges.texts if self._edges else []
+        self.edges = Edges(coordinates) if coordinates.kept_proper else None
+        edges = self.edges.texts if self.edges else []
         self.texts = [*(constraint.text for constraint in self._all), *edges]
         self.equality = np.array([constraint.equality for constraint in self._all] + [False] * len(edges), bool)
         self.is_edge = np.arange(len(self.texts)) >= len(self._all)
@@ -48,7 +48,7 @@ class ModelConstraints:
     @np.errstate(all="ignore")
     def __call__(self, points: Array, which: Array | None = None) -> Restrictions:
         written = self._written(points)
-        return written.joined(self._edges(points)) if self._edges else written
+        return written.joined(self.edges(points)) if self.edges else written
 
     def _written(self, points: Array) -> Restrictions:
         if not self._all:

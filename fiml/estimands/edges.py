@@ -65,10 +65,14 @@ class Edges:
         ]
         self.texts = [block.text(place, table) for block, place in self._all]
 
+    def margins(self, points: Array) -> tuple[Array, Array]:
+        """With their gradients."""
+        model = ModelAt(self._coordinates, points, 1)
+        return stack([block.margin(model, place) for block, place in self._all])[:2]
+
     def __call__(self, points: Array) -> Restrictions:
         """Only an edge that is near gets its Hessian, which is dear and otherwise has no effect."""
-        model, hessian = ModelAt(self._coordinates, points, 1), np.empty(0)
-        value, gradient, _ = stack([block.margin(model, place) for block, place in self._all])
+        (value, gradient), hessian = self.margins(points), np.empty(0)
         if len(near := np.flatnonzero((value < NEAR).any(axis=0))):
             model, hessian = ModelAt(self._coordinates, points, 2), np.zeros((*gradient.shape, points.shape[1]))
             hessian[:, near] = stack([block.margin(model, place) for block, place in map(self._all.__getitem__, near)])[

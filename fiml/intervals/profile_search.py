@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from fiml.intervals.profile_range import parameter_bounds
+from fiml.intervals.profile_range import allowed_range
 from fiml.intervals.roots import Profiles, Roots
 from fiml.numerics.arrays import Array
 from fiml.numerics.records import put, take
@@ -69,7 +69,7 @@ class ProfileSearch:
         self.root_at_destination = np.full(count, np.nan)
         self.reach = np.full(count, np.inf)
         self.below, self.above = np.full(count, -np.inf), np.full(count, np.inf)
-        self.floor, self.ceiling = parameter_bounds(profiles)
+        self.floor, self.ceiling = allowed_range(profiles)
         value, last_root = np.full((2, count), np.nan)
         self.ends = Ends(np.zeros(count, int), value, last_root, points.copy(), flags[0].copy(), np.zeros(count))
 

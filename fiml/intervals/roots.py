@@ -188,7 +188,7 @@ class Profiles:
             flat = solution.freedom.flat[problems] * solution.freedom.scale[problems, None, :]
             moved = times(flat, points - solution.point[problems])
             restrictions = restrictions.joined(Restrictions(moved, flat, np.empty(0), np.ones(flat.shape[1], bool)))
-        value, gradient, hessian = self._estimands_at(tasks, points, order)
+        value, gradient, hessian = self.estimands_at(tasks, points, order)
         last = Restrictions((value - values[which])[:, None], gradient[:, None], hessian, np.ones(1, bool))
         return restrictions.joined(last) if len(restrictions.equality) else last
 
@@ -200,7 +200,7 @@ class Profiles:
             self.estimand
         ]
 
-    def _estimands_at(self, tasks: Array, points: Array, order: int) -> tuple[Array, Array, Array]:
+    def estimands_at(self, tasks: Array, points: Array, order: int) -> tuple[Array, Array, Array]:
         gradient = self.gradient[tasks]
         value = self.estimate[tasks] + dot(gradient, points - self.solution.point[self.problem[tasks]])
         curved = np.unique(self.estimand[tasks[~self.linear[tasks]]])

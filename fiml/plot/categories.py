@@ -63,7 +63,8 @@ def category_curves(
 def items_with_curves(table: ParameterTable, group: int) -> dict[str, str]:
     """Each with the first variable that has a path to it."""
     paths = [row for row in table.rows if row.group == group and row.op in SLOPES and row.fixed != 0]
-    first = {row.target: row.source for row in sorted(paths[::-1], key=lambda row: row.op == "=~")}
+    paths.sort(key=lambda row: row.op != "=~")
+    first = {row.target: row.source for row in reversed(paths)}
     return {name: first[name] for name in table.items(group) if name in first}
 
 
