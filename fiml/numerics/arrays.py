@@ -162,3 +162,17 @@ def mean_and_cov(moments: Array) -> tuple[Array, Array]:
     """The inverse of `augment`."""
     mean = moments[..., 0, 1:]
     return mean, moments[..., 1:, 1:] - outer(mean, mean)
+
+
+def long_product(first: Array, second: Array) -> Array:
+    """first' second, for many rows and few columns.
+
+    In pieces that BLAS does on one thread: its threads wait for each other so often that, if another program holds
+    a core, they take twenty times as long.
+    """
+    step = 2**17 // max(first.shape[1] * second.shape[1], 1)
+    if step < 16 or len(first) <= step:
+        return first.T @ second
+    whole = len(first) - len(first) % step
+    left, right = (one[:whole].reshape(-1, step, one.shape[1]) for one in (first, second))
+    return (transpose(left) @ right).sum(axis=0) + first[whole:].T @ second[whole:]

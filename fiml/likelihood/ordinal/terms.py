@@ -13,7 +13,7 @@ from scipy import sparse
 from fiml.likelihood.ordinal.rule import Grid
 from fiml.likelihood.ordinal.scheme import ROW
 from fiml.numerics import normal
-from fiml.numerics.arrays import Array, transpose
+from fiml.numerics.arrays import Array, long_product, transpose
 from fiml.numerics.contraction import Axes
 
 TINY = 1e-300
@@ -82,8 +82,9 @@ class _Item:
         """The weighted sum of the probability's Hessian over the probability."""
         weight = self._weighted_ratios(marginal) * -self._limits.reshape(-1, len(self._mesh))
         by_state, by_point = self._directions[0].reshape(len(weight), -1), self._directions[1]
-        mixed = by_state.T @ weight @ by_point
-        pure = (by_state.T * weight.sum(axis=1)) @ by_state + (by_point.T * weight.sum(axis=0)) @ by_point
+        mixed = long_product(by_state, weight) @ by_point
+        pure = long_product(by_state * weight.sum(axis=1)[:, None], by_state)
+        pure += (by_point.T * weight.sum(axis=0)) @ by_point
         return pure + mixed + mixed.T
 
 
@@ -126,7 +127,7 @@ class Potential:
         """Right between different items. With no continuous variables, a pair's rows are first summed by category."""
         if isinstance(self._items[0].state, slice) or len(marginal) < FEWEST_TABULATED:
             weighted = self._scores.reshape(marginal.size, -1) * np.sqrt(marginal.reshape(-1, 1))
-            return weighted.T @ weighted
+            return long_product(weighted, weighted)
         count, each = len(self._items), [item.scores() for item in self._items]
         states, points, width = np.max([one.shape for one in each], axis=0)
         scores, kept = np.zeros((count, points, states, width)), np.zeros((count, width), bool)
