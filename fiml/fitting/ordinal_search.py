@@ -30,6 +30,7 @@ from fiml.numerics.arrays import Array, diagonal, outer, quadratic, transpose, u
 DIGITS = (1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 10.0, 12.0)  # the rules, from the coarsest; the last is only ever a check
 ENOUGH_TO_APPROACH = 4.0
 INSTANT, QUICK, SLOW = 5e6, 3e7, 1e9  # the work of a Hessian that takes about 0.01, 0.05 and 1.5 s
+TOLERANCE = 1e-9  # Newton's last step is taken too, so what is left is far below any rule's error
 MOST_SPENT = 4e11  # on one climb
 # How far a finer rule may move an estimate, in standard errors, and the log-likelihood.
 STILL, STILL_IF_SLOW = (5e-4, 5e-4), (0.01, 0.5)
@@ -141,7 +142,7 @@ class FullInformationSearch(_OrdinalSearch):
         level = max(DIGITS.index(_finest(problem, QUICK if most_evaluations > 1 else SLOW, DIGITS[-2])), 1)
         for rounds_left in reversed(range(2 * len(DIGITS))):
             used, finer = problem.on(DIGITS[level]), problem.on(DIGITS[level + 1])
-            solution = self._climbed(used, most_evaluations, cold, self.tolerance if used.work < QUICK else 1e-6, cov)
+            solution = self._climbed(used, most_evaluations, cold, TOLERANCE if used.work < QUICK else 1e-6, cov)
             if not solution.maximum.converged[0]:
                 return solution
             drift = _drift(solution, finer)

@@ -32,9 +32,13 @@ class Boxes:
         self._defined = bool(np.isfinite(self._flat).all() and (steps > 0).all())
         self._grid = rule.guarded(grid, self._flat, len(units)) if self._defined else grid
         self.has_grown = self._grid is not grid
+        self._kept: dict[bytes, Posterior] = {}  # a small one, from the value until the derivatives
 
     def _posteriors(self, chosen: Array) -> Iterator[tuple[Array, Posterior]]:
         if not self._defined:
+            return
+        if kept := self._kept.pop(chosen.tobytes(), None):
+            yield chosen, kept
             return
         grid, units = self._grid, self._units
         cliques, size = (
@@ -53,6 +57,8 @@ class Boxes:
         found = np.where(wanted, np.nan, 0.0)
         for block, posterior in self._posteriors(np.flatnonzero(wanted)):
             found[block] = posterior.logliks
+            if len(self._units) * self._grid.work.widest < BLOCK_CELLS:
+                self._kept[block.tobytes()] = posterior
         return found
 
     @np.errstate(all="ignore")

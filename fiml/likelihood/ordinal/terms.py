@@ -18,6 +18,7 @@ from fiml.numerics.contraction import Axes
 
 TINY = 1e-300
 FEWEST_TABULATED = 50  # rows
+BELOW = np.array([[1], [0]])  # how far each limit's threshold is below the category's number
 SIGNS = np.array([-1.0, 1.0])[:, None, None]
 
 
@@ -53,7 +54,7 @@ class _Item:
             np.zeros((2, len(self._categories), len(self.columns))),
             np.zeros((len(self._mesh), len(self.columns))),
         )
-        by_state[..., : self._cuts] = (self._categories - np.c_[[1, 0]])[..., None] == np.arange(self._cuts)
+        by_state[..., : self._cuts] = (self._categories - BELOW)[..., None] == np.arange(self._cuts)
         first = self._cuts + self._values.shape[1]
         by_state[..., self._cuts : first], by_point[:, first:] = -self._values, -self._mesh
         return by_state, by_point
@@ -65,8 +66,11 @@ class _Item:
         return along_state + self._ratios.sum(axis=0)[..., None] * by_point
 
     def row_gradients(self, marginal: Array) -> Array:
-        (by_state, by_point), weighted = self._directions, self._ratios[:, self.state] * marginal
-        return (weighted.sum(axis=2)[..., None] * by_state[:, self.state]).sum(axis=0) + weighted.sum(axis=0) @ by_point
+        if not isinstance(self.state, slice):
+            by_state = marginal @ self.scores().swapaxes(0, 1).reshape(len(self._mesh), -1)
+            return by_state.reshape(len(marginal), len(self._categories), -1)[np.arange(len(marginal)), self.state]
+        (by_state, by_point), weighted = self._directions, self._ratios * marginal
+        return (weighted.sum(axis=2)[..., None] * by_state).sum(axis=0) + weighted.sum(axis=0) @ by_point
 
     def _weighted_ratios(self, marginal: Array) -> Array:
         """(limits of all states, points)"""
