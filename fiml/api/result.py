@@ -65,6 +65,7 @@ class Fit(Tables[Fitted]):
         from fiml.information.likelihood_function import likelihood_function
 
         check_choice("kind", kind, KINDS)
+        self._record.solution.refuse_least_squares("likelihood()")
         return likelihood_function(self._record.solution, kind, self.params.isna().to_numpy())
 
     def information(self, kind: str = "observed", transform: UserFunction | None = None) -> pd.DataFrame:
@@ -78,6 +79,7 @@ class Fit(Tables[Fitted]):
         """
         check_choice("kind", kind, KINDS)
         solution = self._record.solution
+        solution.refuse_least_squares("information()")
         if transform is None:
             return pd.DataFrame(about_parameters(solution, kind), solution.table.names, solution.table.names)
         estimands = derived(transform, solution.coordinates, solution.point, {})

@@ -27,6 +27,7 @@ def logliks(solution: Solution, rows: Rows) -> pd.Series:
 
 
 def scores(solution: Solution, rows: Rows) -> pd.DataFrame:
+    solution.refuse_least_squares("row_scores()")
     values = np.zeros((len(rows.values), solution.point.shape[1]))
     for group, stack in enumerate(solution.rows):
         places = np.flatnonzero(rows.used & (rows.group == group))

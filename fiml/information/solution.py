@@ -92,6 +92,10 @@ class Solution:
         if self.table.ordered:
             raise FimlError(f"{what} cannot go with ordinal variables (ordered=). {instead}".strip())
 
+    def refuse_least_squares(self, what: str) -> None:
+        if self.likelihood.is_least_squares:
+            raise FimlError(f'{what} needs a likelihood, and estimator="wlsmv" has none. Use estimator="ml".')
+
     @cached_property
     def normal(self) -> ClosedForms:
         """The implied moments and the patterns, for all that has a meaning only in the normal model."""
