@@ -80,6 +80,11 @@ class Likelihood(ABC):
     is_least_squares = False  # then its "log-likelihood" is only a criterion, and there is no information to lose
 
     @property
+    def roughness(self) -> float:
+        """By how much the log-likelihood may jump between close points, which a line search must step over."""
+        return 0.0
+
+    @property
     def error(self) -> float:
         """How far the log-likelihood at the estimates may be off, if it is an approximation."""
         return 0.0

@@ -66,7 +66,7 @@ def maximize(
     """
     running = np.arange(len(start))
     limits = constraints(start, running)
-    search = _Search(start, limits, tolerance)
+    search = _Search(start, limits, tolerance, likelihood.roughness)
     for evaluation in range(most_evaluations):
         trial = search.trial(running)
         here = likelihood.at(trial)
@@ -96,9 +96,9 @@ def maximize(
 class _Search:
     """Each problem's last accepted point, and the line search that leaves from it."""
 
-    def __init__(self, start: Array, limits: Restrictions, tolerance: float) -> None:
+    def __init__(self, start: Array, limits: Restrictions, tolerance: float, roughness: float) -> None:
         batch, size = start.shape
-        self.start, self.tolerance = start, tolerance
+        self.start, self.tolerance, self.roughness = start, tolerance, roughness
         self.best = Maximum(
             point=np.array(start, float),
             loglik=np.full(batch, np.nan),
@@ -130,7 +130,7 @@ class _Search:
 
     def improves(self, which: Array, loglik: Array, values: Array) -> Array:
         merit = self._merit(which, loglik, values)
-        rounding = 1e-13 * np.abs(merit) + 1e-11
+        rounding = 1e-13 * np.abs(merit) + 1e-11 + self.roughness
         wanted = self.merit[which] + 1e-4 * self.length[which] * self.slope[which] - rounding
         return np.isfinite(merit) & (merit >= wanted)
 
@@ -168,8 +168,9 @@ class _Search:
     def _judge(self, which: Array, step: Step, stride: Array) -> None:
         distance = step.decrement + step.violation
         # On a ridge that rises for ever the gain dwindles but the stride does not.
-        short = stride < max(1e-4, 10 * self.tolerance**0.5)
-        self.settled[which] = short & (distance < max(ROUNDING, self.tolerance))
+        noise = self.roughness / 10  # a maximum that lies on a jump is only ever circled
+        short = stride < max(1e-4, 10 * self.tolerance**0.5, noise**0.5)
+        self.settled[which] = short & (distance < max(ROUNDING, self.tolerance, noise))
         done = self.settled[which] & ((distance < self.tolerance) | (distance > self.best.distance[which] / 2))
         self.best.distance[which] = distance
         strayed = np.abs(self.best.point[which] - self.start[which]) / (1 + np.abs(self.start[which]))

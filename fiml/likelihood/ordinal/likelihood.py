@@ -18,11 +18,13 @@ from fiml.likelihood.ordinal.boxes import Boxes
 from fiml.likelihood.ordinal.completions import DRAWS, completions, incomplete_rows
 from fiml.likelihood.ordinal.density import ordinal_density
 from fiml.likelihood.ordinal.evaluation import OrdinalEvaluation
-from fiml.likelihood.ordinal.rule import MOST_WORK, Grid, Rule
+from fiml.likelihood.ordinal.rule import GUARD, MOST_WORK, Grid, Rule
 from fiml.likelihood.ordinal.units import Units, continuous_part, distinct_units, positions
 from fiml.likelihood.resampling import with_every_category
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
+
+ROUGHEST = 0.01
 
 
 class Drift(NamedTuple):
@@ -77,6 +79,12 @@ class OrdinalLikelihood(Likelihood):
         checked = replace(self, drift=drift)
         checked._latest.update(self._latest)
         return checked
+
+    @property
+    def roughness(self) -> float:
+        """It jumps where a grid grows."""
+        rows = sum(stack.values.shape[1] for stack in self.rows)
+        return min(rows**0.5 * 10 ** -(GUARD * self.rule.digits), ROUGHEST)
 
     @property
     def error(self) -> float:
