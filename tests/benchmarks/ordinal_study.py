@@ -5,12 +5,15 @@ python -m tests.benchmarks.ordinal_study [PART ...] [--replications 1000]
 
 import argparse
 import warnings
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import fiml
+from fiml.numerics.normal import variance_of_count
 from tests.benchmarks.scenarios import SEED
 
 CUTS = {2: [0.3], 5: [-1.2, -0.4, 0.4, 1.2]}
@@ -68,6 +71,12 @@ def tests_of_fit(replications):
         print(f"{categories} categories, n = {n} | {table.attrs['note']}", flush=True)
 
 
+def resampling(replications):
+    """A quarter of the replications, since each makes hundreds of refits."""
+    table = _simulate("one factor", 5, 100, replications // 4, methods=["jackknife", "bootstrap"], draws=199)
+    _print_coverage("one factor, 5 categories, n = 100", table)
+
+
 def _sample(rng, n, categories):
     """Six loadings of 0.7; complete, and with three items missing given the first."""
     responses = 0.7 * rng.standard_normal((n, 1)) + np.sqrt(0.51) * rng.standard_normal((n, 6))
@@ -104,7 +113,50 @@ def lost_information(replications):
         print(figures.assign(simulated=simulated).groupby(["holed", "op"]).mean().round(3), flush=True)
 
 
-PARTS = {part.__name__: part for part in (bias, lost_information, coverage, least_squares, tests_of_fit)}
+def _holed_at_random(rng, n, categories):
+    """Thresholds differ between items, or a second group's mean could not be told from its scale."""
+    responses = 0.7 * rng.standard_normal((n, 1)) + np.sqrt(0.51) * rng.standard_normal((n, 6))
+    codes = np.searchsorted(CUTS[categories], responses + np.linspace(-0.3, 0.8 if categories == 2 else 0.3, 6))
+    return pd.DataFrame(codes, columns=ITEMS).mask(rng.random((n, 6)) < 0.1)
+
+
+def comparisons(replications):
+    """How often `compare` rejects five true equalities among the loadings."""
+    tied = "f =~ " + " + ".join(f"a*{item}" for item in ITEMS)
+    for estimator, categories, n in product(("ml", "wlsmv"), CUTS, (100, 200)):
+        rng, options, p_values = np.random.default_rng(SEED), {"ordered": True, "std_lv": True}, []
+        for _ in range(replications):
+            data = _holed_at_random(rng, n, categories)
+            with suppress(fiml.FimlError):
+                fits = (
+                    fiml.fit(model, data, estimator=estimator, **options) for model in (tied, DESIGNS["one factor"][1])
+                )
+                p_values.append(fiml.compare(*fits)["p_value"].iloc[1])
+        rate = f"rejects {np.mean(np.array(p_values) < 0.05):.1%} of {len(p_values)}"
+        print(f"compare, {estimator}, {categories} categories, n = {n} | {rate}", flush=True)
+
+
+def omega(replications):
+    for categories, n in product(CUTS, (100, 200)):
+        rng, cuts = np.random.default_rng(SEED), np.array(CUTS[categories])
+        nodes, weights = np.polynomial.hermite_e.hermegauss(101)
+        true_score = special.ndtr((0.7 * nodes - cuts[:, None]) / np.sqrt(0.51)).sum(axis=0)
+        common, variance = np.cov(true_score, aweights=weights, ddof=0), variance_of_count(cuts)
+        truth, covered = 6 * common / (variance + 5 * common), []
+        for _ in range(replications):
+            with suppress(fiml.FimlError):
+                fit = fiml.fit(DESIGNS["one factor"][1], _sample(rng, n, categories)[1], ordered=True, std_lv=True)
+                row = fit.reliability(rows="f omega").iloc[0]
+                covered.append(row["lower"] <= truth <= row["upper"])
+        print(
+            f"omega, {categories} categories, n = {n} | t covers {np.mean(covered):.1%} of {len(covered)}", flush=True
+        )
+
+
+PARTS = {
+    part.__name__: part
+    for part in (bias, lost_information, coverage, least_squares, tests_of_fit, comparisons, omega, resampling)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
