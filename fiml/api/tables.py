@@ -99,7 +99,8 @@ class Tables(Front[Record_co]):
     def reliability(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
         """For the sum of each factor's items, `omega`, `alpha` and `ave`, named in `op`.
 
-        Omega and the average variance extracted come from the model; alpha, from the saturated moments.
+        Omega and the average variance extracted come from the model; alpha, from the saturated moments. With
+        ordinal items, omega and alpha are those of the sum of their codes, both as the model implies them.
         """
         from fiml.assessment.reliability_table import reliability_table
 

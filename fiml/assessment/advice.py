@@ -37,7 +37,7 @@ def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]
 def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, str]:
     """Why the table's limits fall short, if they do, and the method that holds."""
     interval, normal_theory = table.attrs["interval"], not solution.is_robust
-    has_rstar = normal_theory and solution.is_normal
+    by_likelihood = solution.best_likelihood_interval
     if solution.errors == "cluster":
         count = min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)
         if count < ENOUGH_CLUSTERS:
@@ -49,9 +49,11 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
     if shape and not (any_shape and solution.group_sizes.min() >= ENOUGH_FOR_ANY_SHAPE):
         return shape, "jackknife"
     if _is_small(solution):
-        return "The sample is small for this model", "rstar" if has_rstar else "jackknife"
+        return "The sample is small for this model", by_likelihood or "jackknife"
+    if by_likelihood and (solution.maximum.active & solution.constraints.is_edge).any():
+        return "The estimates lie on an edge", by_likelihood
     if table["note"].str.contains(f"{CURVED}|approximate: {MIRRORED}").any():
-        return "Some limits are marked as approximate", "rstar" if has_rstar and not shape else "montecarlo"
+        return "Some limits are marked as approximate", by_likelihood if by_likelihood and not shape else "montecarlo"
     return "", ""
 
 

@@ -88,6 +88,11 @@ class Solution:
     def is_normal(self) -> bool:
         return isinstance(self.likelihood, NormalLikelihood)
 
+    @property
+    def best_likelihood_interval(self) -> str:
+        """Of the methods whose level has been measured for such a fit; none, if its errors are robust."""
+        return "" if self.is_robust else "rstar" if self.is_normal else "profile" if self.table.ordered else ""
+
     def refuse_ordinal(self, what: str, instead: str = "") -> None:
         if self.table.ordered:
             raise FimlError(f"{what} cannot go with ordinal variables (ordered=). {instead}".strip())

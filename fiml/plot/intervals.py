@@ -55,13 +55,13 @@ def forest(
 
     Args:
         fit: The fit.
-        intervals: The methods; by default z, t and, where it applies, r*.
+        intervals: The methods; by default z, t and, where it applies, r* or else the profile.
         rows: Which rows to show; by default, paths and defined quantities.
         **options: Those of `Fit.table`, such as `standardized` and `level`.
     """
     record = record_of(fit)
-    has_rstar = isinstance(record, Fitted) and not record.solution.is_robust and record.solution.is_normal
-    methods = as_names(intervals) or (["z", "t", "rstar"] if has_rstar else ["z", "t"])
+    best = record.solution.best_likelihood_interval if isinstance(record, Fitted) else ""
+    methods = as_names(intervals) or ["z", "t", *([best] if best else [])]
     if rows is None:
         groups = record.solution.table.groups
         rows = [

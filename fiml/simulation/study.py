@@ -102,8 +102,7 @@ def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:
 def like_fit(fit: Fitted, methods: str | Iterable[str] | None, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `simulate` that give data with the fit's own patterns, unless they say otherwise."""
     if methods is None:
-        by_likelihood = ["rstar"] if fit.solution.is_normal else ["profile"] if fit.solution.table.ordered else []
-        methods = ("z", "t", *([] if fit.solution.is_robust else by_likelihood))
+        methods = tuple(filter(None, ("z", "t", fit.solution.best_likelihood_interval)))
     if "missing" in options:
         return {"methods": methods, **options}
     if "n" in options:
