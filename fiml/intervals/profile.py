@@ -177,22 +177,23 @@ def _note(limits: Limits, tasks: _Tasks, which: Array, text: str) -> None:
         add_note(limits.note, (tasks.problem[which], tasks.estimand[which]), text)
 
 
-def root_curves(solution: Solution, estimates: Estimates, level: float, points: int) -> tuple[Array, Array, Array]:
-    """Values of one estimand that span its interval, with r and r* at each."""
+def root_curves(solution: Solution, estimates: Estimates, level: float, points: int) -> tuple[Array, list[Array]]:
+    """Values of one estimand that span its interval, with r and r* at each. Ordinal fits have only r."""
     refuse_robust(solution, "The profile")
-    _refuse_without_expectation(solution)
+    if any(kinds := (False,) if solution.table.ordered else (False, True)):
+        _refuse_without_expectation(solution)
     zeros, nothing = np.zeros(2, int), np.full(2, np.nan)
     reach = np.array([-1, 1]) * (special.ndtri((1 + level) / 2) + 0.5)
     spans = []
-    for modified in (False, True):
+    for modified in kinds:
         profiles = profiles_of(solution, estimates, zeros, zeros, modified)
         spans.append(ProfileSearch(profiles, goals_for(profiles, reach, nothing)).run().value)
     widest = profiles.estimate + np.array([-10, 10]) * profiles.se
     span = np.where(np.isfinite(spans), spans, profiles.estimate + 1.5 * reach * profiles.se)
     values = np.linspace(max(span[:, 0].min(), widest[0]), min(span[:, 1].max(), widest[1]), points)
     zeros, curves = np.zeros(points, int), []
-    for modified in (False, True):
+    for modified in kinds:
         profiles = profiles_of(solution, estimates, zeros, zeros, modified)
         ends = ProfileSearch(profiles, goals_for(profiles, np.full(points, np.nan), values)).run()
         curves.append(np.where(ends.outcome == Outcome.FOUND, -ends.root, np.nan))
-    return values, curves[0], curves[1]
+    return values, curves

@@ -138,11 +138,12 @@ def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, lev
         raise FimlError(f"{row!r} is in several groups. Name one, as in '{row}.g1'.")
     if not estimates.se[0, 0] > 0:
         raise FimlError(f"{row!r} has no curve: {estimates.note[0, 0] or 'the model fixes it'}.")
-    values, plain, modified = profile.root_curves(solution, estimates, level, points=41)
+    values, (plain, *modified) = profile.root_curves(solution, estimates, level, points=41)
     figure, quantile = Canvas(figsize=(5.4, 3.7)), special.ndtri((1 + level) / 2)
     axes = figure.panel(0.65, 0.55, 4.5, 2.95)
     axes.plot(values, plain, color="0.5", linestyle="--", label="r (profile)")
-    axes.plot(values, modified, color="black", label="r*")
+    for curve in modified:
+        axes.plot(values, curve, color="black", label="r*")
     axes.plot(estimates.estimate[0, 0], 0, "o", color="0.5", markersize=4, label="estimate")
     for height in (-quantile, quantile):
         axes.axhline(

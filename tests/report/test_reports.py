@@ -121,6 +121,8 @@ def test_every_figure_of_every_gallery_model_is_legible(path, monkeypatch):
     assert_legible(fiml.plot.forest(fit, ["z", "t"]))
     assert_legible(fiml.plot.patterns(fit))
     assert_legible(fiml.plot.root_curves(fit, name))
+    if "--ordered" in gallery_arguments(path):
+        assert_legible(fiml.plot.category_curves(fit))
     assert_legible(fiml.plot.coverage(fit.check_coverage(["z", "t"], replications=10, seed=1)))
 
 
