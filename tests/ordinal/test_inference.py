@@ -189,3 +189,9 @@ def test_what_is_not_there_is_refused_by_name(fit, call):
 def test_wlsmv_has_no_likelihood(call):
     with pytest.raises(fiml.FimlError, match="wlsmv"):
         call(fiml.fit(ONE, answers(), ordered=True, estimator="wlsmv"))
+
+
+@pytest.mark.parametrize("ordered", [False, ITEMS[:3]])
+def test_an_auxiliary_variable_does_not_distort_factor_scores(ordered):
+    fits = (fiml.fit("f =~ N1 + N2 + N3", answers(missing=0), ordered=ordered, auxiliary=names) for names in ([], "x"))
+    np.testing.assert_allclose(*(fit.factor_scores() for fit in fits), atol=0.03)
