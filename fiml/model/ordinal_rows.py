@@ -1,12 +1,12 @@
 """What ordinal variables add to a parameter table: thresholds, and the rows that give each response its scale."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
 from fiml.model.syntax import ORDINAL_OPERATORS, Formula, Relation, Syntax, parse_hypotheses
-from fiml.model.table import ParameterTable, Row
+from fiml.model.table import ParameterTable, Row, squeeze
 
 PARAMETERIZATIONS = ("delta", "theta")
 
@@ -47,18 +47,25 @@ class Responses:
         """Equal thresholds free the factors' means, as equal intercepts do."""
         return [*equal, *(["intercepts"] if "thresholds" in equal and not self.free_origins else [])]
 
-    def with_fixed(self, fixed: dict[str, float], model: Syntax, group: int, equal: Sequence[str]) -> dict[str, float]:
-        """A response has mean 0 and scale 1, unless thresholds that equal the first group's give it those."""
-        fixed, scaled, tied = dict(fixed), self.scaled(model, group), "thresholds" in equal
+    def with_fixed(
+        self, fixed: dict[str, float], model: Syntax, group: int, equal: Sequence[str], exempt: Collection[str]
+    ) -> dict[str, float]:
+        """A response has mean 0 and scale 1, unless what equals the first group's gives it those."""
+        fixed, scaled = dict(fixed), self.scaled(model, group)
         named = {f"{r.lhs}{r.op}{r.rhs}" for r in model.relations}
-        anchors = _binary_anchors(model, self.counts(group))
-        for name, count in self.counts(group).items():
+        tied = {
+            name: sum(squeeze(f"{name}|t{place + 1}") not in exempt for place in range(count))
+            for name, count in self.counts(group).items()
+        }
+        loaded = {r.rhs for r in model.relations if r.op == "=~" and squeeze(f"{r.lhs}=~{r.rhs}") not in exempt}
+        by_loading = loaded - _binary_anchors(model, tied) if "loadings" in equal else set()
+        for name, count in tied.items():
             mean, variance = f"{name}~1", f"{name}~~{name}"
             scale, predictor = f"{name}~*~{name}" if name in scaled else variance, name in model.roles.exogenous
-            own_origin = tied and (self.free_origins or predictor)
-            by_loading = "loadings" in equal and not predictor and name not in anchors
-            own_scale = tied and (count > 1 or not own_origin or by_loading)
-            own_scale &= name in scaled or predictor or "residuals" not in equal
+            own_origin = own_scale = "thresholds" in equal
+            own_origin &= count > 0 and (self.free_origins or predictor or squeeze(mean) in exempt)
+            own_scale &= count > own_origin or name in by_loading
+            own_scale &= name in scaled or predictor or "residuals" not in equal or squeeze(variance) in exempt
             fixed.pop(mean, None)
             fixed.pop(variance, None)
             wanted = {mean: None if own_origin else 0.0, scale: None if own_scale else 1.0}
@@ -72,7 +79,7 @@ def _binary_anchors(model: Syntax, counts: Mapping[str, int]) -> set[str]:
     for line in model.relations:
         if line.op == "=~":
             items.setdefault(line.lhs, []).append(line.rhs)
-    return {names[0] for names in items.values() if all(counts.get(name) == 1 for name in names)}
+    return {names[0] for names in items.values() if all(counts.get(name, 2) < 2 for name in names)}
 
 
 def _check_line(line: Relation, counts: Mapping[str, int], scaled: Sequence[str]) -> None:

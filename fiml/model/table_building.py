@@ -44,7 +44,8 @@ def build_table(
         # As in lavaan, blocks must free their factors' means and variances themselves.
         equal = defaults.group_equal if group and not syntax.blocks else ()
         fixed = fixed_by_default(model, defaults, responses.equal_for_factors(equal))
-        fixed, scaled = responses.with_fixed(fixed, model, group, equal), responses.scaled(model, group)
+        fixed = responses.with_fixed(fixed, model, group, equal, set(map(squeeze, defaults.group_partial)))
+        scaled = responses.scaled(model, group)
         rows = [_row(relation, group, len(groups), fixed, defaults) for relation in relations]
         for row in rows if scaled else ():
             row.remainder = row.is_variance and row.lhs in scaled

@@ -195,3 +195,17 @@ def test_wlsmv_has_no_likelihood(call):
 def test_an_auxiliary_variable_does_not_distort_factor_scores(ordered):
     fits = (fiml.fit("f =~ N1 + N2 + N3", answers(missing=0), ordered=ordered, auxiliary=names) for names in ([], "x"))
     np.testing.assert_allclose(*(fit.factor_scores() for fit in fits), atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("exempt", "steps"),
+    [
+        (["N2|t1", "N2|t2"], {"metric": 2, "scalar": 2, "strict": 4}),  # its loading only gives N2 a scale
+        (["N2~1", "N3~~N3"], {"metric": 3, "scalar": 2, "strict": 3}),
+        (["f=~N2", "N2|t1", "N2|t2", "N2~~N2"], {"metric": 2, "scalar": 2, "strict": 3}),
+    ],
+)
+@pytest.mark.parametrize("parameterization", ["delta", "theta"])
+def test_partial_invariance_stays_identified(exempt, steps, parameterization):
+    options = {"ordered": True, "estimator": "wlsmv", "parameterization": parameterization, "group_partial": exempt}
+    assert fiml.invariance(ONE, answers(1000), "g", **options)["df_diff"].dropna().to_dict() == steps
