@@ -135,7 +135,10 @@ class Fit(Tables[Fitted]):
         return residual_table(self._record.measures)
 
     def factor_scores(self) -> pd.DataFrame:
-        """Each row's factor scores, which are posterior means; then, as `name_se`, their SDs given the parameters."""
+        """Each row's factor scores, which are posterior means; then, as `name_se`, their SDs given the parameters.
+
+        Auxiliary variables take no part in them.
+        """
         if not self._record.solution.table.latent:
             raise FimlError("The model has no latent variables, and so no factor scores.")
         return rowwise.predictions(self._record.solution, self._record.sample, self._record.solution.table.latent)

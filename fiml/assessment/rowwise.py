@@ -53,7 +53,7 @@ def predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.
         if members.any():
             values = sample.numbered((rows.values[members] - center[:size]) / scale[:size], group)
             if set(names) <= set(table.latent):
-                # Their covariances with the factors are fixed at 0 only to identify the model, and would distort scores.
+                # Their covariances with the factors are 0 only to identify the model, and would distort scores.
                 values[:, np.isin(table.observed, table.auxiliary)] = np.nan
             mean, variance = (_given_categories if table.ordered else _conditional)(solution, group, values, places)
             shifts = [model.jet(model.shift(name, group)).value[0] for name in names]

@@ -35,7 +35,10 @@ def moments(table: ParameterTable, variables: Sequence[str], group: object, stan
 
 
 def _second_moment(first: str, second: str, group: str, standardized: bool, q: ModelAt) -> Any:
-    return snapped(q.cor(first, second, group)) if standardized else q.cov(first, second, group)
+    if standardized:
+        return snapped(q.cor(first, second, group))
+    cov = q.cov(first, second, group)
+    return snapped(cov) if first == second and first in q.table.ordered else cov  # which delta may fix at 1
 
 
 def _mean(name: str, group: str, standardized: bool, q: ModelAt) -> Any:
@@ -77,7 +80,7 @@ def _regression_parts(variables: tuple[str, ...], group: str) -> Decomposition:
 def _regression_term(variables: tuple[str, ...], group: str, standardized: bool, place: int, q: ModelAt) -> Jet:
     term = q.once(("regression", variables, group), lambda: _least_squares(q, variables, group))[place]
     if not standardized:
-        return term
+        return snapped(term) if variables[-1] in q.table.ordered and place >= len(variables) - 1 else term
     if place >= len(variables):
         return term / q.sd(variables[-1], group)
     if place == len(variables) - 1:

@@ -22,7 +22,6 @@ from fiml.numerics.arrays import Array
 
 FEW_CLUSTERS = 20
 WEAK_MARKER = 0.01
-VISIBLE_DRIFT = 0.02  # standard errors
 PLAINLY = 0.01  # the level of a test behind a warning
 
 
@@ -57,6 +56,10 @@ def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis
     unidentified = [solution.table.names[place] for place in np.flatnonzero(solution.undetermined)]
     if doubtful and (unidentified or not stationary):
         raise _refusal(doubtful[0], sample)
+    if solution.table.ordered:
+        from fiml.fitting.ordinal_diagnosis import refuse_separation
+
+        refuse_separation(solution)
     unbounded = (_too_few_rows(solution.table, sample) or found.collapsing) if solution.is_normal else []
     caveats = []
     if unbounded:
@@ -90,6 +93,11 @@ def _not_identified(names: list[str], sample: Sample) -> str:
         for i, j in zip(*np.nonzero(np.triu(summary.pair_counts == 0, 1)), strict=True)
     ]
     advice = f"{apart[0]} are never observed together." if apart else "Fix or constrain one of them, or add indicators."
+    if sample.ordered and not apart and any("~1" in name for name in names):
+        advice = (
+            "With ordinal items, a factor's free mean needs thresholds that are equal across waves, or across groups "
+            'by group_equal="thresholds"; and one wave or group whose mean is 0.'
+        )
     what = f"{listing(names)} is not estimable" if len(names) == 1 else f"{listing(names, 30)} cannot be told apart"
     return f"The model is not identified: {what}, so no estimate or standard error is given. {advice}"
 
@@ -203,11 +211,14 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
         yield f"The estimates lie on the bound {listing(bounds)}. {held} an active bound as a fixed value."
     if edges := list(compress(constraints.texts, binding & constraints.is_edge)):
         yield (
-            f"The estimates lie on the edge of what is admissible, at {listing(edges)}. That can be chance in a small "
-            f'sample, or a sign of a wrong model. {held} the edge as fixed, and interval="profile" does not.'
+            f"The estimates lie on the edge of what is admissible, at {listing(edges)}: next to none of that "
+            "variable's variance is its own. That can be chance in a small sample, or a sign of a wrong model. "
+            f'{held} the edge as fixed, and interval="profile" does not.'
         )
     if solution.table.ordered:
-        yield from _unsettled_rule(solution)
+        from fiml.fitting.ordinal_diagnosis import ordinal_caveats
+
+        yield from ordinal_caveats(solution)
     if (
         solution.errors == "cluster"
         and (count := min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)) < FEW_CLUSTERS
@@ -217,13 +228,3 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
     implied = solution.normal.implied if solution.is_normal else []
     if any(isinstance(group, PathMoments) and group.explodes() for group in implied):
         yield "A feedback loop is unstable: effects grow each time round it, so total effects have no meaning."
-
-
-def _unsettled_rule(solution: Solution) -> Iterator[str]:
-    from fiml.likelihood.ordinal.likelihood import OrdinalLikelihood
-
-    if isinstance(solution.likelihood, OrdinalLikelihood) and solution.likelihood.drift.estimates > VISIBLE_DRIFT:
-        yield (
-            "The estimates do not stand still: a finer integration rule, which is too slow to fit, would move one by "
-            f'{solution.likelihood.drift.estimates:.2f} standard errors. Check them against estimator="wlsmv".'
-        )

@@ -95,3 +95,23 @@ def test_category_curves_average_to_the_categories_shares():
         np.average(line.get_ydata(), weights=np.exp(-(line.get_xdata() ** 2) / 2)) for line in figure.axes[0].lines
     ]
     np.testing.assert_allclose(shares, data["N1"].value_counts(normalize=True, sort=False), atol=0.005)
+
+
+@pytest.mark.parametrize("estimator", ["ml", "wlsmv"])
+@pytest.mark.parametrize("outcome", [lambda data: data["x"] > 10, lambda data: (data["N1"] > 0) | (data["g"] == 1)])
+def test_separation_is_named(estimator, outcome):
+    data = answers(missing=0).assign(y=outcome)
+    with pytest.raises(fiml.FimlError, match="separate"):
+        fiml.fit("y ~ x + g", data, ordered="y", estimator=estimator)
+
+
+def test_wlsmv_warns_of_a_repeated_item():
+    with pytest.warns(fiml.FimlWarning) as caught:
+        fiml.fit(ONE, answers().assign(N2=lambda data: data["N1"]), ordered=True, estimator="wlsmv")
+    assert any("'N1' and 'N2' is nearly perfect" in str(warning.message) for warning in caught)
+
+
+def test_what_the_parameterization_fixes_is_not_tested():
+    fit = fiml.fit("N1 ~ x; N2 ~ N1 + x", answers(), ordered=ITEMS[:2], estimator="ml")
+    assert list(fit.regression("N2", ["x"])["se"] > 0) == [True, False, False]
+    assert list(fiml.fit(ONE, answers(), ordered=True).moments(["N2"])["se"]) == [0, 0]
