@@ -152,6 +152,15 @@ def test_a_simulation_recovers_its_ordinal_truth():
     assert (table["coverage"] > 0.85).all()
 
 
+@pytest.mark.parametrize("estimator", ["ml", "wlsmv"])
+def test_a_sample_that_lacks_a_category_is_counted_as_failed(estimator):
+    population = "f =~ 0.7*N1 + 0.7*N2 + 0.7*N3 + 0.7*N4; N1 + N2 + N3 | 0*t1; N4 | 0*t1 + 2.3*t2"
+    options = {"model": ONE, "std_lv": True, "rows": "f=~N2", "estimator": estimator, "seed": 1}
+    table = fiml.simulate(population, 100, replications=8, missing=fiml.MCAR(0.15), methods=["z", "t"], **options)
+    assert table["failed"].between(1, 7).all()
+    assert np.isfinite(table["coverage"]).all()
+
+
 def test_check_coverage_tries_the_profile(fit):
     table = fit.check_coverage(replications=3, rows="f=~N2", seed=1, tests=False)
     assert list(table["method"]) == ["z", "t", "profile"]

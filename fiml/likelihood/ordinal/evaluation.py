@@ -89,6 +89,8 @@ class OrdinalEvaluation(Evaluation):
         """The variance of the complete rows' scores given what was observed. Their mean is the observed score."""
         likelihood, point = self.likelihood.take(np.array([problem])), self.points[problem]
         one, total = OrdinalEvaluation(likelihood, point[None]), np.zeros((len(point), len(point)))
+        if not np.isfinite(self.information[problem]).all():  # a failed fit, at which nothing can be drawn
+            return total
         for group, stack in enumerate(likelihood.rows):
             rows, completed = likelihood.completed(group, point)
             step = max(BLOCK_CELLS // (len(point) * likelihood.draws), 1)

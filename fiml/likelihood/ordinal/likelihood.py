@@ -136,7 +136,7 @@ class OrdinalLikelihood(Likelihood):
             drawn = np.repeat(
                 np.broadcast_to(data[0], (len(points), *data[0].shape[1:]))[:, :, None], self.draws, axis=2
             )
-            for problem in range(len(points)):
+            for problem in np.flatnonzero(np.isfinite(points).all(axis=1)):
                 rows, completed = self.take(np.array([problem])).completed(group, points[problem])
                 drawn[problem, rows] = completed
             found.append(Summands(weights, (*data, drawn), self.draws))
