@@ -73,7 +73,7 @@ class Coordinates(ABC):
     inverse_transform: Array
     centring: FactorCentring = FactorCentring()
     autodiff: bool = False  # whether to take no derivative in closed form
-    kept_proper: bool = False  # whether the likelihood exists only where the estimates are admissible
+    kept_proper: bool = False  # whether the search is held to admissible estimates
 
     @abstractmethod
     def implied(self, points: Array) -> Sequence[ImpliedMoments]: ...

@@ -62,19 +62,23 @@ class PathCoordinates(Coordinates):
             moving = cells.target[moved], cells.source[moved], cells.is_path[moved], moved_by[moved]
             self.layouts.append(Layout(len(table.observed) + 1, paths, covariances, *moving))
 
-    def implied(self, points: Array) -> list["PathMoments"]:
-        if not self.autodiff:
-            return [PathMoments(layout, points) for layout in self.layouts]
-        from fiml.model.path_autodiff import AutodiffPathMoments
-
-        return [AutodiffPathMoments(layout, points) for layout in self.layouts]
+    def implied(self, points: Array) -> list[PathMoments]:
+        return self._moments(self.layouts, points)
 
     def traced_inputs(self, point: Any) -> list[Any]:
+        return self._traced(self.layouts, point)
+
+    def _moments(self, layouts: list[Layout], points: Array) -> list[PathMoments]:
+        if not self.autodiff:
+            return [PathMoments(layout, points) for layout in layouts]
+        from fiml.model.path_autodiff import AutodiffPathMoments
+
+        return [AutodiffPathMoments(layout, points) for layout in layouts]
+
+    def _traced(self, layouts: list[Layout], point: Any) -> list[Any]:
         from fiml.model.path_autodiff import reach_and_moments
 
-        return [
-            reach_and_moments(point, *layout[1:])[1][: layout.observed, : layout.observed] for layout in self.layouts
-        ]
+        return [reach_and_moments(point, *layout[1:])[1][: layout.observed, : layout.observed] for layout in layouts]
 
 
 def raw_moments(table: ParameterTable, values: Array, group: int) -> tuple[Array, Array]:

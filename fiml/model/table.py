@@ -9,6 +9,7 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
+from fiml.model.blocks import BETWEEN, Block, group_of
 from fiml.model.syntax import ORDINAL_OPERATORS, Formula
 from fiml.numerics.arrays import Array, inverse, solve
 
@@ -20,7 +21,7 @@ class Row:
     lhs: str
     op: str  # =~, <~, ~, ~~, ~1, |, ~*~, or := for a parameter of a MomentModel
     rhs: str
-    group: int = 0
+    group: int = 0  # with two levels, the block
     label: str = ""
     fixed: float | None = None
     free: int = -1  # the parameter's place in theta; rows that are held equal share it
@@ -29,6 +30,8 @@ class Row:
     upper: float | None = None
     hidden: bool = False
     remainder: bool = False  # neither fixed nor free: what is left of an ordinal variable's variance, under delta
+    level: int = 0
+    slope: str = ""  # the variable of level 2 that stands for this path, which is then itself fixed at 0
 
     @property
     def key(self) -> str:
@@ -36,8 +39,9 @@ class Row:
 
     @property
     def name(self) -> str:
-        """lavaan's name for the row, as in `y~x` and, in the second group, `y~x.g2`."""
-        return self.key + (f".g{self.group + 1}" if self.group else "")
+        """lavaan's name for the row, as in `y~x`; in the second group `y~x.g2`, and at level 2 `y~x.l2`."""
+        group = self.group // 2 if self.level else self.group
+        return self.key + (f".g{group + 1}" if group else "") + (".l2" if self.level == BETWEEN else "")
 
     @property
     def is_variance(self) -> bool:
@@ -85,6 +89,26 @@ class ParameterTable:
     @cached_property
     def variables(self) -> list[str]:
         return [*self.observed, *self.latent]
+
+    @property
+    def has_levels(self) -> bool:
+        """Then `groups` holds blocks: each group's level 1, and then its level 2."""
+        return isinstance(self.groups[0], Block)
+
+    @cached_property
+    def group_names(self) -> list[str]:
+        """As the data have them."""
+        return list(dict.fromkeys(map(group_of, self.groups)))
+
+    @cached_property
+    def random_paths(self) -> list[Row]:
+        return [row for row in self.rows if row.slope]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The observed variables but for random slopes, which stand last among them."""
+        slopes = {row.slope for row in self.random_paths}
+        return [name for name in self.observed if name not in slopes]
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -196,7 +220,7 @@ class ParameterTable:
         found = {squeeze(row.name): row for row in self.rows}
         for row in self.rows:
             if row.op == "~~":
-                found.setdefault(squeeze(Row(row.rhs, "~~", row.lhs, row.group).name), row)
+                found.setdefault(squeeze(Row(row.rhs, "~~", row.lhs, row.group, level=row.level).name), row)
         return found
 
     def find(self, name: str, group: int = 0) -> Row:
@@ -220,19 +244,26 @@ class ParameterTable:
     @property
     def moment_count(self) -> int:
         """An ordinal variable has thresholds in place of a mean and a variance."""
-        sizes = [len(self.present(self.observed, group)) for group in range(len(self.groups))]
-        return sum(size * (size + 3) // 2 for size in sizes) + sum(len(names) - 3 for names in self.categories.values())
+        present = [set(self.present(self.observed, group)) for group in range(len(self.groups))]
+        count = sum(len(names) * (len(names) + 3) // 2 for names in present)
+        if self.has_levels:  # a variable at both levels has one mean
+            count -= sum(len(within & between) for within, between in zip(present[::2], present[1::2], strict=True))
+        return count + sum(len(names) - 3 for names in self.categories.values())
 
     def present(self, names: Iterable[str], group: int) -> list[str]:
         return [name for name in names if (name, group) not in self.absent]
 
     def group_number(self, group: object) -> int:
-        if group is None and len(self.groups) == 1:
+        """The place in `groups`. With two levels, a group's name stands for its level 1."""
+        if isinstance(group, Block):
+            return self.groups.index(group)
+        names = self.group_names
+        if group is None and len(names) == 1:
             return 0
-        if str(group) not in self.groups:
+        if str(group) not in names:
             problem = "Say which group is meant." if group is None else f"There is no group {group!r}."
-            raise FimlError(f"{problem} {suggestion(str(group or ''), filter(None, self.groups))}".strip())
-        return self.groups.index(str(group))
+            raise FimlError(f"{problem} {suggestion(str(group or ''), filter(None, names))}".strip())
+        return names.index(str(group)) * (1 + self.has_levels)
 
 
 def squeeze(name: str) -> str:

@@ -34,15 +34,17 @@ def ties_across_groups(table: ParameterTable, defaults: Defaults) -> Iterator[tu
     exempt = set()
     for name in defaults.group_partial:
         spellings = [squeeze(name), *(f"{squeeze(name)}.g{group + 1}" for group in range(1, len(table.groups)))]
+        spellings += [f"{spelling}.l2" for spelling in spellings]
         row = next((table.by_name[key] for key in spellings if key in table.by_name), table.by_label.get(name))
         if row is None:
             raise FimlError(f"{name!r} in group_partial is not in the model. {suggestion(name, table.by_name)}")
-        exempt.add(row.key)
-    firsts: dict[str, tuple[int, Row]] = {}
+        at_one_level = name in table.by_label or name.endswith(".l2")
+        exempt |= {(row.key, level) for level in ([row.level] if at_one_level else range(3))}
+    firsts: dict[tuple[str, int], tuple[int, Row]] = {}
     for index, row in enumerate(table.rows):
-        if row.hidden or row.key in exempt or _kind(row, table) not in defaults.group_equal:
+        if row.hidden or (row.key, row.level) in exempt or _kind(row, table) not in defaults.group_equal:
             continue
-        place, first = firsts.setdefault(row.key, (index, row))
+        place, first = firsts.setdefault((row.key, row.level), (index, row))
         # Values and labels that the user gives group by group take precedence.
         if first is not row and row.fixed is None and first.fixed is None and row.label in ("", first.label):
             first.label = row.label = first.label or f".p{place + 1}."

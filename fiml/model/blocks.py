@@ -1,0 +1,40 @@
+"""A block is one group at one level. In a two-level table, blocks stand where groups otherwise do."""
+
+from collections.abc import Sequence
+from typing import Self
+
+WITHIN, BETWEEN = 1, 2
+
+
+class Block(str):
+    """As text it is the block's title, so that whatever is done for each group by name is done for each block."""
+
+    group: str
+    level: int
+
+    def __new__(cls, group: str, level: int) -> Self:
+        block = super().__new__(cls, f"{group}, level {level}" if group else f"level {level}")
+        block.group, block.level = group, level
+        return block
+
+    def __getnewargs__(self) -> tuple[str, int]:  # type: ignore[override]
+        return self.group, self.level
+
+
+def blocks_of(groups: Sequence[str]) -> list[str]:
+    return [Block(group, level) for group in groups for level in (WITHIN, BETWEEN)]
+
+
+def group_of(name: str) -> str:
+    return name.group if isinstance(name, Block) else name
+
+
+def level_of(name: str) -> str:
+    """As a table's column has it."""
+    return str(name.level) if isinstance(name, Block) else ""
+
+
+def where(name: str) -> str:
+    """For the end of a phrase; nothing, if there is one group and one level."""
+    at_level = f" at level {name.level}" if isinstance(name, Block) else ""
+    return at_level + (f" in group {group_of(name)!r}" if group_of(name) else "")
