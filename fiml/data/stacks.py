@@ -58,6 +58,11 @@ class RowStack:
         """How often each row counts: (batch, n)."""
         return self.values[..., 0] if self.weight is None else self.values[..., 0] * self.weight
 
+    @cached_property
+    def first_rows(self) -> Array:
+        """Of each cluster, in the order of their numbers."""
+        return np.unique(np.asarray(self.cluster), return_index=True)[1]
+
     def take(self, which: Array) -> RowStack:
         return RowStack(self.values[which], self.pattern[which], self.observed[which], self.cluster, self.weight)
 
