@@ -48,7 +48,7 @@ def _loglik(solution: Solution, kind: str, fill: Callable[[Any], Any]) -> Callab
     coordinates, likelihood = solution.coordinates, solution.likelihood
     fitted = [inputs.array[0] for inputs in coordinates.inputs(solution.point)]
     summands = likelihood.summands if kind == "observed" else likelihood.complete_summands(solution.maximum.point)
-    seen = likelihood.seen[0, :, 1:] if kind == "observed" else likelihood.seen[0, :, :1]
+    seen = (likelihood.seen if kind == "observed" else likelihood.seen_if_complete)[0, :, 1:]
     change_of_units = float((seen * np.log(coordinates.units.scale[:, : len(solution.table.observed)])).sum())
 
     def of_group(group: int, here: jax.Array) -> jax.Array:

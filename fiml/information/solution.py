@@ -85,17 +85,33 @@ class Solution:
         return self.errors in ROBUST
 
     @property
+    def is_clustered(self) -> bool:
+        return self.errors == "cluster" or self.table.has_levels
+
+    @property
     def is_normal(self) -> bool:
         return isinstance(self.likelihood, NormalLikelihood)
 
     @property
     def best_likelihood_interval(self) -> str:
         """Of the methods whose level has been measured for such a fit; none, if its errors are robust."""
-        return "" if self.is_robust else "rstar" if self.is_normal else "profile" if self.table.ordered else ""
+        if self.is_robust:
+            return ""
+        return "rstar" if self.is_normal or self.table.has_levels else "profile" if self.table.ordered else ""
+
+    def refuse_levels(self, what: str, instead: str = "") -> None:
+        if self.table.has_levels:
+            raise FimlError(f"{what} cannot go with two levels (level: blocks). {instead}".strip())
 
     def refuse_ordinal(self, what: str, instead: str = "") -> None:
         if self.table.ordered:
             raise FimlError(f"{what} cannot go with ordinal variables (ordered=). {instead}".strip())
+
+    def check_predictable(self) -> None:
+        if not self.maximum.converged[0]:
+            raise FimlError("There are no predictions, because the fit did not converge.")
+        if self.freedom.flat.shape[1]:
+            raise FimlError("There are no predictions, because the model is not identified.")
 
     def refuse_least_squares(self, what: str) -> None:
         if self.likelihood.is_least_squares:
@@ -105,6 +121,7 @@ class Solution:
     def normal(self) -> ClosedForms:
         """The implied moments and the patterns, for all that has a meaning only in the normal model."""
         if not isinstance(self.likelihood, NormalLikelihood):
+            self.refuse_levels("This")
             other = "ordinal variables (ordered=)" if self.table.ordered else "another likelihood"
             raise FimlError(f"This needs normal means and covariances, and the fit has {other}.")
         return (
@@ -146,7 +163,7 @@ class Solution:
 
     @property
     def is_complete(self) -> bool:
-        return bool((self.likelihood.seen == self.likelihood.seen[..., :1]).all())
+        return bool((self.likelihood.seen == self.likelihood.seen_if_complete).all())
 
     @cached_property
     def freedom(self) -> Freedom:

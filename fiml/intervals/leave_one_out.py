@@ -71,8 +71,7 @@ def leave_one_out(units: SamplingUnits, runner: Runner) -> LeftOut:
 
 def _worth_refitting(units: SamplingUnits) -> Array:
     solution = units.solution
-    # A batch pads its patterns, so its size is taken from the patterns that each problem really has.
-    filled = sum((weights > 0).sum(axis=1) * data[-1][0, 0].size for weights, data, _ in solution.likelihood.summands)
+    filled = solution.likelihood.filled_cells
     affordable = np.clip(AFFORDABLE_CELLS // (2 * solution.point.shape[1] ** 2 + filled), FEWEST_REFITS, MOST_REFITS)
     count = np.where(units.present.sum(axis=1) <= affordable, affordable, np.maximum(affordable // 4, FEWEST_REFITS))
     influence = quadratic(units.moves, solution.observed_information)

@@ -70,8 +70,8 @@ class Evaluation(ABC):
         """(batch, rows)"""
 
     @abstractmethod
-    def row_scores(self, group: int, rows: RowStack) -> Iterator[tuple[slice, Array]]:
-        """Slices of the rows, with their gradients (batch, rows, coordinates)."""
+    def row_scores(self, group: int, rows: RowStack) -> Iterator[tuple[slice | Array, Array]]:
+        """Some of the rows at a time, with their gradients (batch, rows, coordinates)."""
 
 
 class Likelihood(ABC):
@@ -113,6 +113,10 @@ class Likelihood(ABC):
     def seen(self) -> Array:
         """(batch, groups, 1 + variables): the number of rows, and then of those that have each variable."""
 
+    @property
+    def seen_if_complete(self) -> Array:
+        return np.broadcast_to(self.seen[..., :1], self.seen.shape)
+
     @abstractmethod
     def take(self, which: Array) -> Self: ...
 
@@ -142,6 +146,11 @@ class Likelihood(ABC):
     def cells(self) -> int:
         """Roughly how many numbers one problem's data hold."""
         return sum(array[0].size for group in self.summands for array in group.data)
+
+    @property
+    def filled_cells(self) -> Array:
+        """The same for each problem, without the units that only pad it to the size of its batch."""
+        return np.sum([(weights > 0).sum(axis=1) * data[-1][0, 0].size for weights, data, _ in self.summands], axis=0)
 
     @cached_property
     def _latest(self) -> dict[bytes, Evaluation]:
