@@ -3,6 +3,7 @@
 import numpy as np
 
 from fiml.common.words import listing
+from fiml.model.blocks import where
 from fiml.model.coordinates import Coordinates
 from fiml.model.path_moments import PathMoments
 from fiml.numerics.arrays import Array, diagonal, positive_definite, unit_diagonal
@@ -44,5 +45,5 @@ def improper_estimates(coordinates: Coordinates, point: Array) -> list[str]:
             weights = np.abs(np.linalg.eigh(unit_diagonal(cov))[1][:, 0])
             involved = listing(names[i] for i in np.flatnonzero(weights > 0.05))
             problems = [f"the covariances of {involved} are not positive definite"]
-        found += [problem + (f" in group {group!r}" if group else "") for problem in problems]
+        found += [problem + where(group) for problem in problems]
     return found

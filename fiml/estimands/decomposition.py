@@ -11,9 +11,12 @@ Function = Callable[[ModelAt], Any]
 
 
 def decomposition(
-    outcome: str, group: str, residual: Function, slopes: Mapping[str, Function], orthogonal: bool = True
+    outcome: str, group: str, residual: Function, slopes: Mapping[str, Function | None], orthogonal: bool = True
 ) -> Decomposition:
-    """`slopes` are by predictor. The parts are in units that do not depend on how factors were given their scale."""
+    """The parts are in units that do not depend on how factors were given their scale.
+
+    `slopes` are by predictor. A random one is None, and counts as fixed: no test of slopes can show it to be absent.
+    """
 
     def part(function: Function, scale: str) -> Estimand:
         return Estimand(outcome, "part", "", group, "", function, scale, coefficients=len(slopes) + 1)
@@ -30,7 +33,9 @@ def _variance(outcome: str, group: str, residual: Function, explained: bool, q: 
     return (q.var(outcome, group) - residual(q) if explained else residual(q)) * _weight(outcome, group, q)
 
 
-def _slope(outcome: str, predictor: str, group: str, slope: Function, q: ModelAt) -> Any:
+def _slope(outcome: str, predictor: str, group: str, slope: Function | None, q: ModelAt) -> Any:
+    if slope is None:
+        return 1.0
     return slope(q) * (_weight(outcome, group, q) / _weight(predictor, group, q)) ** 0.5
 
 

@@ -1,4 +1,4 @@
-"""The edge of the admissible estimates, for a likelihood that integrates over factors and so has no values beyond it.
+"""The edge of the admissible estimates, for a likelihood that has no values beyond it, or no maximum.
 
 The residual covariance matrix is positive definite if each residual's variance, given those before it, is positive.
 """
@@ -10,6 +10,7 @@ import numpy as np
 
 from fiml.estimands.model_at import ModelAt
 from fiml.likelihood.step import Restrictions
+from fiml.model.blocks import where
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
@@ -43,13 +44,15 @@ class _Block:
     def margin(self, q: ModelAt, place: int) -> Jet:
         table, name = q.table, self.names[place]
         left = self.left(q, place, place, place)
-        if name in table.latent or name in table.ordered:
+        if table.ordered and (name in table.latent or name in table.ordered):
             left = left - q.var(name, table.groups[self.group]) * LEAST_SHARE
-        return left / q.scale(self.group, table.position[name]) ** 2 - LEAST_VARIANCE
+        # Between clusters a variance may be exactly 0, unless later ones are taken given it.
+        least = 0 if table.has_levels and place == len(self.names) - 1 else LEAST_VARIANCE
+        return left / q.scale(self.group, table.position[name]) ** 2 - least
 
     def text(self, place: int, table: ParameterTable) -> str:
-        name, where = self.names[place], f" in group {table.groups[self.group]!r}" if table.groups[self.group] else ""
-        return f"{name} ~~ {name} > 0{', given ' + ', '.join(self.names[:place]) if place else ''}{where}"
+        name, block = self.names[place], where(table.groups[self.group])
+        return f"{name} ~~ {name} > 0{', given ' + ', '.join(self.names[:place]) if place else ''}{block}"
 
 
 class Edges:
@@ -60,7 +63,7 @@ class Edges:
             for group in range(len(table.groups))
             for block in _blocks(table, group)
             for place, name in enumerate(block.names)
-            if name in table.ordered or (name, group) not in table.exogenous
+            if _may_vanish(table, name, group)
             if name in table.ordered or place or table.variances[name, group].fixed is None
         ]
         self.texts = [block.text(place, table) for block, place in self._all]
@@ -81,11 +84,19 @@ class Edges:
         return Restrictions(value, gradient, hessian, np.zeros(len(self._all), bool))
 
 
+def _may_vanish(table: ParameterTable, name: str, group: int) -> bool:
+    """The data themselves keep up a predictor's variance, if it is observed whole; and at level 1, any variance."""
+    if table.has_levels:
+        is_whole = name in table.columns and (name, group - 1) in table.absent
+        return group % 2 == 1 and not (is_whole and (name, group) in table.exogenous)
+    return name in table.ordered or (name, group) not in table.exogenous
+
+
 def _blocks(table: ParameterTable, group: int) -> Iterator[_Block]:
     """Auxiliary variables are left out, as they are from admissibility. Predictors come first."""
     present = [name for name in table.present(table.variables, group) if table.variances[name, group].fixed != 0]
     names = sorted(set(present) - set(table.auxiliary), key=table.position.__getitem__)
-    names.sort(key=lambda name: name in table.ordered or (name, group) not in table.exogenous)
+    names.sort(key=lambda name: _may_vanish(table, name, group))
     rows = {
         pair: row
         for row in table.rows

@@ -9,6 +9,7 @@ import numpy as np
 from fiml.common.errors import FimlError, as_names
 from fiml.common.words import suggestion
 from fiml.estimands.model_at import ModelAt
+from fiml.model.blocks import group_of, level_of
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row, squeeze
 from fiml.numerics.arrays import Array
@@ -100,7 +101,9 @@ def _defined(name: str, model: ModelAt) -> Any:
 
 
 def chosen_groups(table: ParameterTable, group: object) -> list[str]:
-    return table.groups if group is None else [table.groups[table.group_number(group)]]
+    """With two levels, a group has both its blocks."""
+    first = 0 if group is None else table.group_number(group)
+    return table.groups if group is None else table.groups[first : first + 1 + table.has_levels]
 
 
 def snapped(jet: Jet) -> Jet:
@@ -114,14 +117,20 @@ def snapped(jet: Jet) -> Jet:
 
 
 def select(estimands: Sequence[Estimand], names: str | Iterable[str], groups: Sequence[str]) -> list[Estimand]:
-    """The rows with these labels or names, in the order asked for. A name without `.g2` matches every group."""
+    """The rows with these labels or names, in the order asked for.
+
+    A name without `.g2` matches every group, and one without `.l1` or `.l2` both levels.
+    """
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(map(group_of, groups)), 1)}
     known: dict[str, list[int]] = {}
     for place, estimand in enumerate(estimands):
         keys = {squeeze(estimand.name), squeeze(f"{estimand.rhs}~~{estimand.lhs}") if estimand.op == "~~" else ""} - {
             ""
         }
-        if estimand.group:
-            keys |= {f"{key}.g{groups.index(estimand.group) + 1}" for key in keys}
+        if group := group_of(estimand.group):
+            keys |= {f"{key}.g{numbers[group]}" for key in keys}
+        if level := level_of(estimand.group):
+            keys |= {f"{key}.l{level}" for key in keys}
         for key in (keys | {estimand.label}) - {""}:
             known.setdefault(key, []).append(place)
     places: list[int] = []

@@ -67,9 +67,15 @@ def regression(
             coefficients=len(variables),
             parts=_regression_parts(variables, chosen) if standardized and op == "~~" else None,
         )
-        for chosen in chosen_groups(table, group)
+        for chosen in _having(table, chosen_groups(table, group), variables)
         for place, (op, rhs) in enumerate(terms)
     ]
+
+
+def _having(table: ParameterTable, blocks: list[str], variables: Sequence[str]) -> list[str]:
+    """With two levels, the blocks that have all these variables."""
+    whole = [name for name in blocks if len(table.present(variables, table.groups.index(name))) == len(variables)]
+    return whole if table.has_levels and whole else blocks
 
 
 def _regression_parts(variables: tuple[str, ...], group: str) -> Decomposition:
@@ -126,7 +132,7 @@ def effects(
         paths = {
             (row.target, row.source): row
             for row in table.rows
-            if row.group == number and row.op in SLOPES and row.fixed != 0
+            if row.group == number and row.op in SLOPES and (row.fixed != 0 or row.slope)
         }
         direct, indirect = routes(table, list(paths))
         for end in table.present([target] if target else table.variables, number):
@@ -161,7 +167,7 @@ def routes(table: ParameterTable, paths: list[tuple[str, str]]) -> tuple[Array, 
 def _effect(
     source: str, target: str, group: str, path: Row | None, chained: bool, standardized: bool, kind: str, q: ModelAt
 ) -> Jet:
-    direct = q.parameter(path) if path else q.jet(0.0)
+    direct = q.path(path) if path else q.jet(0.0)
     total = q.effect(source, target, group) if chained else direct
     effect = {"direct": direct, "indirect": total - direct, "total": total}[kind]
     return effect * q.sd(source, group) / q.sd(target, group) if standardized else effect

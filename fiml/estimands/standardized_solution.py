@@ -74,16 +74,16 @@ def r_squared(table: ParameterTable) -> list[Estimand]:
 
 def _decompositions(table: ParameterTable) -> dict[tuple[str, int], Decomposition]:
     equations: dict[tuple[str, int], list[Row]] = {}
-    for row in shown_rows(table):
+    for row in (*shown_rows(table), *table.random_paths):
         if row.op in ("~", "=~"):
-            equations.setdefault((row.target, row.group), []).extend([row] if row.fixed != 0 else [])
+            equations.setdefault((row.target, row.group), []).extend([row] if row.fixed != 0 or row.slope else [])
     entangled = [_entangled(table, group) for group in range(len(table.groups))]
     return {
         (name, group): decomposition(
             name,
             table.groups[group],
             partial(ModelAt.parameter, row=table.variances[name, group]),
-            {row.source: partial(ModelAt.parameter, row=row) for row in rows},
+            {row.source: None if row.slope else partial(ModelAt.parameter, row=row) for row in rows},
             orthogonal=not entangled[group][table.position[name]],
         )
         for (name, group), rows in equations.items()
