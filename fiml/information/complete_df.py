@@ -13,17 +13,23 @@ from fiml.numerics.arrays import Array
 
 
 class Counts(NamedTuple):
-    rows: Array  # (batch, estimands) n, in the groups that the estimand depends on
+    rows: Array  # (batch, estimands) n, in the groups that the estimand depends on; with two levels, df + k
     k: Array  # (estimands,)
     df: Array  # n - k; with clusters, their number less one
 
 
 def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Counts:
     table = solution.table
-    groups, k = _groups_and_coefficients(table, _dependence(solution, estimands, gradients))
+    depends = _dependence(solution, estimands, gradients)
+    groups, k = _groups_and_coefficients(table, depends)
     for place, estimand in enumerate(estimands):
         if estimand.coefficients is not None:
             groups[place], k[place] = [name == estimand.group for name in table.groups], estimand.coefficients
+    if table.has_levels:
+        from fiml.information.two_level_df import units_at_two_levels
+
+        units = units_at_two_levels(solution, depends, groups, gradients, k)
+        return Counts(units, k, units - k)
     rows = solution.group_sizes @ groups.T
     if solution.errors == "robust" and solution.rows[0].weight is not None:
         # Unequal weights leave Kish's effective number of rows.

@@ -18,6 +18,7 @@ from fiml.numerics.arrays import Array, quadratic
 NOT_CONVERGED = "the fit did not converge"
 NOT_ESTIMABLE = "not estimable"
 AT_BOUND = "at a bound"
+NO_FMI = "no fmi, and the df do not allow for it: complete clusters have no information at these estimates"
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,12 @@ def estimate(
     se[constant | pinned] = 0
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan
     fmi[~(se > 0)] = np.nan
-    df = np.where(se > 0, degrees_of_freedom(df_rule, fmi, df, 1 if solution.errors == "cluster" else k), np.nan)
+    lost = fmi
+    if solution.table.has_levels:
+        # A between variance below 0 may suit the clusters as observed, and yet not the larger complete ones.
+        note[(unknown := (se > 0) & np.isnan(complete)) & (note == "")] = NO_FMI
+        lost, complete = np.where(unknown, 0, fmi), np.where(unknown, observed, complete)
+    df = np.where(se > 0, degrees_of_freedom(df_rule, lost, df, 1 if solution.errors == "cluster" else k), np.nan)
     if solution.likelihood.is_least_squares:
         # Its criterion has no information to lose, nor to measure an edge by.
         fmi, complete = fmi if solution.is_complete else np.full(fmi.shape, np.nan), se**2

@@ -43,7 +43,7 @@ def from_fit(solution: Solution, estimates: Estimates) -> Sampling:
         return Sampling(cov, lambda _, rank: np.full(len(rank), np.inf))
     units = SamplingUnits.of(solution)
     spread = units.spread(units.moves @ transpose(gradient))
-    return Sampling(cov, spread.joint_df, cluster_count(solution.rows) if solution.errors == "cluster" else np.inf)
+    return Sampling(cov, spread.joint_df, cluster_count(solution.rows) if solution.is_clustered else np.inf)
 
 
 class JointTest(NamedTuple):

@@ -65,7 +65,7 @@ def _sampling(left_out: LeftOut, estimates: Estimates) -> Sampling:
 
 def _describe(limits: Limits, left_out: LeftOut, options: Options) -> None:
     units, failed = left_out.units, left_out.unit[left_out.failed]
-    kind = "cluster" if units.solution.errors == "cluster" else "row"
+    kind = "cluster" if units.solution.is_clustered else "row"
     limits.details.update(
         unit=f"block of {kind}s" if units.blocked else kind,
         units=int(units.present[0].sum()),

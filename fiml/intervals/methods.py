@@ -22,6 +22,7 @@ from fiml.intervals.cautions import add_cautions
 from fiml.intervals.r_squared import Parts, fit_parts, reaching_zero, with_shares
 from fiml.intervals.records import Limits, Options
 from fiml.intervals.wald import wald_limits
+from fiml.model.blocks import group_of, level_of
 
 NAME_COLUMNS = ("lhs", "op", "rhs", "group", "label")
 Method = Callable[[Solution, Estimates, Options], Limits]
@@ -75,6 +76,13 @@ def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -
     return as_table(solution, estimates, INTERVALS[options.interval](solution, estimates, options), options)
 
 
+def with_levels(table: pd.DataFrame, blocks: Sequence[str]) -> pd.DataFrame:
+    """Each row's block, as its group and a further column."""
+    table = table.assign(group=[group_of(block) for block in blocks])
+    table.insert(list(table.columns).index("group") + 1, "level", [level_of(block) for block in blocks])
+    return table
+
+
 def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: Options) -> pd.DataFrame:
     """The table of a single problem."""
     estimates = replace(estimates, df=_df_used(estimates, options))
@@ -90,6 +98,8 @@ def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: 
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
     columns |= {name: getattr(limits, name)[0] for name in ("statistic", "p_value", "lower", "upper")}
     table = pd.DataFrame(columns | {"note": text[len(NAME_COLUMNS) * len(notes) :]}, copy=False)
+    if solution.table.has_levels:
+        table = with_levels(table, [estimand.group for estimand in estimates.estimands])
     table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
     if limits.caveats:
         table.attrs["caveats"] = limits.caveats

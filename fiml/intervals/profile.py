@@ -42,7 +42,7 @@ def refuse_robust(solution: Solution, what: str) -> None:
 
 def _refuse_without_expectation(solution: Solution) -> None:
     solution.refuse_ordinal("r*", 'Use interval="profile".')
-    if not solution.is_normal and solution.likelihood.density.expected is None:
+    if not (solution.is_normal or solution.table.has_levels) and solution.likelihood.density.expected is None:
         raise FimlError(
             'r* needs the expected log-density, which this likelihood does not give. Use interval="profile".'
         )
@@ -54,9 +54,12 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
     if modified:
         _refuse_without_expectation(solution)
     limits, at_bound = Limits.missing(estimates), estimates.note == AT_BOUND
-    wanted = (estimates.se > 0) | (at_bound & (not modified))
+    # An edge is the search's choice, unlike a bound, so there the profile stands in for r*.
+    on_edge = at_bound & (solution.maximum.active & solution.constraints.is_edge).any(axis=1, keepdims=True)
+    wanted = (estimates.se > 0) | (at_bound & (not modified)) | on_edge
     limits.lower[at_bound] = limits.upper[at_bound] = np.nan
     limits.note[at_bound & modified] = "r* is not defined there; use the profile"
+    limits.note[on_edge & modified] = "r* is not defined there, and the profile stands in"
     # R-squared is 0 only where all its slopes are, which is no test of one degree of freedom.
     tested = wanted & (estimates.scales != "share") & options.p_values
     problem, estimand, side = np.nonzero(np.stack([wanted, tested, wanted], axis=2))
@@ -64,14 +67,14 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
         return limits
     work = _Tasks(solution, estimates, problem, estimand, side - 1, modified, options.level)
     ends = _searched(work, options)
-    if modified and (broken := _broken(work, ends)).any():
+    if modified and (broken := _broken(work, ends) | on_edge[problem, estimand]).any():
         plain = replace(
             work, problem=problem[broken], estimand=estimand[broken], side=work.side[broken], modified=False
         )
         put(ends, broken, _searched(plain, options))
         marked = np.zeros(limits.note.shape, bool)
         marked[problem[broken], estimand[broken]] = True
-        add_note(limits.note, marked, _BROKEN)
+        add_note(limits.note, marked & ~on_edge, _BROKEN)
     _record(limits, work, ends)
     higher = np.flatnonzero(ends.outcome == Outcome.HIGHER)
     if len(higher):
