@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -17,6 +17,8 @@ from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.normal.resampling import NormalDraws
 from fiml.likelihood.quasi_newton import Refitted, refit
 from fiml.likelihood.resampling import ResampledRows
+from fiml.likelihood.two_level.draws import ClusterDraws
+from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, outer
 from fiml.numerics.batches import Runner, Streams, batch_size_for, resolve_seed
@@ -27,6 +29,13 @@ FEWEST_USABLE = 20
 TOLERANCE = 1e-8
 
 
+class Sampler(Protocol):
+    @property
+    def cells(self) -> int: ...
+
+    def __call__(self, streams: Streams) -> Likelihood: ...
+
+
 @dataclass(frozen=True)
 class Refits:
     """Refits one problem to a batch of new samples. It is sent to the workers of an executor."""
@@ -34,12 +43,12 @@ class Refits:
     coordinates: Coordinates
     point: Array  # (1, coordinates)
     cov: Array
-    sampler: ResampledRows | NormalDraws
+    sampler: Sampler
     seed: int
     with_scores: bool = False
 
     @classmethod
-    def of(cls, solution: Solution, sampler: ResampledRows | NormalDraws, seed: int, with_scores: bool = False) -> Self:
+    def of(cls, solution: Solution, sampler: Sampler, seed: int, with_scores: bool = False) -> Self:
         return cls(solution.coordinates, solution.point, solution.nearby_cov, sampler, seed, with_scores)
 
     def refit(self, batch: range) -> tuple[Likelihood, Refitted]:
@@ -56,7 +65,9 @@ class Refits:
         return found.point, likelihood.evaluate(np.repeat(self.point, len(batch), axis=0)).gradient
 
 
-def normal_draws(solution: Solution) -> NormalDraws:
+def normal_draws(solution: Solution) -> Sampler:
+    if isinstance(solution.likelihood, TwoLevelLikelihood):
+        return ClusterDraws.of(solution.likelihood, solution.point, solution.rows)
     return NormalDraws(
         solution.coordinates, [group.moments[0] for group in solution.normal.implied], solution.normal.groups
     )
@@ -69,7 +80,8 @@ def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options)
     limits, draws = Limits.missing(estimates), options.draws or BOOTSTRAP_DRAWS
     for problem, seed in _seeded_problems(solution, options):
         one = solution.take(np.array([problem]))
-        sampler = normal_draws(one) if options.resample == "parametric" else ResampledRows(one.likelihood, one.rows)
+        resampled = ResampledRows(one.likelihood, one.rows, nested=one.table.has_levels)
+        sampler = normal_draws(one) if options.resample == "parametric" else resampled
         refits = Refits.of(one, sampler, seed, options.bca)
         size = batch_size_for(max(one.cells, sampler.cells), most=100 if options.executor else 1024)
         parts = Runner(options.executor, options.progress).run(refits, draws, size, "Bootstrap")

@@ -20,6 +20,7 @@ class ResampledRows:
 
     likelihood: Likelihood
     stacks: Sequence[RowStack]
+    nested: bool = False  # whether each cluster belongs to one group, and is drawn within it
 
     @property
     def cells(self) -> int:
@@ -28,6 +29,9 @@ class ResampledRows:
     def __call__(self, streams: Streams) -> Likelihood:
         if self.stacks[0].cluster is None:
             weights = [_counts(streams, stack.values.shape[1]) for stack in self.stacks]
+        elif self.nested:
+            numbered = (np.unique(np.asarray(stack.cluster), return_inverse=True)[1] for stack in self.stacks)
+            weights = [_counts(streams, cluster.max() + 1)[:, cluster] for cluster in numbered]
         else:
             drawn = _counts(streams, cluster_count(self.stacks))
             weights = [drawn[:, stack.cluster] for stack in self.stacks]
