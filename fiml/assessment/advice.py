@@ -38,10 +38,11 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
     """Why the table's limits fall short, if they do, and the method that holds."""
     interval, normal_theory = table.attrs["interval"], not solution.is_robust
     by_likelihood = solution.best_likelihood_interval
-    if solution.errors == "cluster":
+    if solution.is_clustered:
         count = min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)
         if count < ENOUGH_CLUSTERS:
-            return f"{counted(count, 'cluster')}{' in a group' if len(solution.rows) > 1 else ''} are few", "jackknife"
+            method = by_likelihood or "jackknife"
+            return f"{counted(count, 'cluster')}{' in a group' if len(solution.rows) > 1 else ''} are few", method
     if solution.is_robust and solution.rows[0].weight is not None and (count := _few_weighted_rows(solution)):
         where = " in a group" if len(solution.rows) > 1 else ""
         return f"The weights leave the worth of {counted(count, 'row')}{where}", "jackknife"

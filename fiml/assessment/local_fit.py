@@ -13,6 +13,7 @@ from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError
 from fiml.common.progress import working
 from fiml.information.solution import Solution
+from fiml.intervals.methods import with_levels
 from fiml.likelihood.normal.trace_forms import expected_form
 from fiml.model.path_moments import PathMoments
 from fiml.model.structure import Tangents
@@ -45,15 +46,17 @@ def residual_table(measures: Measures) -> pd.DataFrame:
             )
             figures = observed[i, j] * unit + offset, implied[i, j] * unit + offset, gap * unit, gap / sds[i, j]
             records.append((*name, title, *figures))
-    return pd.DataFrame(
+    found = pd.DataFrame(
         records, columns=["lhs", "op", "rhs", "group", "observed", "implied", "residual", "standardized"]
     )
+    return with_levels(found, [record[3] for record in records]) if table.has_levels else found
 
 
 @working("Modification indices")
 def modification_table(solution: Solution) -> pd.DataFrame:
     """Score tests from the expected information, as in lavaan, for each parameter that could be freed alone."""
     solution.refuse_ordinal("modification_indices()", "Fit the model with the parameter, and use compare().")
+    solution.refuse_levels("modification_indices()", "Fit the model with the parameter, and use compare().")
     table = solution.table
     if not table.has_paths:
         raise FimlError("A MomentModel has no paths to add, and so no modification indices.")

@@ -14,13 +14,12 @@ from fiml.common.words import suggestion
 from fiml.information.solution import Solution
 from fiml.numerics.batches import Runner, resolve_seed
 
-_INFLATED = (
-    "At this sample size the likelihood-ratio p-values and the RMSEA's limits are approximate, and tend to "
-    "overstate misfit; pvalue.score keeps its level."
-)
-
 
 def measures_of(solution: Solution, converged: bool, listwise: bool = False) -> Measures:
+    if solution.table.has_levels:
+        from fiml.assessment.two_level.measures import LevelMeasures
+
+        return LevelMeasures(solution, converged, listwise)
     if not solution.table.ordered:
         return Measures(solution, converged, listwise)
     from fiml.assessment.ordinal.measures import FullInformationMeasures, LeastSquaresMeasures
@@ -62,4 +61,4 @@ def measure_series(
         warn(f"{figures['bootstrap.failed']:.0f} of {draws:,} bootstrap refits failed, and were left out.")
     series.attrs = details
     tested = series.index.str.contains(r"^(?:pvalue|rmsea\.ci|rmsea\.pvalue)(?!.*(?:score|bootstrap))") & ~lacking
-    return annotated(series, _INFLATED if tested.any() and measures.chisq_is_inflated else ""), caveat
+    return annotated(series, measures.caution if tested.any() else ""), caveat

@@ -13,6 +13,11 @@ from fiml.assessment.score_test import ScoreTests
 from fiml.information.solution import Solution
 from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer
 
+_INFLATED = (
+    "At this sample size the likelihood-ratio p-values and the RMSEA's limits are approximate, and tend to "
+    "overstate misfit; pvalue.score keeps its level."
+)
+
 
 @dataclass(frozen=True)
 class Measures:
@@ -44,6 +49,20 @@ class Measures:
     def failure(self) -> str:
         return self.fits.failure if self.converged else "the fit did not converge"
 
+    @property
+    def restrictions(self) -> float:
+        """The df; or where no saturated model gives them a zero, a number that differs between models as they would."""
+        return self.likelihood.get("df", -self.likelihood["npar"])
+
+    @property
+    def saturated_loglik(self) -> float:
+        return self.fits.saturated_loglik
+
+    @property
+    def caution(self) -> str:
+        """About the likelihood ratio's p-values."""
+        return _INFLATED if self.chisq_is_inflated else ""
+
     @cached_property
     def _n(self) -> float:
         return float(self.solution.group_sizes.sum())
@@ -51,7 +70,7 @@ class Measures:
     def _chisq(self, solution: Solution) -> float:
         if self.failure or not solution.maximum.converged[0]:
             return np.nan
-        chisq = 2 * (self.fits.saturated_loglik - float(solution.maximum.loglik[0]))
+        chisq = 2 * (self.saturated_loglik - float(solution.maximum.loglik[0]))
         return chisq if chisq > 1e-7 else 0.0
 
     @cached_property
@@ -126,10 +145,13 @@ class Measures:
         """The robust test, for `se="robust"` and clusters."""
         if not self.solution.is_robust:
             return {}
+        if self.failure or not self.scaling.feasible:
+            return self._scaled_by(np.nan, np.nan)
+        return self._scaled_by(*(self.scaling.robust_factor(model) for model in (self.solution, self.fits.baseline)))
+
+    def _scaled_by(self, factor: float, base_factor: float) -> Figures:
         chisq, base, base_df = (self.standard[name] for name in ("chisq", "baseline.chisq", "baseline.df"))
-        df, factor, base_factor = self.likelihood["df"], np.nan, np.nan
-        if not self.failure and self.scaling.feasible:
-            factor, base_factor = (self.scaling.robust_factor(model) for model in (self.solution, self.fits.baseline))
+        df = self.likelihood.get("df", np.nan)
         scaled = chisq if df <= 0 else chisq / factor if factor > 0 else np.nan
         return {
             "chisq.scaled": scaled,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fiml.assessment.reference_fits import ReferenceFits
+from fiml.assessment.two_level.reference_fits import LevelReferences
 from fiml.common import limits
 from fiml.common.progress import working
 from fiml.estimands.estimand import Estimand
@@ -48,7 +49,12 @@ def _alphas(record: Inference, alphas: list[Estimand], options: Options) -> pd.D
         part = record.infer(alphas, replace(options, p_values=False)).assign(statistic=np.nan, p_value=np.nan)
         return _noted(part, part["se"] > 0, IMPLIED)
     obstacle = "has too many parameters"
-    if len(table.observed) * (len(table.observed) + 3) // 2 * len(table.groups) <= limits.FREE_PARAMETERS:
+    if table.has_levels:
+        references = LevelReferences(record.solution)
+        if not references.obstacle and references.unrestricted.maximum.converged[0]:
+            return record.infer(alphas, options, references.unrestricted)
+        obstacle = "does not exist" if table.random_paths else "cannot be estimated"
+    elif len(table.observed) * (len(table.observed) + 3) // 2 * len(table.groups) <= limits.FREE_PARAMETERS:
         with working("Fitting the saturated model", options.progress is not False):
             saturated, obstacle = ReferenceFits(record.solution).unrestricted, "cannot be estimated"
         if saturated.maximum.converged.all():

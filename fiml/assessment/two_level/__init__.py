@@ -1,0 +1,1 @@
+"""Tests of fit and predictions for two-level models."""
