@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -16,8 +16,11 @@ from fiml.assessment.missingness import Missingness
 from fiml.assessment.wald_test import wald_test
 from fiml.common.errors import FimlError, as_names, check_choice
 from fiml.estimands.derived import UserFunction, derived
+from fiml.estimands.intraclass import intraclass_correlations
 from fiml.fitting.fitted import Fitted
 from fiml.information.matrices import KINDS, about_estimands, about_parameters
+from fiml.intervals.inference import Names
+from fiml.intervals.records import Keywords
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
 from fiml.report.entry import notebook_html, render, save
@@ -109,6 +112,20 @@ class Fit(Tables[Fitted]):
         """
         return self._record.measure_series(as_names(names), bootstrap, seed, Runner(executor, progress))
 
+    def icc(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
+        """In a two-level model, the intraclass correlation of each variable that is at both levels, with its limits."""
+        return self._record.tabulate(intraclass_correlations(self._record.solution.table), rows, interval, keywords)
+
+    def cluster_effects(self) -> pd.DataFrame:
+        """For each cluster, the posterior mean of every variable of level 2; then, as `name_se`, its SD.
+
+        They are the random intercepts and slopes, the factors, and the cluster's own values where those are missing.
+        The SDs are given the parameters.
+        """
+        from fiml.assessment.two_level.predictions import cluster_effects
+
+        return cluster_effects(self._record.solution, self._record.sample)
+
     def wald(self, hypotheses: str | Iterable[str]) -> pd.Series:
         """A joint Wald test of equations among labels, such as `"a == 0; b == c"`."""
         return wald_test(self._record.solution, parse_hypotheses("\n".join(as_names(hypotheses))))
@@ -146,15 +163,15 @@ class Fit(Tables[Fitted]):
     def predict_missing(self) -> pd.DataFrame:
         """The data with each missing value at its conditional mean; then, as `name_se`, the standard errors."""
         self._record.solution.refuse_ordinal("predict_missing()")
-        return rowwise.predictions(self._record.solution, self._record.sample, self._record.solution.table.observed)
+        return rowwise.predictions(self._record.solution, self._record.sample, self._record.solution.table.columns)
 
     def row_loglik(self) -> pd.Series:
-        """Each row's log-likelihood."""
-        return rowwise.logliks(self._record.solution, self._record.sample.rows)
+        """Each row's log-likelihood; with two levels, each cluster's."""
+        return rowwise.logliks(self._record.solution, self._record.sample)
 
     def row_scores(self) -> pd.DataFrame:
-        """The gradient of each row's log-likelihood in `params`."""
-        return rowwise.scores(self._record.solution, self._record.sample.rows)
+        """The gradient of each row's log-likelihood in `params`; with two levels, of each cluster's."""
+        return rowwise.scores(self._record.solution, self._record.sample)
 
     def missingness(self) -> Missingness:
         """The patterns, pairwise coverage and Little's test, for the model's variables."""

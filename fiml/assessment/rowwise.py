@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fiml.assessment.two_level import predictions as by_cluster
 from fiml.common.errors import FimlError
-from fiml.data.sample import Rows, Sample
+from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
 from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
@@ -16,8 +17,11 @@ from fiml.likelihood.normal.terms import NormalTerms
 from fiml.numerics.arrays import Array, dot
 
 
-def logliks(solution: Solution, rows: Rows) -> pd.Series:
+def logliks(solution: Solution, sample: Sample) -> pd.Series:
     """A row that the fit leaves out adds nothing, and so has 0."""
+    if solution.table.has_levels:
+        return by_cluster.cluster_logliks(solution, sample)
+    rows = sample.rows
     values, size = np.zeros(len(rows.values)), len(solution.table.observed)
     for group, stack in enumerate(solution.rows):
         scale = solution.coordinates.units.scale[group, :size]
@@ -26,8 +30,11 @@ def logliks(solution: Solution, rows: Rows) -> pd.Series:
     return pd.Series(values, rows.index, name="loglik")
 
 
-def scores(solution: Solution, rows: Rows) -> pd.DataFrame:
+def scores(solution: Solution, sample: Sample) -> pd.DataFrame:
     solution.refuse_least_squares("row_scores()")
+    if solution.table.has_levels:
+        return by_cluster.cluster_scores(solution, sample)
+    rows = sample.rows
     values = np.zeros((len(rows.values), solution.point.shape[1]))
     for group, stack in enumerate(solution.rows):
         places = np.flatnonzero(rows.used & (rows.group == group))
@@ -39,10 +46,9 @@ def scores(solution: Solution, rows: Rows) -> pd.DataFrame:
 def predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.DataFrame:
     """Each variable's conditional mean given the row's observed values, and then its conditional SD."""
     table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
-    if not solution.maximum.converged[0]:
-        raise FimlError("There are no predictions, because the fit did not converge.")
-    if solution.freedom.flat.shape[1]:
-        raise FimlError("There are no predictions, because the model is not identified.")
+    solution.check_predictable()
+    if table.has_levels:
+        return by_cluster.row_predictions(solution, sample, names)
     if table.ordered and solution.improper:
         raise FimlError("There are no predictions, because the solution is not admissible.")
     rows, places = sample.rows, np.array([table.position[name] for name in names])
