@@ -45,7 +45,8 @@ class Request:
     def __post_init__(self) -> None:
         for option in ("group", "cluster", "weights"):
             if not isinstance(name := getattr(self, option), str | None):
-                raise FimlError(f"{option} must be the name of one column, not a {type(name).__name__}.")
+                more = " Three levels and crossed clusters are not supported." if option == "cluster" else ""
+                raise FimlError(f"{option} must be the name of one column, not a {type(name).__name__}.{more}")
 
     @property
     def numbers(self) -> list[str]:

@@ -52,7 +52,7 @@ class Sample:
     products: Mapping[str, Sequence[str]] = field(default_factory=dict)
     weights: str | None = None  # the column; the summaries do not use it
     weightless_rows: int = 0
-    predictorless_rows: int = 0  # that least squares left out, for lack of a predictor
+    predictorless_rows: int = 0  # that least squares or a random slope left out, for lack of a predictor
     incomplete_rows: int | None = None  # that listwise deletion left out
     absent: Collection[tuple[str, int]] = ()  # variables that a group's model does not have
     level_names: Mapping[str, Mapping[float, str]] = field(default_factory=dict)  # by code, where a column has them

@@ -40,9 +40,10 @@ def complete_rows(sample: Sample) -> Sample:
     return replace(kept, incomplete_rows=cost, notes=notes)
 
 
-def rows_with_predictors(sample: Sample, predictors: Collection[str]) -> Sample:
+def rows_with_predictors(sample: Sample, predictors: Collection[str], method: str, advice: str) -> Sample:
+    """For a `method` that conditions on these predictors. The `advice` says what would keep the other rows."""
     needed = sample.modelled & [name in predictors for name in sample.variables]
-    kept = _rows_with(sample, needed, 'No row{} has every predictor, as WLSMV needs. Use estimator="ml".')
+    kept = _rows_with(sample, needed, f"No row{{}} has every predictor, as {method} needs. {advice}")
     if not (cost := sample.n - kept.n):
         return sample
     lacking = [
@@ -51,8 +52,8 @@ def rows_with_predictors(sample: Sample, predictors: Collection[str]) -> Sample:
         if count and name in predictors
     ]
     caveat = (
-        f"WLSMV is conditional on the predictors, so it dropped {counted(cost, 'row')} without {listing(lacking)}. "
-        'estimator="ml" would keep them.'
+        f"{method[0].upper()}{method[1:]} is conditional on the predictors, so it dropped {counted(cost, 'row')} "
+        f"without {listing(lacking)}. {advice}"
     )
     return replace(kept, predictorless_rows=cost, caveats=[*sample.caveats, caveat])
 

@@ -1,0 +1,65 @@
+"""Bringing a two-level model and its data together."""
+
+from fiml.common.errors import FimlError
+from fiml.data.clustered import SAME, ClusterSplit, nested_in_groups, with_cluster_values
+from fiml.data.sample import Sample
+from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
+from fiml.fitting.settings import Settings
+from fiml.model.blocks import where
+from fiml.model.cluster_layout import ClusterVariables
+from fiml.model.table import ParameterTable
+
+
+def refuse_with_levels(settings: Settings) -> None:
+    refused = {
+        "Ordinal variables (ordered=)": bool(settings.ordered),
+        'estimator="wlsmv"': settings.estimator == "wlsmv",
+        "Sampling weights (weights=)": settings.weights is not None,
+        'se="satorra_bentler"': settings.se == "satorra_bentler",
+        "auxiliary=": bool(settings.defaults.auxiliary),
+    }
+    if given := [name for name, is_given in refused.items() if is_given]:
+        advice = " Put such variables into the model, with their covariances." if given[0] == "auxiliary=" else ""
+        raise FimlError(f"{given[0]} cannot go with two levels (level: blocks).{advice}")
+
+
+def for_levels(sample: Sample, table: ParameterTable, listwise: bool) -> Sample:
+    """A cluster's own values are taken before any of its rows is dropped."""
+    groups = [ClusterVariables.of(table, group) for group in range(len(sample.groups))]
+    sample = nested_in_groups(sample.reordered(table.columns))
+    sample = with_cluster_values(sample, [(name, one.group) for one in groups for name in one.of_clusters])
+    absent = {
+        (name, one.group) for one in groups for name in table.columns if name not in (*one.of_rows, *one.of_clusters)
+    }
+    if absent:
+        sample = without_variables(sample, absent)
+    if listwise:
+        return complete_rows(sample)
+    if predictors := {name for one in groups for name in one.predictors}:
+        return rows_with_predictors(sample, predictors, "a random slope", "A fixed slope would keep them.")
+    return sample
+
+
+def check_levels(split: ClusterSplit, variables: ClusterVariables, sample: Sample) -> None:
+    """Refuse a variable at a level where it does not vary."""
+    table, in_group = variables.table, where(sample.groups[variables.group])
+    if len(split.counts) < 2:
+        raise FimlError(f"All rows{in_group} are in one cluster, and a two-level model needs several.")
+    if len(split.counts) == len(split.values):
+        raise FimlError(f"Every cluster{in_group} has one row, so the levels cannot be told apart. Check cluster=.")
+    for name, place in zip(variables.of_rows, variables.places(variables.of_rows), strict=True):
+        sd = sample.summaries[variables.group].sd[place]
+        if sd and not split.within_df[place] and variables.is_split(name):
+            raise FimlError(
+                f"No cluster{in_group} has two values of {name!r}, so its variance cannot be split between the levels. "
+                "If it is a cluster's own value, name it at level 2 only."
+            )
+        if sd and split.within_df[place] and split.within_sd[place] <= SAME * sd:
+            raise FimlError(f"{name!r} has no variance within clusters{in_group}, so it belongs at level 2 only.")
+        # A part that the model fixes at no variance, as a growth model's time may have, does no harm.
+        estimated = variables.is_split(name) and table.variances[name, 2 * variables.group + 1].free >= 0
+        if sd and estimated and split.sd_of_means[place] <= SAME * sd:
+            raise FimlError(
+                f"{name!r} has no variance between clusters{in_group}: each has the same mean. It belongs at level 1 "
+                "only."
+            )
