@@ -47,6 +47,14 @@ class Model:
         """Free, fix or label an ordinal variable's thresholds (`|`), from the lowest up."""
         return self._add(_side(variable), "|", _side({f"t{place}": value for place, value in enumerate(values, 1)}))
 
+    def level(self, number: int) -> Model:
+        """The lines that follow belong to this level: 1 within clusters, or 2 between them."""
+        return self._add(f"level: {number}")
+
+    def random_slope(self, name: str, outcome: str, on: str) -> Model:
+        """At level 1, let a slope vary between clusters. At level 2 it is the variable `name`."""
+        return self._add(quote(outcome), "~", f"rv({quote(name)})*{quote(on)}")
+
     def define(self, name: str, expression: str) -> Model:
         """Define a quantity from labels (`:=`)."""
         return self._add(quote(name), ":=", expression)

@@ -43,10 +43,22 @@ class Diagram:
             for row, value in rows
             if row.fixed != 0
         ]
+        edges += [
+            Edge(names.index(row.rhs), names.index(row.lhs), row.op, f"\N{BLACK CIRCLE} {row.slope}", False)
+            for row in table.random_paths
+            if row.group == group
+        ]
+        # At level 2, a row's variable stands for its latent part between clusters.
+        is_between = table.has_levels and group % 2 == 1
+        latent = {
+            name
+            for name in names
+            if name not in table.columns or (is_between and (name, group - 1) not in table.absent)
+        }
         composites = {row.lhs for row, _ in rows if row.op == "<~"}
         return cls(
             names,
-            ["hexagon" if name in composites else "ellipse" if name in table.latent else "box" for name in names],
+            ["hexagon" if name in composites else "ellipse" if name in latent else "box" for name in names],
             [edge for edge in edges if edge.op != "~~"],
             [edge for edge in edges if edge.op == "~~" and edge.start != edge.end],
             [edge for edge in edges if edge.start == edge.end],

@@ -1,4 +1,4 @@
-"""What may stand before a `*` in a model: values, labels, and start(), lower(), upper(), label() and equal()."""
+"""What may stand before a `*` in a model: values, labels, and start(), lower(), upper(), label(), equal() and rv()."""
 
 import contextlib
 import math
@@ -13,7 +13,7 @@ from fiml.model.tokens import Statement, Token
 FREED = "NA"
 _NUMERIC_MODIFIERS = ("start", "lower", "upper")
 
-# Kind (fixed, label, equal, start, lower, upper) -> one value for all groups, or one for each; None is unset.
+# Kind (fixed, label, equal, rv, start, lower, upper) -> one value for all groups, or one for each; None is unset.
 Modifiers = dict[str, tuple[Any, ...]]
 
 
@@ -24,7 +24,7 @@ def parse_modifier(statement: Statement) -> Modifiers:
         labels = tuple(value.text if isinstance(value, Token) else None for value in values)
         fixed = tuple(None if isinstance(value, Token) else value for value in values)
         return {kind: given for kind, given in [("label", labels), ("fixed", fixed)] if set(given) != {None}}
-    if token.text not in (*_NUMERIC_MODIFIERS, "label", "equal"):
+    if token.text not in (*_NUMERIC_MODIFIERS, "label", "equal", "rv"):
         raise statement.error(f"{token.text}() is not supported", token)
     statement.next()
     values = _arguments(statement, depth=0)

@@ -13,7 +13,9 @@ from fiml.model.ordinal_coordinates import OrdinalCoordinates
 from fiml.model.ordinal_rows import Responses
 from fiml.model.path_coordinates import PathCoordinates
 from fiml.model.start import start_values
+from fiml.model.syntax import Syntax
 from fiml.model.table import ParameterTable
+from fiml.model.two_level_coordinates import TwoLevelCoordinates
 from fiml.numerics.arrays import Array
 
 
@@ -25,6 +27,8 @@ class Specification:
     defaults: Defaults = field(default_factory=Defaults)  # that the table was built with
     responses: Responses = field(default_factory=Responses)  # and so were these
     estimator: str = "ml"
+    syntax: Syntax | None = None  # with its dummy variables
+    kept_proper: bool = False  # whether level 2 is held admissible
 
     def start(self, means: Array, covs: Array, jitter: np.random.Generator | None = None) -> Array:
         if self.function is None:
@@ -37,10 +41,12 @@ class Specification:
             return FunctionCoordinates(self.function, self.table, theta, observed, self.autodiff)
         if isinstance(self.function, DensityModel):
             return DensityCoordinates(self.table, theta, observed)
+        if self.table.has_levels:
+            return TwoLevelCoordinates(self.table, theta, observed, self.autodiff, self.kept_proper)
         if self.table.ordered:
             return OrdinalCoordinates(self.table, theta, observed, self.autodiff, kept_proper=self.estimator == "ml")
         return PathCoordinates(self.table, theta, observed, self.autodiff)
 
     @property
     def is_normal(self) -> bool:
-        return not isinstance(self.function, DensityModel) and not self.table.ordered
+        return not isinstance(self.function, DensityModel) and not self.table.ordered and not self.table.has_levels

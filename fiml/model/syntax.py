@@ -15,6 +15,7 @@ from fiml.model.roles import Roles
 from fiml.model.tokens import Statement, Token, statements
 
 ORDINAL_OPERATORS = ("|", "~*~")  # thresholds and scale factors
+_LEVELS = {"1": 1, "within": 1, "2": 2, "between": 2}
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Relation:
     modifiers: Modifiers = field(default_factory=dict)
     line: int = 0
     block: int = 0
+    level: int = 0  # 1 or 2, in a model with `level:` blocks
 
 
 @dataclass(frozen=True)
@@ -56,20 +58,48 @@ class Syntax:
         )
         return Syntax(relations, [], phantoms)
 
+    def level(self, number: int) -> Syntax:
+        relations, phantoms = (
+            [line for line in lines if line.level == number] for lines in (self.relations, self.phantoms)
+        )
+        return Syntax(relations, [], phantoms)
+
+    @property
+    def has_levels(self) -> bool:
+        return self.relations[0].level > 0
+
+    @cached_property
+    def slopes(self) -> list[str]:
+        """The names that rv() gives."""
+        return list(dict.fromkeys(line.modifiers["rv"][0] for line in self.relations if "rv" in line.modifiers))
+
+    @property
+    def columns(self) -> list[str]:
+        """The observed variables that the data must have."""
+        return [name for name in self.roles.observed if name not in self.slopes]
+
 
 def parse(text: str) -> Syntax:
     relations: dict[tuple[Any, ...], Relation] = {}
-    syntax = Syntax([], [])
+    syntax, levels = Syntax([], []), list[int]()
     for statement in statements(text):
-        if label := _block_label(statement):
+        kind, label = _block_label(statement)
+        if kind == "group":
             if label in syntax.blocks or (relations and not syntax.blocks):
                 raise statement.error("each group needs one block, and every relation must stand in a block")
             syntax.blocks.append(label)
+            levels = []
+        elif kind:
+            levels.append(_level(statement, label, levels))
+        if kind:
             continue
         operator = _operator(statement)
         if operator.text in ("=~", "<~", "~", "~~", *ORDINAL_OPERATORS):
             for found in _relations(statement, operator.text, syntax.products):
                 relation = replace(found, block=len(syntax.blocks) - 1) if syntax.blocks else found
+                relation = replace(relation, level=levels[-1]) if levels else relation
+                if "rv" in relation.modifiers:
+                    _check_rv(statement, relation)
                 if relation.op == "phantom":
                     syntax.phantoms.append(relation)
                 else:
@@ -81,24 +111,44 @@ def parse(text: str) -> Syntax:
     if not relations:
         raise FimlError("The model relates no variables. Write at least one line such as 'y ~ x'.")
     syntax.relations.extend(relations.values())
+    if any(line.level for line in syntax.relations) and (loose := syntax.level(0).relations):
+        raise FimlError(f"Line {loose[0].line} of the model stands under no 'level:' line, and others do.")
     if empty := [label for number, label in enumerate(syntax.blocks) if not syntax.block(number).relations]:
         raise FimlError(f"The block 'group: {empty[0]}' relates no variables. Give each group its model.")
     return syntax
 
 
-def _block_label(statement: Statement) -> str:
-    """Nothing, unless the statement is a line such as `group: 1`."""
+def _block_label(statement: Statement) -> tuple[str, str]:
+    """The kind and the label of a line such as `group: 1`; otherwise, nothing."""
     kind = statement.peek().text.lower()
     if kind not in ("level", "group", "block", "class") or not statement.sees(":", ahead=1):
-        return ""
+        return "", ""
     relates = any(token.kind == "operator" for token in statement.tokens)
     if relates and statement.peek(2).kind == "name" and statement.peek(3).kind in ("operator", "symbol"):
-        return ""  # a product
-    if kind != "group":
+        return "", ""  # a product
+    if kind not in ("group", "level"):
         raise statement.error(f"'{statement.peek().text}:' blocks are not supported")
     if relates or statement.peek(2).kind == "end":
-        raise statement.error("expected 'group:' and a label, on a line of their own")
-    return statement.source[statement.peek(2).offset : statement.tokens[-1].offset].strip("\"'`")
+        raise statement.error(f"expected '{kind}:' and a label, on a line of their own")
+    return kind, statement.source[statement.peek(2).offset : statement.tokens[-1].offset].strip().strip("\"'`")
+
+
+def _level(statement: Statement, label: str, earlier: list[int]) -> int:
+    """Levels with names of the user's own count by their order."""
+    level = _LEVELS.get(label.lower()) or (int(label) if label.isdecimal() else len(earlier) + 1)
+    if level not in _LEVELS.values():
+        raise statement.error("the levels are 1 and 2; three levels and crossed clusters are not supported")
+    if level in earlier:
+        raise statement.error(f"level {level} already has a block")
+    return level
+
+
+def _check_rv(statement: Statement, relation: Relation) -> None:
+    names = relation.modifiers["rv"]
+    if relation.level != 1 or relation.op != "~":
+        raise statement.error("rv() makes a random slope, and belongs in a '~' line under 'level: 1'")
+    if len(relation.modifiers) > 1 or len(names) > 1 or not names[0]:
+        raise statement.error("rv() takes one name and no other modifier; label or fix the slope's mean at level 2")
 
 
 def parse_hypotheses(text: str) -> list[Formula]:
@@ -219,9 +269,11 @@ def _variable(statement: Statement, products: dict[str, tuple[str, ...]]) -> Tok
 def _record(relations: dict[tuple[Any, ...], Relation], relation: Relation) -> None:
     """A parameter may be named twice, as in `NA*x + a*x`, to give it several modifiers."""
     ends = sorted((relation.lhs, relation.rhs)) if relation.op == "~~" else (relation.lhs, relation.rhs)
-    key = (relation.block, relation.op, *ends)
+    key = (relation.block, relation.level, relation.op, *ends)
     if key not in relations:
-        relations[key] = Relation(relation.lhs, relation.op, relation.rhs, {}, relation.line, relation.block)
+        relations[key] = Relation(
+            relation.lhs, relation.op, relation.rhs, {}, relation.line, relation.block, relation.level
+        )
         limits.check(len(relations), limits.TABLE_ROWS, "parameters in the model")
     if conflict := merge_modifiers(relations[key].modifiers, relation.modifiers):
         name = f"{relation.lhs} {relation.op} {relation.rhs}".strip()

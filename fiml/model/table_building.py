@@ -8,8 +8,10 @@ from typing import Any
 from fiml.common import limits
 from fiml.common.errors import FimlError, check_choice
 from fiml.common.words import counted, listing
+from fiml.model.blocks import BETWEEN, blocks_of
 from fiml.model.defaults import Defaults, fixed_by_default, with_default_relations
 from fiml.model.formulas import sort_formulas
+from fiml.model.levels import by_level, fixed_at_level, slope_notes
 from fiml.model.modifiers import FREED
 from fiml.model.ordinal_rows import Responses, check_tied_thresholds, remainder_equalities
 from fiml.model.roles import Roles
@@ -25,11 +27,14 @@ def build_table(
     if "thresholds" in defaults.group_equal and not responses.categories:
         raise FimlError('group_equal="thresholds" needs ordinal variables. Name them in ordered=.')
     roles, (models, notes) = syntax.roles, _model_of_each(syntax, groups)
+    if syntax.has_levels:
+        models = [part for model in models for part in by_level(model)]
+        _check_kinds(models, roles)
     table = ParameterTable(
         [],
-        [*roles.observed, *defaults.auxiliary],
+        [*syntax.columns, *defaults.auxiliary, *syntax.slopes],
         roles.latent,
-        list(groups),
+        blocks_of(groups) if syntax.has_levels else list(groups),
         auxiliary=list(defaults.auxiliary),
         notes=notes,
         categories=dict(responses.categories),
@@ -37,28 +42,33 @@ def build_table(
     equal_to: list[tuple[Row, str]] = []
     markers: list[Row] = []
     for group, model in enumerate(models):
+        number, level = (group // 2, 1 + group % 2) if syntax.has_levels else (group, 0)
         _check(model, model.roles, defaults)
         relations = with_default_relations(model, defaults, [*roles.latent, *table.observed])
         relations = responses.with_relations(relations, model, group)
         limits.check(len(table.rows) + len(relations), limits.TABLE_ROWS, "parameters in the model")
         # As in lavaan, blocks must free their factors' means and variances themselves.
-        equal = defaults.group_equal if group and not syntax.blocks else ()
+        equal = defaults.group_equal if number and not syntax.blocks else ()
         fixed = fixed_by_default(model, defaults, responses.equal_for_factors(equal))
         fixed = responses.with_fixed(fixed, model, group, equal, set(map(squeeze, defaults.group_partial)))
         scaled = responses.scaled(model, group)
-        rows = [_row(relation, group, len(groups), fixed, defaults) for relation in relations]
+        given = fixed_at_level(fixed, model, models[group ^ 1], syntax.slopes) if level else fixed
+        rows = [_row(relation, number, len(groups), given, defaults) for relation in relations]
         for row in rows if scaled else ():
             row.remainder = row.is_variance and row.lhs in scaled
         pairs = list(zip(rows, relations, strict=True))
         markers += [row for row, line in pairs if row.op == "=~" and row.fixed and "fixed" not in line.modifiers]
-        equal_to += [(row, name) for row, line in pairs if (name := _in_group(line, "equal", group, len(groups)))]
-        table.rows.extend([*rows, *_placeholders(table, model.roles, group)])
+        equal_to += [(row, name) for row, line in pairs if (name := _in_group(line, "equal", number, len(groups)))]
+        block = [*rows, *_placeholders(table, model.roles, group)]
+        for row in block if level else ():
+            row.group, row.level = group, level
+        table.rows.extend(block)
         table.exogenous.update((name, group) for name in model.roles.exogenous)
         unasked = ((name, group) for name in _unasked_zeros(model, rows, fixed))
         table.zero_intercepts.extend(variable for variable in unasked if variable not in table.categories)
-        notes += [
-            note for note in _notes(relations, model.roles, 1 if syntax.blocks else len(groups)) if note not in notes
-        ]
+        remarks = [*_notes(relations, model.roles, 1 if syntax.blocks else len(groups))]
+        remarks += slope_notes(models[group - 1], relations) if level == BETWEEN else ()
+        notes += [note for note in remarks if note not in notes]
     if syntax.blocks and "loadings" in defaults.group_equal:
         _check_markers(markers, table, defaults)
     ties = [*ties_by_label(table, equal_to), *ties_across_groups(table, defaults)]
@@ -73,7 +83,7 @@ def build_table(
 def absent_variables(syntax: Syntax, groups: Sequence[str]) -> set[tuple[str, int]]:
     """The observed variables that a group's block lacks."""
     models = enumerate(_model_of_each(syntax, groups)[0])
-    return {(name, group) for group, model in models for name in syntax.roles.observed if name not in model.roles.lines}
+    return {(name, group) for group, model in models for name in syntax.columns if name not in model.roles.lines}
 
 
 def _model_of_each(syntax: Syntax, groups: Sequence[str]) -> tuple[list[Syntax], list[str]]:
@@ -104,9 +114,13 @@ def _model_of_each(syntax: Syntax, groups: Sequence[str]) -> tuple[list[Syntax],
             "The blocks were matched to the groups by label. lavaan would go by position, and so fit another model."
         ]
     models = [syntax.block(labels.index(name)) for name in groups]
-    if mixed := [name for model in models for name in model.roles.observed if name in syntax.roles.latent]:
-        raise FimlError(f"{mixed[0]!r} is latent in one block and observed in another. Give the two different names.")
+    _check_kinds(models, syntax.roles)
     return models, notes
+
+
+def _check_kinds(models: list[Syntax], roles: Roles) -> None:
+    if mixed := [name for model in models for name in model.roles.observed if name in roles.latent]:
+        raise FimlError(f"{mixed[0]!r} is latent in one block and observed in another. Give the two different names.")
 
 
 def _placeholders(table: ParameterTable, roles: Roles, group: int) -> Iterator[Row]:
@@ -145,8 +159,9 @@ def _check(syntax: Syntax, roles: Roles, defaults: Defaults) -> None:
 
 def _check_markers(markers: list[Row], table: ParameterTable, defaults: Defaults) -> None:
     """A loading that is fixed in one block and free in another would be left unequal."""
-    free = {row.key for row in table.rows if row.fixed is None} - set(map(squeeze, defaults.group_partial))
-    if key := next((row.key for row in markers if row.key in free), None):
+    exempt = set(map(squeeze, defaults.group_partial))
+    free = {(row.key, row.level) for row in table.rows if row.fixed is None and row.key not in exempt}
+    if key := next((row.key for row in markers if (row.key, row.level) in free), None):
         raise FimlError(
             f"{key!r} is fixed at 1 in one block and free in another, so group_equal cannot tie it. Start each block "
             "with the same indicator or, where a block lacks it, free that block's first loading with NA*."
@@ -167,7 +182,9 @@ def _row(relation: Relation, group: int, groups: int, fixed: dict[str, float], d
     row = Row(relation.lhs, relation.op, relation.rhs, group)
     row.hidden = row.target in defaults.auxiliary or row.source in defaults.auxiliary
     row.fixed = fixed.get(row.key)
-    if relation.modifiers:
+    if "rv" in relation.modifiers:
+        row.fixed, row.hidden, row.slope = 0.0, True, relation.modifiers["rv"][0]
+    elif relation.modifiers:
         given, label, row.start, row.lower, row.upper = (
             _in_group(relation, kind, group, groups) for kind in ("fixed", "label", "start", "lower", "upper")
         )

@@ -50,7 +50,7 @@ def test_unusual_names_and_labels():
         ("chl ~ Bmi", "'Bmi' on line 1 is not a column of the data. Did you mean 'bmi'"),
         ("chl ~ age\nbmi ~ agee", "'agee' on line 2 .* Did you mean 'age'"),
         ("chl ~ age\nbmi ~ * age", r"line 2 .*\n  bmi ~ \* age\n        \^"),
-        ("level: 1\nchl ~ age", "not supported"),
+        ("class: 1\nchl ~ age", "not supported"),
         ("chl | x1", "t1"),
         ("chl ~ 1/0*age", "finite number"),
         ("chl ~ (a + 1)*age", "Syntax error"),

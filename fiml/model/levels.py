@@ -1,0 +1,74 @@
+"""What `level:` blocks and `rv()` mean for a model's lines.
+
+A variable that both levels name is the sum of a part within and a part between clusters. A random slope is one more
+variable of level 2.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
+from fiml.model.blocks import BETWEEN, WITHIN
+from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
+
+
+def by_level(model: Syntax) -> list[Syntax]:
+    """One group's model as two. A slope that level 2 does not name gets a variance and a mean there."""
+    within, between = model.level(WITHIN), model.level(BETWEEN)
+    if not within.relations or not (between.relations or model.slopes):
+        raise FimlError(
+            "A two-level model needs relations under both 'level: 1' and 'level: 2'. For a random intercept alone, "
+            "write 'y ~~ y' under 'level: 2'."
+        )
+    if ordinal := [line.lhs for line in model.relations if line.op in ORDINAL_OPERATORS]:
+        raise FimlError(f"Ordinal variables such as {ordinal[0]!r} cannot go with two levels.")
+    named = {name for line in between.relations for name in (line.lhs, line.rhs)}
+    unnamed = [Relation(name, "~~", name, level=BETWEEN) for name in model.slopes if name not in named]
+    between = replace(between, relations=[*between.relations, *unnamed])
+    for line in within.relations:
+        if "rv" in line.modifiers:
+            _check_slope(line, within, between)
+    return [within, between]
+
+
+def _check_slope(line: Relation, within: Syntax, between: Syntax) -> None:
+    (name,), about = line.modifiers["rv"], f"The random slope on line {line.line}"
+    if name in (*within.roles.lines, *between.roles.latent):
+        raise FimlError(f"{about} is called {name!r}, and so is a variable. Give the slope another name.")
+    if line.rhs not in within.roles.predictors:
+        kind = "latent" if line.rhs in within.roles.latent else "itself predicted at level 1"
+        raise FimlError(f"{about} needs an observed predictor, and {line.rhs!r} is {kind}.")
+    if line.rhs not in within.roles.exogenous:
+        raise FimlError(
+            f"{about} is on {line.rhs!r}, which a '~~' or '~ 1' line names. Leave that line out: a predictor's "
+            "variance, covariances and mean are free without it."
+        )
+    if line.rhs in between.roles.lines:
+        raise FimlError(
+            f"{about} is on {line.rhs!r}, so that cannot also be split between the levels. At level 2, use its "
+            "cluster means, as a column of their own."
+        )
+
+
+def fixed_at_level(fixed: dict[str, float], model: Syntax, other: Syntax, slopes: list[str]) -> dict[str, float]:
+    """A variable at both levels has its intercept at level 2. A random slope's mean and variance are always free."""
+    if model.relations[0].level == BETWEEN:
+        free = {key for name in slopes for key in (f"{name}~1", f"{name}~~{name}")}
+        return {key: value for key, value in fixed.items() if key not in free}
+    split = [name for name in model.roles.observed if name in other.roles.observed]
+    factors = model.roles.latent if set(split) & set(model.roles.indicators) else []
+    named = {line.lhs for line in model.relations if line.op == "~1"}
+    return fixed | {f"{name}~1": 0.0 for name in (*split, *factors) if name not in named}
+
+
+def slope_notes(within: Syntax, between: list[Relation]) -> Iterator[str]:
+    """`between` has the default relations too."""
+    covarying = {frozenset((line.lhs, line.rhs)) for line in between}
+    at_both = {line.lhs for line in between}
+    pairs = ((line.lhs, line.modifiers["rv"][0]) for line in within.relations if "rv" in line.modifiers)
+    if apart := [f"{y} ~~ {slope}" for y, slope in pairs if y in at_both and {y, slope} not in covarying]:
+        yield (
+            f"As in Mplus, a random slope does not covary with its intercept unless level 2 says so. Add "
+            f"{listing(apart, most=4)}, or the fit depends on where the predictor's 0 lies."
+        )
