@@ -36,9 +36,11 @@ class Diagnosis:
 def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
     """Refuse variables that cannot have a variance of their own; return those that constraints may rescue."""
     every = suspects(sample.summaries, sample.variables, sample.groups)
-    found = [suspect for suspect in every if (suspect.variables[0], suspect.group) not in table.absent]
+    absent = sample.absent if table.has_levels else table.absent
+    found = [suspect for suspect in every if (suspect.variables[0], suspect.group) not in absent]
     for suspect in found if table.has_paths and not table.constraints else ():
-        rows = [table.variances[name, suspect.group] for name in suspect.variables]
+        blocks = (2 * suspect.group, 2 * suspect.group + 1) if table.has_levels else (suspect.group,)
+        rows = [table.variances[name, block] for block in blocks for name in table.present(suspect.variables, block)]
         if all(row.free >= 0 and len(table.parameters[row.free]) == 1 and row.lower is None for row in rows):
             raise _refusal(suspect, sample)
     return found
@@ -174,7 +176,7 @@ def _zero_intercepts(solution: Solution, sample: Sample) -> Iterator[str]:
     """A default can hold an intercept at 0, and slopes and variances then bend to reach the variable's mean."""
     table, names = solution.table, []
     held = [(name, group) for name, group in table.zero_intercepts if name not in table.ordered]
-    if not held or not table.has_means:
+    if not held or not table.has_means or table.has_levels:
         return
     model, alpha = ModelAt(solution.coordinates, solution.point, 0), PLAINLY / len(held)
     for group in sorted({group for _, group in held}):
@@ -209,7 +211,14 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
     binding, held = solution.maximum.active[0] & ~constraints.equality, "Standard errors treat"
     if bounds := list(compress(constraints.texts, binding & ~constraints.is_edge)):
         yield f"The estimates lie on the bound {listing(bounds)}. {held} an active bound as a fixed value."
-    if edges := list(compress(constraints.texts, binding & constraints.is_edge)):
+    edges = list(compress(constraints.texts, binding & constraints.is_edge))
+    if edges and solution.table.has_levels:
+        yield (
+            "The likelihood has no maximum if the covariances between clusters may be inadmissible, so they were kept "
+            f"admissible, as mixed-model programs keep them. The estimates lie on the edge, at {listing(edges)}. "
+            f'{held} the edge as fixed, and interval="profile" does not.'
+        )
+    elif edges:
         yield (
             f"The estimates lie on the edge of what is admissible, at {listing(edges)}: next to none of that "
             "variable's variance is its own. That can be chance in a small sample, or a sign of a wrong model. "
@@ -220,7 +229,8 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
 
         yield from ordinal_caveats(solution)
     if (
-        solution.errors == "cluster"
+        solution.is_clustered
+        and solution.is_robust
         and (count := min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)) < FEW_CLUSTERS
     ):
         where = " in a group" if len(solution.rows) > 1 else ""

@@ -51,6 +51,11 @@ class Fitted(Inference):
         return self.sample.categories
 
     @property
+    def cluster_sizes(self) -> list[np.ndarray]:
+        """Each group's."""
+        return [np.unique(np.asarray(stack.cluster), return_counts=True)[1] for stack in self.solution.rows]
+
+    @property
     def params(self) -> pd.Series:
         values, table = np.where(self.solution.undetermined, np.nan, estimates_of(self.solution)), self.solution.table
         if not table.has_means:

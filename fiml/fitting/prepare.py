@@ -29,6 +29,7 @@ from fiml.fitting.ordinal_options import (
 )
 from fiml.fitting.search import Search
 from fiml.fitting.settings import Settings
+from fiml.fitting.two_level_sample import for_levels, refuse_with_levels
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.model.defaults import Defaults
 from fiml.model.dummies import expand_dummies
@@ -45,8 +46,12 @@ AnyModel = ModelText | FunctionModel | Syntax
 
 def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specification, Sample]:
     described = describe(model)
+    check_clusters(described, settings)
     sample = read_data(data, request_for(described, settings), settings, described)
-    if isinstance(described, Syntax) and ordinal_variables(described, settings):
+    if has_levels(described):
+        specification = specify(described, settings, sample.groups, sample.dummies)
+        sample = for_levels(sample, specification.table, settings.listwise)
+    elif isinstance(described, Syntax) and ordinal_variables(described, settings):
         specification, sample = _with_ordinal(described, sample, settings)
     else:
         specification = specify(described, settings, sample.groups, sample.dummies)
@@ -54,7 +59,7 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
         if statistics and any(group.means is None for group in statistics.values()):
             specification = replace(specification, table=_without_means(specification.table))
         sample = for_table(sample, specification.table, settings)
-    if not specification.is_normal and settings.se in ("expected", "satorra_bentler"):
+    if not (specification.is_normal or has_levels(described)) and settings.se in ("expected", "satorra_bentler"):
         raise FimlError(f'se="{settings.se}" needs the normal likelihood. Leave out se=, or use se="robust".')
     if isinstance(described, Syntax):
         sample.caveats.extend(_products_with_holes(described, sample))
@@ -72,6 +77,21 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
     return specification, sample
 
 
+def has_levels(model: Syntax | FunctionModel) -> bool:
+    return isinstance(model, Syntax) and model.has_levels
+
+
+def check_clusters(model: Syntax | FunctionModel, settings: Settings) -> None:
+    if has_levels(model):
+        refuse_with_levels(settings)
+        if settings.cluster is None:
+            raise FimlError("A model with level: blocks needs cluster=, the column that names each row's cluster.")
+    elif settings.cluster is not None and settings.se in ("expected", "satorra_bentler"):
+        raise FimlError(
+            f'se="{settings.se}" cannot go with cluster=, whose errors are always the sandwich. Leave out se=.'
+        )
+
+
 def _with_ordinal(model: Syntax, sample: Sample, settings: Settings) -> tuple[Specification, Sample]:
     """The rows come first, since the categories that are left in them decide the thresholds."""
     expanded, defaults = _with_dummies(model, settings, sample.dummies)
@@ -79,7 +99,8 @@ def _with_ordinal(model: Syntax, sample: Sample, settings: Settings) -> tuple[Sp
     ordered = [name for name in observed if name in named]
     sample = _cut_to(sample, list(dict.fromkeys(observed)), absent_variables(expanded, sample.groups), settings)
     if settings.estimator == "wlsmv":
-        sample = rows_with_predictors(sample, set(expanded.roles.exogenous) - set(ordered))
+        predictors = set(expanded.roles.exogenous) - set(ordered)
+        sample = rows_with_predictors(sample, predictors, "WLSMV", 'estimator="ml" would keep them.')
     sample = with_categories(sample, ordered)
     sample.notes.extend(ordinal_notes(expanded, named, ordered))
     if settings.estimator == "wlsmv" and sample.missing_values.any():
@@ -118,6 +139,11 @@ def _products_with_holes(model: Syntax, sample: Sample) -> Iterator[str]:
 
 def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
     specification, sample = prepare(model, data, settings)
+    if specification.table.has_levels:
+        from fiml.fitting.level_variables import LevelVariables
+        from fiml.fitting.two_level_search import TwoLevelSearch
+
+        return TwoLevelSearch(specification, LevelVariables(sample, table=specification.table), settings.se)
     if specification.table.ordered:
         from fiml.fitting.ordinal_search import SEARCHES
 
@@ -133,7 +159,7 @@ def request_for(model: Syntax | FunctionModel, settings: Settings) -> Request:
     if isinstance(model, FunctionModel):
         return Request(model.variables, (), settings.group, settings.cluster, weights=settings.weights)
     roles, auxiliary = model.roles, settings.defaults.auxiliary
-    variables = list(dict.fromkeys([*roles.observed, *(name for name in auxiliary if name not in roles.latent)]))
+    variables = list(dict.fromkeys([*model.columns, *(name for name in auxiliary if name not in roles.latent)]))
     return Request(
         variables,
         [*roles.predictors, *auxiliary],
@@ -180,7 +206,7 @@ def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingne
 
 def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
     """Names that a user may take for columns, although the model does not."""
-    if shadowed := [name for name in model.roles.latent if name in columns]:
+    if shadowed := [name for name in (*model.roles.latent, *model.slopes) if name in columns]:
         yield f"{listing(shadowed)} is latent in the model; the column of that name was not used."
     uses = Counter(
         label for relation in model.relations for label in relation.modifiers.get("label", ()) if label in columns
@@ -205,8 +231,9 @@ def specify(
         if isinstance(model, MomentModel):
             check_at_start(model)
         return Specification(function_table(model, groups), model, autodiff)
-    table = build_table(*_with_dummies(model, settings, dummies), groups, settings.responses)
-    return Specification(table, None, autodiff, defaults, settings.responses, settings.estimator)
+    expanded, with_auxiliary = _with_dummies(model, settings, dummies)
+    table = build_table(expanded, with_auxiliary, groups, settings.responses)
+    return Specification(table, None, autodiff, defaults, settings.responses, settings.estimator, expanded)
 
 
 def _with_dummies(model: Syntax, settings: Settings, dummies: dict[str, list[str]]) -> tuple[Syntax, Defaults]:

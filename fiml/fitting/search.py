@@ -15,7 +15,7 @@ from fiml.likelihood.normal.saturated import collapsing_variables
 from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.rows import RowLikelihood
 from fiml.likelihood.solver import Status, maximize
-from fiml.model.coordinates import Coordinates
+from fiml.model.coordinates import Coordinates, Units
 from fiml.model.density_model import DensityModel
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
@@ -53,12 +53,16 @@ class Search:
         return self.specification.start(*rough, jitter)
 
     @property
+    def units(self) -> Units:
+        return self.data.units
+
+    @property
     def tolerance(self) -> float:
         return TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
 
     def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
         """`rough` holds the means and covariances that `theta` was guessed from, if it is only a guess."""
-        coordinates = self.specification.coordinates(theta, self.data.units)
+        coordinates = self.specification.coordinates(theta, self.units)
         likelihood, constraints = self.likelihood(coordinates), ModelConstraints(coordinates)
         start, cold = np.zeros((1, len(theta))), rough is not None
         tolerance = self.tolerance

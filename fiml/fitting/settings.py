@@ -55,10 +55,9 @@ class Settings:
     def __post_init__(self) -> None:
         check_choice("se", self.se, ERRORS)
         check_choice("derivatives", self.derivatives, ("auto", "autodiff"))
-        if self.se in ("expected", "satorra_bentler") and (self.cluster, self.weights) != (None, None):
-            other = "weights" if self.cluster is None else "cluster"
+        if self.se in ("expected", "satorra_bentler") and self.weights is not None:
             raise FimlError(
-                f'se="{self.se}" cannot go with {other}=, whose errors are always the sandwich. Leave out se=.'
+                f'se="{self.se}" cannot go with weights=, whose errors are always the sandwich. Leave out se=.'
             )
         check_choice("estimator", self.estimator, ESTIMATORS)
         check_choice("parameterization", self.responses.parameterization, PARAMETERIZATIONS)

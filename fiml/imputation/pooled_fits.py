@@ -17,7 +17,7 @@ from fiml.data.stacks import RowStack
 from fiml.estimands.admissibility import admissible
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.fitted import fit_by
-from fiml.fitting.prepare import AnyModel, describe, for_table, read_data, request_for, search_for
+from fiml.fitting.prepare import AnyModel, describe, for_table, has_levels, read_data, request_for, search_for
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
@@ -63,6 +63,11 @@ class PooledFits(Inference):
 def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: str | None, floor: bool) -> PooledFits:
     if settings.listwise:
         raise FimlError('Imputations are complete, so missing="listwise" has no meaning for them.')
+    if has_levels(describe(model)):
+        raise FimlError(
+            "pool() cannot fit two levels (level: blocks). Fit the incomplete data by fiml.fit(), which needs no "
+            "imputations; or fit each imputation, and pool the figures with estimates= and variances=."
+        )
     search = search_for(model, frames[0], settings)
     if search.specification.table.ordered:
         raise FimlError(

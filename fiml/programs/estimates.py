@@ -32,6 +32,10 @@ def read_estimates(estimates: Any, table: ParameterTable, sizes: Sequence[int]) 
     if isinstance(estimates, Mapping | pd.Series):
         return _from_mapping(dict(estimates.items()), table)
     if text := mplus_text(estimates):
+        if table.has_levels:
+            raise FimlError(
+                "Mplus's two-level output is not read. Give its estimates as a mapping, as in {'y~w.l2': 0.5}."
+            )
         return _matched(mplus_entries(text, table, sizes), table)
     frame = estimates if isinstance(estimates, pd.DataFrame) else read(estimates)
     return _matched(_frame_entries(frame, table), table)
@@ -61,7 +65,8 @@ def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
         if op == "~" and rhs == "1":
             op, rhs = "~1", ""
         # semopy writes a loading as a regression of the indicator on its factor.
-        spellings = [Row(lhs, op, rhs, group), *([Row(rhs, "=~", lhs, group)] if op == "~" else [])]
+        keys, level = [(lhs, op, rhs), *([(rhs, "=~", lhs)] if op == "~" else [])], (1 + group % 2) * table.has_levels
+        spellings = [Row(*key, group, level=level) for key in keys]
         rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:
             given.matched.append((rows[0], value))
@@ -88,13 +93,25 @@ def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[Entry
     if "group" in columns:
         groups = ["" if pd.isna(cell) else as_text(cell) for cell in frame[columns["group"]]]
     # lavaan numbers its groups; other tables name them.
-    by_name = found["estimate"] != "est" and set(groups) - {""} <= set(table.groups)
-    for *key, group, value in zip(lhs, op, rhs, groups, frame[columns[str(found["estimate"])]], strict=True):
+    names, values = table.group_names, frame[columns[str(found["estimate"])]]
+    by_name = found["estimate"] != "est" and set(groups) - {""} <= set(names)
+    for *key, group, between, value in zip(
+        lhs, op, rhs, groups, _are_between(frame, columns, table), values, strict=True
+    ):
         if group and not by_name and not group.isdigit():
             table.group_number(group)
         number = (
-            table.groups.index(group)
-            if group in table.groups and (by_name or not group.isdigit())
-            else max(int(group or 1) - 1, 0)
+            names.index(group) if group in names and (by_name or not group.isdigit()) else max(int(group or 1) - 1, 0)
         )
-        yield key[0], key[1], key[2], number, _number("".join(key), value)
+        yield key[0], key[1], key[2], number * (1 + table.has_levels) + between, _number("".join(key), value)
+
+
+def _are_between(frame: pd.DataFrame, columns: dict[str, Any], table: ParameterTable) -> list[bool]:
+    """lavaan keeps the user's own names for the levels, and lists level 1 first."""
+    if not table.has_levels:
+        return [False] * len(frame)
+    if "level" not in columns:
+        raise FimlError("The estimates of a two-level model need a column named level.")
+    levels = ["" if pd.isna(cell) else as_text(cell).lower() for cell in frame[columns["level"]]]
+    within = ("", "0", "1", "within", *[name for name in levels[:1] if name not in ("2", "between")])
+    return [level not in within for level in levels]
