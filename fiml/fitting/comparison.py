@@ -11,6 +11,7 @@ from fiml.assessment.indices import chi_square_p
 from fiml.assessment.likelihood_ratio import rejects_too_often
 from fiml.assessment.nesting import nested_score_test
 from fiml.assessment.score_test import ScoreTests
+from fiml.assessment.two_level.measures import has_few_clusters
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
@@ -18,6 +19,12 @@ from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted
 from fiml.information.solution import Solution
 
+ENOUGH_ORDINAL_ROWS = 500  # in a group; docs/ordinal.md has the simulation
+_FEW_ORDINAL_ROWS = "At this sample size p_value is approximate, and tends to be too small."
+_FEW_CLUSTERS = (
+    "With so few clusters p_value is approximate, and for parameters of level 2 tends to be too small. For one "
+    'parameter, interval="rstar" gives a test that keeps its level.'
+)
 _NOT_PLACED = (
     "A score test is missing, because the fuller model was not found to reproduce the restricted one. If they are "
     "not nested, p_value has no meaning either."
@@ -38,12 +45,19 @@ def nested_tests(fits: Mapping[str, Fitted], measures: Iterable[str] = ()) -> pd
     if table["scaling_factor"].isna().all():
         del table["scaling_factor"]
     table = table.set_axis(pd.Index(list(fits), name="model"))
-    return annotated(table) if solution.table.ordered else _with_score_tests(table, list(fits.values()))
+    if solution.table.has_levels:
+        few = any(has_few_clusters(solution, df) for df in table["df_diff"].dropna())
+        return annotated(table, _FEW_CLUSTERS if few else "")
+    if solution.table.ordered:
+        return annotated(table, _FEW_ORDINAL_ROWS if solution.group_sizes.min() < ENOUGH_ORDINAL_ROWS else "")
+    return _with_score_tests(table, list(fits.values()))
 
 
 def _own_measures(solution: Solution) -> list[str]:
     if solution.likelihood.is_least_squares:
         return ["npar", "df", "chisq"]
+    if solution.table.has_levels:  # with random slopes there is no saturated model
+        return ["npar", "logl", "aic", "bic"]
     return ["npar", "df", "logl", "aic", "bic", *([] if solution.table.ordered else ["chisq"])]
 
 
@@ -72,7 +86,7 @@ def _score_test(full: Fitted, restricted: Fitted) -> tuple[float, float]:
 
 
 def _test(full: Fitted, restricted: Fitted) -> tuple[float, float, float, float]:
-    df = restricted.measures.likelihood["df"] - full.measures.likelihood["df"]
+    df = restricted.measures.restrictions - full.measures.restrictions
     least_squares = full.solution.likelihood.is_least_squares
     chisq, factor = 2 * (full.loglik - restricted.loglik), np.nan
     if least_squares:
@@ -111,8 +125,25 @@ def _check_same_estimator(one: Solution, other: Solution) -> None:
         )
 
 
+def _check_same_clusters(one: Fitted, other: Fitted) -> None:
+    if one.solution.table.has_levels != other.solution.table.has_levels:
+        raise FimlError(
+            "The models cannot be compared: only one has two levels. To drop a level, fix its variances at 0."
+        )
+    own = [
+        {name for name in fit.solution.table.columns if (name, 0) in fit.solution.table.absent} for fit in (one, other)
+    ]
+    sizes = [np.sort(np.concatenate(fit.cluster_sizes)) for fit in (one, other)]
+    if one.sample.n == other.sample.n and not np.array_equal(sizes[0], sizes[1]):
+        raise FimlError("The models must have the same clusters to be compared.")
+    if unlike := (own[0] ^ own[1]) & set(one.sample.variables) & set(other.sample.variables):
+        raise FimlError(f"The models cannot be compared: only one has {listing(sorted(unlike))} at level 2 alone.")
+
+
 def _check_same_data(one: Fitted, other: Fitted) -> None:
     _check_same_estimator(one.solution, other.solution)
+    if one.solution.table.has_levels or other.solution.table.has_levels:
+        _check_same_clusters(one, other)
     if one.solution.errors != other.solution.errors:
         raise FimlError("The models must use the same kind of standard errors to be compared.")
     first, second = one.sample, other.sample
