@@ -11,13 +11,15 @@ from fiml.common.front import Front, record_of
 from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.estimand import select
+from fiml.estimands.intraclass import intraclass_correlations
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.fitting.prepare import AnyModel
 from fiml.intervals.records import Options
 from fiml.numerics.batches import Runner, resolve_seed
+from fiml.simulation.cluster_setup import any_design
 from fiml.simulation.methods import Analysis
-from fiml.simulation.setup import Sizes, build_design
+from fiml.simulation.setup import Sizes
 from fiml.simulation.study import run_study, varying
 
 _INTERVAL_OPTIONS = ("level", "df_complete", "df_rule", "draws", "resample", "bca")
@@ -41,6 +43,7 @@ def simulate(
     population: AnyModel | Front[Fitted],
     n: Sizes | None = None,
     *,
+    clusters: int | Iterable[int] | None = None,
     missing: Any = None,
     methods: str | Iterable[str] = ("z", "t"),
     replications: int = 1000,
@@ -66,6 +69,8 @@ def simulate(
         population: A `Fit`, or syntax with a value on every path. Variances that are not given are 1, and
             covariances and intercepts 0. Thresholds, as in `y | -0.5*t1 + 0.5*t2`, make a variable ordinal.
         n: The number of rows; for groups, a list or a dict of them. By default, those of the `Fit`.
+        clusters: For a two-level population: how many clusters share each group's `n` rows evenly, or a list of their
+            sizes. By default, those of the `Fit`.
         missing: `MCAR`, `Threshold`, `Logistic` or `Dropout`; or a function of a complete DataFrame and a NumPy
             generator that returns it with NaN put in; or a list of these, which may end with `"listwise"`.
         methods: Any interval method of `Fit.table`, `"mi_posterior"` and `"mi_ml"`.
@@ -102,8 +107,10 @@ def simulate(
     check_options(options, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
     of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
     source = record_of(population) if isinstance(population, Front) else population
-    design, exact = build_design(source, n, missing, model, resolve_seed(seed), skew, of_model, disturbances)
+    design, exact = any_design(source, n, clusters, missing, model, resolve_seed(seed), skew, of_model, disturbances)
     estimands = table_estimands(exact.table, standardized)
+    if exact.table.has_levels:
+        estimands += intraclass_correlations(exact.table)
     if derive is not None:
         estimands += derived(derive, exact.coordinates, exact.point, {"variance": as_names(variances)})
     estimands, truth = varying(exact, estimands if rows is None else select(estimands, rows, exact.table.groups))

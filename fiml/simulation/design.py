@@ -97,6 +97,11 @@ class Design:
             put(found, failed[again.converged], take(again, again.converged))
         return Solution(self.coordinates, problem, found, lambda: stacks, self.errors)
 
+    @property
+    def fallback(self) -> Design | None:
+        """For the replications whose fit fails."""
+        return None
+
     def _own_starts(self, problem: NormalLikelihood) -> Array:
         size, units = len(self.specification.table.observed), self.coordinates.units
         center, scale = units.center[:, :size], units.scale[:, :size]

@@ -6,6 +6,7 @@ from scipy import special
 from fiml.assessment.likelihood_ratio import batch_df, chi_squares
 from fiml.assessment.measure_series import measures_of
 from fiml.assessment.score_test import ScoreTests, moment_count
+from fiml.assessment.two_level.reference_fits import LevelReferences
 from fiml.information.solution import Solution
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import batch_size_for
@@ -16,6 +17,9 @@ def tests_of(exact: Solution, robust: bool) -> dict[str, str]:
     if exact.is_normal:
         tests = {"pvalue.score": "the score test", "pvalue.scaled" if robust else "pvalue": "the likelihood ratio"}
         return tests if batch_df(exact)[0] > 0 and not ScoreTests(exact).obstacle else {}
+    if exact.table.has_levels:
+        tests = {"pvalue.scaled" if robust else "pvalue": "the likelihood ratio"}
+        return tests if measures_of(exact, converged=True).likelihood.get("df", 0) > 0 else {}
     tests = {"pvalue.scaled": "the scaled chi-square"} if exact.likelihood.is_least_squares else {"pvalue.m2": "M2"}
     return tests if measures_of(exact, converged=True).likelihood["df"] > 0 else {}
 
@@ -24,8 +28,17 @@ def tests_of(exact: Solution, robust: bool) -> dict[str, str]:
 def fit_p_values(solution: Solution) -> Array:
     """(batch, tests), in the order of `tests_of`; NaN where there is none."""
     found, converged = np.full((len(solution.point), 2), np.nan), np.flatnonzero(solution.maximum.converged)
+    if solution.table.has_levels and not solution.is_robust:
+        references = LevelReferences(part := solution.take(converged)) if len(converged) else None
+        if references:
+            chisq, df = (
+                2 * (references.saturated_loglik - part.maximum.loglik),
+                references.moment_count - part.free_parameters,
+            )
+            found[converged, 0] = np.where(chisq > -2e-4, special.chdtrc(df, np.maximum(chisq, 0)), np.nan)
+        return found[:, :1]
     if not solution.is_normal:
-        name = "pvalue.scaled" if solution.likelihood.is_least_squares else "pvalue.m2"
+        name = "pvalue.m2" if solution.table.ordered and not solution.likelihood.is_least_squares else "pvalue.scaled"
         for problem in converged:
             measures = measures_of(solution.take(np.array([problem])), converged=True)
             found[problem, 0] = getattr(measures, measures.families[-1])[name]

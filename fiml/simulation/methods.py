@@ -50,7 +50,7 @@ class Analysis:
             values, lower, upper = np.where(
                 converged[:, None], [estimates.estimate, limits.lower, limits.upper], np.nan
             )
-            yield Results(values, lower, upper, improper)
+            yield Results(values, lower, upper, improper.copy())
 
     def _imputed(self, replications: Replications, method: str, options: Options) -> Results:
         completed, usable = replications.imputed(method, self.m, self.prior_df)

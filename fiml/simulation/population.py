@@ -46,23 +46,7 @@ class Population:
     def of_syntax(
         cls, syntax: Syntax, groups: Sequence[str], defaults: Defaults, parameterization: str
     ) -> "Population":
-        """Variances that are not given are 1; covariances and intercepts, 0. Every path and threshold needs a value."""
-        responses = Responses(_categories(syntax, len(groups)), parameterization)
-        table = build_table(syntax, Defaults(std_lv=defaults.std_lv, auto=defaults.auto), groups, responses)
-        theta = np.zeros(len(table.parameters))
-        for place, tied in enumerate(table.parameters):
-            given = [row.start for row in tied if row.start is not None]
-            if not given and tied[0].op in (*SLOPES, "|"):
-                example = "y | -0.5*t1 + 0.5*t2" if tied[0].op == "|" else "y ~ 0.5*x"
-                raise FimlError(f"The population gives no value for {tied[0].name!r}. Write one, as in {example!r}.")
-            theta[place] = given[0] if given else tied[0].is_variance or tied[0].op == "~*~"
-        values = table.values(theta)
-        if none := [row.lhs for row, value in zip(table.rows, values, strict=True) if row.remainder and not value > 0]:
-            raise FimlError(
-                f"The population leaves {listing(none)} no residual variance: under delta, its whole variance is 1. "
-                'Make the paths smaller, or use parameterization="theta".'
-            )
-        return cls._of_values(table, values)
+        return cls._of_values(*given_values(syntax, groups, defaults, parameterization))
 
     @classmethod
     def _of_values(cls, table: ParameterTable, values: Array) -> "Population":
@@ -99,6 +83,28 @@ class Population:
             for mean, cov, n in zip(self.means, self.covs, sizes, strict=True)
         ]
         return Sample(list(names), self.groups, summaries, _no_rows)
+
+
+def given_values(
+    syntax: Syntax, groups: Sequence[str], defaults: Defaults, parameterization: str
+) -> tuple[ParameterTable, Array]:
+    """Variances that are not given are 1; covariances and intercepts, 0. Every path and threshold needs a value."""
+    responses = Responses(_categories(syntax, len(groups)), parameterization)
+    table = build_table(syntax, Defaults(std_lv=defaults.std_lv, auto=defaults.auto), groups, responses)
+    theta = np.zeros(len(table.parameters))
+    for place, tied in enumerate(table.parameters):
+        given = [row.start for row in tied if row.start is not None]
+        if not given and tied[0].op in (*SLOPES, "|"):
+            example = "y | -0.5*t1 + 0.5*t2" if tied[0].op == "|" else "y ~ 0.5*x"
+            raise FimlError(f"The population gives no value for {tied[0].name!r}. Write one, as in {example!r}.")
+        theta[place] = given[0] if given else tied[0].is_variance or tied[0].op == "~*~"
+    values = table.values(theta)
+    if none := [row.lhs for row, value in zip(table.rows, values, strict=True) if row.remainder and not value > 0]:
+        raise FimlError(
+            f"The population leaves {listing(none)} no residual variance: under delta, its whole variance is 1. "
+            'Make the paths smaller, or use parameterization="theta".'
+        )
+    return table, values
 
 
 def _categories(syntax: Syntax, groups: int) -> dict[tuple[str, int], list[str]]:

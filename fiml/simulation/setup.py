@@ -8,7 +8,7 @@ from fiml.common.errors import FimlError, check_count, warn
 from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.ordinal_options import ordinal_variables
-from fiml.fitting.prepare import AnyModel, describe, specify
+from fiml.fitting.prepare import AnyModel, describe, has_levels, specify
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings, settings_from
 from fiml.fitting.unit_variables import UnitVariables
@@ -24,8 +24,8 @@ from fiml.simulation.mechanisms import Listwise, as_mechanisms
 from fiml.simulation.population import Population, freed
 
 Sizes = int | Sequence[int] | Mapping[str, int]
-_NO_PRODUCTS = "A product such as a:b cannot be simulated: its draws would not be the product of its parts."
-_NO_BLOCKS = "Blocks that hold different variables cannot be simulated."
+NO_PRODUCTS = "A product such as a:b cannot be simulated: its draws would not be the product of its parts."
+NO_BLOCKS = "Blocks that hold different variables cannot be simulated."
 
 
 def build_design(
@@ -40,7 +40,7 @@ def build_design(
 ) -> tuple[Design, Solution]:
     """The design, and the model's fit to the population itself."""
     options = options or {}
-    settings, (groups, sizes) = settings_from(options), _groups_and_sizes(n, population)
+    settings, (groups, sizes) = settings_from(options), groups_and_sizes(n, population)
     source, errors = _population(population, groups, settings), settings.errors
     if isinstance(population, Fitted) and model is None:
         specification, exact = _own_model(population, source, sizes, settings, options)
@@ -64,13 +64,13 @@ def build_design(
 
 def _population(population: AnyModel | Fitted, groups: list[str], settings: Settings) -> Population:
     if isinstance(population, Fitted):
-        _check_fit(population)
+        check_fit(population)
         return Population.of_solution(population.solution)
     syntax = describe(population)
     if isinstance(syntax, FunctionModel):
         raise FimlError("To simulate from a MomentModel, fit it, and give the Fit as the population.")
     if syntax.products:
-        raise FimlError(_NO_PRODUCTS)
+        raise FimlError(NO_PRODUCTS)
     return Population.of_syntax(syntax, groups, settings.defaults, settings.responses.parameterization)
 
 
@@ -94,7 +94,7 @@ def _own_model(
     if settings.defaults.chosen or {"ordered", "estimator", "parameterization"} & options.keys():
         raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
     if specification.table.absent:
-        raise FimlError(_NO_BLOCKS)
+        raise FimlError(NO_BLOCKS)
     if specification.table.ordered:
         if {"derivatives", "se"} & options.keys():
             raise FimlError("To change derivatives= or se= for an ordinal Fit, fit it again with them.")
@@ -111,6 +111,8 @@ def _fitted_model(
     analysed = describe(population if model is None else model)  # type: ignore[arg-type]
     if model is None and isinstance(analysed, Syntax):
         analysed = freed(analysed, settings.defaults, ordinal=bool(settings.ordered))
+    if has_levels(analysed):
+        raise FimlError("A model with level: blocks needs a two-level population.")
     dummies = population.sample.dummies if isinstance(population, Fitted) else {}
     if isinstance(analysed, Syntax) and set(ordinal_variables(analysed, settings)) & set(analysed.roles.observed):
         from fiml.simulation.ordinal_design import at_true_values, fit_to_many_rows
@@ -119,18 +121,18 @@ def _fitted_model(
         source.places([*analysed.roles.observed, *settings.defaults.auxiliary])
         if not set(analysed.roles.ordinal) <= set(source.ordered):
             raise FimlError("The model has thresholds for a variable that the population does not cut.")
-        fitted = _checked(fit_to_many_rows(source, sizes, analysed, settings), model is None)
+        fitted = checked(fit_to_many_rows(source, sizes, analysed, settings), model is None)
         return fitted.search.specification, at_true_values(fitted, source)
     specification = specify(analysed, replace(settings, ordered=()), source.groups, dummies)
     if specification.table.absent:
-        raise FimlError(_NO_BLOCKS)
+        raise FimlError(NO_BLOCKS)
     search = Search(specification, UnitVariables(source.as_sample(specification.table.observed, sizes)))
-    return specification, search.climb(estimates_of(_checked(fit_by(search), model is None).solution))
+    return specification, search.climb(estimates_of(checked(fit_by(search), model is None).solution))
 
 
-def _checked(fitted: Fitted, was_freed: bool) -> Fitted:
-    if fitted.solution.table.absent:
-        raise FimlError(_NO_BLOCKS)
+def checked(fitted: Fitted, was_freed: bool) -> Fitted:
+    if fitted.sample.absent or (fitted.solution.table.absent and not fitted.solution.table.has_levels):
+        raise FimlError(NO_BLOCKS)
     if not (fitted.converged and fitted.identified):
         advice = "Its values were set free; keep those that identify it with model=, or with growth=True."
         problems = " ".join([*fitted.caveats, *([advice] if was_freed else [])])
@@ -138,7 +140,7 @@ def _checked(fitted: Fitted, was_freed: bool) -> Fitted:
     return fitted
 
 
-def _groups_and_sizes(n: Sizes | None, population: object) -> tuple[list[str], list[int]]:
+def groups_and_sizes(n: Sizes | None, population: object) -> tuple[list[str], list[int]]:
     groups = population.sample.groups if isinstance(population, Fitted) else None
     if n is None:
         if not isinstance(population, Fitted):
@@ -159,14 +161,16 @@ def _groups_and_sizes(n: Sizes | None, population: object) -> tuple[list[str], l
     return groups or list(sizes), [int(sizes[group]) for group in groups or sizes]
 
 
-def _check_fit(fit: Fitted) -> None:
+def check_fit(fit: Fitted) -> None:
     if not fit.converged:
         raise FimlError("The fit did not converge, so its estimates cannot serve as a population.")
     if fit.solution.errors == "cluster":
-        raise FimlError("Simulated rows are independent, so they say nothing of a fit to clustered rows.")
+        raise FimlError(
+            "Simulated rows are independent, so they say nothing of a fit to clustered rows without level: blocks."
+        )
     if fit.sample.weights is not None:
         raise FimlError("Simulated rows have no weights, so they say nothing of a weighted fit.")
     if fit.sample.products:
-        raise FimlError(_NO_PRODUCTS)
+        raise FimlError(NO_PRODUCTS)
     if not fit.admissible:
         warn("The fit is not admissible, so the population that is simulated could not really exist.")

@@ -1,7 +1,7 @@
 """Running a design's replications, and tabulating how each method did."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,11 @@ from fiml.imputation.frames import check_imputation
 from fiml.imputation.rules import check_enough_for_ml
 from fiml.information.estimates import AT_BOUND, estimate
 from fiml.information.solution import ROBUST, Solution
-from fiml.intervals.methods import INTERVALS, NAME_COLUMNS
+from fiml.intervals.methods import INTERVALS, NAME_COLUMNS, with_levels
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner, batch_size_for
-from fiml.simulation.design import Design
+from fiml.numerics.records import put
+from fiml.simulation.design import Design, Replications
 from fiml.simulation.fit_tests import Rejections, fit_p_values, tests_of
 from fiml.simulation.mechanisms import KeptPatterns
 from fiml.simulation.methods import IMPUTATIONS, Analysis, Results
@@ -49,6 +50,8 @@ def run_study(
         if p_values is not None:
             rejections.add(p_values)
     table = _tidy(analysis, tallies)
+    if exact.table.has_levels:
+        table = with_levels(table, [estimand.group for estimand in analysis.estimands for _ in analysis.methods])
     table.attrs = {"seed": design.seed, "level": analysis.options.level}
     if work.tests:
         table.attrs["tests"] = rejections.summary()
@@ -75,6 +78,7 @@ def _check_methods(analysis: Analysis, exact: Solution) -> None:
         check_choice("method", method, [*INTERVALS, *IMPUTATIONS])
         if method in IMPUTATIONS:
             exact.refuse_ordinal(f"The method {method!r}")
+            exact.refuse_levels(f"The method {method!r}")
             check_count("m", analysis.m, least=2)
             check_imputation(IMPUTATIONS[method], analysis.m, analysis.prior_df)
         if method == "mi_ml":
@@ -89,6 +93,16 @@ class _Work:
 
     def __call__(self, batch: range) -> tuple[list[Results], np.ndarray | None]:
         drawn = self.design.draw(batch)
+        results, p_values = self._analysed(drawn)
+        if (fallback := self.design.fallback) and len(failed := np.flatnonzero(~drawn.solution.maximum.converged)):
+            more, more_p_values = self._analysed(replace(drawn.take(failed), design=fallback))
+            for pair in zip(results, more, strict=True):
+                put(pair[0], failed, pair[1])
+            if p_values is not None:
+                p_values[failed] = more_p_values
+        return results, p_values
+
+    def _analysed(self, drawn: Replications) -> tuple[list[Results], np.ndarray | None]:
         return list(self.analysis.results(drawn)), fit_p_values(drawn.solution) if self.tests else None
 
 
@@ -105,7 +119,11 @@ def like_fit(fit: Fitted, methods: str | Iterable[str] | None, options: Mapping[
         methods = tuple(filter(None, ("z", "t", fit.solution.best_likelihood_interval)))
     if "missing" in options:
         return {"methods": methods, **options}
-    if "n" in options:
+    if options.keys() & {"n", "clusters"}:
         raise FimlError("The fit's own patterns belong to its own n. With another n, say what is missing=.")
     masks = [summary.observed.repeat(summary.counts.round().astype(int), axis=0) for summary in fit.sample.summaries]
+    if fit.solution.table.has_levels:
+        masks = [
+            stack.present[0, np.argsort(np.asarray(stack.cluster), kind="stable"), 1:] for stack in fit.solution.rows
+        ]
     return {"methods": methods, "missing": KeptPatterns(masks) if fit.sample.missing_values.any() else None, **options}

@@ -1,0 +1,178 @@
+"""From a two-level population, as syntax or as a fit, to a design."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fiml.common.errors import FimlError, check_count
+from fiml.fitting.fitted import Fitted, fit_by
+from fiml.fitting.prepare import AnyModel, describe, has_levels, search_for
+from fiml.fitting.search import estimates_of
+from fiml.fitting.settings import Settings, settings_from
+from fiml.fitting.two_level_sample import refuse_with_levels
+from fiml.information.solution import Solution
+from fiml.likelihood.two_level.draws import ClusterSource
+from fiml.model.blocks import BETWEEN, WITHIN
+from fiml.model.dummies import expand_dummies
+from fiml.model.syntax import Syntax
+from fiml.numerics.arrays import Array
+from fiml.simulation.cluster_design import ClusterDesign
+from fiml.simulation.design import Design
+from fiml.simulation.mechanisms import as_mechanisms
+from fiml.simulation.population import Population, freed, given_values
+from fiml.simulation.setup import NO_PRODUCTS, Sizes, build_design, check_fit, checked, groups_and_sizes
+
+Clusters = int | Iterable[int] | None
+LARGEST_EXACT = 30  # rows in a cluster of the exact data
+GROUP_COLUMN, CLUSTER_COLUMN = "(group)", "(cluster)"
+
+
+def any_design(
+    population: AnyModel | Fitted,
+    n: Sizes | None,
+    clusters: Clusters,
+    missing: Any,
+    model: AnyModel | None,
+    seed: int,
+    skew: float,
+    options: Mapping[str, Any],
+    disturbances: Any,
+) -> tuple[Design, Solution]:
+    """Of one level or two, as the population is."""
+    if not (
+        population.solution.table.has_levels if isinstance(population, Fitted) else has_levels(describe(population))
+    ):
+        if clusters is not None:
+            raise FimlError("clusters= needs a two-level population, with level: blocks.")
+        return build_design(population, n, missing, model, seed, skew, options, disturbances)
+    if disturbances is not None:
+        raise FimlError("disturbances= cannot go with two levels (level: blocks). Use skew=.")
+    return _cluster_design(population, n, clusters, missing, model, seed, skew, options)
+
+
+def _cluster_design(
+    population: AnyModel | Fitted,
+    n: Sizes | None,
+    clusters: Clusters,
+    missing: Any,
+    model: AnyModel | None,
+    seed: int,
+    skew: float,
+    options: Mapping[str, Any],
+) -> tuple[ClusterDesign, Solution]:
+    """The design, and the model's fit to the population itself."""
+    settings = settings_from(options)
+    refuse_with_levels(settings)
+    groups, sizes = _cluster_sizes(population, n, clusters)
+    sources = _sources(population, groups, settings)
+    exact = [_exact_rows(source, of_group) for source, of_group in zip(sources, sizes, strict=True)]
+    names = sources[0].variables.table.columns
+    moments = (
+        np.array([rows.mean(axis=0) for rows, _ in exact]),
+        np.array([np.atleast_2d(np.cov(rows.T, ddof=0)) for rows, _ in exact]),
+    )
+    source = Population(names, groups, *moments, None)
+
+    analysed, settings = _analysed(population, model, settings, options)
+    source.places(analysed.columns)
+    frames = (
+        pd.DataFrame(rows, columns=names).assign(**{GROUP_COLUMN: name, CLUSTER_COLUMN: cluster * len(groups) + group})
+        for group, (name, (rows, cluster)) in enumerate(zip(groups, exact, strict=True))
+    )
+    settings = replace(settings, group=None if groups == [""] else GROUP_COLUMN, cluster=CLUSTER_COLUMN)
+    search = search_for(analysed, pd.concat(frames, ignore_index=True), settings)
+    truth = search.climb(estimates_of(checked(fit_by(search), model is None).solution))
+    of_rows = [np.repeat(np.arange(len(of_group)), of_group) for of_group in sizes]
+    fields = (
+        source,
+        list(map(len, of_rows)),
+        as_mechanisms(missing),
+        search.specification,
+        truth.coordinates,
+        truth.point,
+    )
+    return ClusterDesign(*fields, settings.se, seed, skew, sources=sources, clusters=of_rows), truth
+
+
+def _cluster_sizes(population: object, n: Sizes | None, clusters: Clusters) -> tuple[list[str], list[Array]]:
+    if clusters is None:
+        if not isinstance(population, Fitted) or n is not None:
+            raise FimlError("A two-level population needs clusters=: how many there are, or a list of their sizes.")
+        return population.sample.groups, population.cluster_sizes
+    if isinstance(clusters, Integral):
+        check_count("clusters", count := int(clusters), least=2)
+        groups, rows = groups_and_sizes(n, population)
+        if min(rows) <= count:
+            raise FimlError(f"n counts the rows, so it must exceed the {count:,} clusters.")
+        return groups, [size // count + (np.arange(count) < size % count) for size in rows]
+    sizes = list(clusters) if isinstance(clusters, Iterable) else [clusters]
+    for size in sizes:
+        check_count("Each size in clusters", size)
+    check_count("The number of clusters", len(sizes), least=2)
+    if n is None:
+        n = dict.fromkeys(population.sample.groups, sum(sizes)) if isinstance(population, Fitted) else sum(sizes)
+    groups, rows = groups_and_sizes(n, population)
+    if set(rows) != {sum(sizes)}:
+        raise FimlError(
+            f"The sizes in clusters= add up to {sum(sizes):,}, and so must n. Leave out n, unless there are groups."
+        )
+    return groups, [np.array(sizes)] * len(groups)
+
+
+def _sources(population: AnyModel | Fitted, groups: list[str], settings: Settings) -> list[ClusterSource]:
+    if isinstance(population, Fitted):
+        check_fit(population)
+        table = population.solution.table
+        return ClusterSource.each(table, table.values(estimates_of(population.solution)))
+    syntax = describe(population)
+    assert isinstance(syntax, Syntax)
+    if syntax.products:
+        raise FimlError(NO_PRODUCTS)
+    return ClusterSource.each(*given_values(syntax, groups, settings.defaults, "delta"))
+
+
+def _analysed(
+    population: AnyModel | Fitted, model: AnyModel | None, settings: Settings, options: Mapping[str, Any]
+) -> tuple[Syntax, Settings]:
+    if model is None and isinstance(population, Fitted):
+        if settings.defaults.chosen:
+            raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
+        own = population.search.specification
+        assert own.syntax
+        return own.syntax, replace(settings, defaults=own.defaults, se=options.get("se", population.solution.errors))
+    syntax = describe(population if model is None else model)  # type: ignore[arg-type]
+    if not (isinstance(syntax, Syntax) and has_levels(syntax)):
+        raise FimlError("A two-level population needs a model with level: blocks.")
+    if model is None:
+        levels = [
+            freed(syntax.level(level), settings.defaults, ordinal=False)
+            for level in (WITHIN, BETWEEN)
+            if syntax.level(level).relations
+        ]
+        return replace(syntax, relations=[line for level in levels for line in level.relations]), settings
+    return expand_dummies(syntax, population.sample.dummies if isinstance(population, Fitted) else {}), settings
+
+
+def _exact_rows(source: ClusterSource, sizes: Sequence[int] | Array) -> tuple[Array, Array]:
+    """Clusters of the mean size, whose moments are exactly the population's, with each row's cluster.
+
+    The slopes' predictors have the same values in each, so that this holds of their products with the slopes too.
+    """
+    (within, between), held, rng = source.widths, len(source.variables.predictors), np.random.default_rng(0)
+    size = int(np.clip(np.rint(np.mean(sizes)), 3 + 2 * held, max(LARGEST_EXACT, 3 + 2 * held)))
+    noise = _uncorrelated(rng, between + size * (within - held))
+    of_rows = noise[:, between:].reshape(len(noise), size, -1)
+    design = np.broadcast_to(_uncorrelated(rng, held, size), (len(noise), size, held))
+    cluster = np.repeat(np.arange(len(noise)), size)
+    rows = np.concatenate([design, of_rows], axis=2).reshape(1, -1, within)
+    return source.rows(rows, noise[None, :, :between], cluster)[0], cluster
+
+
+def _uncorrelated(rng: np.random.Generator, columns: int, rows: int = 0) -> Array:
+    """With means of exactly 0, and variances of 1."""
+    noise = rng.standard_normal((rows or columns + 10, columns))
+    return np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(len(noise))
