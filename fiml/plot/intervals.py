@@ -20,6 +20,7 @@ from fiml.information.estimates import estimate
 from fiml.intervals import profile
 from fiml.intervals.inference import Inference
 from fiml.intervals.records import Options
+from fiml.model.blocks import group_of
 from fiml.model.table import SLOPES
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
 
@@ -39,6 +40,7 @@ def _names(table: pd.DataFrame) -> list[str]:
         label(
             (row.lhs if row.op == ":=" else f"{row.lhs} {row.op} {row.rhs}".strip())
             + (f" ({row.group})" if row.group else "")
+            + (f", level {row.level}" if getattr(row, "level", "") else "")
         )
         for row in table.itertuples()
     ]
@@ -63,10 +65,11 @@ def forest(
     best = record.solution.best_likelihood_interval if isinstance(record, Fitted) else ""
     methods = as_names(intervals) or ["z", "t", *([best] if best else [])]
     if rows is None:
-        groups = record.solution.table.groups
+        groups = record.solution.table.group_names
         rows = [
             (row.lhs if row.op == ":=" else row.lhs + row.op + row.rhs)
             + (f".g{groups.index(row.group) + 1}" if row.group else "")
+            + (f".l{row.level}" if getattr(row, "level", "") else "")
             for row in main_rows(record.table(standardized=options.get("standardized", False))).itertuples()
         ]
     if not rows:
@@ -135,6 +138,8 @@ def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, lev
     estimands = select(table_estimands(solution.table, standardized), row, solution.table.groups)
     estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
     if len(estimands) > 1 and estimands[0].group != estimands[1].group and not estimands[0].label:
+        if group_of(estimands[0].group) == group_of(estimands[1].group):
+            raise FimlError(f"{row!r} is at both levels. Name one, as in '{row}.l2'.")
         raise FimlError(f"{row!r} is in several groups. Name one, as in '{row}.g1'.")
     if not estimates.se[0, 0] > 0:
         raise FimlError(f"{row!r} has no curve: {estimates.note[0, 0] or 'the model fixes it'}.")

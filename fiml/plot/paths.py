@@ -1,5 +1,8 @@
 """The path diagram."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,10 +19,17 @@ from fiml.plot.routing import Sheet
 
 SMALL = FONT - 1.5
 MARGIN = 0.25
+LINES = 0.3  # room for the legend, or for a title
+
+
+class _Drawing(NamedTuple):
+    low: Array  # corners, in inches
+    high: Array
+    draw: Callable[[Axes], None]
 
 
 def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: object = None) -> Figure:
-    """The model with its estimates. Intercepts and auxiliary variables are left out.
+    """The model with its estimates; with two levels, both. Intercepts and auxiliary variables are left out.
 
     Args:
         fit: A fit of a path or factor model.
@@ -27,9 +37,19 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
         group: Which group to show; by default, the first.
     """
     record = record_of(fit)
-    table = record.solution.table
-    number = 0 if group is None else table.group_number(group)
-    diagram = Diagram.of(table, number, record.table(standardized=standardized)["estimate"])
+    table, estimates = record.solution.table, record.table(standardized=standardized)["estimate"]
+    first = 0 if group is None else table.group_number(group)
+    diagrams = [Diagram.of(table, block, estimates) for block in range(first, first + 1 + table.has_levels)]
+    legend = f"{'Standardized estimates' if standardized else 'Estimates'}. Short arrows and loops give variances."
+    if any(edge.fixed for one in diagrams for edge in (*one.arrows, *one.covariances, *one.variances)):
+        legend += "\nDashed lines are fixed."
+    if table.random_paths:
+        legend += " A dot marks a random slope."
+    titles = ["Level 1, within clusters", "Level 2, between clusters"] if table.has_levels else [""]
+    return _stacked([_laid_out(diagram) for diagram in diagrams], titles, legend)
+
+
+def _laid_out(diagram: Diagram) -> _Drawing:
     latent = np.array(diagram.shapes) != "box"
     widths = np.array([max(text_width([label(name)]) + 0.2, 0.5) for name in diagram.names])
     sizes = np.stack([np.where(latent, np.maximum(1.25 * widths, 0.75), widths), np.where(latent, 0.55, 0.34)], axis=1)
@@ -51,37 +71,48 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
     shares = [0.68 if edge.op == "=~" else 0.5 for edge in edges]
     places = sheet.label_places(curves, np.array([_label_size(edge) for edge in edges]), shares)
 
-    legend = f"{'Standardized estimates' if standardized else 'Estimates'}. Short arrows and loops give variances."
-    if any(edge.fixed for edge in (*edges, *diagram.variances)):
-        legend += "\nDashed lines are fixed."
     corners = [
         centre + sign * size / 2
         for centre, size in (*zip(placed.centres, sizes, strict=True), *sheet.boxes)
         for sign in (-1, 1)
     ]
-    figure, axes = _canvas(np.concatenate([corners, *sheet.curves]), legend)
-    for node in zip(diagram.names, diagram.shapes, placed.centres, sizes, strict=True):
-        _draw_node(axes, *node)
-    for edge, curve, spot in zip(edges, curves, places, strict=True):
-        _draw_edge(axes, edge, curve, spot, two_headed=edge.op == "~~")
-    for edge, (curve, spot) in zip(variances, stubs, strict=True):
-        _draw_edge(axes, edge, curve, spot, two_headed=not diagram.is_predicted(edge.end))
-    return figure
+
+    def draw(axes: Axes) -> None:
+        for node in zip(diagram.names, diagram.shapes, placed.centres, sizes, strict=True):
+            _draw_node(axes, *node)
+        for edge, curve, spot in zip(edges, curves, places, strict=True):
+            _draw_edge(axes, edge, curve, spot, two_headed=edge.op == "~~")
+        for edge, (curve, spot) in zip(variances, stubs, strict=True):
+            _draw_edge(axes, edge, curve, spot, two_headed=not diagram.is_predicted(edge.end))
+
+    points = np.concatenate([corners, *sheet.curves])
+    return _Drawing(points.min(axis=0) - MARGIN, points.max(axis=0) + MARGIN, draw)
 
 
 def _label_size(edge: Edge) -> Array:
     return np.array([text_width([edge.text], SMALL) + 0.05, 0.14])
 
 
-def _canvas(points: Array, legend: str) -> tuple[Figure, Axes]:
-    low, high = points.min(axis=0) - [MARGIN, MARGIN + 0.3], points.max(axis=0) + MARGIN
-    high[0] = max(high[0], low[0] + text_width(legend.split("\n"), SMALL) + 0.2)
-    figure = Canvas(figsize=tuple(high - low))
-    axes = figure.panel(0, 0, *high - low)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    axes.set_axis_off()
-    axes.text(low[0] + 0.1, low[1] + 0.08, legend, fontsize=SMALL, color="0.3", va="bottom")
-    return figure, axes
+def _stacked(drawings: list[_Drawing], titles: list[str], legend: str) -> Figure:
+    """From the bottom up, with the legend beneath."""
+    width = max(*(high[0] - low[0] for low, high, _ in drawings), text_width(legend.split("\n"), SMALL) + 0.2)
+    spans = [
+        (low[1] - LINES * (place == 0), high[1] + LINES * bool(title))
+        for place, ((low, high, _), title) in enumerate(zip(drawings, titles, strict=True))
+    ]
+    height = sum(top - bottom for bottom, top in spans)
+    figure, below = Canvas(figsize=(width, height)), 0.0
+    for (low, _, draw), (bottom, top), title in zip(drawings, spans, titles, strict=True):
+        axes = figure.panel(0, below, width, top - bottom)
+        axes.set(xlim=(low[0], low[0] + width), ylim=(bottom, top))
+        axes.set_axis_off()
+        if not below:
+            axes.text(low[0] + 0.1, bottom + 0.08, legend, fontsize=SMALL, color="0.3", va="bottom")
+        if title:
+            axes.text(low[0] + 0.1, top - 0.1, title, fontsize=FONT, weight="bold", va="top")
+        draw(axes)
+        below += top - bottom
+    return figure
 
 
 def _draw_node(axes: Axes, name: str, shape: str, centre: Array, size: Array) -> None:

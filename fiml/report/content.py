@@ -18,6 +18,7 @@ from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import rmsea_phrase, test_phrase
 from fiml.report.ordinal_words import ordinal_facts, ordinal_sentences, ordinal_tests
 from fiml.report.sample_words import missing_line, rows_line, sample_sentences
+from fiml.report.two_level_words import level_facts, level_sentences, level_tests
 
 LARGEST_MEASURED = 70  # variables; beyond this the saturated fit would hold up the report
 _ERRORS = {
@@ -40,7 +41,7 @@ def headline_measures(fit: Fitted, wanted: bool | None) -> dict[str, float]:
     if measures.likelihood.get("df", 0) <= 0 or not fit.converged:
         return dict(measures.likelihood)
     with working("Tests of fit"):
-        families = measures.families if fit.solution.table.ordered else ("likelihood", "score", "standard", "scaled")
+        families = ("likelihood", "score", "standard", "scaled") if fit.solution.is_normal else measures.families
         return {name: value for family in families for name, value in getattr(measures, family).items()}
 
 
@@ -50,6 +51,7 @@ def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> D
     facts = [
         ("Rows", rows_line(fit.sample)),
         ("Missing", missing_line(fit.sample)),
+        *(level_facts(fit, table.attrs["level"]) if fit.solution.table.has_levels else ()),
         ("Model", _model(fit, figures)),
         *(ordinal_facts(fit) if fit.solution.table.ordered else ()),
         *(("Options", line) for line in _options(fit)),
@@ -59,7 +61,7 @@ def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> D
         *(("Advice", line) for line in advised),
     ]
     title = _method(fit, "after")
-    title = title[0].upper() + title[1:]
+    title = title[0].upper() + title[1:] + (", two levels" if fit.solution.table.has_levels else "")
     if options.get("standardized"):
         title += ", standardized solution"
     caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
@@ -93,12 +95,15 @@ def _fit(fit: Fitted, figures: dict[str, float]) -> Iterator[str]:
         return
     criteria = [f"AIC {figures['aic']:.1f}, BIC {figures['bic']:.1f}"] if "aic" in figures else []
     if "df" not in figures:
-        yield "; ".join(["there is no test of fit for this likelihood", *criteria])
+        kind = "with random slopes" if fit.solution.table.random_paths else "for this likelihood"
+        yield "; ".join([f"there is no test of fit {kind}", *criteria])
     elif not figures.keys() & {"chisq", "chisq.m2"}:
         df = "saturated (0 df), so there is no test" if figures["df"] <= 0 else f"{figures['df']} df"
         yield "; ".join([df, *criteria])
     elif fit.solution.table.ordered:
         yield from (*ordinal_tests(fit, figures), *criteria)
+    elif fit.solution.table.has_levels:
+        yield from level_tests(fit, figures, criteria[0])
     else:
         yield from _normal_tests(fit, figures, criteria[0])
 
@@ -128,7 +133,7 @@ def _normal_tests(fit: Fitted, figures: dict[str, float], criteria: str) -> Iter
 def _errors(fit: Fitted, table: pd.DataFrame) -> str:
     if table.attrs["interval"] == "jackknife":
         return "from the jackknife"
-    if fit.solution.errors == "cluster":
+    if fit.solution.is_clustered and fit.solution.is_robust:
         return f"cluster-robust, from {cluster_count(fit.solution.rows):,} clusters"
     return _ERRORS[fit.solution.errors]
 
@@ -146,6 +151,7 @@ def _methods(fit: Fitted, table: pd.DataFrame) -> str:
     sentences = [
         f"The model was estimated by {_method(fit, 'with')} in fiml {__version__}.",
         *(ordinal_sentences(fit) if model.ordered else ()),
+        *(level_sentences(fit) if model.has_levels else ()),
         *sample_sentences(sample, fit.solution),
     ]
     if model.auxiliary:

@@ -28,6 +28,7 @@ _SECTIONS = {
     "parameter": "Parameters",
     ":=": "Defined quantities",
 }
+_LEVELS = {"1": "Level 1, within clusters", "2": "Level 2, between clusters"}
 _UNSHOWN = {"~1": 0, "~*~": 1}
 
 
@@ -60,15 +61,17 @@ class Document:
 
     @property
     def sections(self) -> dict[str, list[Line]]:
-        """The table's lines by group and kind. Means that are fixed at 0 are left out, and scale factors at 1."""
-        found: dict[tuple[int, int, str], list[Line]] = {}
+        """The lines by group, level and kind. Means that are fixed at 0 are left out, and scale factors at 1."""
+        found: dict[tuple[int, str, int, str], list[Line]] = {}
         groups, marks = [*dict.fromkeys(filter(None, self.table["group"])), ""], self.footnotes
         for row in self.table.itertuples():
-            if row.estimate == _UNSHOWN.get(row.op) and row.se == 0 and not row.note and len(groups) < 3:
+            level, is_default = getattr(row, "level", ""), row.estimate == _UNSHOWN.get(row.op) and row.se == 0
+            if is_default and not row.note and (len(groups) < 3 or level == "1"):
                 continue
             kind = "variance" if row.op == "~~" and row.lhs == row.rhs else row.op
             kind = "parameter" if kind == ":=" and not row.rhs else kind
-            title = _SECTIONS[kind] + (f", group {row.group}" if row.group else "")
+            title = f"{_LEVELS[level]}: {_SECTIONS[kind].lower()}" if level else _SECTIONS[kind]
+            title += f", group {row.group}" if row.group else ""
             name = row.lhs if row.op == ":=" else f"{row.lhs} {row.op.replace('~1', '~ 1')} {row.rhs}".strip()
             name += f" ({row.label})" if row.label and row.op != ":=" and not row.label.startswith(".p") else ""
             decimals = decimals_for(row.estimate, row.se)
@@ -79,13 +82,13 @@ class Document:
             figures = [estimate, se, figure(row.fmi, 2), df, p_value(row.p_value), lower, upper]
             if row.se == 0 and not row.note:
                 figures = [estimate, *[""] * 6]
-            key = groups.index(row.group), list(_SECTIONS).index(kind), title
+            key = groups.index(row.group), level or "last", list(_SECTIONS).index(kind), title
             found.setdefault(key, []).append(Line(name, figures, marks.get(row.note, "")))
         lines = [line for section in found.values() for line in section]
         columns = map(on_the_point, zip(*(line.figures for line in lines), strict=True))
         for line, cells in zip(lines, zip(*columns, strict=True), strict=True):
             line.figures[:] = cells
-        return {key[2]: found[key] for key in sorted(found)}
+        return {key[-1]: found[key] for key in sorted(found)}
 
 
 def interval_phrase(table: pd.DataFrame) -> str:

@@ -21,6 +21,7 @@ from fiml.report.latex import as_latex
 from fiml.report.machine import as_csv, as_json
 from fiml.report.ordinal_words import integration
 from fiml.report.text import as_markdown, as_text
+from fiml.report.two_level_words import cluster_sizes, intraclass_table
 
 MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a report still shows
 
@@ -83,6 +84,7 @@ def _everything(fit: Fitted, document: Document, measures: bool | None, standard
         "dropped": sample.dropped,
         "missing": "listwise" if sample.incomplete_rows is not None else "pairwise" if least_squares else "fiml",
         **(_about_ordinal(fit) if fit.solution.table.ordered else {}),
+        **(_about_levels(fit, document.table.attrs["level"]) if fit.solution.table.has_levels else {}),
         "weights": sample.weights,
         "auto": fit.search.specification.defaults.auto,
         "orthogonal": fit.search.specification.defaults.orthogonal,
@@ -116,6 +118,16 @@ def _about_ordinal(fit: Fitted) -> dict[str, Any]:
     }
 
 
+def _about_levels(fit: Fitted, level: float) -> dict[str, Any]:
+    intraclass = intraclass_table(fit, level)
+    slopes = dict.fromkeys((row.slope, row.lhs, row.rhs) for row in fit.solution.table.random_paths)
+    return {
+        "clusters": [{"group": name, **sizes} for name, sizes in cluster_sizes(fit).items()],
+        "random_slopes": [dict(zip(("name", "lhs", "rhs"), slope, strict=True)) for slope in slopes],
+        "icc": [] if intraclass is None else intraclass.to_dict("records"),
+    }
+
+
 def _figures(fit: Fitted, document: Document, standardized: bool) -> dict[str, bytes]:
     from fiml.plot.categories import category_curves, items_with_curves
     from fiml.plot.intervals import forest_of, main_rows
@@ -124,7 +136,7 @@ def _figures(fit: Fitted, document: Document, standardized: bool) -> dict[str, b
 
     table, figures, rows = fit.solution.table, {}, main_rows(document.table)
     if table.has_paths and len(table.variables) <= MOST_DRAWN:
-        for group in table.groups[:6]:
+        for group in table.group_names[:6]:
             title = "Path diagram" + (f", group {group}" if group else "")
             figures[title] = path_diagram(Front(fit), standardized=standardized, group=group)
     if 0 < len(rows) <= MOST_DRAWN:

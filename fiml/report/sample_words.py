@@ -62,7 +62,7 @@ def sample_sentences(sample: Sample, solution: Solution) -> Iterator[str]:
             f"{used}, {complete:,} of them complete; {share} of values were missing, in {counted(patterns, 'pattern')}."
         )
         how = "completely at random" if solution.likelihood.is_least_squares else "at random"
-        normal = ", and the variables multivariate normal" if solution.is_normal else ""
+        normal = ", and the variables multivariate normal" if solution.is_normal or solution.table.has_levels else ""
         yield f"Values were assumed to be missing {how}{normal}."
     else:
         yield f"{used}, with no missing values."
