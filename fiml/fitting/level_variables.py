@@ -8,7 +8,7 @@ import numpy as np
 from fiml.data.clustered import ClusterSplit
 from fiml.data.summary import summarise
 from fiml.fitting.search import Rough
-from fiml.fitting.two_level_sample import check_levels
+from fiml.fitting.two_level_sample import check_levels, unsplit_notes
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.likelihood.two_level.clusters import Clusters
 from fiml.likelihood.two_level.likelihood import clusters_of
@@ -36,6 +36,7 @@ class LevelVariables(UnitVariables):
         splits = [ClusterSplit.of(self.sample, group) for group in range(len(self.sample.groups))]
         for pair in zip(splits, self.variables, strict=True):
             check_levels(*pair, self.sample)
+            self.sample.notes.extend([note for note in unsplit_notes(*pair) if note not in self.sample.notes])
         return splits
 
     @cached_property
@@ -55,21 +56,20 @@ class LevelVariables(UnitVariables):
 
     @cached_property
     def _rough(self) -> Rough:
-        """Each block's, with 0 and 1 for a variable that it lacks and for the slopes."""
+        """Each block's, about means of 0. A variable that it lacks, and a slope, has a variance of 1."""
         size = len(self.table.observed)
         means, covs = np.zeros((len(self.table.groups), size)), np.tile(np.eye(size), (len(self.table.groups), 1, 1))
         for group, (split, variables) in enumerate(zip(self.splits, self.variables, strict=True)):
             is_split = np.array([variables.is_split(name) for name in self.table.columns])
-            center, scale = self.units.center[group], self.units.scale[group]
+            scale = self.units.scale[group]
             noise = split.within_sd**2 * np.mean(1 / np.maximum(split.counts, 1), axis=0) * is_split
             between = np.sqrt(np.maximum(split.sd_of_means**2 - noise, LEAST_BETWEEN * (split.sd_of_means**2 + noise)))
             of_levels = (
-                (center * ~is_split, scale, np.where(is_split, split.deviations, split.values)),
-                (center + split.center, np.where(between > 0, between, scale), split.means),
+                (scale, np.where(is_split, split.deviations, split.values)),
+                (np.where(between > 0, between, scale), split.means),
             )
-            for block, (mean, sd, values) in enumerate(of_levels, 2 * group):
+            for block, (sd, values) in enumerate(of_levels, 2 * group):
                 has = variables.places(self.table.present(self.table.columns, block))
-                means[block, has] = mean[has]
                 covs[block][np.ix_(has, has)] = _correlations(values[:, has]) * outer(sd[has], sd[has])
         return means, covs
 

@@ -1,6 +1,12 @@
 """Bringing a two-level model and its data together."""
 
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
 from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.data.clustered import SAME, ClusterSplit, nested_in_groups, with_cluster_values
 from fiml.data.sample import Sample
 from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
@@ -8,6 +14,9 @@ from fiml.fitting.settings import Settings
 from fiml.model.blocks import where
 from fiml.model.cluster_layout import ClusterVariables
 from fiml.model.table import ParameterTable
+
+PLAINLY = 0.001  # the level of the test behind a note
+NOTABLE_SHARE = 0.05
 
 
 def refuse_with_levels(settings: Settings) -> None:
@@ -63,3 +72,28 @@ def check_levels(split: ClusterSplit, variables: ClusterVariables, sample: Sampl
                 f"{name!r} has no variance between clusters{in_group}: each has the same mean. It belongs at level 1 "
                 "only."
             )
+
+
+def unsplit_notes(split: ClusterSplit, variables: ClusterVariables) -> Iterator[str]:
+    """Variables of level 1 alone whose cluster means plainly differ, by a one-way analysis of variance."""
+    table, counts = variables.table, split.counts
+    clusters, rows = (counts > 0).sum(axis=0), counts.sum(axis=0)
+    with np.errstate(all="ignore"):
+        ratio = np.nansum(counts * split.means**2, axis=0) / (clusters - 1) / split.within_sd**2
+        share = (ratio - 1) / (ratio - 1 + rows / clusters)
+    plain = (special.fdtrc(clusters - 1, split.within_df, ratio) < PLAINLY) & (share > NOTABLE_SHARE)
+    names = [
+        name for name, place in zip(variables.of_rows, variables.places(variables.of_rows), strict=True) if plain[place]
+    ]
+    names = [name for name in names if not variables.is_split(name)]
+    if predictors := [name for name in names if (name, 2 * variables.group) in table.exogenous]:
+        yield (
+            f"{listing(predictors)} also varies between clusters, and is at level 1 only. Its slopes then blend the "
+            "effects within and between clusters, and the errors of its own mean and variance are too small. To part "
+            "the effects, name it at level 2 too; or, beside a random slope, add its cluster means there."
+        )
+    if others := [name for name in names if name not in predictors and not table.random_paths]:
+        yield (
+            f"{listing(others)} varies between clusters, and the model gives it no variance there, so some errors may "
+            f"be too small. Name it at level 2 too, as in '{others[0]} ~~ {others[0]}'."
+        )

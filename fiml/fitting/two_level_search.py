@@ -86,13 +86,13 @@ class TwoLevelSearch(Search):
         return self._with_means(self.specification.start(means, covs, jitter))
 
     def _with_means(self, theta: Array) -> Array:
-        """Each level's start has ignored what the other adds to a mean."""
+        """The intercepts are set last, and for both levels at once, since each level adds to a mean."""
         coordinates, point = self.specification.coordinates(theta, self.units), np.zeros((1, len(theta)))
         gaps, moves = [], []
         for inputs, variables in zip(coordinates.inputs(point), self.data.variables, strict=True):
-            width = variables.shape.width
-            gaps.append(inputs.array[0, 0, 1 + width : 1 + 2 * width])
-            moves.append(inputs.jacobian[0, :, 0, 1 + width : 1 + 2 * width])
+            effects = slice(1 + variables.shape.width, None)
+            gaps.append(inputs.array[0, 0, effects])
+            moves.append(inputs.jacobian[0, :, 0, effects])
         if not np.isfinite(gap := np.concatenate(gaps)).all():
             return theta
         intercepts = np.array([rows[0].op == "~1" for rows in self.specification.table.parameters], bool)

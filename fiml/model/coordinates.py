@@ -86,6 +86,10 @@ class Coordinates(ABC):
     def traced_inputs(self, point: Any) -> Sequence[Any]:
         """The same at one point, in JAX."""
 
+    def held_admissible(self) -> "Coordinates | None":
+        """The same under the constraints for a likelihood that has no maximum without them, if there can be one."""
+        return None
+
     def traced_point(self, theta: Any) -> Any:
         """`point`, in JAX."""
         corrections = self.centring.corrections(lambda row: row.fixed if row.free < 0 else theta[row.free])

@@ -3,7 +3,8 @@
 A factor's intercept is fixed at 0, so a slope on a predictor such as the year of birth moves the factor's mean by
 thousands of standard deviations, and its indicators' intercepts must follow along a curve. If those are all free,
 the solver can hold the factor's mean still instead. The likelihood is the same, and the intercepts are corrected after.
-An ordinal variable's response is such a factor too, and its thresholds follow it.
+An ordinal variable's response is such a factor too, and its thresholds follow it. So is a variable's part within
+clusters, whose intercept is fixed at 0: its part between them takes up the opposite shift.
 """
 
 from collections import defaultdict
@@ -32,7 +33,7 @@ class FactorCentring:
         """`center` and `scale` are (groups, variables), with the constant first."""
         cells = table.cells
         distant = np.abs(center / scale)[cells.group, cells.source] > FAR_FROM_ZERO
-        unseen = np.array([name in table.latent or name in table.ordered for name in table.position])
+        unseen = np.array([table.has_levels or name in (*table.latent, *table.ordered) for name in table.position])
         if not (distant & cells.is_path & unseen[cells.target]).any():
             return cls()
         incoming: dict[Variable, list[tuple[Row, float, float]]] = defaultdict(list)
@@ -52,20 +53,35 @@ class FactorCentring:
             for variable, rows in table.thresholds.items()
             if all(row.free >= 0 and len(table.parameters[row.free]) == 1 for row in rows)
         }
+        between = [
+            (name, block)
+            for name, block in free
+            if table.has_levels and block % 2 and intercepts[name, block - 1].free < 0 and incoming[name, block - 1]
+        ]
+        for name, block in between:
+            incoming[name, block] = [(Row(name, "~", name, block - 1, fixed=-1.0), -1.0, 0.0)]
         found: list[Variable] = []
-        for _ in (*table.latent, *table.ordered):
-            found += [
-                variable
-                for variable, row in intercepts.items()
-                if row.free < 0 and (variable[0] in table.latent or variable in cut)
-                if incoming[variable] and variable not in found
-                if all((path.target, variable[1]) in (*free, *found) for path in outgoing[variable])
-            ]
+        while more := [
+            (name, group)
+            for (name, group), row in intercepts.items()
+            if (name, group) in between
+            or (
+                row.free < 0
+                and (
+                    name in table.latent
+                    or (name, group) in cut
+                    or ((name, group + 1) in between and (name, group + 1) in found)
+                )
+            )
+            if incoming[name, group] and (name, group) not in found
+            if all((path.target, group) in (*free, *found) for path in outgoing[name, group])
+        ]:
+            found += more
         followers = defaultdict(list)
         for path in (path for factor in found for path in outgoing[factor] if (path.target, path.group) in free):
             followers[free[path.target, path.group]].append(path)
         for name, group in found:
-            for row in cut.get((name, group), ()):
+            for row in [intercepts[name, group]] if (name, group) in between else cut.get((name, group), ()):
                 followers[row.free].append(Row(name, "~", name, group, fixed=-1.0))
         return cls({factor: incoming[factor] for factor in reversed(found)}, dict(followers))
 

@@ -44,7 +44,8 @@ class PathCoordinates(Coordinates):
         np.add.at(moved_by, (receiver[slopes], cells.free[slopes]), weight[slopes])
         self.centring = FactorCentring.of(table, values, center, scale)
         for name, group in self.centring.factors:
-            moved_by[intercept_of[group, table.position[name]]] = 0
+            if cells.free[place := intercept_of[group, table.position[name]]] < 0:
+                moved_by[place] = 0
 
         first = free[np.unique(cells.free[free], return_index=True)[1]]
         intercepts = is_intercept[first]

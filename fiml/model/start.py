@@ -7,6 +7,7 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 
+from fiml.model.blocks import level_of
 from fiml.model.path_coordinates import raw_moments
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, diagonal, inverse, outer, positive_definite, unit_diagonal
@@ -211,9 +212,15 @@ def _made_positive_definite(table: ParameterTable, theta: Array) -> Array:
     variances, covariances = (
         cells.free[moment & ((cells.target == cells.source) == is_variance)] for is_variance in (True, False)
     )
+    # Between clusters, a singular matrix will do.
+    slack = (
+        np.array([1e-6 * (level_of(block) == "2") * np.eye(observed) for block in table.groups])
+        if table.has_levels
+        else 0
+    )
     for attempt in range(40):
         implied = [raw_moments(table, table.values(theta), group)[1] for group in range(len(table.groups))]
-        if positive_definite(unit_diagonal(np.array(implied)[:, :observed, :observed]), 1e-9).all():
+        if positive_definite(unit_diagonal(np.array(implied)[:, :observed, :observed]) + slack, 1e-9).all():
             break
         theta[covariances] /= 2
         if attempt > 2:

@@ -1,6 +1,7 @@
 """A two-level path model's coordinates."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ class TwoLevelCoordinates(PathCoordinates):
 
     def traced_inputs(self, point: Any) -> list[Any]:
         return self._traced(self._joint, point)
+
+    def held_admissible(self) -> "TwoLevelCoordinates | None":
+        held = copy(self)
+        held.kept_proper = True
+        return None if self.kept_proper else held
 
     def _mixing(self) -> Array:
         """Centring across the levels, which each block's own cannot do.
