@@ -11,6 +11,7 @@ from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import values_at
 from fiml.information.estimates import AT_BOUND, Estimates
 from fiml.information.solution import Solution
+from fiml.intervals.admissible_refits import rescue
 from fiml.intervals.profile import refuse_robust
 from fiml.intervals.records import Limits, Options
 from fiml.likelihood.interface import Likelihood
@@ -53,9 +54,9 @@ class Refits:
 
     def refit(self, batch: range) -> tuple[Likelihood, Refitted]:
         likelihood, start = self.sampler(Streams.seeded(self.seed, batch)), np.repeat(self.point, len(batch), axis=0)
-        return likelihood, refit(
-            likelihood, start, self.cov, ModelConstraints(self.coordinates), TOLERANCE, 80, cold=True
-        )
+        found = refit(likelihood, start, self.cov, ModelConstraints(self.coordinates), TOLERANCE, 80, cold=True)
+        rescue(found, self.coordinates, likelihood, start, TOLERANCE)
+        return likelihood, found
 
     def __call__(self, batch: range) -> tuple[Array, Array]:
         """Each refit's point, NaN if it failed; and if asked, each sample's score at the original estimates."""

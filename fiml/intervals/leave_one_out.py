@@ -9,6 +9,7 @@ from fiml.data.stacks import RowStack
 from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import Estimand, values_at
 from fiml.information.influence import SamplingUnits
+from fiml.intervals.admissible_refits import rescue
 from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.quasi_newton import refit
 from fiml.model.coordinates import Coordinates
@@ -108,4 +109,5 @@ class _Refits:
                 failed,
                 refit(likelihood.take(failed), start[failed], cov[failed], constraints, TOLERANCE, 80, cold=True),
             )
+        rescue(found, self.coordinates, likelihood, start, TOLERANCE)
         return found.point

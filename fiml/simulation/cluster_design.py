@@ -1,7 +1,6 @@
 """A design with rows in clusters, and its model's true values."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -75,8 +74,5 @@ class ClusterDesign(Design):
     @property
     def fallback(self) -> Design | None:
         """As in a fit, level 2 is kept admissible where there is no maximum otherwise."""
-        if self.coordinates.kept_proper:
-            return None
-        coordinates = copy(self.coordinates)
-        coordinates.kept_proper = True
-        return replace(self, coordinates=coordinates)
+        coordinates = self.coordinates.held_admissible()
+        return replace(self, coordinates=coordinates) if coordinates else None
