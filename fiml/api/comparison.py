@@ -27,7 +27,7 @@ def compare(restricted: Fit, full: Fit, *others: Fit) -> pd.DataFrame:
         raise FimlError("compare() takes the results of fiml.fit().")
     names = [f"model {place + 1}" for place in range(len(fits))] if others else ["restricted", "full"]
     records = zip(names, map(record_of, fits), strict=True)
-    table = nested_tests(dict(sorted(records, key=lambda pair: pair[1].measures.likelihood["df"])))
+    table = nested_tests(dict(sorted(records, key=lambda pair: pair[1].measures.restrictions)))
     if table.index[0] == "restricted":
         table.index = pd.Index(["full", "restricted"], name="model")
     return table

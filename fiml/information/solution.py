@@ -227,7 +227,7 @@ class Solution:
     def score_products(self) -> Array:
         if self.errors == "satorra_bentler":
             return centred_products(self.normal, self.rows)
-        return score_products(self.here, self.rows)
+        return score_products(self.here, self.rows, self.table.has_levels)
 
     @cached_property
     def cov(self) -> Array:

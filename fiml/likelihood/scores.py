@@ -9,10 +9,13 @@ from fiml.likelihood.interface import Evaluation
 from fiml.numerics.arrays import Array, transpose
 
 
-def score_products(here: Evaluation, stacks: Sequence[RowStack]) -> Array:
-    """The sum of the scores' outer products: over rows or, with the factor G / (G - 1), over G clusters."""
+def score_products(here: Evaluation, stacks: Sequence[RowStack], modelled: bool = False) -> Array:
+    """The sum of the scores' outer products: over rows or, with the factor G / (G - 1), over G clusters.
+
+    As in lavaan, clusters that are `modelled` are the likelihood's own units, and get no factor.
+    """
     pieces = ((stack, *piece) for group, stack in enumerate(stacks) for piece in here.row_scores(group, stack))
-    if stacks[0].cluster is None:
+    if stacks[0].cluster is None or modelled:
         return sum((transpose(scores) @ scores for _, _, scores in pieces), start=np.zeros(()))
     count = cluster_count(stacks)
     totals = np.zeros((len(here.gradient), count, here.gradient.shape[1]))

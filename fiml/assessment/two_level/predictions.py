@@ -60,7 +60,7 @@ def cluster_effects(solution: Solution, sample: Sample) -> pd.DataFrame:
     solution.check_predictable()
     groups = range(len(sample.groups))
     names = list(dict.fromkeys(name for group in groups for name in table.present(table.variables, 2 * group + 1)))
-    parts = [_framed(_of_clusters(solution, group), names) for group in groups]
+    parts = [_framed(_of_clusters(solution, sample, group), names) for group in groups]
     return pd.concat(parts).set_axis(cluster_index(solution, sample))
 
 
@@ -70,7 +70,7 @@ def row_predictions(solution: Solution, sample: Sample, names: Sequence[str]) ->
     found = np.full((len(rows.values), 2 * len(names)), np.nan)
     for group, stack in enumerate(solution.rows):
         cluster = np.unique(np.asarray(stack.cluster), return_inverse=True)[1]
-        of_clusters = {name: figures[:, cluster] for name, figures in _of_clusters(solution, group).items()}
+        of_clusters = {name: figures[:, cluster] for name, figures in _of_clusters(solution, sample, group).items()}
         found[rows.used & (rows.group == group)] = _framed(of_clusters | _of_rows(solution, group, cluster), names)
     for column, name in enumerate(names):
         if name in sample.variables:
@@ -103,19 +103,25 @@ def _in_own_units(
     solution: Solution, block: int, names: Sequence[str], center: Array, mean: Array, variance: Array
 ) -> Iterator[tuple[str, Array]]:
     model, scale = ModelAt(solution.coordinates, solution.point, 0), solution.coordinates.units.scale[block]
-    sd = np.sqrt(np.where(variance < -1e-9, np.nan, variance * (variance > 1e-12)))
+    sd = np.sqrt(np.where(variance < -1e-9, np.nan, np.where(variance > 1e-12, variance, 0)))
     for column, name in enumerate(names):
         place, shift = solution.table.position[name] - 1, model.jet(model.shift(name, block)).value[0]
         yield name, np.array([center[place] - shift + mean[:, column] * scale[place], sd[:, column] * scale[place]])
 
 
-def _of_clusters(solution: Solution, group: int) -> dict[str, Array]:
+def _of_clusters(solution: Solution, sample: Sample, group: int) -> dict[str, Array]:
     """Each variable's means and SDs, as (2, clusters)."""
     coordinates, block = _coordinates(solution), 2 * group + 1
     names = solution.table.present(solution.table.variables, block)
     _, mean, cov = _posteriors(solution, replace(coordinates.variables[group], of_clusters=names))
     figures = mean[:, -len(names) :], diagonal(cov)[:, -len(names) :]
-    return dict(_in_own_units(solution, block, names, coordinates.units.center[block], *figures))
+    found = dict(_in_own_units(solution, block, names, coordinates.units.center[block], *figures))
+    rows, stack = sample.rows, solution.rows[group]
+    given = rows.values[np.flatnonzero(rows.used & (rows.group == group))[stack.first_rows]]
+    for name in coordinates.variables[group].of_clusters:
+        values = given[:, sample.variables.index(name)]
+        found[name] = np.where(np.isnan(values), found[name], [values, 0 * np.abs(values)])
+    return found
 
 
 def _of_rows(solution: Solution, group: int, cluster: Array) -> dict[str, Array]:
