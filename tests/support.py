@@ -31,7 +31,7 @@ def key(row):
     if row["op"] == ":=":
         return row["lhs"]
     ends = sorted([row["lhs"], row["rhs"]]) if row["op"] == "~~" else [row["lhs"], row["rhs"]]
-    return row["op"].join(ends) + (f"@{row['group']}" if row.get("group") else "")
+    return row["op"].join(ends) + "".join(f"@{row[name]}" for name in ("group", "level") if row.get(name))
 
 
 def named(table):
