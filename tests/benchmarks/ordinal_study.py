@@ -77,6 +77,13 @@ def resampling(replications):
     _print_coverage("one factor, 5 categories, n = 100", table)
 
 
+def least_squares_jackknife(replications):
+    options = {"estimator": "wlsmv", "missing": fiml.MCAR(0.1), "methods": "jackknife"}
+    _print_coverage(
+        "WLSMV, one factor, 5 categories, n = 100", _simulate("one factor", 5, 100, replications // 2, **options)
+    )
+
+
 def _sample(rng, n, categories):
     """Six loadings of 0.7; complete, and with three items missing given the first."""
     responses = 0.7 * rng.standard_normal((n, 1)) + np.sqrt(0.51) * rng.standard_normal((n, 6))
@@ -123,7 +130,7 @@ def _holed_at_random(rng, n, categories):
 def comparisons(replications):
     """How often `compare` rejects five true equalities among the loadings."""
     tied = "f =~ " + " + ".join(f"a*{item}" for item in ITEMS)
-    for estimator, categories, n in product(("ml", "wlsmv"), CUTS, (100, 200)):
+    for estimator, categories, n in product(("ml", "wlsmv"), CUTS, (100, 200, 500, 2000)):
         rng, options, p_values = np.random.default_rng(SEED), {"ordered": True, "std_lv": True}, []
         for _ in range(replications):
             data = _holed_at_random(rng, n, categories)
@@ -153,10 +160,8 @@ def omega(replications):
         )
 
 
-PARTS = {
-    part.__name__: part
-    for part in (bias, lost_information, coverage, least_squares, tests_of_fit, comparisons, omega, resampling)
-}
+OF_INTERVALS = coverage, resampling, omega, least_squares, least_squares_jackknife
+PARTS = {part.__name__: part for part in (bias, lost_information, *OF_INTERVALS, tests_of_fit, comparisons)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

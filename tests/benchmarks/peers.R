@@ -40,6 +40,27 @@ tasks <- list(
     time <- seconds(function() fit <<- cfa(model, data, ordered = TRUE, missing = "pairwise"), as.integer(repeats))
     list(seconds = time, chisq = fitMeasures(fit, "chisq.scaled")[[1]])
   },
+  two_level_data = function(folder) {
+    set.seed(1)
+    demo <- Demo.twolevel
+    for (item in c("y1", "y2", "y3")) demo[[item]][runif(nrow(demo)) < plogis(demo$y4 / 2 - 1.5)] <- NA
+    write.csv(demo, file.path(folder, "factor.csv"), row.names = FALSE, na = "")
+    pupils <- merge(nlme::MathAchieve, nlme::MathAchSchool[c("School", "Sector")])
+    write.csv(with(pupils, data.frame(school = School, math = MathAch, ses = SES, female = 1 * (Sex == "Female"),
+      minority = 1 * (Minority == "Yes"), catholic = 1 * (Sector == "Catholic"))), file.path(folder, "cross_level.csv"), row.names = FALSE)
+    list(written = TRUE)
+  },
+  two_level = function(model, data, cluster, repeats) {
+    model <- read_model(model); data <- read.csv(data)
+    time <- seconds(function() fit <<- bare_fit(model, data, cluster = cluster), as.integer(repeats))
+    list(seconds = time, loglik = fit@loglik$loglik)
+  },
+  lme4 = function(formula, data, repeats) {
+    suppressMessages(library(lme4)); data <- read.csv(data)
+    run <- function() estimates <<- coef(summary(lmer(as.formula(formula), data, REML = FALSE)))
+    run()
+    list(seconds = seconds(run, as.integer(repeats)), ses = estimates["ses", 1])
+  },
   openmx_ordinal = function(data) {
     suppressMessages(library(OpenMx)); mxOption(key = "Number of Threads", value = parallel::detectCores())
     data <- read.csv(data); items <- names(data)
