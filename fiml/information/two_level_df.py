@@ -48,9 +48,9 @@ def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradi
 
 
 def _is_fixed_effect(row: Row, table: ParameterTable) -> bool:
-    """An intercept, or a slope on a variable that is observed whole."""
+    """An intercept, other than a predictor's mean; or a slope on a variable that is observed whole."""
     is_whole = row.rhs in table.columns and (row.rhs, row.group ^ 1) in table.absent
-    return row.op == "~1" or (row.op == "~" and is_whole)
+    return (row.op == "~1" and (row.lhs, row.group) not in table.exogenous) or (row.op == "~" and is_whole)
 
 
 def _is_intercept(row: Row, table: ParameterTable) -> bool:
