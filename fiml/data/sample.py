@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fiml.data.cells import as_text
+from fiml.data.selection import Original
 from fiml.data.summary import PatternSummary
 from fiml.numerics.arrays import Array
 
@@ -57,6 +58,7 @@ class Sample:
     absent: Collection[tuple[str, int]] = ()  # variables that a group's model does not have
     level_names: Mapping[str, Mapping[float, str]] = field(default_factory=dict)  # by code, where a column has them
     categories: Mapping[tuple[str, int], Array] = field(default_factory=dict)  # an ordinal variable's codes in a group
+    original: Original | None = None
 
     @property
     def n(self) -> int:

@@ -18,6 +18,7 @@ from fiml.data.reading import read_sample
 from fiml.data.request import Request
 from fiml.data.sample import Sample
 from fiml.data.screening import matrix_as_rows, stacked_imputations
+from fiml.data.selection import Original
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
 from fiml.fitting.ordinal_options import (
@@ -189,7 +190,7 @@ def read_data(data: Any, request: Request, settings: Settings, model: Syntax | F
     sample.caveats.extend(matrix_as_rows(source, sum(summary.n for summary in sample.summaries)))
     if isinstance(model, Syntax):
         sample.notes.extend(_unused_columns(model, set(source.names)))
-    return sample
+    return replace(sample, original=Original.of(data, settings.reading))
 
 
 def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingness:

@@ -1,0 +1,103 @@
+"""The rows that `where=` picks, by the values of any columns."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fiml.common.errors import FimlError
+from fiml.common.words import listing
+from fiml.data.cells import as_text, number
+from fiml.data.coding import labels
+from fiml.data.files.formats import open_source
+from fiml.data.request import Reading
+from fiml.numerics.arrays import Array
+
+Where = dict[str, list[str]]
+
+
+def as_where(where: Any) -> Where:
+    """Each column's accepted values, as text."""
+    if where is None:
+        return {}
+    if not isinstance(where, Mapping):
+        raise FimlError('where must map columns to values, as in {"arm": "drug"} or {"site": [1, 2]}.')
+    several = {name: isinstance(values, Iterable) and not isinstance(values, str) for name, values in where.items()}
+    return {as_text(name): [*map(as_text, values if several[name] else [values])] for name, values in where.items()}
+
+
+def where_phrase(where: Where) -> str:
+    """For the end of a sentence."""
+    parts = [f"{name} is {' or '.join(values)}" for name, values in where.items()]
+    return f" where {' and '.join(parts)}" if parts else ""
+
+
+def check_shiftable(name: str, missing: Array, picked: Array, where: Where) -> None:
+    if not missing[picked].any():
+        place = where_phrase(where) if missing.any() else ""
+        raise FimlError(f"{name!r} has no missing values{place}, so there is nothing to shift.")
+
+
+def as_shifts(option: str, given: Any) -> dict[str, float]:
+    if not isinstance(given, Mapping) or not given:
+        raise FimlError(f'{option} must map variables to numbers, as in {{"y": -1}}.')
+    for name, value in given.items():
+        if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise FimlError(f"The shift of {name!r} must be a finite number, not {value!r}.")
+    return {as_text(name): float(value) for name, value in given.items()}
+
+
+@dataclass(frozen=True)
+class Original:
+    """The data as they were given, for columns that an analysis did not read. A pickle does not take them along."""
+
+    data: Any = None
+    reading: Reading = field(default_factory=Reading)
+
+    @classmethod
+    def of(cls, data: Any, reading: Reading) -> Original:
+        return cls(data.copy(deep=False) if isinstance(data, pd.DataFrame) else data, reading)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Original, ()
+
+    def picked(self, where: Where, count: int) -> Array:
+        """Which of the `count` rows have one of the values in every column."""
+        picked = np.ones(count, bool)
+        for name, values in where.items():
+            codes, found = labels(self._column(name, count), self.reading.missing(name))
+            keys = [_key(label) for label in found]
+            if unknown := [value for value in values if _key(value) not in keys]:
+                raise FimlError(f"where picks no row: {name!r} is never {unknown[0]!r}. It is {listing(found)}.")
+            picked &= np.isin(codes, [place for place, key in enumerate(keys) if key in set(map(_key, values))])
+        if not picked.any():
+            raise FimlError(f"where picks no row: there is none{where_phrase(where)}.")
+        return picked
+
+    def _column(self, name: str, count: int) -> pd.Series:
+        is_stream = isinstance(self.data, io.IOBase)
+        if self.data is None or (is_stream and (self.data.closed or not self.data.seekable())):
+            raise FimlError("where= needs the data again, and a pickled fit or a spent stream has none. Fit a frame.")
+        if is_stream:
+            self.data.seek(0)
+        source = open_source(self.data, [name], self.reading)
+        column = pd.concat([chunk.columns[0] for chunk in source.chunks([source.find(name, " in where=")])])
+        if len(column) != count:
+            raise FimlError("The data have changed since the fit, so where= cannot pick its rows. Fit the model again.")
+        return column
+
+
+def _key(text: str) -> object:
+    """1, 1.0 and True are one value, however a file writes them."""
+    value = {"true": 1.0, "false": 0.0}.get(text.lower(), number(text))
+    return text if value is None else value
+
+
+def same_value(first: str, second: str) -> bool:
+    return _key(first) == _key(second)
