@@ -19,7 +19,7 @@ LAYERS = [
     {"intervals"},
     {"assessment"},
     {"fitting"},
-    {"imputation"},
+    {"imputation", "sensitivity"},
     {"simulation"},
     {"plot"},
     {"report"},

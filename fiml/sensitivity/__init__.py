@@ -1,0 +1,1 @@
+"""How a fit's results move if missing values are not missing at random, but lie higher or lower by a shift."""

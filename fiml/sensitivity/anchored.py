@@ -1,0 +1,67 @@
+"""Fits to shifted data, whose standard errors keep the fit's own share of missing information.
+
+Cro, Carpenter and Kenward (2019) call that information-anchored.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fiml.estimands.estimand import Estimand
+from fiml.information.estimates import Estimates, estimate
+from fiml.information.f_test import Sampling, from_fit
+from fiml.information.solution import Solution
+from fiml.intervals.methods import wald_method
+from fiml.intervals.records import Limits, Options
+from fiml.likelihood.solver import maximize
+from fiml.numerics.arrays import Array, outer
+from fiml.sensitivity.shifted_data import ShiftedData
+
+TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Anchored:
+    anchor: Solution
+    shifted: Solution  # its first problem has no shift
+
+    @classmethod
+    def at(cls, anchor: Solution, data: ShiftedData, shifts: Array) -> Anchored:
+        likelihood, start = data.likelihood_at(np.append(0, shifts)), np.repeat(anchor.point, 1 + len(shifts), axis=0)
+        found = maximize(likelihood, start, anchor.constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True)
+        return cls(anchor, Solution(anchor.coordinates, likelihood, found, anchor.load_rows))
+
+    @np.errstate(all="ignore")
+    def _both(self, estimands: Sequence[Estimand], options: Options) -> tuple[Estimates, Estimates, Array]:
+        """The fit's figures, those of each shift, and the ratio of their standard errors."""
+        own = estimate(self.anchor, estimands, options.df_complete, options.df_rule)
+        complete = estimate(self.shifted, estimands, df_complete=np.inf)
+        ratio = np.where(complete.se[:1] > 0, complete.se / complete.se[:1], np.where(complete.se > 0, np.nan, 1))
+        values = np.where(self.shifted.maximum.converged[:, None], complete.estimate, np.nan)
+        kept: dict[str, Any] = {
+            name: np.repeat(getattr(own, name), len(values), axis=0) for name in ("fmi", "df", "rows", "k")
+        }
+        edge = own.edge + complete.edge - complete.edge[:1]
+        return own, replace(complete, estimate=values, se=own.se * ratio, edge=edge, **kept), ratio
+
+    def _parts(self, estimands: Sequence[Estimand]) -> tuple[Estimates, Sampling]:
+        own, each, ratio = self._both(estimands, Options())
+        sampling = from_fit(self.anchor, own)
+        return each, replace(sampling, cov=sampling.cov * outer(ratio, ratio))
+
+    def limits(self, estimands: Sequence[Estimand], options: Options) -> tuple[Estimates, Limits]:
+        """With the problem that has no shift first."""
+        each = self._both(estimands, options)[1]
+        return each, wald_method(each, self._parts, options)
+
+
+def one_of(estimates: Estimates, limits: Limits, problem: int) -> tuple[Estimates, Limits]:
+    part = partial(np.take, indices=[problem], axis=0)
+    figures = (part(getattr(estimates, field.name)) for field in fields(Estimates)[1:])
+    ends = (part(getattr(limits, field.name)) for field in fields(Limits)[:5])
+    return Estimates(estimates.estimands, *figures), Limits(*ends)
