@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Unpack
 
@@ -16,7 +16,7 @@ from fiml.assessment.missingness import Missingness
 from fiml.assessment.wald_test import wald_test
 from fiml.common.errors import FimlError, as_names, check_choice
 from fiml.estimands.derived import UserFunction, derived
-from fiml.estimands.intraclass import intraclass_correlations
+from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.information.matrices import KINDS, about_estimands, about_parameters
 from fiml.intervals.inference import Names
@@ -112,10 +112,6 @@ class Fit(Tables[Fitted]):
         """
         return self._record.measure_series(as_names(names), bootstrap, seed, Runner(executor, progress))
 
-    def icc(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
-        """In a two-level model, the intraclass correlation of each variable that is at both levels, with its limits."""
-        return self._record.tabulate(intraclass_correlations(self._record.solution.table), rows, interval, keywords)
-
     def cluster_effects(self) -> pd.DataFrame:
         """For each cluster, the posterior mean of every variable of level 2; then, as `name_se`, its SD.
 
@@ -125,6 +121,39 @@ class Fit(Tables[Fitted]):
         from fiml.assessment.two_level.predictions import cluster_effects
 
         return cluster_effects(self._record.solution, self._record.sample)
+
+    def sensitivity(
+        self,
+        variables: str | Iterable[str] | Mapping[str, float],
+        shifts: Iterable[float] | None = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+        rows: Names = None,
+        standardized: bool = False,
+        interval: str = "t",
+        **keywords: Unpack[Keywords],
+    ) -> pd.DataFrame:
+        """What if the missing values lie higher or lower than missing at random implies?
+
+        Args:
+            variables: Whose missing values to shift. A mapping gives each its own multiple of the shift.
+            shifts: In the variables' units; by default, 21 that span about two SDs either way.
+            where: Only in the rows that have these values, as in `{"arm": "drug"}`. A list accepts several.
+            rows: Only these rows of the table.
+            standardized: Give the standardized solution.
+            interval: `"t"` or `"z"`.
+            **keywords: Those of `table`.
+
+        Returns:
+            The usual table for each shift, under a leading column `shift`. The tipping points, at which a limit
+                reaches 0, are printed beneath it, and kept in `attrs["sensitivity"]["tipping_points"]`. Give the table
+                to `fiml.plot.sensitivity`, or to `report` as `sensitivity=`.
+        """
+        from fiml.sensitivity.curve import sensitivity_curve
+
+        record = self._record
+        chosen = record.chosen(table_estimands(record.solution.table, standardized), rows, interval, keywords)
+        return sensitivity_curve(record, variables, shifts, where, *chosen, named=rows is not None)
 
     def wald(self, hypotheses: str | Iterable[str]) -> pd.Series:
         """A joint Wald test of equations among labels, such as `"a == 0; b == c"`."""
@@ -191,7 +220,8 @@ class Fit(Tables[Fitted]):
     def report(self, format: str = "text", **options: Any) -> str:
         """The report as `"text"`, `"markdown"`, `"html"`, `"latex"`, `"json"` or `"csv"`; or the diagram as `"dot"`.
 
-        Takes the options of `table`, and `measures=False` to skip the tests of fit and the indices.
+        Takes the options of `table`; `measures=False`, to skip the tests of fit and the indices; and `sensitivity=`,
+        with a table from `sensitivity`.
         """
         return render(self._record, format, **options)
 

@@ -8,6 +8,7 @@ from fiml.common.errors import as_names
 from fiml.common.front import Front
 from fiml.estimands import implied
 from fiml.estimands.derived import UserFunction, derived
+from fiml.estimands.intraclass import intraclass_correlations
 from fiml.estimands.standardized_solution import r_squared
 from fiml.intervals.inference import Inference, Names
 from fiml.intervals.records import Keywords
@@ -105,6 +106,10 @@ class Tables(Front[Record_co]):
         from fiml.assessment.reliability_table import reliability_table
 
         return reliability_table(self._record, rows, interval, keywords)
+
+    def icc(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
+        """In a two-level model, the intraclass correlation of each variable that is at both levels, with its limits."""
+        return self._record.tabulate(intraclass_correlations(self._record.solution.table), rows, interval, keywords)
 
     def derive(
         self,

@@ -12,6 +12,7 @@ __all__ = ["CREDITS", "load", "path"]
 
 CREDITS = {
     "airquality": "New York air quality, 1973 (Chambers, Cleveland, Kleiner and Tukey, 1983), from R's datasets.",
+    "beat_the_blues": "A trial of therapy for depression (Proudfoot and others, 2003), from R's HSAUR3.",
     "bfi": "Personality items from the SAPA project (Revelle, Wilt and Rosenthal, 2010), from R's psych.",
     "democracy_holes": "Bollen (1989), from R's lavaan, with values deleted at random given x1.",
     "employee": "Enders (2010), a teaching example of 20 rows, from R's mice.",

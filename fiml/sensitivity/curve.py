@@ -1,0 +1,144 @@
+"""The table of a sensitivity analysis, and what it says in words."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fiml.common.annotated import annotated
+from fiml.common.errors import FimlError, as_names
+from fiml.common.progress import working
+from fiml.common.words import counted, listing, percent
+from fiml.data.selection import as_shifts, as_where, where_phrase
+from fiml.estimands.estimand import Estimand
+from fiml.fitting.fitted import Fitted
+from fiml.intervals.methods import as_table
+from fiml.intervals.records import Options
+from fiml.model.blocks import group_of, level_of, where
+from fiml.model.table import SLOPES
+from fiml.numerics.arrays import Array
+from fiml.sensitivity.anchored import Anchored, one_of
+from fiml.sensitivity.shifted_data import ShiftedData, shifted_data
+from fiml.sensitivity.tipping import tipping_points
+
+DEFAULT_SHIFTS = 21  # from 2 SDs below to 2 above, in round numbers
+FEWEST_KNOTS = 13
+MOST_SHIFTS = 1_000
+MOST_TOLD = 8
+
+
+@working("Sensitivity")
+def sensitivity_curve(
+    fit: Fitted, variables: Any, shifts: Any, picking: Any, estimands: list[Estimand], options: Options, named: bool
+) -> pd.DataFrame:
+    """If the rows were not `named`, only paths and defined quantities get tipping points."""
+    if options.interval not in ("t", "z"):
+        raise FimlError("sensitivity() has t and z intervals only: the shifted data have no likelihood of their own.")
+    multiples = as_shifts(
+        "variables", variables if isinstance(variables, Mapping) else dict.fromkeys(as_names(variables), 1)
+    )
+    if 0 in multiples.values():
+        raise FimlError("A variable's multiple of the shift cannot be 0. Leave that variable out.")
+    data = shifted_data(fit, multiples, chosen := as_where(picking))
+    asked = _asked(shifts, data.sd)
+    knots = np.unique(np.append(asked, 0))
+    if len(knots) < FEWEST_KNOTS:
+        more = np.linspace(knots[0], knots[-1], FEWEST_KNOTS)
+        knots = np.union1d(knots, more[np.abs(more[:, None] - knots).min(axis=1) > np.ptp(knots) / 100])
+    anchored = Anchored.at(fit.solution, data, knots)
+    estimates, limits = anchored.limits(estimands, options)
+    problems = 1 + np.searchsorted(knots, asked)
+    parts = [as_table(fit.solution, *one_of(estimates, limits, problem), options) for problem in problems]
+    table = pd.concat(parts, ignore_index=True)
+    table.insert(0, "shift", np.repeat(asked, len(estimands)))
+
+    def exact(others: Array) -> Array:
+        found = Anchored.at(fit.solution, data, others).limits(estimands, replace(options, p_values=False))[1]
+        return np.stack([found.lower, found.upper], axis=2)[1:]
+
+    varying = np.flatnonzero(estimates.se[0] > 0).tolist()
+    places = varying if named else [place for place in varying if estimands[place].op in (*SLOPES, ":=")] or varying
+    ends = np.stack([limits.lower, limits.upper], axis=2)[1:]
+    table.attrs["sensitivity"] = about = {
+        "variables": multiples,
+        "where": chosen,
+        "values": data.count,
+        "sd": data.sd,
+        "range": [float(knots[0]), float(knots[-1])],
+        "failed": knots[~anchored.shifted.maximum.converged[1:]].tolist(),
+        "tipping_points": list(_tipping_records(estimands, places, tipping_points(knots, ends, places, exact), data)),
+    }
+    return annotated(table, shift_sentence(about), *tipping_sentences(about, options.level))
+
+
+def _asked(shifts: Any, sd: float) -> Array:
+    if shifts is None:
+        step = float(f"{4 * sd / (DEFAULT_SHIFTS - 1):.1g}")
+        return np.array([float(f"{step * place:.12g}") for place in np.arange(DEFAULT_SHIFTS) - DEFAULT_SHIFTS // 2])
+    try:
+        asked = np.atleast_1d(np.asarray(shifts, float))
+    except (TypeError, ValueError):
+        asked = np.empty(0)
+    if asked.ndim > 1 or not 0 < len(asked) <= MOST_SHIFTS or not np.isfinite(asked).all():
+        raise FimlError(f"shifts must be 1 to {MOST_SHIFTS:,} finite numbers, such as [0, -1, -2].")
+    return asked
+
+
+def _tipping_records(
+    estimands: Sequence[Estimand], places: Sequence[int], crossings: Sequence[Any], data: ShiftedData
+) -> Iterator[dict[str, Any]]:
+    """One with NaN for a row that has none."""
+    for place in places:
+        one = estimands[place]
+        row = {"row": one.name + where(one.group), "lhs": one.lhs, "op": one.op, "rhs": one.rhs}
+        row |= {"group": group_of(one.group), "level": level_of(one.group)}
+        found = [
+            (crossing.shift, ("lower", "upper")[crossing.side]) for crossing in crossings if crossing.estimand == place
+        ]
+        for shift, limit in found or [(np.nan, "")]:
+            yield row | {"shift": shift, "shift_in_sds": shift / data.sd, "limit": limit}
+
+
+def shift_sentence(about: Mapping[str, Any]) -> str:
+    names = [name if multiple == 1 else f"{name} (times {multiple:g})" for name, multiple in about["variables"].items()]
+    low, high = about["range"]
+    return (
+        f"The {counted(about['values'], 'missing value')} of {listing(names, 30)}{where_phrase(about['where'])} were "
+        f"shifted by {low:.4g} to {high:.4g} from what missing at random implies; one SD is {about['sd']:.4g}."
+    )
+
+
+def tipping_sentences(about: Mapping[str, Any], level: float) -> Iterator[str]:
+    points = about["tipping_points"]
+    tipped = sorted((point for point in points if point["limit"]), key=lambda point: abs(point["shift"]))
+    for point in tipped[:MOST_TOLD]:
+        yield (
+            f"The tipping point of {point['row']} is a shift of {point['shift']:.4g}, or {point['shift_in_sds']:.2f} "
+            f"SD: there its {point['limit']} {percent(level)} limit is 0."
+        )
+    if len(tipped) > MOST_TOLD:
+        yield f'attrs["sensitivity"] has {len(tipped) - MOST_TOLD} more tipping points.'
+    if steady := [point["row"] for point in points if not point["limit"]]:
+        yield f"There is no tipping point in that range for {listing(steady, MOST_TOLD)}."
+    if about["failed"]:
+        yield f"The fit did not converge at {counted(len(about['failed']), 'shift')}, where one may have been missed."
+
+
+def about_curve(curve: object) -> dict[str, Any]:
+    if not isinstance(curve, pd.DataFrame) or "sensitivity" not in curve.attrs:
+        raise FimlError("This takes the table that Fit.sensitivity() returns.")
+    return dict(curve.attrs["sensitivity"])
+
+
+def rows_of(curve: pd.DataFrame) -> dict[str, tuple[pd.DataFrame, list[dict[str, Any]]]]:
+    """Each row whose tipping points were sought, with its part of the table and those points; the nearest first."""
+    keys, found = [key for key in ("lhs", "op", "rhs", "group", "level") if key in curve], {}
+    points = sorted(
+        about_curve(curve)["tipping_points"], key=lambda point: np.nan_to_num(abs(point["shift"]), nan=np.inf)
+    )
+    for name, point in {point["row"]: point for point in points}.items():
+        part = curve[(curve[keys] == [point[key] for key in keys]).all(axis=1)].sort_values("shift")
+        found[name] = part, [point for point in points if point["row"] == name and point["limit"]]
+    return found
