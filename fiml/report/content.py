@@ -19,6 +19,7 @@ from fiml.report.numbers import rmsea_phrase, test_phrase
 from fiml.report.ordinal_words import ordinal_facts, ordinal_sentences, ordinal_tests
 from fiml.report.sample_words import missing_line, rows_line, sample_sentences
 from fiml.report.two_level_words import level_facts, level_sentences, level_tests
+from fiml.sensitivity.curve import about_curve, shift_sentence, tipping_sentences
 
 LARGEST_MEASURED = 70  # variables; beyond this the saturated fit would hold up the report
 _ERRORS = {
@@ -27,6 +28,10 @@ _ERRORS = {
     "robust": "robust (sandwich)",
     "satorra_bentler": "robust (Satorra-Bentler)",
 }
+_ANCHORED = (
+    "Sensitivity to values missing not at random was assessed by shifting their conditional means, with "
+    "information-anchored standard errors (Cro, Carpenter and Kenward, 2019)."
+)
 _SOURCES = {
     "t": " (von Hippel, 2016)",
     "rstar": " (Barndorff-Nielsen, 1986; Skovgaard, 1996)",
@@ -45,9 +50,11 @@ def headline_measures(fit: Fitted, wanted: bool | None) -> dict[str, float]:
         return {name: value for family in families for name, value in getattr(measures, family).items()}
 
 
-def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> Document:
+def fit_document(
+    fit: Fitted, measures: bool | None = None, sensitivity: pd.DataFrame | None = None, **options: Any
+) -> Document:
     table, figures = fit.table(**options), headline_measures(fit, measures)
-    advised = fit_advice(fit, table)
+    advised, shifted = fit_advice(fit, table), _sensitivity_lines(sensitivity)
     facts = [
         ("Rows", rows_line(fit.sample)),
         ("Missing", missing_line(fit.sample)),
@@ -59,13 +66,22 @@ def fit_document(fit: Fitted, measures: bool | None = None, **options: Any) -> D
         ("Errors", _errors(fit, table)),
         ("Intervals", interval_phrase(table)),
         *(("Advice", line) for line in advised),
+        *(("Shifts", line) for line in shifted),
     ]
     title = _method(fit, "after")
     title = title[0].upper() + title[1:] + (", two levels" if fit.solution.table.has_levels else "")
     if options.get("standardized"):
         title += ", standardized solution"
     caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
-    return Document(title, facts, table, caveats, fit.notes, _methods(fit, table), advised)
+    methods = " ".join([_methods(fit, table), *([_ANCHORED, *shifted] if shifted else [])])
+    return Document(title, facts, table, caveats, fit.notes, methods, advised)
+
+
+def _sensitivity_lines(curve: pd.DataFrame | None) -> list[str]:
+    if curve is None:
+        return []
+    about = about_curve(curve)
+    return [shift_sentence(about), *tipping_sentences(about, curve.attrs["level"])]
 
 
 def _method(fit: Fitted, joining: str) -> str:

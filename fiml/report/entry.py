@@ -22,6 +22,7 @@ from fiml.report.machine import as_csv, as_json
 from fiml.report.ordinal_words import integration
 from fiml.report.text import as_markdown, as_text
 from fiml.report.two_level_words import cluster_sizes, intraclass_table
+from fiml.sensitivity.curve import about_curve
 
 MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a report still shows
 
@@ -30,16 +31,21 @@ def render(fit: Fitted, format: str, measures: bool | None = None, **options: An
     check_choice("format", format, FORMATS)
     if format == "xlsx":
         raise FimlError('A workbook is not text. Write it with fit.save("table.xlsx"), or with --output table.xlsx.')
+    curve = options.get("sensitivity")
+    if curve is not None and format in ("dot", "csv"):
+        raise FimlError(f"The {format} format has no place for sensitivity=. Save that table by its own to_csv().")
+    options = {name: value for name, value in options.items() if name != "sensitivity"}
     if format == "dot":
         return _dot(fit, **options)
     if format == "csv":
         return as_csv(fit.table(**options))
-    document = fit_document(fit, measures, **options)
+    document, standardized = fit_document(fit, measures, curve, **options), bool(options.get("standardized"))
     if format == "json":
-        return as_json(_everything(fit, document, measures, bool(options.get("standardized"))))
+        shifted = {} if curve is None else {"sensitivity": {**about_curve(curve), "table": curve.to_dict("records")}}
+        return as_json(_everything(fit, document, measures, standardized) | shifted)
     if format == "html":
         if importlib.util.find_spec("matplotlib"):
-            return as_page(document, _figures(fit, document, bool(options.get("standardized"))))
+            return as_page(document, _figures(fit, document, standardized, curve))
         advice = "This report has no figures, because matplotlib is not installed (pip install matplotlib)."
         return as_page(replace(document, notes=[*document.notes, advice]), {})
     return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[format](document)
@@ -128,11 +134,12 @@ def _about_levels(fit: Fitted, level: float) -> dict[str, Any]:
     }
 
 
-def _figures(fit: Fitted, document: Document, standardized: bool) -> dict[str, bytes]:
+def _figures(fit: Fitted, document: Document, standardized: bool, curve: Any) -> dict[str, bytes]:
     from fiml.plot.categories import category_curves, items_with_curves
     from fiml.plot.intervals import forest_of, main_rows
     from fiml.plot.missing import patterns
     from fiml.plot.paths import path_diagram
+    from fiml.plot.shifts import sensitivity
 
     table, figures, rows = fit.solution.table, {}, main_rows(document.table)
     if table.has_paths and len(table.variables) <= MOST_DRAWN:
@@ -146,6 +153,8 @@ def _figures(fit: Fitted, document: Document, standardized: bool) -> dict[str, b
         figures[title] = category_curves(Front(fit), group=table.groups[0])
     if not all(summary.observed.all() for summary in fit.sample.summaries):
         figures["Missing values"] = patterns(fit.missingness)
+    if curve is not None and about_curve(curve)["tipping_points"]:
+        figures["Sensitivity"] = sensitivity(curve)
     drawn = {}
     for title, figure in figures.items():
         with io.BytesIO() as file:

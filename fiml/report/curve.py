@@ -1,0 +1,22 @@
+"""A sensitivity analysis's table, as text."""
+
+import pandas as pd
+
+from fiml.common.words import one_line
+from fiml.report.numbers import decimals_for, figure, p_value
+from fiml.sensitivity.curve import rows_of
+
+
+def curve_text(curve: pd.DataFrame) -> str:
+    """The rows whose tipping points were sought, each under its name."""
+    parts = []
+    for name, (part, _) in rows_of(curve).items():
+        decimals = decimals_for(part["estimate"].abs().max(), part["se"].min())
+        shown = {"Shift": part["shift"].map("{:g}".format)}
+        shown |= {
+            title: part[title.lower()].apply(figure, args=(decimals,)) for title in ("Estimate", "SE", "Lower", "Upper")
+        }
+        parts.append(
+            f"{one_line(name)}\n{pd.DataFrame(shown).assign(p=part['p_value'].map(p_value)).to_string(index=False, col_space=9)}"
+        )
+    return "\n\n".join(parts)
