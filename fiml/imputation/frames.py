@@ -1,5 +1,6 @@
 """Imputing a user's data frame."""
 
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -8,28 +9,57 @@ import pandas as pd
 
 from fiml.common.errors import FimlError, check_choice, check_count, warn
 from fiml.common.progress import working
-from fiml.common.words import counted, listing
+from fiml.common.words import counted, listing, suggestion
+from fiml.data.coding import labels
 from fiml.data.files.formats import open_source
-from fiml.data.frames import numeric_columns, whole_frame
+from fiml.data.frames import whole_frame
 from fiml.data.reading import read_sample
 from fiml.data.request import Reading, Request
 from fiml.data.sample import Sample
 from fiml.data.screening import suspects
+from fiml.data.selection import Original, check_shiftable, same_value
 from fiml.data.source import column_names
-from fiml.data.stacks import RowStack
 from fiml.fitting.settings import Settings
-from fiml.imputation.draws import draw_missing, is_monotone
-from fiml.imputation.parameters import imputation_parameters, split_r_hat
-from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.normal.saturated import collapsing_variables, fit_saturated
-from fiml.numerics.arrays import Array, unit_diagonal
+from fiml.imputation.chained import Chains
+from fiml.imputation.choosing import Choice, Naming, choose
+from fiml.imputation.columns import NOMINAL, NUMERIC, Column
+from fiml.imputation.departures import Departure, assumption, by_reference
+from fiml.imputation.joint_normal import impute_group
+from fiml.model.blocks import where
+from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
 from fiml.programs.long_imputations import MARK, METHODS
 
-CHAINS = 4
-LEAST_DRAWS = 25  # in each chain, for the diagnostic's sake
 WORST_R_HAT = 1.1
-SPARE_ROWS = 5  # beyond the number of variables, before a categorical column is taken in by default
+BY_REFERENCE = 10**6  # the purpose of its random stream, apart from every group's
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    m: int
+    prior_df: float
+    seed: int
+    departure: Departure
+
+
+@dataclass(frozen=True)
+class Imputed:
+    frames: list[pd.DataFrame]
+    diagnostics: pd.DataFrame
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Data:
+    columns: list[Column]
+    groups: list[str]
+    group: Array  # each row's; -1 where it is missing
+    cluster: Array | None = None
+    sample: Sample | None = None  # for the normal model
+
+    def place(self, name: str) -> int:
+        return [column.name for column in self.columns].index(name)
 
 
 def check_imputation(method: str, m: int, prior_df: float) -> None:
@@ -42,124 +72,139 @@ def check_imputation(method: str, m: int, prior_df: float) -> None:
 
 
 @working("Imputing")
-def impute_frame(
-    data: Any, variables: list[str], settings: Settings, method: str, m: int, prior_df: float, seed: int
-) -> tuple[list[pd.DataFrame], pd.DataFrame]:
-    """The completed frames, and the diagnostics of the draws."""
-    reading, group = settings.reading, settings.group
-    tidy = whole_frame(data, reading)
+def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> Imputed:
+    departure = plan.departure
+    if departure.record() and plan.method == "ml":
+        raise FimlError('shift= and reference= need method="posterior": only Rubin\'s rules hold for them.')
+    if departure.reference is not None and settings.cluster is not None:
+        raise FimlError("reference= takes each row as one person's course, and cannot go with cluster=.")
+    tidy = whole_frame(data, settings.reading)
     frame = data if isinstance(data, pd.DataFrame) else tidy
-    names = list(dict.fromkeys(variables)) or _default_variables(tidy, group)
-    if not variables:
-        names += _informative_categories(tidy, names, group)
-    sample = read_sample(open_source(frame), Request(names, names, group), reading)
-    _check_sample(sample)
-    values, records = np.repeat(sample.rows.values[None], m, axis=0), []
-    for number, title in enumerate(sample.groups):
-        filled, figures = _impute_group(sample, number, method, m, prior_df, seed)
-        values[:, sample.rows.group == number] = filled
-        records += [(name, title, *pair) for name, pair in zip(sample.variables, figures, strict=False)]
+    choice = choose(tidy, naming, settings, plan.method)
+    read = (_mixed_data if choice.is_chained else _normal_data)(frame, choice, settings)
+    shifts, reference = (
+        _shifts(read, departure, Original(frame, Reading(settings.reading.na_values))),
+        _reference_arm(read, departure),
+    )
+    values, diagnostics = _missing_at_random(read, plan, shifts)
+    if reference is not None:
+        _follow_reference(values, read, reference, plan)
+    for place, shift in shifts.items():
+        values[..., place] += shift * (read.columns[place].kind == NUMERIC)
+    mark = {"version": 1, "method": plan.method, "variables": choice.names, "group": settings.group}
+    mark |= {"cluster": settings.cluster, "assumed": departure.record()}
+    notes = [*choice.notes, *([assumption(departure.record())] if departure.record() else [])]
+    return Imputed([_completed(frame, read.columns, imputed, mark) for imputed in values], diagnostics, notes)
+
+
+def _numbers(frame: pd.DataFrame, names: list[str], settings: Settings, group: str | None) -> Sample:
+    sample = read_sample(open_source(frame), Request(names, names, group), settings.reading)
+    if suspect := next(suspects(sample.summaries, sample.variables, sample.groups), None):
+        raise FimlError(f"{suspect.problem}, so it cannot be part of the imputation. Leave it out of variables=.")
+    for name, dummies in sample.dummies.items():
+        if np.isnan(sample.rows.values[:, sample.variables.index(dummies[0])]).any():
+            raise FimlError(f'{name!r} is categorical, and categories are imputed only by method="posterior".')
+    for caveat in sample.caveats:
+        warn(caveat)
+    return sample
+
+
+def _normal_data(frame: pd.DataFrame, choice: Choice, settings: Settings) -> _Data:
+    sample = _numbers(frame, choice.names, settings, settings.group)
+    columns = [Column(*pair) for pair in zip(sample.variables, sample.rows.values.T, strict=True)]
+    return _Data(columns, sample.groups, sample.rows.group, sample=sample)
+
+
+def _mixed_data(frame: pd.DataFrame, choice: Choice, settings: Settings) -> _Data:
+    columns, source = dict(choice.categories), open_source(frame)
+    if numeric := [name for name in choice.names if name not in columns]:
+        sample = _numbers(frame, numeric, settings, None)
+        columns |= {name: Column(name, values) for name, values in zip(numeric, sample.rows.values.T, strict=True)}
+    group, groups, cluster = np.zeros(len(frame), int), [""], None
+    if settings.group is not None:
+        group, groups = labels(frame.iloc[:, source.find(settings.group)], settings.reading.missing(settings.group))
+        if lacking := int((group < 0).sum()):
+            warn(f"{settings.group!r} is missing in {counted(lacking, 'row')}, which were left out.")
+    if settings.cluster is not None:
+        chunk = next(source.chunks([source.find(settings.cluster)]))
+        cluster = labels(chunk.columns[0], settings.reading.missing(settings.cluster))[0]
+        if (unknown := (cluster < 0) & (group >= 0)).any():
+            raise FimlError(f"The cluster {settings.cluster!r} is missing in {chunk.place(int(unknown.argmax()))}.")
+    return _Data([columns[name] for name in choice.names], groups, group, cluster)
+
+
+def _shifts(data: _Data, departure: Departure, original: Original) -> dict[int, Array]:
+    """By the column's place, what to add in each row."""
+    found, names = {}, [column.name for column in data.columns]
+    picked = original.picked(departure.where, len(data.group)) & (data.group >= 0)
+    for name, shift in departure.shift.items():
+        if name not in names:
+            raise FimlError(f"{name!r} in shift= is not a column that is imputed. {suggestion(name, names)}")
+        column = data.columns[data.place(name)]
+        check_shiftable(name, column.missing, picked, departure.where)
+        if column.kind == NOMINAL:
+            raise FimlError(f"{name!r} has no order, so a shift has no direction. Make it boolean, or ordered.")
+        found[data.place(name)] = shift * (picked & column.missing)
+    return found
+
+
+def _reference_arm(data: _Data, departure: Departure) -> int | None:
+    if departure.reference is None:
+        return None
+    found = [place for place, name in enumerate(data.groups) if same_value(name, departure.reference)]
+    if not found:
+        raise FimlError(f"The reference arm {departure.reference!r} is not one of the groups, {listing(data.groups)}.")
+    if len(data.groups) < 2:
+        raise FimlError(f"The reference arm {departure.reference!r} is the only group, so no row could follow it.")
+    return found[0]
+
+
+def _missing_at_random(data: _Data, plan: Plan, shifts: dict[int, Array]) -> tuple[Array, pd.DataFrame]:
+    """The values (m, rows, columns), and the diagnostics. A category's shift is part of its draw."""
+    values, records = np.tile(np.stack([column.values for column in data.columns], axis=1), (plan.m, 1, 1)), []
+    for number, title in enumerate(data.groups):
+        rows = data.group == number
+        if data.sample is not None:
+            values[:, rows], figures = impute_group(data.sample, number, plan.method, plan.m, plan.prior_df, plan.seed)
+        else:
+            cluster = None if data.cluster is None else np.unique(data.cluster[rows], return_inverse=True)[1]
+            if cluster is not None and not 0 < cluster.max() < len(cluster) - 1:
+                raise FimlError(f"cluster= needs several clusters{where(title)}, and some with several rows.")
+            (rng,) = Streams.seeded(plan.seed, [0], purpose=2 * number).generators
+            on_odds = {place: shift[rows] for place, shift in shifts.items() if data.columns[place].kind != NUMERIC}
+            chains = Chains(data.columns, rows, cluster, plan.prior_df, rng, where(title))
+            values[:, rows], figures = chains.run(plan.m, on_odds)
+        records += [(name, title, r_hat, steps) for name, r_hat, steps in figures]
     diagnostics = pd.DataFrame(records, columns=["variable", "group", "r_hat", "steps_between"])
     if len(unsettled := diagnostics.query("not r_hat <= @WORST_R_HAT")):
         warn(
             f"Data augmentation has not settled for {listing(unsettled['variable'])} (R-hat up to "
             f"{unsettled['r_hat'].max():.2f}). Impute from fewer variables, or with a larger prior_df."
         )
-    mark = {"version": 1, "method": method, "variables": names, "group": group}
-    return [_completed(frame, sample, imputed, mark) for imputed in values], diagnostics
+    return values, diagnostics
 
 
-def _default_variables(tidy: pd.DataFrame, group: str | None) -> list[str]:
-    """Numeric columns, but for complete ones that are constant and so tell nothing."""
-    constant = {str(name).strip() for name, column in tidy.items() if column.notna().all() and column.nunique() == 1}
-    names = [name for name in numeric_columns(tidy) if name != group and name not in constant]
-    if left := [
-        name for name, column in tidy.items() if column.isna().any() and str(name).strip() not in (*names, group)
-    ]:
-        warn(f"{listing(left)} has missing values, which stay missing: only numeric columns are imputed.")
-    if not names:
-        raise FimlError("The data have no numeric columns that vary.")
-    return names
+def _follow_reference(values: Array, data: _Data, reference: int, plan: Plan) -> None:
+    """Every column that is no wave is a covariate."""
+    waves = [data.place(name) for name in plan.departure.waves]
+    covariates = [
+        values[..., [place]] if column.kind == NUMERIC else values[..., [place]] == np.arange(1, len(column.levels))
+        for place, column in enumerate(data.columns)
+        if place not in waves
+    ]
+    seen = ~np.stack([data.columns[place].missing for place in waves], axis=1)
+    (rng,), strategy = Streams.seeded(plan.seed, [0], BY_REFERENCE).generators, str(plan.departure.strategy)
+    joined = np.concatenate([values[..., :0], *covariates], axis=2)
+    values[..., waves] = by_reference(
+        values[..., waves], seen, joined, data.group, reference, strategy, plan.prior_df, rng
+    )
 
 
-def _informative_categories(tidy: pd.DataFrame, numeric: list[str], group: str | None) -> list[str]:
-    """Complete columns of text, categories or booleans, where the data can tell their levels apart."""
-    tidy, chosen = tidy.set_axis(column_names(tidy.columns), axis=1), list[str]()
-    for name in tidy.columns[~tidy.columns.duplicated(keep=False)]:
-        column = tidy[name]
-        if not name or name == group or column.dtype.kind not in "bO" or column.isna().any():
-            continue
-        try:
-            names = [*numeric, *chosen, name]
-            sample = read_sample(open_source(tidy), Request(names, names, group), Reading())
-        except FimlError:  # identifiers, free text and constants
-            continue
-        added = len(sample.dummies.get(name, [name]))
-        if all(
-            _can_be_told_apart(sample.rows.values[sample.rows.group == place], added)
-            for place in range(len(sample.groups))
-        ):
-            chosen.append(name)
-    return chosen
-
-
-def _can_be_told_apart(values: Array, added: int) -> bool:
-    """Whether the last columns add their number to the complete ones' rank, in the rows that have each variable."""
-    seen = ~np.isnan(values)
-    complete = values[:, seen.all(axis=0)]
-    for rows in np.unique(seen, axis=1).T:
-        centred = complete[rows] - complete[rows].mean(axis=0) if rows.any() else complete[:0]
-        products = unit_diagonal(centred.T @ centred)
-        before = np.linalg.matrix_rank(products[:-added, :-added], 1e-9) if len(products) > added else 0
-        if rows.sum() < values.shape[1] + SPARE_ROWS or np.linalg.matrix_rank(products, 1e-9) < before + added:
-            return False
-    return True
-
-
-def _check_sample(sample: Sample) -> None:
-    if suspect := next(suspects(sample.summaries, sample.variables, sample.groups), None):
-        raise FimlError(f"{suspect.problem}, so it cannot be part of the imputation. Leave it out of variables=.")
-    for name, dummies in sample.dummies.items():
-        if np.isnan(sample.rows.values[:, sample.variables.index(dummies[0])]).any():
-            raise FimlError(f"{name!r} is categorical, and only numbers can be imputed. Leave it out of variables=.")
-    for caveat in sample.caveats:
-        warn(caveat)
-
-
-def _impute_group(
-    sample: Sample, group: int, method: str, m: int, prior_df: float, seed: int
-) -> tuple[Array, list[tuple[float, int]]]:
-    summary = sample.summaries[group]
-    if len(apart := np.argwhere(summary.pair_counts == 0)):
-        warn(
-            f"{listing(sample.variables[place] for place in apart[0])} are never observed together, so the data say "
-            "nothing of their partial correlation. Trust no imputed result that depends on it."
-        )
-    stack = RowStack.of((sample.rows.values[None, sample.rows.group == group] - summary.mean) / summary.sd)
-    patterns = Patterns(stack.observed, stack.cross())
-    chains = CHAINS if method == "posterior" and not is_monotone(patterns)[0] else 1
-    each, copies = (max(-(-m // chains), LEAST_DRAWS) if chains > 1 else m), np.zeros(chains, int)
-    repeated = Patterns(patterns.observed[copies], patterns.cross[copies])
-    streams = Streams.seeded(seed, range(chains), purpose=2 * group)
-    found = imputation_parameters(stack.take(copies), repeated, method, each, prior_df, streams, traced=True)
-    if not found.usable.all():
-        involved = [sample.variables[place] for place in collapsing_variables(fit_saturated(patterns).moments[0])]
-        raise FimlError(
-            f"The imputation model cannot be estimated from {counted(summary.n, 'row')}: too few have all of "
-            f"{listing(involved or sample.variables)}, or one is a linear function of the others. "
-            "Name fewer variables" + (", or raise prior_df." if method == "posterior" else ".")
-        )
-    streams = Streams.seeded(seed, [0], purpose=2 * group + 1)
-    draws = found.moments.swapaxes(0, 1).reshape(-1, 1, *found.moments.shape[2:])[:m]
-    filled = np.concatenate([draw_missing(moments, stack, patterns, streams)[..., 1:] for moments in draws])
-    r_hat = split_r_hat(np.array(found.trace)).reshape(2, -1).max(axis=0) if chains > 1 else []
-    return filled * summary.sd + summary.mean, [(float(value), int(found.steps_between[0])) for value in r_hat]
-
-
-def _completed(frame: pd.DataFrame, sample: Sample, values: Array, mark: dict[str, Any]) -> pd.DataFrame:
-    completed, names, given = frame.copy(), column_names(frame.columns), sample.rows.values
-    for place in np.flatnonzero(np.isnan(given).any(axis=0)):
-        column = np.where(np.isnan(given[:, place]), values[:, place], given[:, place])
-        completed.isetitem(names.index(sample.variables[place]), column)
+def _completed(frame: pd.DataFrame, columns: list[Column], values: Array, mark: dict[str, Any]) -> pd.DataFrame:
+    completed, names = frame.copy(), column_names(frame.columns)
+    for column, imputed in zip(columns, values.T, strict=True):
+        if column.missing.any():
+            place = names.index(column.name)
+            completed.isetitem(place, column.filled(frame.iloc[:, place], imputed))
     completed.attrs = {**frame.attrs, MARK: mark}
     return completed
