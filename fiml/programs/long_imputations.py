@@ -1,6 +1,7 @@
 """Imputations as one long table, in which `.imp` numbers them and `.id` the rows, as R's mice has it."""
 
 import io
+import json
 import os
 import re
 from collections.abc import Sequence
@@ -9,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 from fiml.common.errors import FimlError
+from fiml.data.cells import as_text
 from fiml.data.frames import read
 from fiml.data.screening import IMPUTATION_NUMBERS
 
-VERSION = 1
+VERSIONS = ("v1", "v2")  # the second adds a record, and is written only where there is something to record
 METHODS = ("posterior", "ml")
 MARK = "fiml_imputation"  # the key in each frame's attrs, by which `pool` knows which rules apply
 NUMBER, ROW, ORIGIN = ".imp", ".id", ".fiml"
@@ -21,20 +23,31 @@ ROW_NUMBERS = ("_mi_id", "_mi", ROW)
 
 
 def as_long(imputations: Sequence[pd.DataFrame], method: str) -> pd.DataFrame:
-    """The last column records this format's version and the method, on which the pooling rules depend."""
+    """The last column has this format's version and the method, on which the pooling rules depend.
+
+    In version 2, each imputation's first row goes on with JSON: what was assumed, the clusters' column, and the order
+    of the ordered categories, which text would lose.
+    """
     if taken := {NUMBER, ROW, ORIGIN} & set(imputations[0].columns):
         raise FimlError(f"The data already have a column {min(taken)!r}. Are they imputed already?")
     long = pd.concat(imputations, ignore_index=True)
     long.insert(0, NUMBER, long.index // len(imputations[0]) + 1)
     long.insert(1, ROW, long.index % len(imputations[0]) + 1)
-    long[ORIGIN] = f"v{VERSION} {method}"
+    mark, typed = mark_of(imputations[0]), imputations[0].select_dtypes("category")
+    orders = {str(name): [*map(as_text, column.cat.categories)] for name, column in typed.items() if column.cat.ordered}
+    record = {name: value for name in ("assumed", "cluster") if (value := mark.get(name))} | (
+        {"ordered": orders} if orders else {}
+    )
+    long[ORIGIN] = f"{VERSIONS[bool(record)]} {method}"
+    if record:
+        long.loc[long[ROW] == 1, ORIGIN] += " " + json.dumps(record, ensure_ascii=False)
     return long
 
 
 def as_list(imputations: Any) -> list[Any]:
     if isinstance(imputations, str | os.PathLike | io.IOBase) or hasattr(imputations, "columns"):
         imputations = _split(imputations if isinstance(imputations, pd.DataFrame) else read(imputations))
-    frames = list(imputations)
+    frames = [_with_orders(frame) for frame in imputations]
     if len(frames) < 2:
         raise FimlError("Pooling needs two imputations or more.")
     return frames
@@ -90,7 +103,22 @@ def mark_of(frame: Any) -> dict[str, Any]:
     """What a frame records of how it was imputed, if anything."""
     if not isinstance(frame, pd.DataFrame) or ORIGIN not in frame.columns or frame.empty:
         return getattr(frame, "attrs", {}).get(MARK, {})
-    version, _, method = str(frame[ORIGIN].iloc[0]).partition(" ")
-    if version != f"v{VERSION}" or method not in METHODS:
+    version, _, rest = max(map(str, frame[ORIGIN].unique()), key=len).partition(" ")
+    method, _, record = rest.partition(" ")
+    if version not in VERSIONS or method not in METHODS:
         raise FimlError(f"These imputations are marked {version} {method}, which needs a later release of fiml.")
-    return {"version": VERSION, "method": method}
+    try:
+        return {**json.loads(record or "{}"), "version": 1 + VERSIONS.index(version), "method": method}
+    except (ValueError, TypeError):
+        raise FimlError(f"The record in the column {ORIGIN!r} is damaged: {record[:60]!r}.") from None
+
+
+def _with_orders(frame: Any) -> Any:
+    orders = {name: levels for name, levels in mark_of(frame).get("ordered", {}).items() if name in frame}
+    texts = {name: frame[name].map(as_text, na_action="ignore") for name in orders}
+    whole = [name for name in orders if texts[name].dropna().isin(orders[name]).all()]
+    return (
+        frame.assign(**{name: pd.Categorical(texts[name], orders[name], ordered=True) for name in whole})
+        if whole
+        else frame
+    )
