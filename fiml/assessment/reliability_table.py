@@ -51,7 +51,7 @@ def _alphas(record: Inference, alphas: list[Estimand], options: Options) -> pd.D
     obstacle = "has too many parameters"
     if table.has_levels:
         references = LevelReferences(record.solution)
-        if not references.obstacle and references.unrestricted.maximum.converged[0]:
+        if not references.obstacle and references.unrestricted.maximum.converged.all():
             return record.infer(alphas, options, references.unrestricted)
         obstacle = "does not exist" if table.random_paths else "cannot be estimated"
     elif len(table.observed) * (len(table.observed) + 3) // 2 * len(table.groups) <= limits.FREE_PARAMETERS:

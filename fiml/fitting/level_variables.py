@@ -41,6 +41,8 @@ class LevelVariables(UnitVariables):
 
     @cached_property
     def units(self) -> Units:
+        if self.given is not None:
+            return self.given
         center, scale = [], []
         for split, variables, summary in zip(self.splits, self.variables, self.sample.summaries, strict=True):
             sd, names = summary.sd.copy(), self.sample.variables

@@ -15,24 +15,29 @@ from fiml.data.request import Request
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
 from fiml.estimands.admissibility import admissible
+from fiml.estimands.code_moments import Codes
+from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.fitted import fit_by
-from fiml.fitting.prepare import AnyModel, describe, for_table, has_levels, read_data, request_for, search_for
+from fiml.fitting.prepare import AnyModel, describe, for_table, has_levels, prepare, read_data, request_for, search_for
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.imputation.combine import pooled_limits
+from fiml.imputation.departures import assumption
 from fiml.imputation.rules import check_enough_for_ml, check_wald
 from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import as_table
 from fiml.intervals.records import Options
+from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.solver import maximize
 from fiml.numerics.records import put
 from fiml.programs.long_imputations import mark_of
 
+ROUGH_TOLERANCE = 1e-9  # far below the error of an integration rule
 ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'
 
 
@@ -43,6 +48,11 @@ class PooledFits(Inference):
     floor: bool
     caveats: list[str]
     notes: list[str]
+    categories: Codes
+
+    @property
+    def codes(self) -> Codes:
+        return self.categories
 
     @property
     def m(self) -> int:
@@ -50,7 +60,7 @@ class PooledFits(Inference):
 
     @property
     def n(self) -> int:
-        return round(self.solution.group_sizes[0].sum())
+        return round(self.solution.group_sizes[0, :: 1 + self.solution.table.has_levels].sum())
 
     def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:
         check_wald(options)
@@ -63,29 +73,35 @@ class PooledFits(Inference):
 def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: str | None, floor: bool) -> PooledFits:
     if settings.listwise:
         raise FimlError('Imputations are complete, so missing="listwise" has no meaning for them.')
-    if has_levels(describe(model)):
-        raise FimlError(
-            "pool() cannot fit two levels (level: blocks). Fit the incomplete data by fiml.fit(), which needs no "
-            "imputations; or fit each imputation, and pool the figures with estimates= and variances=."
-        )
-    search = search_for(model, frames[0], settings)
-    if search.specification.table.ordered:
-        raise FimlError(
-            "pool() cannot fit ordinal variables (ordered=). Fit the incomplete data by fiml.fit(), which needs no "
-            "imputations; or fit each imputation, and pool the figures with estimates= and variances=."
-        )
-    known = method is not None or any(map(mark_of, frames))
-    method, caveats = _method_and_caveats(frames, method, request_for(describe(model), settings))
+    marks, described = [mark for frame in frames if (mark := mark_of(frame))], describe(model)
+    notes = [] if method is not None or marks else [ASSUMED]
+    method, caveats = _method_and_caveats(marks, method, request_for(described, settings))
+    if has_levels(described):
+        caveats += _about_clusters(marks[0] if marks else {}, described, settings)
+    try:
+        search = search_for(model, frames[0], settings)
+    except FimlError as error:  # a cluster's own variable that varies, say, which the caveats explain
+        raise FimlError(" ".join([str(error), *caveats])) from None
     solution = _fit_each(search, _samples(model, frames, search, settings), caveats)
     if method == "ml":
         check_enough_for_ml(len(solution.point), int(solution.freedom.dimension.max()))
     for caveat in caveats:
         warn(caveat)
-    return PooledFits(solution, method, floor, caveats, [] if known else [ASSUMED])
+    notes += dict.fromkeys(assumption(mark["assumed"]) for mark in marks if mark.get("assumed"))
+    return PooledFits(solution, method, floor, caveats, notes, search.data.sample.categories)
 
 
-def _method_and_caveats(frames: list[Any], method: str | None, request: Request) -> tuple[str, list[str]]:
-    marks = [mark for frame in frames if (mark := mark_of(frame))]
+def _about_clusters(mark: dict[str, Any], model: Any, settings: Settings) -> Iterator[str]:
+    if mark and mark.get("cluster") != settings.cluster:
+        yield (
+            f"The data were not imputed within the clusters of {settings.cluster!r}, which shrinks the variances "
+            f"between them. Impute with cluster={settings.cluster!r}."
+        )
+    if mark and model.slopes:
+        yield "The imputations have no random slopes, which shrinks those slopes' variances. fiml.fit() does not."
+
+
+def _method_and_caveats(marks: list[dict[str, Any]], method: str | None, request: Request) -> tuple[str, list[str]]:
     made = {mark["method"] for mark in marks} | ({method} if method else set())
     if len(made) > 1:
         raise FimlError("Imputations must be pooled by the rules of the one method that made them all.")
@@ -108,13 +124,15 @@ def _left_out_of_the_imputation(mark: dict[str, Any], request: Request) -> Itera
 
 
 def _samples(model: AnyModel, frames: list[Any], search: Search, settings: Settings) -> list[Sample]:
-    request, first = request_for(describe(model), settings), search.data.sample
+    request, first, table = request_for(describe(model), settings), search.data.sample, search.specification.table
     samples = [first]
     for number, frame in enumerate(frames[1:], 2):
-        sample = read_data(frame, request, settings)
-        if sample.groups != first.groups or set(sample.variables) != set(first.variables):
+        is_plain = search.specification.is_normal
+        sample = read_data(frame, request, settings) if is_plain else prepare(model, frame, settings)[1]
+        chosen = all(np.array_equal(codes, sample.categories.get(key, ())) for key, codes in first.categories.items())
+        if sample.groups != first.groups or set(sample.variables) != set(first.variables) or not chosen:
             raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
-        samples.append(for_table(sample, search.specification.table, settings))
+        samples.append(for_table(sample, table, settings) if is_plain else sample)
     for number, sample in enumerate(samples, 1):
         if sample.missing_values.any():
             names = listing(np.array(sample.variables)[sample.missing_values > 0])
@@ -138,16 +156,18 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
         first.solution.coordinates,
         [replace(search.data, sample=sample, given=search.data.units) for sample in samples],
     )
-    groups = [
-        Patterns(np.concatenate([part.observed for part in parts]), np.concatenate([part.cross for part in parts]))
-        for parts in zip(*(data.groups for data in each), strict=True)
-    ]
-    problem, constraints = NormalLikelihood(coordinates, groups), first.solution.constraints
-    found = maximize(problem, np.repeat(first.solution.point, len(samples), axis=0), constraints, cold=True)
+    problem, start = _on_each(first.solution, each), np.repeat(first.solution.point, len(samples), axis=0)
+    climb = (
+        partial(maximize, tolerance=ROUGH_TOLERANCE, most_evaluations=100) if coordinates.table.ordered else maximize
+    )
+    found = climb(problem, start, first.solution.constraints, cold=True)
+    if not found.converged.all() and (held := coordinates.held_admissible()):
+        coordinates, found = held, climb(problem, start, ModelConstraints(held), cold=True)
+        caveats.append("Some imputations have no maximum unless level 2 is kept admissible, so it was in all.")
     for place in np.flatnonzero(~found.converged):
-        theta = estimates_of(replace(search, data=UnitVariables(samples[place])).run().solution)
+        theta = estimates_of(replace(search, data=replace(each[place], given=None)).run().solution)
         which = np.array([place])
-        put(found, which, maximize(problem.take(which), coordinates.point(theta)[None], constraints))
+        put(found, which, climb(problem.take(which), coordinates.point(theta)[None], ModelConstraints(coordinates)))
     kept = np.flatnonzero(found.converged)
     if len(kept) < 2:
         raise FimlError(f"The model converged on fewer than two imputations. {' '.join(first.caveats)}".strip())
@@ -157,6 +177,16 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
     if improper := int((~admissible(coordinates, found.point[kept])).sum()):
         caveats.append(f"The solution is not admissible in {improper} of {len(kept)} imputations, which were kept.")
     return Solution(coordinates, problem, found, partial(_rows, each), search.errors).take(kept)
+
+
+def _on_each(first: Solution, each: list[UnitVariables]) -> Likelihood:
+    if not first.is_normal:
+        return first.likelihood.on_rows(_rows(each))
+    groups = [
+        Patterns(np.concatenate([part.observed for part in parts]), np.concatenate([part.cross for part in parts]))
+        for parts in zip(*(data.groups for data in each), strict=True)
+    ]
+    return NormalLikelihood(first.coordinates, groups)
 
 
 def _rows(each: list[UnitVariables]) -> list[RowStack]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from fiml.common.errors import FimlError
 from fiml.data.stacks import RowStack
 from fiml.numerics.arrays import Array
 
@@ -123,6 +124,10 @@ class Likelihood(ABC):
     @abstractmethod
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> Self:
         """A single problem, under each of a batch of weightings (batch, rows) of each group's rows."""
+
+    def on_rows(self, rows: Sequence[RowStack]) -> Self:
+        """The same model with other data, one set for each problem."""
+        raise FimlError("This likelihood cannot be fitted to several data sets at once.")
 
     def without(self, rows: Sequence[RowStack], unit_of_rows: Sequence[Array], problem: Array, unit: Array) -> Self:
         """Each of these problems, less the rows of the unit beside it."""

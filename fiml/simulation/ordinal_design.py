@@ -43,12 +43,10 @@ class OrdinalDesign(Design):
     def fit(self, values: Sequence[Array]) -> Solution:
         """A sample in which some category was not chosen has other thresholds than the population, and so fails."""
         stacks = [self._rows(group, standardized) for group, standardized in enumerate(values)]
-        if isinstance(self.like, OrdinalLikelihood):
-            rule = replace(self.like.rule, digits=min(self.like.rule.digits, DIGITS))
-            problem: Likelihood = OrdinalLikelihood.of(self.coordinates, rule, stacks)
-        else:
-            assert isinstance(self.like, LeastSquares)
-            problem = LeastSquares.of(self.coordinates, self.like.layouts, stacks)
+        like = self.like
+        problem = (like.on(min(like.rule.digits, DIGITS)) if isinstance(like, OrdinalLikelihood) else like).on_rows(
+            stacks
+        )
         table, whole = self.specification.table, np.ones(len(values[0]), bool)
         for (name, group), categories in table.categories.items():
             column, present = (

@@ -177,7 +177,6 @@ def test_check_coverage_tries_the_profile(fit):
         lambda fit: fit.score_test(),
         lambda fit: fit.residuals(),
         lambda fit: fit.predict_missing(),
-        lambda _: fiml.pool(ONE, [answers(missing=0)] * 2, ordered=True),
     ],
 )
 def test_what_is_not_there_is_refused_by_name(fit, call):

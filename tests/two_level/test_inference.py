@@ -186,7 +186,6 @@ def test_check_coverage_keeps_the_clusters_and_patterns(fit):
         lambda fit, data: fit.score_test(),
         lambda fit, data: fit.check_coverage("mi_posterior"),
         lambda fit, data: fit.check_coverage(disturbances="skewed"),
-        lambda fit, data: fiml.pool(INTERCEPT, [data, data], cluster="c"),
         lambda fit, data: fiml.fit(INTERCEPT, data, cluster="c", ordered="y"),
         lambda fit, data: fiml.fit(INTERCEPT, data, cluster="c", weights="u"),
         lambda fit, data: fiml.fit(INTERCEPT, data, cluster="c", auxiliary="u"),

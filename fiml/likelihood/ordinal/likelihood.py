@@ -166,6 +166,9 @@ class OrdinalLikelihood(Likelihood):
         units = [[sets[problem] for problem in which] for sets in self.units]
         return replace(part, rows=[stack.take(which) for stack in self.rows], units=units)
 
+    def on_rows(self, rows: Sequence[RowStack]) -> OrdinalLikelihood:
+        return self.of(self.coordinates, self.rule, rows)
+
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> OrdinalLikelihood:
         """The rows are its own."""
         counts = with_every_category(self.coordinates.table, self.rows, weights)

@@ -112,6 +112,9 @@ class TwoLevelLikelihood(Likelihood):
     def take(self, which: Array) -> Self:
         return replace(self, groups=[[block.take(which) for block in blocks] for blocks in self.groups])
 
+    def on_rows(self, rows: Sequence[RowStack]) -> Self:
+        return self.of(self.coordinates, rows)
+
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> Self:
         """Each cluster gets the weight of its first row."""
         groups = []

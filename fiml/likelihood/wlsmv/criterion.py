@@ -86,6 +86,9 @@ class LeastSquares(Likelihood):
         statistics = [group if len(group) == 1 else [group[k] for k in which] for group in self.statistics]
         return replace(self, rows=rows, statistics=statistics)
 
+    def on_rows(self, rows: Sequence[RowStack]) -> LeastSquares:
+        return self.of(self.coordinates, self.layouts, rows)
+
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> LeastSquares:
         """The rows are its own."""
         counts = with_every_category(self.coordinates.table, self.rows, weights)
