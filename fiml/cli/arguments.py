@@ -18,15 +18,21 @@ _EXAMPLES = {
         "fiml fit model.lav data.csv --group school --group-equal loadings,intercepts --na-values -99",
         'fiml fit "f =~ N1 + N2 + N3 + N4 + N5" bfi --ordered',
     ],
+    "sensitivity": [
+        'fiml sensitivity "bdi3 ~ effect*treatment + bdi0" beat_the_blues --shift bdi3 --where treatment=TAU',
+        "fiml sensitivity model.lav trial.csv --shift y --shifts 0,-1,-2 --rows effect --output curve.csv",
+    ],
     "impute": [
         "fiml impute data.csv -m 20 --seed 1 --output imputed.csv",
         'fiml impute airquality --model "Ozone ~ Wind + Temp" --seed 1',
+        "fiml impute trial.csv --group arm --reference placebo --strategy jump --waves y0,y1,y2 --output imputed.csv",
     ],
     "small-sample": ["fiml small-sample estimates.csv --n 25 --k 2"],
     "paper": ["fiml paper --replications 2000 --output tables.csv"],
 }
 _SUMMARIES = {
     "fit": "fit a model by full-information maximum likelihood, and print its report",
+    "sensitivity": "fit a model, and find how far its missing values may be shifted before a conclusion changes",
     "impute": "make multiple imputations; with a model, also pool its fits to them",
     "small-sample": "add fmi, df and t intervals to another program's estimates",
     "paper": "rerun the simulation study of von Hippel (2016), and print its five tables",
@@ -56,7 +62,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fiml {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, add_flags in (("fit", _fit), ("impute", _impute), ("small-sample", _small_sample), ("paper", _paper)):
+    flags = {
+        "fit": _fit,
+        "sensitivity": _sensitivity,
+        "impute": _impute,
+        "small-sample": _small_sample,
+        "paper": _paper,
+    }
+    for name, add_flags in flags.items():
         summary = _SUMMARIES[name]
         description = f"{summary[0].upper()}{summary[1:]}."
         add_flags(commands.add_parser(name, help=summary, description=description, epilog=_epilog(_EXAMPLES[name])))
@@ -83,7 +96,7 @@ def _add_level_and_df(group: Any) -> None:
     group.add_argument("--df-rule", choices=("general", "effective_n"), default="general")
 
 
-def _fit(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="lavaan syntax, or a file that holds it")
     parser.add_argument("data", metavar="DATA", help=_DATA_HELP)
     model = parser.add_argument_group("the model")
@@ -124,8 +137,21 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="autodiff uses no closed form, and is slower",
     )
-    model.add_argument("--cluster", metavar="COLUMN", help="the column that defines clusters")
+    model.add_argument("--cluster", metavar="COLUMN", help="the column that defines clusters, as for level: blocks")
     _add_reading(parser)
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    output = parser.add_argument_group("output")
+    output.add_argument("--standardized", action="store_true", help="the standardized solution")
+    _add_list(output, "--rows", "NAME", 'only these rows, such as indirect or "y ~ x"')
+    output.add_argument("--no-measures", action="store_true", help="skip the tests of fit and the indices")
+    output.add_argument("--format", choices=FORMATS, help="by default, what the output's extension names, or text")
+    output.add_argument("--output", "-o", metavar="FILE", help="write here, whole or not at all")
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
     limits = parser.add_argument_group("intervals")
     limits.add_argument(
         "--interval",
@@ -138,12 +164,20 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     limits.add_argument("--draws", type=int, help="their number of draws")
     limits.add_argument("--resample", choices=("rows", "parametric"), default="rows")
     limits.add_argument("--bca", action="store_true", help="BCa bootstrap limits, not percentiles")
-    output = parser.add_argument_group("output")
-    output.add_argument("--standardized", action="store_true", help="the standardized solution")
-    _add_list(output, "--rows", "NAME", 'only these rows, such as indirect or "y ~ x"')
-    output.add_argument("--no-measures", action="store_true", help="skip the tests of fit and the indices")
-    output.add_argument("--format", choices=FORMATS, help="by default, what the output's extension names, or text")
-    output.add_argument("--output", "-o", metavar="FILE", help="write here, whole or not at all")
+    _add_output(parser)
+
+
+def _sensitivity(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    shifts = parser.add_argument_group("the shifts")
+    text = "whose missing values to shift; COLUMN=2 shifts one twice as far"
+    shifts.add_argument("--shift", nargs="+", action="extend", required=True, metavar="COLUMN", help=text)
+    _add_list(shifts, "--shifts", "NUMBER", "in the columns' units (21, over about two SDs either way)")
+    _add_list(shifts, "--where", "COLUMN=VALUE", "shift only in these rows")
+    limits = parser.add_argument_group("intervals")
+    limits.add_argument("--interval", choices=("t", "z"), default="t")
+    _add_level_and_df(limits)
+    _add_output(parser)
 
 
 def _impute(parser: argparse.ArgumentParser) -> None:
@@ -156,9 +190,18 @@ def _impute(parser: argparse.ArgumentParser) -> None:
         parser,
         "--variables",
         "COLUMN",
-        "the columns to impute and to impute from (numeric, and complete categorical ones)",
+        "the columns to impute and to impute from (all but identifiers and free text)",
     )
     parser.add_argument("--group", metavar="COLUMN", help="impute within each of its groups")
+    _add_list(parser, "--ordered", "COLUMN", "numeric columns to impute as ordered categories")
+    _add_list(parser, "--categorical", "COLUMN", "numeric columns to impute as categories with no order")
+    parser.add_argument("--cluster", metavar="COLUMN", help="the column that defines clusters, for --model too")
+    departures = parser.add_argument_group("departures from missing at random")
+    _add_list(departures, "--shift", "COLUMN=NUMBER", "what to add to a column's imputed values")
+    _add_list(departures, "--where", "COLUMN=VALUE", "shift only in these rows")
+    departures.add_argument("--reference", metavar="GROUP", help="the arm whose course the others' dropouts follow")
+    departures.add_argument("--strategy", choices=("jump", "copy", "increments"), help="how they follow it (jump)")
+    _add_list(departures, "--waves", "COLUMN", "the outcome's columns, in time order")
     parser.add_argument("--model", help="print this model's pooled report; DATA may then be imputed already")
     parser.add_argument(
         "--output", "-o", metavar="FILE", help="a CSV or .xlsx file for the imputations, numbered in its .imp column"

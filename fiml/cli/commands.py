@@ -91,10 +91,32 @@ def _emit_table(table: Any, output: str | None) -> None:
         _emit(as_csv(table), output)
 
 
-def fit(arguments: Namespace) -> int:
+def _pairs(flag: str, words: list[str]) -> dict[str, list[str]]:
+    """From COLUMN=VALUE; a column may come several times."""
+    found: dict[str, list[str]] = {}
+    for word in words:
+        column, equals, value = word.partition("=")
+        if not equals:
+            raise FimlError(f"Write {flag} as COLUMN=VALUE, not as {word!r}.")
+        found.setdefault(column.strip(), []).append(value.strip())
+    return found
+
+
+def _number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise FimlError(f"{flag} takes numbers, not {text!r}.") from None
+
+
+def _shifts(words: list[str]) -> dict[str, float]:
+    return {column: _number("--shift", values[-1]) for column, values in _pairs("--shift", words).items()}
+
+
+def _fitted(arguments: Namespace) -> Any:
     given = vars(arguments)
     _check_output(arguments.output, arguments.model, arguments.data)
-    result = fiml.fit(
+    return fiml.fit(
         arguments.model,
         _data(arguments.data),
         **{
@@ -118,11 +140,25 @@ def fit(arguments: Namespace) -> int:
         **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},  # type: ignore[arg-type]
         **_reading(arguments),
     )
-    of_table = ("interval", "level", "df_complete", "df_rule", "seed", "draws", "resample", "bca", "standardized")
-    options = {"rows": _split(arguments.rows) or None, **{name: given[name] for name in of_table}}
-    format = arguments.format or EXTENSIONS.get(Path(arguments.output or "").suffix.lower(), "text")
+
+
+def _table_options(arguments: Namespace) -> dict[str, Any]:
+    names = ("interval", "level", "df_complete", "df_rule", "seed", "draws", "resample", "bca", "standardized")
+    return {
+        "rows": _split(arguments.rows) or None,
+        **{name: getattr(arguments, name) for name in names if name in arguments},
+    }
+
+
+def _format(arguments: Namespace) -> str:
+    format: str = arguments.format or EXTENSIONS.get(Path(arguments.output or "").suffix.lower(), "text")
     if format != "xlsx" and Path(arguments.output or "").suffix.lower() == ".xlsx":
         raise FimlError(f"An .xlsx file is a workbook, and cannot hold --format {format}. Choose another extension.")
+    return format
+
+
+def fit(arguments: Namespace) -> int:
+    result, options, format = _fitted(arguments), _table_options(arguments), _format(arguments)
     measures = False if arguments.no_measures else None
     if format == "xlsx" and arguments.output:
         result.save(arguments.output, format, measures=measures, **options)
@@ -139,6 +175,37 @@ def fit(arguments: Namespace) -> int:
     return 0 if result.converged and result.identified else FAILED_FIT
 
 
+def sensitivity(arguments: Namespace) -> int:
+    from fiml.report.curve import curve_text
+
+    result, options, format = _fitted(arguments), _table_options(arguments), _format(arguments)
+    variables = _shifts([word if "=" in word else f"{word}=1" for word in _split(arguments.shift)])
+    shifts = [_number("--shifts", word) for word in _split(arguments.shifts)] or None
+    curve = result.sensitivity(variables, shifts, where=_pairs("--where", arguments.where) or None, **options)
+    if format == "csv" or (format == "xlsx" and arguments.output):
+        print(f"fiml: note: {curve.attrs['note']}", file=sys.stderr)
+        _emit_table(curve, arguments.output)
+        return 0
+    report = result.report(format, measures=False if arguments.no_measures else None, sensitivity=curve, **options)
+    _emit(f"{report}\n\n{curve_text(curve)}" if format == "text" else report, arguments.output)
+    return 0
+
+
+def _pooled(arguments: Namespace, imputations: Any) -> str:
+    options = {"group": arguments.group, "cluster": arguments.cluster}
+    return str(fiml.pool(arguments.model, imputations, ordered=_ordinal_in_model(arguments), **options))
+
+
+def _ordinal_in_model(arguments: Namespace) -> list[str]:
+    """An ordered predictor keeps its codes."""
+    from fiml.model.source import model_text
+    from fiml.model.syntax import parse
+
+    syntax = parse(model_text(arguments.model))
+    modelled = set() if syntax.has_levels else set(syntax.roles.observed) - set(syntax.roles.predictors)
+    return [name for name in _split(arguments.ordered) if name in modelled]
+
+
 def impute(arguments: Namespace) -> int:
     from fiml.data.screening import IMPUTATION_NUMBERS
     from fiml.programs.long_imputations import as_long
@@ -148,7 +215,13 @@ def impute(arguments: Namespace) -> int:
     if set(IMPUTATION_NUMBERS) & set(data.columns):
         if arguments.output or not arguments.model:
             raise FimlError("The data are imputed already. Give --model, and no --output, to pool its fits to them.")
-        _emit(str(fiml.pool(arguments.model, data, group=arguments.group)), None)
+        if idle := [
+            name
+            for name in ("shift", "where", "reference", "strategy", "waves", "categorical")
+            if vars(arguments)[name]
+        ]:
+            raise FimlError(f"The data are imputed already, so --{idle[0]} can have no effect.")
+        _emit(_pooled(arguments, data), None)
         return 0
     imputations = fiml.impute(
         data,
@@ -157,15 +230,20 @@ def impute(arguments: Namespace) -> int:
         arguments.prior_df,
         arguments.seed,
         variables=_split(arguments.variables),
-        group=arguments.group,
+        **{name: vars(arguments)[name] for name in ("group", "cluster", "reference", "strategy")},
+        **{name: _split(vars(arguments)[name]) for name in ("ordered", "categorical", "waves")},
+        shift=_shifts(_split(arguments.shift)) or None,
+        where=_pairs("--where", arguments.where) or None,
     )
+    for note in imputations.notes:
+        print(f"fiml: note: {note}", file=sys.stderr)
     r_hat = imputations.diagnostics["r_hat"]
     diagnosis = f"largest R-hat {r_hat.max():.3f}" if len(r_hat) else "the draws are exact"
     print(f"fiml: {len(imputations)} imputations with seed {imputations.seed}; {diagnosis}", file=sys.stderr)
     if arguments.output or not arguments.model:
         _emit_table(as_long(imputations, imputations.method), arguments.output)
     if arguments.model:
-        _emit(str(fiml.pool(arguments.model, imputations, group=arguments.group)), None)
+        _emit(_pooled(arguments, imputations), None)
     return 0
 
 
