@@ -60,6 +60,7 @@ class Quantities:
             return group
         first = table.group_number(group)
         having = [place for place in (1, 2) if len(table.present(names, first + place - 1)) == len(names)]
+        level = {"within": 1, "between": 2}.get(str(level), level)
         if str(level) not in ("1", "2") and (level is not None or len(having) != 1):
             raise FimlError(f"Say at which level {listing(names)} is meant, with level=1 or level=2.")
         return table.groups[first + int(level or having[0]) - 1]

@@ -13,6 +13,7 @@ from fiml.information.missing_information import MIN_DF
 from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.records import Limits, Options
+from fiml.model.blocks import level_of
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, quadratic
 
@@ -46,7 +47,10 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
     method, varies = options.interval, estimates.se > 0
     if method not in ("rstar", "jackknife"):
         poor = variance_coverage(estimates.rows, estimates.k) < POOR_COVERAGE
-        add_note(limits.note, varies & poor & (estimates.scales == "variance"), FEW_ROWS)
+        poor &= varies & (estimates.scales == "variance")
+        between = np.array([level_of(estimand.group) == "2" for estimand in estimates.estimands], bool)
+        add_note(limits.note, poor & ~between, FEW_ROWS)
+        add_note(limits.note, poor & between, FEW_ROWS.replace("rows", "clusters"))
     if solution.table.ordered:
         add_note(limits.note, varies & _is_in_a_thin_tail(solution, estimates.estimands), SPARSE)
     wald = method in ("t", "z", "jackknife")

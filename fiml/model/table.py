@@ -217,18 +217,30 @@ class ParameterTable:
     @cached_property
     def by_name(self) -> dict[str, Row]:
         """Rows by name without spaces or backquotes; a covariance stands in both orders."""
-        found = {squeeze(row.name): row for row in self.rows}
-        for row in self.rows:
+        rows = [row for row in self.rows if not (row.level and row.hidden)]  # those only hold places
+        found = {squeeze(row.name): row for row in rows}
+        for row in rows:
             if row.op == "~~":
                 found.setdefault(squeeze(Row(row.rhs, "~~", row.lhs, row.group, level=row.level).name), row)
         return found
 
     def find(self, name: str, group: int = 0) -> Row:
-        row = self.by_label.get(name) or self.by_name.get(squeeze(name) + (f".g{group + 1}" if group else ""))
+        key = squeeze(name) + (f".g{group + 1}" if group else "")
+        row = self.by_label.get(name) or (self._at_a_level(key) if self.has_levels else self.by_name.get(key))
         if row is None:
             known = [*self.definitions, *(row.label for row in self.rows if row.label), *self.by_name]
             raise FimlError(f"{name!r} is not a parameter of the model. {suggestion(name, known)}")
         return row
+
+    def _at_a_level(self, key: str) -> Row | None:
+        """A name without a level means level 1, unless only level 2 has that row, or holds that intercept."""
+        key = re.sub(r"\.g1(?=(\.l[12])?$)", "", key)
+        if path := next((row for row in self.random_paths if squeeze(row.name) == key.removesuffix(".l1")), None):
+            raise FimlError(f"{path.key!r} is the random slope {path.slope!r}. Name its intercept, '{path.slope}~1'.")
+        if key.endswith((".l1", ".l2")):
+            return self.by_name.get(key.removesuffix(".l1"))
+        within, between = self.by_name.get(key), self.by_name.get(f"{key}.l2")
+        return between if between and (not within or (within.op == "~1" and within.fixed == 0)) else within
 
     def variable(self, name: str) -> int:
         if not name or name not in self.position:

@@ -1,5 +1,6 @@
 """Figures of intervals: side by side, as curves, and by their simulated coverage."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -140,7 +141,8 @@ def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, lev
     if len(estimands) > 1 and estimands[0].group != estimands[1].group and not estimands[0].label:
         if group_of(estimands[0].group) == group_of(estimands[1].group):
             raise FimlError(f"{row!r} is at both levels. Name one, as in '{row}.l2'.")
-        raise FimlError(f"{row!r} is in several groups. Name one, as in '{row}.g1'.")
+        example = re.sub(r"(\.l[12])?$", r".g1\1", row, count=1)
+        raise FimlError(f"{row!r} is in several groups. Name one, as in {example!r}.")
     if not estimates.se[0, 0] > 0:
         raise FimlError(f"{row!r} has no curve: {estimates.note[0, 0] or 'the model fixes it'}.")
     values, (plain, *modified) = profile.root_curves(solution, estimates, level, points=41)
