@@ -71,8 +71,9 @@ class ModelAt:
 
     def _reaching(self, variable: str, group: int) -> list[tuple[Row, Any]]:
         """The block's random paths, each with the effect of its outcome on this variable."""
-        is_predictor = (variable, group) in self.table.exogenous
-        paths = (row for row in self.table.random_paths if row.group == group and not is_predictor)
+        paths = [row for row in self.table.random_paths if row.group == group]
+        if any(row.rhs == variable for row in paths):
+            return []
         return [(row, self._reach(group, row.lhs, variable)) for row in paths]
 
     def _mean_slope(self, path: Row) -> Any:

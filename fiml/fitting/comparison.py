@@ -25,6 +25,7 @@ _FEW_CLUSTERS = (
     "With so few clusters p_value is approximate, and for parameters of level 2 tends to be too small. For one "
     'parameter, interval="rstar" gives a test that keeps its level.'
 )
+_UNCHECKED = "p_value has a meaning only if the models are nested, which was not checked."
 _NOT_PLACED = (
     "A score test is missing, because the fuller model was not found to reproduce the restricted one. If they are "
     "not nested, p_value has no meaning either."
@@ -47,9 +48,10 @@ def nested_tests(fits: Mapping[str, Fitted], measures: Iterable[str] = ()) -> pd
     table = table.set_axis(pd.Index(list(fits), name="model"))
     if solution.table.has_levels:
         few = any(has_few_clusters(solution, df) for df in table["df_diff"].dropna())
-        return annotated(table, _FEW_CLUSTERS if few else "")
+        return annotated(table, _FEW_CLUSTERS if few else "", _UNCHECKED)
     if solution.table.ordered:
-        return annotated(table, _FEW_ORDINAL_ROWS if solution.group_sizes.min() < ENOUGH_ORDINAL_ROWS else "")
+        few = solution.group_sizes.min() < ENOUGH_ORDINAL_ROWS
+        return annotated(table, _FEW_ORDINAL_ROWS if few else "", _UNCHECKED)
     return _with_score_tests(table, list(fits.values()))
 
 

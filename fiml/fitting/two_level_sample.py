@@ -88,12 +88,12 @@ def unsplit_notes(split: ClusterSplit, variables: ClusterVariables) -> Iterator[
     names = [name for name in names if not variables.is_split(name)]
     if predictors := [name for name in names if (name, 2 * variables.group) in table.exogenous]:
         yield (
-            f"{listing(predictors)} also varies between clusters, and is at level 1 only. Its slopes then blend the "
+            f"Clusters differ in {listing(predictors)}, which only level 1 names. Such a predictor's slopes blend the "
             "effects within and between clusters, and the errors of its own mean and variance are too small. To part "
             "the effects, name it at level 2 too; or, beside a random slope, add its cluster means there."
         )
     if others := [name for name in names if name not in predictors and not table.random_paths]:
         yield (
-            f"{listing(others)} varies between clusters, and the model gives it no variance there, so some errors may "
-            f"be too small. Name it at level 2 too, as in '{others[0]} ~~ {others[0]}'."
+            f"Clusters differ in {listing(others)}, which only level 1 names, so some errors may be too small. Add a "
+            f"variance at level 2, as in '{others[0]} ~~ {others[0]}'."
         )

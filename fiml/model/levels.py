@@ -10,6 +10,7 @@ from dataclasses import replace
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.model.blocks import BETWEEN, WITHIN
+from fiml.model.modifiers import FREED
 from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
 
 
@@ -39,11 +40,8 @@ def _check_slope(line: Relation, within: Syntax, between: Syntax) -> None:
     if line.rhs not in within.roles.predictors:
         kind = "latent" if line.rhs in within.roles.latent else "itself predicted at level 1"
         raise FimlError(f"{about} needs an observed predictor, and {line.rhs!r} is {kind}.")
-    if line.rhs not in within.roles.exogenous:
-        raise FimlError(
-            f"{about} is on {line.rhs!r}, which a '~~' or '~ 1' line names. Leave that line out: a predictor's "
-            "variance, covariances and mean are free without it."
-        )
+    if len(line.modifiers) > 1:
+        raise FimlError(f"{about} takes no other modifier. Label or fix it at level 2, as in '{name} ~ a*1'.")
     if line.rhs in between.roles.lines:
         raise FimlError(
             f"{about} is on {line.rhs!r}, so that cannot also be split between the levels. At level 2, use its "
@@ -57,9 +55,24 @@ def fixed_at_level(fixed: dict[str, float], model: Syntax, other: Syntax, slopes
         free = {key for name in slopes for key in (f"{name}~1", f"{name}~~{name}")}
         return {key: value for key, value in fixed.items() if key not in free}
     split = [name for name in model.roles.observed if name in other.roles.observed]
-    factors = model.roles.latent if set(split) & set(model.roles.indicators) else []
+    factors = [name for name in model.roles.latent if _has_mean_between(name, model, other)]
     named = {line.lhs for line in model.relations if line.op == "~1"}
     return fixed | {f"{name}~1": 0.0 for name in (*split, *factors) if name not in named}
+
+
+def _has_mean_between(factor: str, within: Syntax, between: Syntax) -> bool:
+    """Whether factors of level 2 can do what this factor's mean would. With fixed loadings, only its twin can."""
+    loadings, others = _loadings(factor, within), [_loadings(name, between) for name in between.roles.latent]
+    if loadings and None not in loadings.values():
+        return loadings in others
+    items = [name for name in loadings if name in between.roles.observed]
+    return bool(items) and set(items) <= set(between.roles.indicators)
+
+
+def _loadings(factor: str, model: Syntax) -> dict[str, object]:
+    """But for those fixed at 0. None is free."""
+    given = {line.rhs: line.modifiers.get("fixed") for line in model.relations if (line.lhs, line.op) == (factor, "=~")}
+    return {name: None if value == (FREED,) else value for name, value in given.items() if value != (0,)}
 
 
 def slope_notes(within: Syntax, between: list[Relation]) -> Iterator[str]:

@@ -147,8 +147,8 @@ def _check_rv(statement: Statement, relation: Relation) -> None:
     names = relation.modifiers["rv"]
     if relation.level != 1 or relation.op != "~":
         raise statement.error("rv() makes a random slope, and belongs in a '~' line under 'level: 1'")
-    if len(relation.modifiers) > 1 or len(names) > 1 or not names[0]:
-        raise statement.error("rv() takes one name and no other modifier; label or fix the slope's mean at level 2")
+    if len(names) > 1 or not names[0]:
+        raise statement.error("rv() takes one name")
 
 
 def parse_hypotheses(text: str) -> list[Formula]:

@@ -52,6 +52,11 @@ def ties_across_groups(table: ParameterTable, defaults: Defaults) -> Iterator[tu
 
 
 def _kind(row: Row, table: ParameterTable) -> str:
+    slopes = {path.slope for path in table.random_paths}
+    if row.op == "~1" and row.lhs in slopes:
+        return "regressions"
+    if row.op == "~~" and {row.lhs, row.rhs} & slopes:
+        return "lv.variances" if row.is_variance else "lv.covariances"
     latent = row.lhs in table.latent
     if row.op in ("~1", "~~") and (row.lhs, row.group) in table.exogenous:
         return "predictors"  # which no group_equal ties
