@@ -1,6 +1,6 @@
 """From a two-level population, as syntax or as a fit, to a design."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -22,12 +22,12 @@ from fiml.model.syntax import Syntax
 from fiml.numerics.arrays import Array
 from fiml.simulation.cluster_design import ClusterDesign
 from fiml.simulation.design import Design
+from fiml.simulation.exact_clusters import exact_clusters
 from fiml.simulation.mechanisms import as_mechanisms
 from fiml.simulation.population import Population, freed, given_values
 from fiml.simulation.setup import NO_PRODUCTS, Sizes, build_design, check_fit, checked, groups_and_sizes
 
 Clusters = int | Iterable[int] | None
-LARGEST_EXACT = 30  # rows in a cluster of the exact data
 GROUP_COLUMN, CLUSTER_COLUMN = "(group)", "(cluster)"
 
 
@@ -69,15 +69,15 @@ def _cluster_design(
     refuse_with_levels(settings)
     groups, sizes = _cluster_sizes(population, n, clusters)
     sources = _sources(population, groups, settings)
-    exact = [_exact_rows(source, of_group) for source, of_group in zip(sources, sizes, strict=True)]
+    analysed, settings = _analysed(population, model, settings, options)
+    predictors = [line.rhs for line in analysed.relations if "rv" in line.modifiers]
+    exact = [exact_clusters(*pair, predictors) for pair in zip(sources, sizes, strict=True)]
     names = sources[0].variables.table.columns
     moments = (
         np.array([rows.mean(axis=0) for rows, _ in exact]),
         np.array([np.atleast_2d(np.cov(rows.T, ddof=0)) for rows, _ in exact]),
     )
     source = Population(names, groups, *moments, None)
-
-    analysed, settings = _analysed(population, model, settings, options)
     source.places(analysed.columns)
     frames = (
         pd.DataFrame(rows, columns=names).assign(**{GROUP_COLUMN: name, CLUSTER_COLUMN: cluster * len(groups) + group})
@@ -118,7 +118,7 @@ def _cluster_sizes(population: object, n: Sizes | None, clusters: Clusters) -> t
     groups, rows = groups_and_sizes(n, population)
     if set(rows) != {sum(sizes)}:
         raise FimlError(
-            f"The sizes in clusters= add up to {sum(sizes):,}, and so must n. Leave out n, unless there are groups."
+            f"A list in clusters= holds each group's cluster sizes. They add up to {sum(sizes):,}, and n does not."
         )
     return groups, [np.array(sizes)] * len(groups)
 
@@ -155,24 +155,3 @@ def _analysed(
         ]
         return replace(syntax, relations=[line for level in levels for line in level.relations]), settings
     return expand_dummies(syntax, population.sample.dummies if isinstance(population, Fitted) else {}), settings
-
-
-def _exact_rows(source: ClusterSource, sizes: Sequence[int] | Array) -> tuple[Array, Array]:
-    """Clusters of the mean size, whose moments are exactly the population's, with each row's cluster.
-
-    The slopes' predictors have the same values in each, so that this holds of their products with the slopes too.
-    """
-    (within, between), held, rng = source.widths, len(source.variables.predictors), np.random.default_rng(0)
-    size = int(np.clip(np.rint(np.mean(sizes)), 3 + 2 * held, max(LARGEST_EXACT, 3 + 2 * held)))
-    noise = _uncorrelated(rng, between + size * (within - held))
-    of_rows = noise[:, between:].reshape(len(noise), size, -1)
-    design = np.broadcast_to(_uncorrelated(rng, held, size), (len(noise), size, held))
-    cluster = np.repeat(np.arange(len(noise)), size)
-    rows = np.concatenate([design, of_rows], axis=2).reshape(1, -1, within)
-    return source.rows(rows, noise[None, :, :between], cluster)[0], cluster
-
-
-def _uncorrelated(rng: np.random.Generator, columns: int, rows: int = 0) -> Array:
-    """With means of exactly 0, and variances of 1."""
-    noise = rng.standard_normal((rows or columns + 10, columns))
-    return np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(len(noise))

@@ -195,3 +195,71 @@ def test_check_coverage_keeps_the_clusters_and_patterns(fit):
 def test_what_has_no_two_level_form_is_refused_by_name(call, fit, data):
     with pytest.raises(fiml.FimlError, match="two levels"):
         call(fit, data)
+
+
+@pytest.mark.parametrize(
+    ("population", "model", "size", "truth", "error"),
+    [
+        (
+            "y ~ 0.5*x\nlevel: 2\n y ~~ 0.25*y",
+            "y ~ rv('s')*x\nlevel: 2\n y ~~ s",
+            10,
+            {"s~1": 0.5, "s~~s": 0, "y~~s": 0},
+            1e-6,
+        ),
+        ("y ~ rv('s')*x\n x ~ 2*1\nlevel: 2\n s ~~ 0.5*s\n y ~~ y", None, 4, {"s~~s": 0.5, "x~1": 2}, 1e-6),
+        (
+            "y ~ rv('s')*x\nlevel: 2\n s ~~ 0.5*s\n y ~~ 0.25*y",
+            "y ~ x\nlevel: 2\n y ~~ y",
+            5,
+            {"y~~y.l1": 1.5, "y~~y.l2": 0.25},
+            0.01,
+        ),
+        (
+            "y ~ 0.2*x\nlevel: 2\n y ~ 1.5*x; x ~~ 0.5*x; y ~~ 0.2*y",
+            "y ~ x\nlevel: 2\n y ~~ y",
+            2,
+            {"y~x": 0.504},
+            0.005,
+        ),
+    ],
+)
+def test_true_values_of_another_model(population, model, size, truth, error):
+    """The last is the mean of estimates from a thousand pairs."""
+    options = {"model": model and f"level: 1\n{model}", "rows": list(truth), "replications": 2, "methods": "z"}
+    table = quietly(fiml.simulate, f"level: 1\n{population}", 100 * size, clusters=100, seed=1, **options)
+    np.testing.assert_allclose(table["true"], list(truth.values()), atol=error)
+
+
+def test_a_name_means_the_level_that_has_it(data):
+    fit = fiml.fit(SLOPE, data, cluster="c")
+    names = {
+        "s~1": "s~1.l2",
+        "w~~w": "w~~w.l2",
+        "y~1": "y~1.l2",
+        "y~~y": "y~~y",
+        "y~~y.g1.l2": "y~~y.l2",
+        "y~k.l1": "y~k",
+    }
+    found = fit.derive(lambda q: {name: q[name] for name in names})
+    np.testing.assert_allclose(found["estimate"], fit.params[list(names.values())])
+    with pytest.raises(fiml.FimlError, match="is the random slope 's'"):
+        fit.derive(lambda q: q["y~x"])
+
+
+def test_a_factor_mean_stays_at_level_1_unless_level_2_has_it(data):
+    waves = data.assign(m=data["m"] + 1, v=data["v"] + 2)
+    model = "level: 1\n i =~ 1*y + 1*m + 1*v\n s =~ 0*y + 1*m + 2*v\nlevel: 2\n ib =~ 1*y + 1*m + 1*v"
+    fit = quietly(fiml.fit, model, waves, cluster="c", growth=True)
+    assert fit.identified
+    assert fit.params["s~1"] == pytest.approx((waves["v"].mean() - waves["y"].mean()) / 2, abs=0.1)
+    data = data.assign(g=data["c"] % 2)
+    data[["y", "m", "v"]] += 3 * data[["g"]].to_numpy()
+    model = "level: 1\n f =~ y + m + v\nlevel: 2\n y ~~ m + v\n m ~~ v"
+    assert quietly(fiml.invariance, model, data, "g", cluster="c")["p_value"]["scalar"] > 0.01
+
+
+def test_equal_regressions_tie_a_random_slopes_mean(data):
+    options = {"cluster": "c", "group": "g", "group_equal": ["regressions", "lv.variances"]}
+    table = quietly(fiml.fit, SLOPE, data.assign(g=data["c"] % 2), **options).table(rows=["s~1", "s~~s", "y~1.l2"])
+    assert list(table.groupby(["lhs", "op"], sort=False)["estimate"].nunique()) == [1, 1, 2]

@@ -76,6 +76,7 @@ def test_the_builder_writes_levels(data):
         ("y ~ rv('s')*x", "under 'level: 1'"),
         ("level: 1\n y ~ x\nlevel: 2\n y ~ rv('s')*w", "under 'level: 1'"),
         ("level: 1\n y ~ a*rv('s')*x\nlevel: 2\n y ~ w", "no other modifier"),
+        ("level: 1\n y ~ rv('s')*x + 0.3*x\nlevel: 2\n y ~ w", "no other modifier"),
         ("level: 1\n y ~ rv('x')*x\nlevel: 2\n y ~ w", "another name"),
         ("level: 1\n f =~ m + v\n y ~ rv('s')*f\nlevel: 2\n y ~ w", "'f' is latent"),
         ("level: 1\n m ~ x\n y ~ rv('s')*m\nlevel: 2\n y ~ w", "'m' is itself predicted"),
@@ -115,7 +116,7 @@ def test_a_cluster_in_two_groups_is_two_clusters(data):
 def test_notes_name_what_a_level_lacks(data):
     notes = " ".join(fiml.fit("level: 1\n y ~ rv('s')*x + m\nlevel: 2\n y ~~ y", data, cluster="c").notes)
     assert "Add 'y ~~ s'" in notes
-    assert "'m' also varies between clusters" in notes
+    assert "Clusters differ in 'm'" in notes
 
 
 def test_the_report_has_two_parts_and_the_clusters(data):

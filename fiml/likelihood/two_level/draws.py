@@ -26,6 +26,7 @@ class ClusterSource:
 
     variables: ClusterVariables
     values: Array
+    first: Sequence[str] = ()  # further variables to come first
 
     @classmethod
     def each(cls, table: ParameterTable, values: Array) -> list[ClusterSource]:
@@ -36,7 +37,7 @@ class ClusterSource:
         """Each level's variables, their means, and a root of their covariances. The slopes' predictors come first."""
         table, found = self.variables.table, []
         for block in (2 * self.variables.group, 2 * self.variables.group + 1):
-            names = table.present(dict.fromkeys([*self.variables.predictors, *table.observed]), block)
+            names = table.present(dict.fromkeys([*self.variables.predictors, *self.first, *table.observed]), block)
             places, (mean, cov) = self.variables.places(names), raw_moments(table, self.values, block)
             found.append((places, mean[places], _root(cov[np.ix_(places, places)], table.groups[block])))
         return found
