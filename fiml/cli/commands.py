@@ -231,7 +231,9 @@ def impute(arguments: Namespace) -> int:
         arguments.seed,
         variables=_split(arguments.variables),
         **{name: vars(arguments)[name] for name in ("group", "cluster", "reference", "strategy")},
-        **{name: _split(vars(arguments)[name]) for name in ("ordered", "categorical", "waves")},
+        ordered=_split(arguments.ordered),
+        categorical=_split(arguments.categorical),
+        waves=_split(arguments.waves),
         shift=_shifts(_split(arguments.shift)) or None,
         where=_pairs("--where", arguments.where) or None,
     )

@@ -16,7 +16,6 @@ def curve_text(curve: pd.DataFrame) -> str:
         shown |= {
             title: part[title.lower()].apply(figure, args=(decimals,)) for title in ("Estimate", "SE", "Lower", "Upper")
         }
-        parts.append(
-            f"{one_line(name)}\n{pd.DataFrame(shown).assign(p=part['p_value'].map(p_value)).to_string(index=False, col_space=9)}"
-        )
+        lines = pd.DataFrame(shown).assign(p=part["p_value"].map(p_value)).to_string(index=False, col_space=9)
+        parts.append(f"{one_line(name)}\n{lines}")
     return "\n\n".join(parts)

@@ -61,6 +61,19 @@ tasks <- list(
     run()
     list(seconds = seconds(run, as.integer(repeats)), ses = estimates["ses", 1])
   },
+  mice_slopes = function(data, m) {
+    suppressMessages(library(mice)); set.seed(1)
+    data <- transform(read.csv(data, na.strings = ""), b = factor(b), o = ordered(o), k = factor(k))
+    unname(lapply(split(data[-1], data$sample), function(sample) {
+      fits <- with(mice(sample, m = as.integer(m), printFlag = FALSE), lm(y ~ x + b + as.integer(o) + k))
+      unname(as.matrix(summary(pool(fits), conf.int = TRUE)[-1, c("2.5 %", "97.5 %")]))
+    }))
+  },
+  mice_time = function(data, items, m) {
+    suppressMessages(library(mice)); set.seed(1)
+    data <- read.csv(data); items <- seq_len(as.integer(items)); data[items] <- lapply(data[items], ordered)
+    list(seconds = seconds(function() mice(data, m = as.integer(m), printFlag = FALSE)))
+  },
   openmx_ordinal = function(data) {
     suppressMessages(library(OpenMx)); mxOption(key = "Number of Threads", value = parallel::detectCores())
     data <- read.csv(data); items <- names(data)

@@ -44,7 +44,7 @@ def test_a_monotone_pattern_is_drawn_from_the_exact_predictive_t(prior_df):
 def test_data_augmentation_reaches_the_exact_posterior(monkeypatch):
     data = normal_frame("xy", 14, 0).assign(y=lambda frame: frame.y.where(frame.index < 8))
     exact = fiml.impute(data, m=600, seed=1)
-    for module in ("frames", "parameters"):
+    for module in ("joint_normal", "parameters"):
         monkeypatch.setattr(f"fiml.imputation.{module}.is_monotone", lambda patterns: np.zeros(len(patterns.n), bool))
     chained = fiml.impute(data, m=600, seed=2)
     assert chained.diagnostics.r_hat.between(0.99, 1.05).all()
