@@ -27,6 +27,18 @@ def test_long_imputations_are_pooled():
     assert named(pooled.table()).estimate["chl~bmi"] == pytest.approx(np.mean(slopes))
 
 
+def test_long_imputations_keep_what_was_assumed():
+    pooled = fiml.pool("chl ~ bmi", RELEASED / "imputations_v2.csv")
+    assert pooled.notes == [
+        "Values were taken as missing at random. Imputed values were then shifted where age is 1: 'chl' by -10."
+    ]
+
+
+def test_numeric_imputations_are_the_released_ones(nhanes):
+    stored = pd.read_csv(RELEASED / "imputations_seed_1.csv")
+    np.testing.assert_allclose(pd.concat(fiml.impute(nhanes, m=2, seed=1)), stored[list(nhanes)], rtol=1e-6)
+
+
 def test_the_json_report_keeps_every_field(nhanes):
     saved = json.loads((RELEASED / "report_v1.json").read_text())
     today = json.loads(fiml.fit(MEDIATION, nhanes).report("json"))

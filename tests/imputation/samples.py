@@ -36,12 +36,12 @@ def shifted_trial(rng, n, effect, shift, share=0.3):
     return pd.DataFrame({"arm": arm, "x": x, "y": np.where(lost, np.nan, y)}), effect + shift * share
 
 
-def trial(rng, n):
+def trial(rng, n, gaps=0.2):
     """In each arm a fifth are last seen at each of waves 0 to 2, whatever their values; some others miss wave 1."""
     arm, last, x = np.array(list(MEANS))[np.arange(n) % 2], rng.choice([0, 1, 2, 3, 3], n), rng.normal(size=n)
     values = np.array([MEANS[name] for name in arm]) + rng.multivariate_normal(np.zeros(4), COV, n) + 0.5 * x[:, None]
     values[np.arange(4) > last[:, None]] = np.nan
-    values[(last > 1) & (rng.random(n) < 0.2), 1] = np.nan
+    values[(last > 1) & (rng.random(n) < gaps), 1] = np.nan
     return pd.DataFrame(values, columns=WAVES).assign(arm=arm, x=x)
 
 
