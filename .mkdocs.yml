@@ -30,9 +30,12 @@ nav:
   - tutorial.md
   - syntax.md
   - data.md
+  - ordinal.md
+  - two_level.md
   - intervals.md
   - output.md
   - imputation.md
+  - sensitivity.md
   - simulation.md
   - other-programs.md
   - lavaan.md
