@@ -15,6 +15,7 @@ from fiml.model.two_level_coordinates import TwoLevelCoordinates
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
 from fiml.simulation.design import DATA, TOLERANCE, Design, Replications
+from fiml.simulation.disturbances import draw_terms
 from fiml.simulation.mechanisms import Complete, Listwise
 
 INSIDE = 0.1
@@ -36,9 +37,7 @@ class ClusterDesign(Design):
         """A cluster's own value is missing if the rules take it from the cluster's first row."""
         streams, population, drawn = Streams.seeded(self.seed, numbers, DATA), self.population, []
         for group, (source, cluster) in enumerate(zip(self.sources, self.clusters, strict=True)):
-            within, between = source.widths
-            noise = self._noise(streams, len(cluster), within), self._noise(streams, cluster[-1] + 1, between)
-            values = source.rows(*noise, cluster)
+            values = self._values(streams, source, cluster)
             complete = Complete(
                 values, population.variables, population.means[group], population.sds[group], group, streams
             )
@@ -51,6 +50,17 @@ class ClusterDesign(Design):
                 missing |= missing[..., population.places(self.specification.table.columns)].any(axis=2, keepdims=True)
             drawn.append(np.where(missing, np.nan, values))
         return Replications(self, np.asarray(numbers), drawn)
+
+    def _values(self, streams: Streams, source: ClusterSource, cluster: Array) -> Array:
+        counts, terms = (len(cluster), cluster[-1] + 1), self.population.terms
+        if not (self.shapes and terms):
+            within, between = (self._noise(streams, *shape) for shape in zip(counts, source.widths, strict=True))
+            return source.rows(within, between, cluster)
+        levels = zip(counts, source.levels, terms.weights[2 * source.variables.group :], strict=False)
+        drawn = [
+            draw_terms(self.shapes, streams, count) @ weights[places].T for count, (places, _, _), weights in levels
+        ]
+        return source.rows_of(drawn, cluster)
 
     def fit(self, values: Sequence[Array]) -> Solution:
         """From the true values."""

@@ -22,6 +22,7 @@ from fiml.model.syntax import Syntax
 from fiml.numerics.arrays import Array
 from fiml.simulation.cluster_design import ClusterDesign
 from fiml.simulation.design import Design
+from fiml.simulation.disturbances import Terms, shapes_of
 from fiml.simulation.exact_clusters import exact_clusters
 from fiml.simulation.mechanisms import as_mechanisms
 from fiml.simulation.population import Population, freed, given_values
@@ -43,15 +44,18 @@ def any_design(
     disturbances: Any,
 ) -> tuple[Design, Solution]:
     """Of one level or two, as the population is."""
+    if skew and disturbances is not None:
+        raise FimlError("skew= and disturbances= are two ways to make the data non-normal. Give one of them.")
     if not (
         population.solution.table.has_levels if isinstance(population, Fitted) else has_levels(describe(population))
     ):
         if clusters is not None:
             raise FimlError("clusters= needs a two-level population, with level: blocks.")
         return build_design(population, n, missing, model, seed, skew, options, disturbances)
-    if disturbances is not None:
-        raise FimlError("disturbances= cannot go with two levels (level: blocks). Use skew=.")
-    return _cluster_design(population, n, clusters, missing, model, seed, skew, options)
+    design, truth = _cluster_design(population, n, clusters, missing, model, seed, skew, options)
+    return replace(
+        design, shapes=() if disturbances is None else shapes_of(disturbances, design.population.terms)
+    ), truth
 
 
 def _cluster_design(
@@ -77,7 +81,7 @@ def _cluster_design(
         np.array([rows.mean(axis=0) for rows, _ in exact]),
         np.array([np.atleast_2d(np.cov(rows.T, ddof=0)) for rows, _ in exact]),
     )
-    source = Population(names, groups, *moments, None)
+    source = Population(names, groups, *moments, Terms.of(sources[0].variables.table, sources[0].values))
     source.places(analysed.columns)
     frames = (
         pd.DataFrame(rows, columns=names).assign(**{GROUP_COLUMN: name, CLUSTER_COLUMN: cluster * len(groups) + group})

@@ -47,8 +47,6 @@ def build_design(
         errors = errors if "se" in options else population.solution.errors
     else:
         specification, exact = _fitted_model(population, source, sizes, model, _with_ordered(source, settings, options))
-    if skew and disturbances is not None:
-        raise FimlError("skew= and disturbances= are two ways to make the data non-normal. Give one of them.")
     mechanisms, shapes = as_mechanisms(missing), () if disturbances is None else shapes_of(disturbances, source.terms)
     if errors == "satorra_bentler" and mechanisms and not isinstance(mechanisms[-1], Listwise):
         raise FimlError('se="satorra_bentler" needs complete data. End the list in missing= with "listwise".')

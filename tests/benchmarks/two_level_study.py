@@ -59,7 +59,12 @@ def nulls(replications):
 def other_methods(replications):
     population, methods = INTERCEPT.format(w=0.4, variance=0.25), ["profile", "jackknife", "bootstrap"]
     _study("Normal", population, OF_INTERCEPT, replications // 4, methods=methods, draws=199)
-    _study("Skewness 2", population, OF_INTERCEPT, replications // 4, methods=["t", "rstar", "jackknife"], skew=2)
+
+
+def skewed(replications):
+    """Exponential residuals, at both levels."""
+    options = {"methods": ["t", "rstar", "jackknife"], "disturbances": {"y": "skewed"}}
+    _study("Skewed", INTERCEPT.format(w=0.4, variance=0.25), OF_INTERCEPT, replications // 4, **options)
 
 
 def tests_of_fit(replications):
@@ -80,7 +85,9 @@ def lost_information(replications):
     print(whole[["lhs", "op", "rhs"]].assign(**figures).round(3), flush=True)
 
 
-PARTS = {part.__name__: part for part in (intercept, slope, nulls, other_methods, tests_of_fit, lost_information)}
+PARTS = {
+    part.__name__: part for part in (intercept, slope, nulls, other_methods, skewed, tests_of_fit, lost_information)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -44,11 +44,16 @@ class ClusterSource:
 
     def rows(self, within: Array, between: Array, cluster: Array) -> Array:
         """(batch, rows, columns), from each level's uncorrelated noise of variance 1."""
+        pairs = zip(self.levels, (within, between), strict=True)
+        return self.rows_of([noise @ root.T for (_, _, root), noise in pairs], cluster)
+
+    def rows_of(self, deviations: Sequence[Array], cluster: Array) -> Array:
+        """The same, from each level's variables less their means."""
         table, block = self.variables.table, 2 * self.variables.group
         parts = []
-        for (places, mean, root), noise in zip(self.levels, (within, between), strict=True):
-            parts.append(np.zeros((*noise.shape[:2], len(table.observed))))
-            parts[-1][..., places] = mean + noise @ root.T
+        for (places, mean, _), of_level in zip(self.levels, deviations, strict=True):
+            parts.append(np.zeros((*of_level.shape[:2], len(table.observed))))
+            parts[-1][..., places] = mean + of_level
         of_clusters, size = parts[1][:, cluster], len(table.columns)
         total = (parts[0] + of_clusters)[..., :size]
         reach = inverse(np.eye(len(table.position)) - table.matrices(self.values, block)[0])[1 : size + 1]
