@@ -10,11 +10,10 @@ from fiml.data.sample import Sample
 from fiml.estimands.estimand import parameters
 from fiml.information.estimates import estimate
 from fiml.information.solution import Solution
-from fiml.intervals.cautions import CURVED, MIRRORED, variance_coverage
+from fiml.intervals.cautions import CURVED, ENOUGH_CLUSTERS, MIRRORED, variance_coverage
 
 ENOUGH_COVERAGE = 0.935
 ROWS_FOR_A_PARAMETER = 5  # in a model with factors
-ENOUGH_CLUSTERS = 50
 ENOUGH_WEIGHTED_ROWS = 1_000  # by Kish's count
 NEARLY_EQUAL_WEIGHTS = 0.95  # the share of the rows that it leaves
 ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap hold on skewed data

@@ -22,9 +22,11 @@ CURVED = "approximate: far from linear in the parameters here"
 LEVEL = "no limits: it is level in the parameters here"
 CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
 SPARSE = "approximate: fewer than 5 rows lie on one side of it"
+FEW_RESAMPLED = "approximate: resamples of so few clusters give limits that are too short"
 MIRRORED = "its negative fits alike"
 STRAIGHT = ("plain", "standardized slope")  # scales that do not allow for an estimand's own curvature
 FEWEST_BEYOND = 5
+ENOUGH_CLUSTERS = 50
 POOR_COVERAGE = 0.925
 MOST_CURVATURE = 0.2  # a product reaches this when both factors are 3.5 standard errors from 0
 NEARLY_LEVEL = 0.4  # and this when both are within 1.8
@@ -51,6 +53,8 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
         between = np.array([level_of(estimand.group) == "2" for estimand in estimates.estimands], bool)
         add_note(limits.note, poor & ~between, FEW_ROWS)
         add_note(limits.note, poor & between, FEW_ROWS.replace("rows", "clusters"))
+    if method == "bootstrap" and solution.table.has_levels and solution.group_sizes[0, 1::2].min() < ENOUGH_CLUSTERS:
+        add_note(limits.note, varies, FEW_RESAMPLED)
     if solution.table.ordered:
         add_note(limits.note, varies & _is_in_a_thin_tail(solution, estimates.estimands), SPARSE)
     wald = method in ("t", "z", "jackknife")

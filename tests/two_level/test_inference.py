@@ -185,7 +185,6 @@ def test_check_coverage_keeps_the_clusters_and_patterns(fit):
         lambda fit, data: fit.modification_indices(),
         lambda fit, data: fit.score_test(),
         lambda fit, data: fit.check_coverage("mi_posterior"),
-        lambda fit, data: fit.check_coverage(disturbances="skewed"),
         lambda fit, data: fiml.fit(INTERCEPT, data, cluster="c", ordered="y"),
         lambda fit, data: fiml.fit(INTERCEPT, data, cluster="c", weights="u"),
         lambda fit, data: fiml.fit(INTERCEPT, data, cluster="c", auxiliary="u"),
@@ -263,3 +262,15 @@ def test_equal_regressions_tie_a_random_slopes_mean(data):
     options = {"cluster": "c", "group": "g", "group_equal": ["regressions", "lv.variances"]}
     table = quietly(fiml.fit, SLOPE, data.assign(g=data["c"] % 2), **options).table(rows=["s~1", "s~~s", "y~1.l2"])
     assert list(table.groupby(["lhs", "op"], sort=False)["estimate"].nunique()) == [1, 1, 2]
+
+
+def test_skewed_disturbances_keep_the_moments_and_widen_a_variances_spread():
+    options = {"clusters": 100, "replications": 150, "seed": 1, "methods": "z", "rows": ["s~~s", "y~~y.l1"]}
+    normal, skewed = (fiml.simulate(POPULATION, 1500, disturbances=shape, **options) for shape in ("normal", "skewed"))
+    assert (skewed["bias"].abs() < 0.03).all()
+    assert (skewed["sd"] > 1.3 * normal["sd"]).all()
+
+
+def test_the_bootstrap_of_few_clusters_is_marked(data):
+    table = quietly(fiml.fit(INTERCEPT, data[data["c"] < 20], cluster="c").icc, interval="bootstrap", draws=100, seed=1)
+    assert "resamples of so few clusters" in table["note"][0]
