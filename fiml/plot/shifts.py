@@ -23,7 +23,7 @@ def sensitivity(curve: pd.DataFrame) -> Figure:
     about, rows = about_curve(curve), rows_of(curve)
     if not (shown := list(rows.items())[:MOST_PANELS]):
         raise FimlError("There are no intervals to draw.")
-    figure = Canvas(figsize=(WIDTH + 1.1, len(shown) * (HEIGHT + GAP) + 0.75))
+    figure = Canvas(figsize=(WIDTH + 1.1, len(shown) * (HEIGHT + GAP) + 0.4))
     for place, (name, (part, tipped)) in enumerate(shown):
         axes = figure.panel(0.8, 0.55 + (len(shown) - 1 - place) * (HEIGHT + GAP), WIDTH, HEIGHT)
         axes.fill_between(part["shift"], part["lower"], part["upper"], color="0.88", linewidth=0)
