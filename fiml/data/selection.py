@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -59,10 +62,11 @@ class Original:
 
     data: Any = None
     reading: Reading = field(default_factory=Reading)
+    stamp: tuple[int, ...] = ()  # of a file, to notice if it changes
 
     @classmethod
     def of(cls, data: Any, reading: Reading) -> Original:
-        return cls(data.copy(deep=False) if isinstance(data, pd.DataFrame) else data, reading)
+        return cls(data.copy(deep=False) if isinstance(data, pd.DataFrame) else data, reading, _stamp(data))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Original, ()
@@ -88,9 +92,18 @@ class Original:
             self.data.seek(0)
         source = open_source(self.data, [name], self.reading)
         column = pd.concat([chunk.columns[0] for chunk in source.chunks([source.find(name, " in where=")])])
-        if len(column) != count:
+        if len(column) != count or _stamp(self.data) != self.stamp:
             raise FimlError("The data have changed since the fit, so where= cannot pick its rows. Fit the model again.")
         return column
+
+
+def _stamp(data: Any) -> tuple[int, ...]:
+    if not isinstance(data, str | os.PathLike):
+        return ()
+    with contextlib.suppress(OSError, RuntimeError):
+        status = Path(data).expanduser().stat()
+        return status.st_size, status.st_mtime_ns
+    return ()
 
 
 def _key(text: str) -> object:

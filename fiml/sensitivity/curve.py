@@ -1,7 +1,6 @@
 """The table of a sensitivity analysis, and what it says in words."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,10 +20,9 @@ from fiml.model.table import SLOPES
 from fiml.numerics.arrays import Array
 from fiml.sensitivity.anchored import Anchored, one_of
 from fiml.sensitivity.shifted_data import ShiftedData, shifted_data
-from fiml.sensitivity.tipping import tipping_points
+from fiml.sensitivity.tipping import knots_for, tipping_points
 
 DEFAULT_SHIFTS = 21  # from 2 SDs below to 2 above, in round numbers
-FEWEST_KNOTS = 13
 MOST_SHIFTS = 1_000
 MOST_TOLD = 8
 
@@ -43,10 +41,7 @@ def sensitivity_curve(
         raise FimlError("A variable's multiple of the shift cannot be 0. Leave that variable out.")
     data = shifted_data(fit, multiples, chosen := as_where(picking))
     asked = _asked(shifts, data.sd)
-    knots = np.unique(np.append(asked, 0))
-    if len(knots) < FEWEST_KNOTS:
-        more = np.linspace(knots[0], knots[-1], FEWEST_KNOTS)
-        knots = np.union1d(knots, more[np.abs(more[:, None] - knots).min(axis=1) > np.ptp(knots) / 100])
+    knots = knots_for(asked, data.sd)
     anchored = Anchored.at(fit.solution, data, knots)
     estimates, limits = anchored.limits(estimands, options)
     problems = 1 + np.searchsorted(knots, asked)
@@ -54,8 +49,8 @@ def sensitivity_curve(
     table = pd.concat(parts, ignore_index=True)
     table.insert(0, "shift", np.repeat(asked, len(estimands)))
 
-    def exact(others: Array) -> Array:
-        found = Anchored.at(fit.solution, data, others).limits(estimands, replace(options, p_values=False))[1]
+    def exact(others: Array, needed: Array) -> Array:
+        found = Anchored.at(fit.solution, data, others).limits([estimands[place] for place in needed], options)[1]
         return np.stack([found.lower, found.upper], axis=2)[1:]
 
     varying = np.flatnonzero(estimates.se[0] > 0).tolist()

@@ -63,7 +63,14 @@ def _moves(fit: Fitted, multiples: Mapping[str, float], where: Where) -> Array:
         raise FimlError("sensitivity() needs the data's rows, and summary statistics have none.")
     rows, picked = sample.rows, sample.original.picked(where, len(sample.rows.values))
     # A row with nothing observed adds nothing to the fit, and yet its values are missing.
-    counted = rows.used if fit.solution.table.has_levels else (rows.group >= 0) & ~_weightless(fit)
+    counted = (rows.group >= 0) & ~_weightless(fit)
+    if fit.solution.table.has_levels:
+        if count := int((counted & picked & ~rows.used & (np.asarray(rows.cluster) >= 0)).sum()):
+            raise FimlError(
+                f"{count:,} of the clusters' rows have none of the model's variables, so they are not in the fit and "
+                "cannot be shifted. Add a variable that they have, or drop them."
+            )
+        counted = rows.used
     missing = np.isnan(rows.values) & counted[:, None] & sample.modelled[rows.group]
     for name in multiples:
         check_shiftable(name, missing[:, names.index(name)], picked, where)

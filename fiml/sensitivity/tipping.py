@@ -7,49 +7,61 @@ import numpy as np
 
 from fiml.numerics.arrays import Array
 
-MOST_POLISHED = 12  # beyond these, the spline's own roots stand
-POLISHING_STEPS = 2
+FEWEST_KNOTS = 9
+NEAREST_KNOT = 0.5  # SDs
 
 
 class Crossing(NamedTuple):
     estimand: int
     side: int  # 0 for the lower limit, and 1 for the upper
     shift: float
-    slope: float
+
+
+def knots_for(shifts: Array, sd: float) -> Array:
+    """These and 0; and more where they are sparse, since a limit may cross 0 and come back."""
+    knots = np.unique(np.append(shifts, 0))
+    doubling = sd * NEAREST_KNOT * 2.0 ** np.arange(40)
+    more = np.concatenate([np.linspace(knots[0], knots[-1], FEWEST_KNOTS), doubling, -doubling])
+    more = more[(knots[0] < more) & (more < knots[-1])]
+    return np.union1d(knots, more[np.abs(more[:, None] - knots).min(axis=1) > np.abs(more) / 4 + sd / 10])
 
 
 def tipping_points(
-    shifts: Array, limits: Array, places: Sequence[int], exact: Callable[[Array], Array]
+    knots: Array, limits: Array, places: Sequence[int], exact: Callable[[Array, Array], Array]
 ) -> list[Crossing]:
-    """For each of these estimands, the nearest on either side of 0.
+    """For each of these estimands, the nearest on either side of 0; the nearer first.
 
-    `shifts` rise, and `limits` is (shifts, estimands, 2); `exact` gives the same for other shifts.
+    `limits` is (knots, estimands, 2); `exact` gives the same for other shifts, and for some of the estimands.
     """
-    found = [crossing for place in places for crossing in _nearest(shifts, limits[:, place], place)]
-    for _ in range(POLISHING_STEPS if 0 < len(found) <= MOST_POLISHED else 0):
-        at = exact(np.array([crossing.shift for crossing in found]))
-        steps = [np.nan_to_num(ends[one.estimand, one.side] / one.slope) for ends, one in zip(at, found, strict=True)]
-        found = [one._replace(shift=float(one.shift - step)) for one, step in zip(found, steps, strict=True)]
-    return found
+    brackets = [
+        (place, side, int(step))
+        for place in places
+        for side, ends in enumerate(limits[:, place].T)
+        for step in _nearest_steps(knots, np.flatnonzero(ends[:-1] * ends[1:] <= 0))
+    ]
+    if not brackets:
+        return []
+    from scipy.optimize.elementwise import find_root
+
+    estimand, side, step = np.array(brackets).T
+
+    def limit(shifts: Array, which: Array) -> Array:
+        needed, column = np.unique(estimand[which], return_inverse=True)
+        return exact(shifts, needed)[np.arange(len(which)), column, side[which]]
+
+    tolerances = {"xatol": 1e-10 * np.diff(knots).min(), "xrtol": 1e-9}
+    roots = find_root(
+        limit, (knots[step], knots[step + 1]), args=(np.arange(len(step)),), tolerances=tolerances, maxiter=40
+    )
+    # Rounding can hide a root that lies on a knot.
+    on_knot = np.where(np.abs(limits[step, estimand, side]) < np.abs(limits[step + 1, estimand, side]), step, step + 1)
+    shifts = np.where(roots.success, roots.x, knots[on_knot])
+    nearest = {(estimand[k], shifts[k] < 0): k for k in np.argsort(-np.abs(shifts))}
+    return [
+        Crossing(int(estimand[k]), int(side[k]), float(shifts[k]))
+        for k in sorted(nearest.values(), key=np.abs(shifts).item)
+    ]
 
 
-def _nearest(shifts: Array, limits: Array, place: int) -> list[Crossing]:
-    crossings = []
-    for side, ends in enumerate(limits.T):
-        known = np.isfinite(ends)
-        if len(changes := np.flatnonzero(ends[:-1] * ends[1:] <= 0)):
-            from scipy.interpolate import CubicSpline
-
-            spline = CubicSpline(shifts[known], ends[known])
-            roots = (
-                root
-                for root in spline.roots(extrapolate=False)
-                if ((shifts[changes] <= root) & (root <= shifts[changes + 1])).any()
-            )
-            crossings += [Crossing(place, side, float(root), float(spline(root, 1))) for root in roots]
-    sides = [one for one in crossings if one.shift < 0], [one for one in crossings if one.shift >= 0]
-    return sorted((min(some, key=_distance) for some in sides if some), key=_distance)
-
-
-def _distance(crossing: Crossing) -> float:
-    return abs(crossing.shift)
+def _nearest_steps(knots: Array, steps: Array) -> Array:
+    return np.append(steps[knots[steps] < 0][-1:], steps[knots[steps] >= 0][:1])

@@ -78,6 +78,12 @@ def test_the_tipping_point_puts_a_limit_at_0(fit, data):
     assert "no tipping point in that range" in fit.sensitivity("y3", [0, 1], where=DRUG, rows="effect").attrs["note"]
 
 
+def test_a_wide_range_finds_the_same_tipping_point(fit):
+    curves = (fit.sensitivity("y3", [0, far], where=DRUG, rows="effect") for far in (-6, -1000))
+    near, wide = (curve.attrs["sensitivity"]["tipping_points"][0]["shift"] for curve in curves)
+    assert wide == pytest.approx(near, rel=1e-6)
+
+
 def test_where_reads_columns_outside_the_model(data, tmp_path):
     data.assign(late=data["c"] > 19).to_csv(path := tmp_path / "trial.csv", index=False)
     fit = fiml.fit("y3 ~ x", path)
@@ -85,6 +91,9 @@ def test_where_reads_columns_outside_the_model(data, tmp_path):
     for where in wheres[1:]:
         assert_same(*(fit.sensitivity("y3", [1], where=one) for one in (where, wheres[0])))
     assert fit.sensitivity("y3", [1], where=wheres[0]).attrs["sensitivity"]["values"] == data["y3"][100:].isna().sum()
+    data.sort_values("x").to_csv(path, index=False)
+    with pytest.raises(fiml.FimlError, match="have changed since the fit"):
+        fit.sensitivity("y3", where=wheres[0])
     with pytest.raises(fiml.FimlError, match="pickled fit"):
         pickle.loads(pickle.dumps(fit)).sensitivity("y3", where=wheres[0])
 
