@@ -65,6 +65,8 @@ def _tidied(name: str, column: pd.Series, reading: Reading, file_mark: str) -> p
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "bmMc":
         return column
     cells = cells_of(column)
+    if column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "boolean":  # with holes
+        return column.astype("boolean")
     values, words = parse_cells(cells, reading.decimal or choose_decimal(name, cells, file_mark), missing)
     present = ~np.isnan(values)
     present[words] = True
