@@ -56,7 +56,8 @@ def impute(
     """Fill in missing values `m` times.
 
     Numbers alone come from a multivariate normal model. If categories are missing too, or rows are in clusters, all
-    come from chained equations. Observed values, other columns, types and the index stay as they are.
+    come from chained equations. Observed values, other columns and the index stay as they are. Categories
+    keep their types, and numbers with holes become floats.
 
     Args:
         data: A frame, or the path of a data file.

@@ -221,6 +221,8 @@ def impute(arguments: Namespace) -> int:
             if vars(arguments)[name]
         ]:
             raise FimlError(f"The data are imputed already, so --{idle[0]} can have no effect.")
+        if unknown := [name for name in _split(arguments.ordered) if name not in data.columns]:
+            raise FimlError(f"{unknown[0]!r} in --ordered is not a column of the data.")
         _emit(_pooled(arguments, data), None)
         return 0
     imputations = fiml.impute(

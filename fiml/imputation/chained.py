@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fiml.common.errors import FimlError
+from fiml.common.errors import FimlError, warn
 from fiml.common.words import counted
 from fiml.imputation.columns import NOMINAL, NUMERIC, ORDERED, Column
 from fiml.imputation.equations import DUMMY, OF_CLUSTERS, SCALED, Draws, Equation
@@ -40,18 +40,20 @@ class _Variable:
             raise FimlError(
                 f"{column.name!r} is wholly missing{place}, so it cannot be imputed. Leave it out of variables=."
             )
+        own = None if cluster is None else column.of_clusters(rows, cluster)
+        if own is not None and np.count_nonzero(~np.isnan(own)) == np.count_nonzero(~np.isnan(values)):
+            warn(
+                f"No cluster{place} has two values of {column.name!r}, which was taken as the cluster's own and copied "
+                "to its other rows. If it is each row's own, impute without cluster=."
+            )
+        values = values if own is None else own
         seen = ~np.isnan(values)
         if column.kind == NUMERIC:
             original = np.array([values[seen].mean(), values[seen].std() or 1.0])
             values = (values - original[0]) / original[1]
         else:
             original, values[seen] = np.unique(values[seen], return_inverse=True)
-        if cluster is not None:
-            own = np.full(cluster.max() + 1, np.nan)
-            own[cluster[seen]] = values[seen]
-            if np.allclose(own[cluster[seen]], values[seen], rtol=0, atol=1e-6):
-                return cls(column, own, True, original)
-        return cls(column, values, False, original)
+        return cls(column, values, own is not None, original)
 
     @property
     def varies(self) -> bool:

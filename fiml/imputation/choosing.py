@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from fiml.common import limits
 from fiml.common.errors import FimlError, warn
 from fiml.common.words import listing
 from fiml.data.files.formats import open_source
@@ -18,6 +19,7 @@ from fiml.imputation.columns import NOMINAL, ORDERED, Column, may_be_categories,
 from fiml.numerics.arrays import Array, unit_diagonal
 
 SPARE_ROWS = 5  # beyond the number of variables, before a complete categorical column is taken in by default
+FEW_UNSEEN = 0.05
 
 
 @dataclass(frozen=True)
@@ -58,58 +60,80 @@ def choose(tidy: pd.DataFrame, naming: Naming, settings: Settings, method: str) 
         for name in candidates
         if name in kinds or may_be_categories(tidy[name])
     }
+    for name in named:  # numbers that were kept as text for their leading zeros, say
+        if name in categories and name not in kinds and categories[name].obstacle and not categories[name].words:
+            del categories[name]
     if unfit := [name for name in named if name in categories and categories[name].obstacle]:
         raise FimlError(
             f"{unfit[0]!r} {categories[unfit[0]].obstacle}, so it cannot be imputed as categories. Leave it out."
         )
     if wrong := [name for name in naming.waves if name in categories]:
         raise FimlError(f"The wave {wrong[0]!r} is categorical, and a reference arm's course needs numbers.")
-    holed = [name for name, column in categories.items() if column.missing.any() and not column.obstacle]
     if method == "ml" and (kinds or settings.cluster):
         raise FimlError(f'{"cluster=" if settings.cluster else "Imputing categories"} needs method="posterior".')
-    is_chained = method == "posterior" and bool(holed or kinds or settings.cluster)
-    if naming.variables:
-        return Choice(named, {name: categories[name] for name in named if name in categories}, is_chained)
-    taken = [name for name in categories if name in holed or name in kinds] if is_chained else []
-    return _by_default(tidy, categories, taken, design, settings.group, is_chained)
-
-
-def _by_default(
-    tidy: pd.DataFrame,
-    categories: dict[str, Column],
-    taken: list[str],
-    design: list[str],
-    group: str | None,
-    is_chained: bool,
-) -> Choice:
-    """Numeric columns, but for complete ones that are constant and so tell nothing; and usable categorical ones."""
-    constant = {name for name, column in tidy.items() if column.notna().all() and column.nunique() == 1}
-    has_numbers = not taken or any(kind.kind in "fiu" for kind in tidy.dtypes)
-    numeric = [
-        name for name in (numeric_columns(tidy) if has_numbers else []) if name not in (*design, *constant, *taken)
+    usable, may_chain = (
+        {name: column for name, column in categories.items() if not column.obstacle},
+        method == "posterior",
+    )
+    taken = [name for name, column in usable.items() if may_chain and (column.missing.any() or name in kinds)]
+    complete = [name for name, column in usable.items() if name not in taken and not column.missing.any()]
+    left = {name: column.obstacle for name, column in categories.items() if column.obstacle}
+    numeric = [name for name in named if name not in categories]
+    if not naming.variables:
+        numeric = list(dict.fromkeys([*_varying_numbers(tidy, [*design, *taken], bool(taken)), *numeric]))
+    plain = _informative(tidy, numeric, complete, settings.group)
+    # Only the chained equations' priors can take a level that some group, or some variable's observed rows, lack.
+    others = [name for name in complete if name not in plain]
+    sparse = [
+        name for name in others if may_chain and _is_only_sparse(tidy, name, [*numeric, *taken, *plain], settings.group)
     ]
-    left = {name: column.obstacle for name, column in categories.items() if column.obstacle and name not in constant}
+    is_chained = bool(taken or sparse or settings.cluster)
+    if naming.variables:
+        return Choice(named, categories, is_chained)
     if is_chained:
         left |= dict.fromkeys(
-            numbered_rows(tidy, [name for name in numeric if tidy[name].ndim == 1]), "numbers the rows"
+            numbered_rows(tidy, [name for name in numeric if name in unique and name not in named]), "numbers the rows"
         )
-        numeric = [name for name in numeric if name not in left]
-    if holed := [
-        str(name) for name, column in tidy.items() if column.isna().any() and name not in (*numeric, *taken, *design)
-    ]:
-        usable = any(name in categories and name not in left for name in holed)
-        why = (
-            'categories are imputed only by method="posterior"'
-            if usable
-            else "it holds neither numbers nor a few categories"
-        )
-        warn(f"{listing(holed)} has missing values, which stay missing: {why}.")
-    if not numeric and not taken:
+    left |= {name: "has levels that the data cannot tell apart" for name in others if name not in sparse}
+    names = [name for name in (*numeric, *taken, *plain, *sparse) if name not in left]
+    _warn_of_holes(tidy, [*names, *design], left, usable)
+    if not names or not (numeric or taken):
         raise FimlError("The data have no numeric columns that vary.")
-    complete = [name for name, column in categories.items() if name not in taken and not column.missing.any()]
-    names = [*numeric, *taken, *_informative(tidy, numeric, complete, group)]
     notes = [f"{name!r} {reason}, and was left alone." for name, reason in left.items()]
     return Choice(names, {name: categories[name] for name in names if name in categories}, is_chained, notes)
+
+
+def _varying_numbers(tidy: pd.DataFrame, without: list[str], may_be_none: bool) -> list[str]:
+    """A complete column that is constant tells nothing."""
+    if may_be_none and not any(kind.kind in "fiu" for kind in tidy.dtypes):
+        return []
+    constant = {name for name, column in tidy.items() if column.notna().all() and column.nunique() == 1}
+    return [name for name in numeric_columns(tidy) if name not in (*without, *constant)]
+
+
+def _warn_of_holes(tidy: pd.DataFrame, used: list[str], left: dict[str, str], usable: dict[str, Column]) -> None:
+    reasons: dict[str, list[str]] = {}
+    for name in (str(name) for name, column in tidy.items() if column.isna().any() and name not in used):
+        other = 'categories are imputed only by method="posterior"' if name in usable else "it cannot be modelled"
+        reasons.setdefault(f"it {left[name]}" if name in left else other, []).append(name)
+    for reason, names in reasons.items():
+        warn(f"{listing(names)} has missing values, which stay missing: {reason}.")
+
+
+def _is_only_sparse(tidy: pd.DataFrame, name: str, others: list[str], group: str | None) -> bool:
+    """Whether a column says something new, and nearly every row's level is seen with each variable in its group."""
+    frame = tidy.loc[:, ~tidy.columns.duplicated()].reset_index(drop=True)
+    level, arm = pd.factorize(frame[name])[0], pd.factorize(frame[group])[0] if group else np.zeros(len(frame), int)
+    for other in (arm, *(pd.factorize(frame[other])[0] for other in others)):
+        if (
+            other.max() < min(limits.DUMMY_LEVELS, len(frame) / 2)
+            and (pd.Series(level).groupby(other).nunique() == 1).all()
+        ):
+            return False
+    seen = frame[others].notna()
+    unseen = ~seen.groupby([arm, level]).transform("any")
+    enough = seen[arm >= 0].groupby(arm[arm >= 0]).sum().min(axis=None) >= len(others) + level.max() + SPARE_ROWS
+    return bool(enough and unseen.mean().max() <= FEW_UNSEEN)
 
 
 def _informative(tidy: pd.DataFrame, numeric: list[str], complete: list[str], group: str | None) -> list[str]:

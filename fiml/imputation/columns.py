@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,9 @@ import pandas as pd
 
 from fiml.common import limits
 from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.data.cells import MissingCodes, as_text, number
+from fiml.data.clustered import SAME
 from fiml.data.coding import is_numeric, labels
 from fiml.numerics.arrays import Array
 
@@ -52,6 +54,29 @@ class Column:
         return cls(name, values, kind or (ORDERED if order else NOMINAL), tuple(levels))
 
     @property
+    def words(self) -> list[str]:
+        """The categories that are not numbers."""
+        return [level for level in self.levels if number(level) is None]
+
+    def doubts(self, given: pd.Series) -> Iterator[str]:
+        """What a user may not expect of taking these cells as categories."""
+        if 0 < 4 * len(self.words) < len(self.levels) and self.kind == NOMINAL:
+            yield (
+                f"{self.name!r} holds numbers but for {listing(self.words)}, and so was taken as categories with no "
+                "order. If it is a number, correct those cells or name them in na_values."
+            )
+        if isinstance(given.dtype, pd.CategoricalDtype) and len(blanked := given[self.missing].dropna().unique()):
+            yield f"The category {listing(map(as_text, blanked))} of {self.name!r} counts as missing, and was imputed."
+
+    def of_clusters(self, rows: Array, cluster: Array) -> Array | None:
+        """If the column is constant within these rows' clusters, each one's value."""
+        values, own = self.values[rows], np.full(cluster.max() + 1, np.nan)
+        seen = ~np.isnan(values)
+        own[cluster[seen]] = values[seen]
+        same = not seen.any() or np.abs(own[cluster[seen]] - values[seen]).max() <= SAME * values[seen].std()
+        return own if same else None
+
+    @property
     def obstacle(self) -> str:
         """Why it cannot be taken as categories, if it cannot."""
         count, rows = len(self.levels), int((~self.missing).sum())
@@ -79,7 +104,7 @@ def numbered_rows(tidy: pd.DataFrame, names: Collection[str]) -> list[str]:
 
     def identifies(name: str) -> bool:
         values = tidy[name].to_numpy(float, na_value=np.nan)
-        distinct = (values % 1 == 0).all() and len(np.unique(values)) == len(values)
+        distinct = np.isfinite(values).all() and (values % 1 == 0).all() and len(np.unique(values)) == len(values)
         return bool(distinct and (np.ptp(values) == len(values) - 1 or _IDENTIFIER.fullmatch(name)))
 
     return [name for name in names if identifies(name)]

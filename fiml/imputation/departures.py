@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +33,8 @@ class Departure:
     ) -> Departure:
         if where is not None and shift is None:
             raise FimlError("where= picks the rows for shift=, and there is none.")
+        if isinstance(waves, Set):
+            raise FimlError("waves= must be in time order, which a set does not keep. Give a list.")
         shifts, waves = {} if shift is None else as_shifts("shift", shift), as_names(waves)
         if reference is None:
             if strategy is not None or waves:

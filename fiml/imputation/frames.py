@@ -117,6 +117,9 @@ def _normal_data(frame: pd.DataFrame, choice: Choice, settings: Settings) -> _Da
 
 def _mixed_data(frame: pd.DataFrame, choice: Choice, settings: Settings) -> _Data:
     columns, source = dict(choice.categories), open_source(frame)
+    for name, column in columns.items():
+        for doubt in column.doubts(frame.iloc[:, source.find(name)]):
+            warn(doubt)
     if numeric := [name for name in choice.names if name not in columns]:
         sample = _numbers(frame, numeric, settings, None)
         columns |= {name: Column(name, values) for name, values in zip(numeric, sample.rows.values.T, strict=True)}
@@ -144,8 +147,26 @@ def _shifts(data: _Data, departure: Departure, original: Original) -> dict[int, 
         check_shiftable(name, column.missing, picked, departure.where)
         if column.kind == NOMINAL:
             raise FimlError(f"{name!r} has no order, so a shift has no direction. Make it boolean, or ordered.")
-        found[data.place(name)] = shift * (picked & column.missing)
+        found[data.place(name)] = shift * _shifted_rows(data, column, picked)
     return found
+
+
+def _shifted_rows(data: _Data, column: Column, picked: Array) -> Array:
+    """A cluster's own value is not missing if any of its rows gives it."""
+    shifted = picked & column.missing
+    for number, title in enumerate(data.groups):
+        rows = data.group == number
+        if column.kind != NUMERIC and shifted[rows].any() and len(np.unique(column.values[rows & ~column.missing])) < 2:
+            raise FimlError(
+                f"{column.name!r} has one category{where(title)}, so it has no odds there to shift. Impute without "
+                "group=, so that the groups' column is a predictor."
+            )
+        cluster = None if data.cluster is None else np.unique(data.cluster[rows], return_inverse=True)[1]
+        if cluster is not None and (own := column.of_clusters(rows, cluster)) is not None:
+            shifted[rows] &= np.isnan(own)[cluster]
+            if ((np.bincount(cluster, shifted[rows]) > 0)[cluster] != shifted[rows]).any():
+                raise FimlError(f"{column.name!r} is the cluster's own, and where= picks only part of a cluster.")
+    return shifted
 
 
 def _reference_arm(data: _Data, departure: Departure) -> int | None:

@@ -92,7 +92,7 @@ def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: st
 
 
 def _about_clusters(mark: dict[str, Any], model: Any, settings: Settings) -> Iterator[str]:
-    if mark and mark.get("cluster") != settings.cluster:
+    if mark and settings.cluster and mark.get("cluster") != settings.cluster:
         yield (
             f"The data were not imputed within the clusters of {settings.cluster!r}, which shrinks the variances "
             f"between them. Impute with cluster={settings.cluster!r}."
@@ -105,6 +105,8 @@ def _method_and_caveats(marks: list[dict[str, Any]], method: str | None, request
     made = {mark["method"] for mark in marks} | ({method} if method else set())
     if len(made) > 1:
         raise FimlError("Imputations must be pooled by the rules of the one method that made them all.")
+    if len({str(mark.get("assumed") or {}) for mark in marks}) > 1:
+        raise FimlError("These imputations were made under different assumptions, so they cannot be pooled together.")
     return min(made, default="posterior"), list(_left_out_of_the_imputation(marks[0] if marks else {}, request))
 
 

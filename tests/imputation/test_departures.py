@@ -9,6 +9,7 @@ from fiml.cli import main
 from fiml.programs.long_imputations import as_long
 from tests.imputation.samples import MEANS, WAVES, drug_means, mixed, trial
 from tests.support import assert_same
+from tests.two_level.samples import clustered
 
 BY_REFERENCE = {"group": "arm", "reference": "placebo", "waves": WAVES}
 
@@ -105,3 +106,27 @@ def test_the_long_file_keeps_the_order_of_categories(tmp_path):
 
 def test_plain_imputations_are_still_written_as_version_1(data):
     assert set(as_long(fiml.impute(data, m=2, seed=1), "posterior")[".fiml"]) == {"v1 posterior"}
+
+
+def test_a_clusters_own_value_is_shifted_whole_or_not_at_all():
+    data = clustered(holes=0.3)[["y", "w", "c"]].assign(odd=lambda frame: frame.index % 2)
+    lacking = data["w"].isna()
+    data.loc[lacking.idxmin(), "w"] = np.nan
+    plain, shifted = (fiml.impute(data, m=1, seed=1, cluster="c", shift=shift)[0] for shift in (None, {"w": 2}))
+    np.testing.assert_allclose(shifted["w"] - plain["w"], 2 * lacking, atol=1e-12)
+    with pytest.raises(fiml.FimlError, match="only part of a cluster"):
+        fiml.impute(data, cluster="c", shift={"w": 2}, where={"odd": 1})
+
+
+def test_what_cannot_take_effect_is_refused(data):
+    events = data.assign(event=pd.array((data["x"] > 0) & (data["arm"] != "drug"), "boolean")).mask(
+        data.isna().assign(event=data["y3"].isna())
+    )
+    with pytest.raises(fiml.FimlError, match="'event' has one category in group 'drug'"):
+        fiml.impute(events, group="arm", shift={"event": 2})
+    with pytest.raises(fiml.FimlError, match="'y0' is constant"):
+        fiml.impute(data.assign(y0=0.0), **BY_REFERENCE)
+    with pytest.raises(fiml.FimlError, match="a set does not keep"):
+        fiml.impute(data, **BY_REFERENCE | {"waves": set(WAVES)})
+    with pytest.raises(fiml.FimlError, match="different assumptions"):
+        fiml.pool("y3 ~ x", [*fiml.impute(data, m=1), *fiml.impute(data, m=1, shift={"y3": 1})])

@@ -203,3 +203,32 @@ def test_copies_of_complete_clusters_pool_to_the_fit():
     assert_same(
         fiml.pool(SLOPE, [data, data], cluster="c").table(), fiml.fit(SLOPE, data, cluster="c").table(), rtol=1e-5
     )
+
+
+def test_zero_padded_identifiers_stay_out(small):
+    padded = fiml.impute(small.assign(id=[f"{row:04d}" for row in small.index]), m=1, seed=1)[0]
+    pd.testing.assert_frame_equal(padded.drop(columns="id"), fiml.impute(small, m=1, seed=1)[0])
+
+
+@pytest.mark.parametrize("group", [None, "g"])
+def test_a_rare_level_does_not_cost_a_strong_predictor(group):
+    rng = np.random.default_rng(0)
+    k = np.append("other", rng.choice(["a", "b"], 599))
+    data = pd.DataFrame({"k": k, "y": 2 * (k == "b") + rng.normal(size=600), "g": np.arange(600) % 2})
+    data.loc[:240, "y"] = np.nan
+    means = pd.concat(fiml.impute(data, m=4, seed=1, group=group)).groupby("k")["y"].mean()
+    assert means["b"] - means["a"] == pytest.approx(2, abs=0.3)
+
+
+def test_doubtful_columns_draw_a_warning(small):
+    counts = small.assign(n=["<1", None, *map(str, np.arange(118) % 12)])
+    with pytest.warns(fiml.FimlWarning, match="holds numbers but for '<1'"):
+        fiml.impute(counts, m=1, seed=1)
+    pairs = small[["x", "y"]].assign(y=small["y"].mask(small.index % 2 == 0), c=small.index // 2)
+    with pytest.warns(fiml.FimlWarning, match="No cluster has two values of 'y'"):
+        fiml.impute(pairs, m=1, seed=1, cluster="c")
+
+
+def test_booleans_from_parquet_stay_booleans(small, tmp_path):
+    small.astype({"b": object}).to_parquet(path := tmp_path / "small.parquet")
+    assert fiml.impute(path, m=1, seed=1)[0]["b"].dtype == "boolean"
