@@ -3,9 +3,7 @@
 python -m tests.benchmarks.departures_study [PART ...] [--replications 1000]
 """
 
-import argparse
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +11,7 @@ import pandas as pd
 
 import fiml
 from tests.benchmarks.scenarios import SEED
-from tests.benchmarks.workloads import in_r
+from tests.benchmarks.workloads import in_r, run_parts
 from tests.imputation.samples import MEANS, SLOPES, WAVES, drug_means, mixed, shifted_trial, trial
 
 M = 10
@@ -151,10 +149,4 @@ OF_TYPES, OF_DEPARTURES = (
 PARTS = {part.__name__: part for part in (*OF_TYPES, *OF_DEPARTURES)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--replications", type=int, default=1000)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", fiml.FimlWarning)
-    for name in arguments.parts:
-        PARTS[name](arguments.replications)
+    run_parts(__doc__, PARTS, 1000)

@@ -3,8 +3,6 @@
 python -m tests.benchmarks.ordinal_study [PART ...] [--replications 1000]
 """
 
-import argparse
-import warnings
 from contextlib import suppress
 from itertools import product
 
@@ -15,6 +13,7 @@ from scipy import special
 import fiml
 from fiml.numerics.normal import variance_of_count
 from tests.benchmarks.scenarios import SEED
+from tests.benchmarks.workloads import run_parts
 
 CUTS = {2: [0.3], 5: [-1.2, -0.4, 0.4, 1.2]}
 ITEMS = [f"y{j}" for j in range(1, 7)]
@@ -164,10 +163,4 @@ OF_INTERVALS = coverage, resampling, omega, least_squares, least_squares_jackkni
 PARTS = {part.__name__: part for part in (bias, lost_information, *OF_INTERVALS, tests_of_fit, comparisons)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--replications", type=int, default=1000)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", fiml.FimlWarning)
-    for name in arguments.parts:
-        PARTS[name](arguments.replications)
+    run_parts(__doc__, PARTS, 1000)

@@ -3,13 +3,11 @@
 python -m tests.benchmarks.two_level_study [PART ...] [--replications 4000]
 """
 
-import argparse
-import warnings
-
 import numpy as np
 
 import fiml
 from tests.benchmarks.scenarios import SEED
+from tests.benchmarks.workloads import run_parts
 
 COUNTS = (12, 30)
 HOLES = fiml.Logistic("y", {"x": 1.0}, -1.2)  # a quarter of the outcomes, at random given x
@@ -90,10 +88,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--replications", type=int, default=4000)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", fiml.FimlWarning)
-    for name in arguments.parts:
-        PARTS[name](arguments.replications)
+    run_parts(__doc__, PARTS, 4000)

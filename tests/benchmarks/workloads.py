@@ -1,9 +1,11 @@
 """The six speed workloads, and what the benchmarks share."""
 
+import argparse
 import json
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 from statistics import median
 
@@ -78,3 +80,14 @@ def in_fresh_process(function, *arguments, timeout=None):
     )
     done = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, check=True, timeout=timeout)
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def run_parts(description, parts, replications):
+    """A study's command line. Each part is a function of the number of replications."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--replications", type=int, default=replications)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", fiml.FimlWarning)
+    for name in arguments.parts:
+        parts[name](arguments.replications)
