@@ -65,6 +65,9 @@ class Column:
                 f"{self.name!r} holds numbers but for {listing(self.words)}, and so was taken as categories with no "
                 "order. If it is a number, correct those cells or name them in na_values."
             )
+        plain = [level.casefold().rstrip(".") for level in self.levels]
+        if alike := [level for level, key in zip(self.levels, plain, strict=True) if plain.count(key) > 1]:
+            yield f"In {self.name!r}, {listing(alike)} differ only in letter case or a full stop, and were kept apart."
         if isinstance(given.dtype, pd.CategoricalDtype) and len(blanked := given[self.missing].dropna().unique()):
             yield f"The category {listing(map(as_text, blanked))} of {self.name!r} counts as missing, and was imputed."
 

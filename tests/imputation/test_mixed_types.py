@@ -224,6 +224,8 @@ def test_doubtful_columns_draw_a_warning(small):
     counts = small.assign(n=["<1", None, *map(str, np.arange(118) % 12)])
     with pytest.warns(fiml.FimlWarning, match="holds numbers but for '<1'"):
         fiml.impute(counts, m=1, seed=1)
+    with pytest.warns(fiml.FimlWarning, match="'A' and 'a' differ only in letter case"):
+        fiml.impute(small.assign(k=small["k"].mask(small.index == 0, "A")), m=1, seed=1)
     pairs = small[["x", "y"]].assign(y=small["y"].mask(small.index % 2 == 0), c=small.index // 2)
     with pytest.warns(fiml.FimlWarning, match="No cluster has two values of 'y'"):
         fiml.impute(pairs, m=1, seed=1, cluster="c")
