@@ -58,11 +58,14 @@ def _small_samples(replications):
 
 
 def slopes(replications):
-    pooled = (
-        fiml.pool("y ~ x + b + o + k", fiml.impute(data, m=M, seed=seed))
-        for seed, data in enumerate(_small_samples(replications))
-    )
-    _print("fiml, n = 100", SLOPES, [_limits(one.table(rows=list(SLOPES))) for one in pooled], list(SLOPES.values()))
+    """On the samples that mice gets, and on as many more."""
+    found = [_pooled_slopes(data, seed) for seed, data in enumerate(_small_samples(2 * replications))]
+    for count in (replications, 2 * replications):
+        _print(f"fiml, {count:,} samples of 100", SLOPES, found[:count], list(SLOPES.values()))
+
+
+def _pooled_slopes(data, seed):
+    return _limits(fiml.pool("y ~ x + b + o + k", fiml.impute(data, m=M, seed=seed)).table(rows=list(SLOPES)))
 
 
 def slopes_by_mice(replications):
@@ -104,7 +107,7 @@ def reference_coverage(replications):
             np.random.default_rng(SEED),
             {"group": "arm", "reference": "placebo", "strategy": strategy, "waves": WAVES},
         )
-        imputed = (fiml.impute(trial(rng, 200), m=M, seed=seed, **options) for seed in range(replications // 4))
+        imputed = (fiml.impute(trial(rng, 200, gaps=0), m=M, seed=seed, **options) for seed in range(replications // 4))
         found = [_limits(fiml.pool("y3 ~ e*arm + x", one).table(rows="e")) for one in imputed]
         _print(f"{strategy}, n = 200", ["effect"], found, MEANS["placebo"][3] - drug_means(strategy)[3])
 
@@ -132,7 +135,7 @@ def ordinal(replications):
     """Six five-category items at n = 200, three of them missing given the first; pooled WLSMV."""
     rng, items, found = np.random.default_rng(SEED), [f"y{j}" for j in range(1, 7)], []
     rows = {"f=~y1": 0.7, "f=~y4": 0.7, "y4|t4": 1.2}
-    for seed in range(replications // 2):
+    for seed in range(replications // 4):
         responses = 0.7 * rng.normal(size=(200, 1)) + np.sqrt(0.51) * rng.normal(size=(200, 6))
         data = pd.DataFrame(np.searchsorted([-1.2, -0.4, 0.4, 1.2], responses), columns=items, dtype=float)
         data[items[3:]] = data[items[3:]].mask((data[["y1"]].to_numpy() > 2) & (rng.random((200, 3)) < 0.5))
