@@ -19,7 +19,7 @@ from fiml.model.path_coordinates import raw_moments
 from fiml.model.two_level_coordinates import TwoLevelCoordinates
 from fiml.numerics.arrays import Array, diagonal
 
-SLOPE_SHARE = 0.3  # a random slope's standardized SD, to start from
+SLOPE_SHARE = 0.2  # a random slope's standardized SD, to start from
 
 
 @dataclass(frozen=True)
