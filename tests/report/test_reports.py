@@ -115,7 +115,7 @@ def test_every_figure_of_every_gallery_model_is_legible(path, monkeypatch):
     assert main(gallery_arguments(path)) == 0
     (fit,) = fits
     row = fit.table().query("se > 0").iloc[0]
-    name = row.lhs + row.op + row.rhs + ".g1" * bool(row.group)
+    name = row.lhs + row.op + row.rhs + ".g1" * bool(row.group) + ".l1" * ("level" in row)
     assert_legible(fiml.plot.path_diagram(fit))
     assert_legible(fiml.plot.path_diagram(fit, standardized=True))
     assert_legible(fiml.plot.forest(fit, ["z", "t"]))
