@@ -1,6 +1,5 @@
 """Which interval to trust for a fit. docs/intervals.md has the simulations behind each threshold."""
 
-import numpy as np
 import pandas as pd
 
 from fiml.assessment.likelihood_ratio import batch_df
@@ -38,7 +37,7 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
     interval, normal_theory = table.attrs["interval"], not solution.is_robust
     by_likelihood = solution.best_likelihood_interval
     if solution.is_clustered:
-        count = min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)
+        count = min(len(stack.first_rows) for stack in solution.rows)
         if count < ENOUGH_CLUSTERS:
             method = by_likelihood or "jackknife"
             return f"{counted(count, 'cluster')}{' in a group' if len(solution.rows) > 1 else ''} are few", method

@@ -157,7 +157,7 @@ class ScoreTests:
         stacks = self.solution.rows
         if stacks[0].cluster is None:
             return 1 - len(stacks) / self.solution.group_sizes.sum(axis=1)
-        return 1 - len(stacks) / np.array([sum(len(np.unique(np.asarray(stack.cluster))) for stack in stacks)])
+        return 1 - len(stacks) / np.array([sum(len(stack.first_rows) for stack in stacks)])
 
     def _units(self, models: Sequence[_Directions]) -> Iterator[Array]:
         """The rows' scores in parts, or all the clusters' at once."""

@@ -59,6 +59,11 @@ class RowStack:
         return self.values[..., 0] if self.weight is None else self.values[..., 0] * self.weight
 
     @cached_property
+    def cluster_places(self) -> Array:
+        """Each row's cluster, numbered from 0 within this group."""
+        return np.unique(np.asarray(self.cluster), return_inverse=True)[1]
+
+    @cached_property
     def first_rows(self) -> Array:
         """Of each cluster, in the order of their numbers."""
         return np.unique(np.asarray(self.cluster), return_index=True)[1]

@@ -231,7 +231,7 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
     if (
         solution.is_clustered
         and solution.is_robust
-        and (count := min(len(np.unique(np.asarray(stack.cluster))) for stack in solution.rows)) < FEW_CLUSTERS
+        and (count := min(len(stack.first_rows) for stack in solution.rows)) < FEW_CLUSTERS
     ):
         where = " in a group" if len(solution.rows) > 1 else ""
         yield f"With only {counted(count, 'cluster')}{where}, cluster-robust standard errors tend to be too small."

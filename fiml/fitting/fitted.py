@@ -53,7 +53,7 @@ class Fitted(Inference):
     @property
     def cluster_sizes(self) -> list[np.ndarray]:
         """Each group's."""
-        return [np.unique(np.asarray(stack.cluster), return_counts=True)[1] for stack in self.solution.rows]
+        return [np.bincount(stack.cluster_places) for stack in self.solution.rows]
 
     @property
     def params(self) -> pd.Series:

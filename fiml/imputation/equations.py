@@ -57,13 +57,14 @@ class Equation:
             )
             for outcome in outcomes
         ]
+        self._first_rows = None if cluster is None else np.unique(cluster, return_index=True)[1]
         self._started = False
 
     def draw(self, x: Array, rng: np.random.Generator) -> Draws:
         """`x` is (chains, rows, predictors)."""
         seen, of_clusters = x[:, ~self._missing], x[:, :0]
-        if self._cluster is not None:
-            of_clusters = x[:, np.unique(self._cluster, return_index=True)[1], x.shape[2] - self._shared :]
+        if self._first_rows is not None:
+            of_clusters = x[:, self._first_rows, x.shape[2] - self._shared :]
         odds = self._log_odds(seen, ~self._missing) if len(self._parts) > 1 else None
         for place, part in enumerate(self._parts):
             offset = np.zeros(seen.shape[:2]) if odds is None else -np.logaddexp.reduce(np.delete(odds, place, axis=0))

@@ -30,8 +30,7 @@ class ResampledRows:
         if self.stacks[0].cluster is None:
             weights = [_counts(streams, stack.values.shape[1]) for stack in self.stacks]
         elif self.nested:
-            numbered = (np.unique(np.asarray(stack.cluster), return_inverse=True)[1] for stack in self.stacks)
-            weights = [_counts(streams, cluster.max() + 1)[:, cluster] for cluster in numbered]
+            weights = [_counts(streams, len(stack.first_rows))[:, stack.cluster_places] for stack in self.stacks]
         else:
             drawn = _counts(streams, cluster_count(self.stacks))
             weights = [drawn[:, stack.cluster] for stack in self.stacks]

@@ -132,7 +132,7 @@ def _in_clusters(fit: Fitted, moves: Array) -> Callable[[Array], Likelihood]:
     expected = np.nan_to_num(predictions(solution, fit.sample, table.columns)[table.columns].to_numpy())
     for variables, stack in zip(coordinates.variables, solution.rows, strict=True):
         own = moves[rows.used & (rows.group == variables.group)][:, variables.places(variables.of_clusters)]
-        cluster = np.unique(np.asarray(stack.cluster), return_inverse=True)[1]
+        cluster = stack.cluster_places
         if (own != own[stack.first_rows][cluster]).any():
             raise FimlError(
                 "A cluster's own variable can be shifted only in whole clusters, and where= picks part of one."

@@ -37,7 +37,7 @@ def cluster_index(solution: Solution, sample: Sample) -> pd.Index:
 def cluster_logliks(solution: Solution, sample: Sample) -> pd.Series:
     parts, coordinates = [], _coordinates(solution)
     for variables, stack in zip(coordinates.variables, solution.rows, strict=True):
-        group, cluster = variables.group, np.unique(np.asarray(stack.cluster), return_inverse=True)[1]
+        group, cluster = variables.group, stack.cluster_places
         seen, (within, between) = stack.present[0, :, 1:], np.log(coordinates.units.scale[2 * group : 2 * group + 2])
         of_rows, own = variables.places(variables.of_rows), variables.places(variables.of_clusters)
         change_of_units = (
@@ -69,7 +69,7 @@ def row_predictions(solution: Solution, sample: Sample, names: Sequence[str]) ->
     rows = sample.rows
     found = np.full((len(rows.values), 2 * len(names)), np.nan)
     for group, stack in enumerate(solution.rows):
-        cluster = np.unique(np.asarray(stack.cluster), return_inverse=True)[1]
+        cluster = stack.cluster_places
         of_clusters = {name: figures[:, cluster] for name, figures in _of_clusters(solution, sample, group).items()}
         found[rows.used & (rows.group == group)] = _framed(of_clusters | _of_rows(solution, group, cluster), names)
     for column, name in enumerate(names):

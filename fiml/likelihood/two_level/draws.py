@@ -111,7 +111,7 @@ class ClusterDraws:
     def __call__(self, streams: Streams) -> TwoLevelLikelihood:
         drawn = []
         for group, (source, stack) in enumerate(zip(self.sources, self.stacks, strict=True)):
-            cluster, (within, between) = np.unique(np.asarray(stack.cluster), return_inverse=True)[1], source.widths
+            cluster, (within, between) = stack.cluster_places, source.widths
             values = source.rows(
                 streams.normal(len(cluster), within), streams.normal(cluster.max() + 1, between), cluster
             )

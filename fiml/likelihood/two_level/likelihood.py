@@ -32,7 +32,7 @@ def values_of_rows(variables: ClusterVariables, rows: RowStack) -> Array:
 
 def clusters_of(variables: ClusterVariables, rows: RowStack) -> list[Clusters]:
     """`rows` has the data's columns, standardized."""
-    cluster = np.unique(np.asarray(rows.cluster), return_inverse=True)[1]
+    cluster = rows.cluster_places
     own = _named(
         rows, variables.table.columns, ["" if name in variables.of_rows else name for name in variables.of_clusters]
     )
