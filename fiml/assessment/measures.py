@@ -105,6 +105,9 @@ class Measures:
         base, base_df = np.nan, np.nan
         if not self.failure:
             base, base_df = self._chisq(self.fits.baseline), self.fits.df(self.fits.baseline)
+        return self._standard_figures(chisq, df, base, base_df, {"srmr": np.nan if self.failure else self._srmr()})
+
+    def _standard_figures(self, chisq: float, df: float, base: float, base_df: float, srmr: Figures) -> Figures:
         return {
             "chisq": chisq,
             "pvalue": chi_square_p(chisq, df),
@@ -113,12 +116,12 @@ class Measures:
             "baseline.pvalue": chi_square_p(base, base_df),
             **incremental(chisq - df, df, base - base_df, base_df),
             **self._rmsea(chisq, df),
-            "srmr": np.nan if self.failure else self._srmr(),
+            **srmr,
             "unrestricted.logl": float(self.solution.loglik[0]) + chisq / 2,
         }
 
     def _rmsea(self, chisq: float, df: float, factor: float = 1.0) -> Figures:
-        return rmsea_figures(chisq, df, self._n / len(self.solution.table.groups), factor)
+        return rmsea_figures(chisq, df, self._n / len(self.solution.table.group_names), factor)
 
     def residuals(self, group: int) -> tuple[Array, Array, Array]:
         """Saturated and implied moments in standardized units, and the saturated SDs' products.

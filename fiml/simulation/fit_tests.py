@@ -29,12 +29,10 @@ def fit_p_values(solution: Solution) -> Array:
     """(batch, tests), in the order of `tests_of`; NaN where there is none."""
     found, converged = np.full((len(solution.point), 2), np.nan), np.flatnonzero(solution.maximum.converged)
     if solution.table.has_levels and not solution.is_robust:
-        references = LevelReferences(part := solution.take(converged)) if len(converged) else None
-        if references:
-            chisq, df = (
-                2 * (references.saturated_loglik - part.maximum.loglik),
-                references.moment_count - part.free_parameters,
-            )
+        if len(converged):
+            references = LevelReferences(part := solution.take(converged))
+            chisq = 2 * (references.saturated_loglik - part.maximum.loglik)
+            df = references.moment_count - part.free_parameters
             found[converged, 0] = np.where(chisq > -2e-4, special.chdtrc(df, np.maximum(chisq, 0)), np.nan)
         return found[:, :1]
     if not solution.is_normal:

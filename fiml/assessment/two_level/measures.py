@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from fiml.assessment.chisq_scaling import effective_parameters
-from fiml.assessment.indices import Figures, chi_square_p, incremental, rmsea_figures
+from fiml.assessment.indices import Figures
 from fiml.assessment.likelihood_ratio import TOLERATED_SIZE
 from fiml.assessment.measures import Measures
 from fiml.assessment.two_level.reference_fits import LevelReferences, moments_of
@@ -88,22 +88,8 @@ class LevelMeasures(Measures):
             baseline = self.references.baseline
             base, base_df = self._chisq(baseline), self.references.moment_count - int(baseline.free_parameters[0])
             srmr = [self._srmr_at(level) for level in (0, 1)]
-        return {
-            "chisq": chisq,
-            "pvalue": chi_square_p(chisq, df),
-            "baseline.chisq": base,
-            "baseline.df": base_df,
-            "baseline.pvalue": chi_square_p(base, base_df),
-            **incremental(chisq - df, df, base - base_df, base_df),
-            **self._rmsea(chisq, df),
-            "srmr": sum(srmr),
-            "srmr_within": srmr[0],
-            "srmr_between": srmr[1],
-            "unrestricted.logl": float(self.solution.loglik[0]) + chisq / 2,
-        }
-
-    def _rmsea(self, chisq: float, df: float, factor: float = 1.0) -> Figures:
-        return rmsea_figures(chisq, df, self._n / len(self.solution.table.group_names), factor)
+        by_level = {"srmr": sum(srmr), "srmr_within": srmr[0], "srmr_between": srmr[1]}
+        return self._standard_figures(chisq, df, base, base_df, by_level)
 
     def residuals(self, group: int) -> tuple[Array, Array, Array]:
         """For a block. The whole mean of a variable at both levels stands at level 2."""
