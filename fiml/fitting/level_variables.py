@@ -15,7 +15,7 @@ from fiml.likelihood.two_level.likelihood import clusters_of
 from fiml.model.cluster_layout import ClusterVariables
 from fiml.model.coordinates import Units
 from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array, outer
+from fiml.numerics.arrays import Array, outer, raised_eigenvalues
 
 LEAST_BETWEEN = 0.3  # of the variance of the cluster means
 LEAST_EIGENVALUE = 0.1
@@ -88,5 +88,4 @@ class LevelVariables(UnitVariables):
 def _correlations(values: Array) -> Array:
     found = np.nan_to_num(summarise(values).pairwise_correlation)
     np.fill_diagonal(found, 1)
-    eigenvalues, vectors = np.linalg.eigh(found)
-    return vectors * np.maximum(eigenvalues, LEAST_EIGENVALUE) @ vectors.T
+    return raised_eigenvalues(found, LEAST_EIGENVALUE)

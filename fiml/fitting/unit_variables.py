@@ -11,7 +11,7 @@ from fiml.data.stacks import RowStack
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.saturated import expectation_maximization
 from fiml.model.coordinates import Units
-from fiml.numerics.arrays import Array, augment, mean_and_cov, outer, positive_definite
+from fiml.numerics.arrays import Array, augment, mean_and_cov, outer, positive_definite, raised_eigenvalues
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,7 @@ class UnitVariables:
 
     def _covariances(self, standardized: Array, least: float) -> Array:
         if not positive_definite(standardized, least).all():
-            values, vectors = np.linalg.eigh(standardized)
-            standardized = (vectors * np.maximum(values, max(least, 0.05))[:, None]) @ vectors.swapaxes(1, 2)
+            standardized = raised_eigenvalues(standardized, max(least, 0.05))
         return standardized * outer(self.units.scale, self.units.scale)
 
 

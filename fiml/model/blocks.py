@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Self
 
 WITHIN, BETWEEN = 1, 2
+LEVEL_TITLES = {"1": "Level 1, within clusters", "2": "Level 2, between clusters"}
 
 
 class Block(str):

@@ -176,3 +176,9 @@ def long_product(first: Array, second: Array) -> Array:
     whole = len(first) - len(first) % step
     left, right = (one[:whole].reshape(-1, step, one.shape[1]) for one in (first, second))
     return (transpose(left) @ right).sum(axis=0) + first[whole:].T @ second[whole:]
+
+
+def raised_eigenvalues(matrices: Array, least: float) -> Array:
+    """The nearest symmetric matrices that have no eigenvalue under `least`."""
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * np.maximum(values, least)[..., None, :] @ transpose(vectors)

@@ -32,6 +32,13 @@ def _symmetric_inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tup
     return (log_det, inverse), ((inverse * change).sum(), -inverse @ change @ inverse)
 
 
+def block_inverse(matrix: Array, seen: Array) -> tuple[Array, Array]:
+    """`symmetric_inverse` of the block that is `seen`. The inverse is padded with zeros."""
+    both = seen[:, None] & seen[None, :]
+    log_det, inverse = symmetric_inverse(jnp.where(both, matrix, jnp.eye(len(seen))))
+    return log_det, jnp.where(both, inverse, 0.0)
+
+
 @jax.custom_jvp
 def general_inverse(matrix: Array) -> Array:
     """By Gauss-Jordan elimination with partial pivoting."""

@@ -11,6 +11,7 @@ from matplotlib.path import Path
 
 from fiml.common.front import Front, record_of
 from fiml.intervals.inference import Inference
+from fiml.model.blocks import LEVEL_TITLES
 from fiml.model.diagram import Diagram, Edge
 from fiml.numerics.arrays import Array
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
@@ -45,7 +46,7 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
         legend += "\nDashed lines are fixed."
     if table.random_paths:
         legend += " A dot marks a random slope."
-    titles = ["Level 1, within clusters", "Level 2, between clusters"] if table.has_levels else [""]
+    titles = list(LEVEL_TITLES.values()) if table.has_levels else [""]
     return _stacked([_laid_out(diagram) for diagram in diagrams], titles, legend)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from fiml.common.words import percent
+from fiml.model.blocks import LEVEL_TITLES
 from fiml.report.numbers import decimals_for, figure, on_the_point, p_value
 
 INTERVAL_NAMES = {
@@ -28,7 +29,6 @@ _SECTIONS = {
     "parameter": "Parameters",
     ":=": "Defined quantities",
 }
-_LEVELS = {"1": "Level 1, within clusters", "2": "Level 2, between clusters"}
 _UNSHOWN = {"~1": 0, "~*~": 1}
 
 
@@ -70,7 +70,7 @@ class Document:
                 continue
             kind = "variance" if row.op == "~~" and row.lhs == row.rhs else row.op
             kind = "parameter" if kind == ":=" and not row.rhs else kind
-            title = f"{_LEVELS[level]}: {_SECTIONS[kind].lower()}" if level else _SECTIONS[kind]
+            title = f"{LEVEL_TITLES[level]}: {_SECTIONS[kind].lower()}" if level else _SECTIONS[kind]
             title += f", group {row.group}" if row.group else ""
             name = row.lhs if row.op == ":=" else f"{row.lhs} {row.op.replace('~1', '~ 1')} {row.rhs}".strip()
             name += f" ({row.label})" if row.label and row.op != ":=" and not row.label.startswith(".p") else ""

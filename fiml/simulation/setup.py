@@ -25,7 +25,7 @@ from fiml.simulation.population import Population, freed
 
 Sizes = int | Sequence[int] | Mapping[str, int]
 NO_PRODUCTS = "A product such as a:b cannot be simulated: its draws would not be the product of its parts."
-NO_BLOCKS = "Blocks that hold different variables cannot be simulated."
+_NO_BLOCKS = "Blocks that hold different variables cannot be simulated."
 
 
 def build_design(
@@ -92,7 +92,7 @@ def _own_model(
     if settings.defaults.chosen or {"ordered", "estimator", "parameterization"} & options.keys():
         raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
     if specification.table.absent:
-        raise FimlError(NO_BLOCKS)
+        raise FimlError(_NO_BLOCKS)
     if specification.table.ordered:
         if {"derivatives", "se"} & options.keys():
             raise FimlError("To change derivatives= or se= for an ordinal Fit, fit it again with them.")
@@ -123,14 +123,14 @@ def _fitted_model(
         return fitted.search.specification, at_true_values(fitted, source)
     specification = specify(analysed, replace(settings, ordered=()), source.groups, dummies)
     if specification.table.absent:
-        raise FimlError(NO_BLOCKS)
+        raise FimlError(_NO_BLOCKS)
     search = Search(specification, UnitVariables(source.as_sample(specification.table.observed, sizes)))
     return specification, search.climb(estimates_of(checked(fit_by(search), model is None).solution))
 
 
 def checked(fitted: Fitted, was_freed: bool) -> Fitted:
     if fitted.sample.absent or (fitted.solution.table.absent and not fitted.solution.table.has_levels):
-        raise FimlError(NO_BLOCKS)
+        raise FimlError(_NO_BLOCKS)
     if not (fitted.converged and fitted.identified):
         advice = "Its values were set free; keep those that identify it with model=, or with growth=True."
         problems = " ".join([*fitted.caveats, *([advice] if was_freed else [])])

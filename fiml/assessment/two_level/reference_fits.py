@@ -15,7 +15,7 @@ from fiml.model.blocks import BETWEEN
 from fiml.model.cluster_layout import ClusterVariables
 from fiml.model.table import ParameterTable, Row
 from fiml.model.two_level_coordinates import TwoLevelCoordinates
-from fiml.numerics.arrays import Array, mean_and_cov, outer, transpose
+from fiml.numerics.arrays import Array, mean_and_cov, outer, raised_eigenvalues, transpose
 
 TOLERANCE = 1e-9
 MOST_EVALUATIONS = 60
@@ -159,5 +159,4 @@ def moments_of(solution: Solution, block: int) -> tuple[Array, Array]:
 
 
 def _regular(cov: Array, scale: Array) -> Array:
-    values, vectors = np.linalg.eigh(cov / outer(scale, scale))
-    return vectors * np.maximum(values, LEAST_EIGENVALUE)[:, None] @ transpose(vectors) * outer(scale, scale)
+    return raised_eigenvalues(cov / outer(scale, scale), LEAST_EIGENVALUE) * outer(scale, scale)

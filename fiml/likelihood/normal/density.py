@@ -14,7 +14,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from fiml.likelihood.interface import Density
-from fiml.numerics.elimination import symmetric_inverse
+from fiml.numerics.elimination import block_inverse, symmetric_inverse
 
 
 def observed(moments: Array, seen: Array, cross: Array) -> Array:
@@ -36,10 +36,7 @@ def expected(moments: Array, truth: Array, seen: Array, cross: Array) -> Array:
 
 
 def _invert_block(moments: Array, seen: Array) -> tuple[Array, Array]:
-    """The inverse is padded with zeros."""
-    both = seen[:, None] & seen[None, :]
-    log_det, inverse = symmetric_inverse(jnp.where(both, (moments + moments.T) / 2, jnp.eye(len(seen))))
-    return log_det, jnp.where(both, inverse, 0.0)
+    return block_inverse((moments + moments.T) / 2, seen)
 
 
 NORMAL = Density(observed, complete, expected, name="normal")

@@ -6,7 +6,6 @@ the effects' covariances C and mean m taken given the cluster's own values z,
     -2 log-density = [that of z] + sum (log det V_i + e' W e + values log 2 pi) + log det(I + A C) - p' C (I + A C)^-1 p
 """
 
-import math
 from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any
@@ -20,10 +19,10 @@ from jax.lax import stop_gradient
 from fiml.data.stacks import RowStack
 from fiml.likelihood.autodiff import Autodiff
 from fiml.likelihood.interface import Density
-from fiml.likelihood.two_level.terms import RIDGE
+from fiml.likelihood.two_level.terms import LOG_2PI, RIDGE
 from fiml.model.cluster_layout import Shape
 from fiml.numerics import arrays
-from fiml.numerics.elimination import general_inverse, symmetric_inverse, triangular_roots
+from fiml.numerics.elimination import block_inverse, general_inverse, symmetric_inverse, triangular_roots
 
 Parts = tuple[Array, Array, Array]  # V, m and G
 
@@ -60,9 +59,8 @@ def _log_density(
 
 def _invert_block(cov: Array, seen: Array) -> tuple[Array, Array]:
     """The log-determinant of 2 pi times the observed block, and that block's inverse, padded with zeros."""
-    both = seen[:, None] & seen[None, :]
-    log_det, inverse = symmetric_inverse(jnp.where(both, cov, jnp.eye(len(seen))))
-    return log_det + seen.sum() * math.log(2 * math.pi), jnp.where(both, inverse, 0.0)
+    log_det, inverse = block_inverse(cov, seen)
+    return log_det + seen.sum() * LOG_2PI, inverse
 
 
 def _proper_log_det(told: Array, cov: Array) -> Array:
