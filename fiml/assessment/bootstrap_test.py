@@ -6,7 +6,6 @@ import numpy as np
 
 from fiml.assessment.indices import Figures
 from fiml.assessment.measures import Measures
-from fiml.assessment.two_level.reference_fits import LevelReferences
 from fiml.information.solution import Solution
 from fiml.intervals.bootstrap import Refits, normal_draws
 from fiml.intervals.profile import refuse_robust
@@ -39,6 +38,8 @@ class _ChiSquares:
     def __call__(self, batch: range) -> Array:
         likelihood, found = self.refits.refit(batch)
         if not isinstance(likelihood, NormalLikelihood):
+            from fiml.assessment.two_level.reference_fits import LevelReferences
+
             maximum = maximize(
                 likelihood, np.where(found.converged[:, None], found.point, 0), most_evaluations=2, tolerance=1e-6
             )

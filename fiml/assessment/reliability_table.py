@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from fiml.assessment.reference_fits import ReferenceFits
-from fiml.assessment.two_level.reference_fits import LevelReferences
 from fiml.common import limits
 from fiml.common.progress import working
 from fiml.estimands.estimand import Estimand
@@ -50,6 +49,8 @@ def _alphas(record: Inference, alphas: list[Estimand], options: Options) -> pd.D
         return _noted(part, part["se"] > 0, IMPLIED)
     obstacle = "has too many parameters"
     if table.has_levels:
+        from fiml.assessment.two_level.reference_fits import LevelReferences
+
         references = LevelReferences(record.solution)
         if not references.obstacle and references.unrestricted.maximum.converged.all():
             return record.infer(alphas, options, references.unrestricted)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.two_level import predictions as by_cluster
 from fiml.common.errors import FimlError
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
@@ -20,7 +19,9 @@ from fiml.numerics.arrays import Array, dot
 def logliks(solution: Solution, sample: Sample) -> pd.Series:
     """A row that the fit leaves out adds nothing, and so has 0."""
     if solution.table.has_levels:
-        return by_cluster.cluster_logliks(solution, sample)
+        from fiml.assessment.two_level.predictions import cluster_logliks
+
+        return cluster_logliks(solution, sample)
     rows = sample.rows
     values, size = np.zeros(len(rows.values)), len(solution.table.observed)
     for group, stack in enumerate(solution.rows):
@@ -33,7 +34,9 @@ def logliks(solution: Solution, sample: Sample) -> pd.Series:
 def scores(solution: Solution, sample: Sample) -> pd.DataFrame:
     solution.refuse_least_squares("row_scores()")
     if solution.table.has_levels:
-        return by_cluster.cluster_scores(solution, sample)
+        from fiml.assessment.two_level.predictions import cluster_scores
+
+        return cluster_scores(solution, sample)
     rows = sample.rows
     values = np.zeros((len(rows.values), solution.point.shape[1]))
     for group, stack in enumerate(solution.rows):
@@ -48,7 +51,9 @@ def predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.
     table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
     solution.check_predictable()
     if table.has_levels:
-        return by_cluster.row_predictions(solution, sample, names)
+        from fiml.assessment.two_level.predictions import row_predictions
+
+        return row_predictions(solution, sample, names)
     if table.ordered and solution.improper:
         raise FimlError("There are no predictions, because the solution is not admissible.")
     rows, places = sample.rows, np.array([table.position[name] for name in names])

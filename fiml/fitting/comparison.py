@@ -11,7 +11,6 @@ from fiml.assessment.indices import chi_square_p
 from fiml.assessment.likelihood_ratio import rejects_too_often
 from fiml.assessment.nesting import nested_score_test
 from fiml.assessment.score_test import ScoreTests
-from fiml.assessment.two_level.measures import has_few_clusters
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
@@ -47,6 +46,8 @@ def nested_tests(fits: Mapping[str, Fitted], measures: Iterable[str] = ()) -> pd
         del table["scaling_factor"]
     table = table.set_axis(pd.Index(list(fits), name="model"))
     if solution.table.has_levels:
+        from fiml.assessment.two_level.measures import has_few_clusters
+
         few = any(has_few_clusters(solution, df) for df in table["df_diff"].dropna())
         return annotated(table, _FEW_CLUSTERS if few else "", _UNCHECKED)
     if solution.table.ordered:

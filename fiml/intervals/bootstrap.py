@@ -18,8 +18,6 @@ from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.normal.resampling import NormalDraws
 from fiml.likelihood.quasi_newton import Refitted, refit
 from fiml.likelihood.resampling import ResampledRows
-from fiml.likelihood.two_level.draws import ClusterDraws
-from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, outer
 from fiml.numerics.batches import Runner, Streams, batch_size_for, resolve_seed
@@ -67,7 +65,11 @@ class Refits:
 
 
 def normal_draws(solution: Solution) -> Sampler:
-    if isinstance(solution.likelihood, TwoLevelLikelihood):
+    if solution.table.has_levels:
+        from fiml.likelihood.two_level.draws import ClusterDraws
+        from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood
+
+        assert isinstance(solution.likelihood, TwoLevelLikelihood)
         return ClusterDraws.of(solution.likelihood, solution.point, solution.rows)
     return NormalDraws(
         solution.coordinates, [group.moments[0] for group in solution.normal.implied], solution.normal.groups

@@ -15,7 +15,6 @@ from fiml.model.path_coordinates import PathCoordinates
 from fiml.model.start import start_values
 from fiml.model.syntax import Syntax
 from fiml.model.table import ParameterTable
-from fiml.model.two_level_coordinates import TwoLevelCoordinates
 from fiml.numerics.arrays import Array
 
 
@@ -42,6 +41,8 @@ class Specification:
         if isinstance(self.function, DensityModel):
             return DensityCoordinates(self.table, theta, observed)
         if self.table.has_levels:
+            from fiml.model.two_level_coordinates import TwoLevelCoordinates
+
             return TwoLevelCoordinates(self.table, theta, observed, self.autodiff, self.kept_proper)
         if self.table.ordered:
             return OrdinalCoordinates(self.table, theta, observed, self.autodiff, kept_proper=self.estimator == "ml")

@@ -19,7 +19,6 @@ from fiml.report.numbers import rmsea_phrase, test_phrase
 from fiml.report.ordinal_words import ordinal_facts, ordinal_sentences, ordinal_tests
 from fiml.report.sample_words import missing_line, rows_line, sample_sentences
 from fiml.report.two_level_words import level_facts, level_sentences, level_tests
-from fiml.sensitivity.curve import about_curve, shift_sentence, tipping_sentences
 
 LARGEST_MEASURED = 70  # variables; beyond this the saturated fit would hold up the report
 _ERRORS = {
@@ -80,6 +79,8 @@ def fit_document(
 def _sensitivity_lines(curve: pd.DataFrame | None) -> list[str]:
     if curve is None:
         return []
+    from fiml.sensitivity.curve import about_curve, shift_sentence, tipping_sentences
+
     about = about_curve(curve)
     return [shift_sentence(about), *tipping_sentences(about, curve.attrs["level"])]
 

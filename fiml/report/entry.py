@@ -22,7 +22,6 @@ from fiml.report.machine import as_csv, as_json
 from fiml.report.ordinal_words import integration
 from fiml.report.text import as_markdown, as_text
 from fiml.report.two_level_words import cluster_sizes, intraclass_table
-from fiml.sensitivity.curve import about_curve
 
 MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a report still shows
 
@@ -41,7 +40,7 @@ def render(fit: Fitted, format: str, measures: bool | None = None, **options: An
         return as_csv(fit.table(**options))
     document, standardized = fit_document(fit, measures, curve, **options), bool(options.get("standardized"))
     if format == "json":
-        shifted = {} if curve is None else {"sensitivity": {**about_curve(curve), "table": curve.to_dict("records")}}
+        shifted = {} if curve is None else _about_shifts(curve)
         return as_json(_everything(fit, document, measures, standardized) | shifted)
     if format == "html":
         if importlib.util.find_spec("matplotlib"):
@@ -134,12 +133,19 @@ def _about_levels(fit: Fitted, level: float) -> dict[str, Any]:
     }
 
 
+def _about_shifts(curve: Any) -> dict[str, Any]:
+    from fiml.sensitivity.curve import about_curve
+
+    return {"sensitivity": {**about_curve(curve), "table": curve.to_dict("records")}}
+
+
 def _figures(fit: Fitted, document: Document, standardized: bool, curve: Any) -> dict[str, bytes]:
     from fiml.plot.categories import category_curves, items_with_curves
     from fiml.plot.intervals import forest_of, main_rows
     from fiml.plot.missing import patterns
     from fiml.plot.paths import path_diagram
     from fiml.plot.shifts import sensitivity
+    from fiml.sensitivity.curve import about_curve
 
     table, figures, rows = fit.solution.table, {}, main_rows(document.table)
     if table.has_paths and len(table.variables) <= MOST_DRAWN:
