@@ -10,7 +10,7 @@ import numpy as np
 
 from fiml.estimands.model_at import ModelAt
 from fiml.likelihood.step import Restrictions
-from fiml.model.blocks import where
+from fiml.model.blocks import is_between, other_level, where
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
@@ -87,8 +87,8 @@ class Edges:
 def _may_vanish(table: ParameterTable, name: str, group: int) -> bool:
     """The data themselves keep up a predictor's variance, if it is observed whole; and at level 1, any variance."""
     if table.has_levels:
-        is_whole = name in table.columns and (name, group - 1) in table.absent
-        return group % 2 == 1 and not (is_whole and (name, group) in table.exogenous)
+        is_whole = name in table.columns and (name, other_level(group)) in table.absent
+        return is_between(group) and not (is_whole and (name, group) in table.exogenous)
     return name in table.ordered or (name, group) not in table.exogenous
 
 

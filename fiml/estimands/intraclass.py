@@ -6,7 +6,7 @@ from typing import Any
 from fiml.common.errors import FimlError
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
-from fiml.model.blocks import group_of
+from fiml.model.blocks import WITHIN_BLOCKS, group_of, other_level
 from fiml.model.table import ParameterTable
 
 
@@ -16,8 +16,8 @@ def intraclass_correlations(table: ParameterTable) -> list[Estimand]:
         raise FimlError("Intraclass correlations need a two-level model, with level: blocks and cluster=.")
     return [
         Estimand(name, "icc", "", group_of(within), "", partial(_share, name, within), "standardized variance")
-        for block, within in list(enumerate(table.groups))[::2]
-        for name in table.present(table.present(table.columns, block), block + 1)
+        for block, within in list(enumerate(table.groups))[WITHIN_BLOCKS]
+        for name in table.present(table.present(table.columns, block), other_level(block))
     ]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fiml.common.errors import FimlError
-from fiml.model.blocks import where
+from fiml.model.blocks import other_level, where
 from fiml.model.coordinates import Coordinates, ImpliedMoments
 from fiml.model.delta_moments import DeltaMoments
 from fiml.model.path_moments import PathMoments
@@ -65,7 +65,7 @@ class ModelAt:
             for path, reach in self._reaching(one, group):
                 total = total + reach * self._mean_slope(path) * plain(path.rhs, other)
         for (path, reach), (twin, onward) in product(self._reaching(first, group), self._reaching(second, group)):
-            slopes = self._mean_slope(path) * self._mean_slope(twin) + plain(path.slope, twin.slope, group + 1)
+            slopes = self._mean_slope(path) * self._mean_slope(twin) + plain(path.slope, twin.slope, other_level(group))
             total = total + reach * onward * slopes * plain(path.rhs, twin.rhs)
         return total
 
@@ -77,7 +77,7 @@ class ModelAt:
         return [(row, self._reach(group, row.lhs, variable)) for row in paths]
 
     def _mean_slope(self, path: Row) -> Any:
-        return self.mean(path.slope, self.table.groups[path.group + 1])
+        return self.mean(path.slope, self.table.groups[other_level(path.group)])
 
     def path(self, row: Row) -> Any:
         """A parameter; or a random slope's mean."""

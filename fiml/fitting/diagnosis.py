@@ -16,6 +16,7 @@ from fiml.estimands.model_at import ModelAt
 from fiml.fitting.search import Found
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status
+from fiml.model.blocks import BETWEEN, WITHIN, block_at
 from fiml.model.path_moments import PathMoments
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
@@ -39,7 +40,9 @@ def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
     absent = sample.absent if table.has_levels else table.absent
     found = [suspect for suspect in every if (suspect.variables[0], suspect.group) not in absent]
     for suspect in found if table.has_paths and not table.constraints else ():
-        blocks = (2 * suspect.group, 2 * suspect.group + 1) if table.has_levels else (suspect.group,)
+        blocks = (
+            [block_at(suspect.group, level) for level in (WITHIN, BETWEEN)] if table.has_levels else [suspect.group]
+        )
         rows = [table.variances[name, block] for block in blocks for name in table.present(suspect.variables, block)]
         if all(row.free >= 0 and len(table.parameters[row.free]) == 1 and row.lower is None for row in rows):
             raise _refusal(suspect, sample)

@@ -12,6 +12,7 @@ from fiml.fitting.two_level_sample import check_levels, unsplit_notes
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.likelihood.two_level.clusters import Clusters
 from fiml.likelihood.two_level.likelihood import clusters_of
+from fiml.model.blocks import BETWEEN_BLOCKS, WITHIN, block_at
 from fiml.model.cluster_layout import ClusterVariables
 from fiml.model.coordinates import Units
 from fiml.model.table import ParameterTable
@@ -70,7 +71,7 @@ class LevelVariables(UnitVariables):
                 (scale, np.where(is_split, split.deviations, split.values)),
                 (np.where(between > 0, between, scale), split.means),
             )
-            for block, (sd, values) in enumerate(of_levels, 2 * group):
+            for block, (sd, values) in enumerate(of_levels, block_at(group, WITHIN)):
                 has = variables.places(self.table.present(self.table.columns, block))
                 covs[block][np.ix_(has, has)] = _correlations(values[:, has]) * outer(sd[has], sd[has])
         return means, covs
@@ -81,7 +82,7 @@ class LevelVariables(UnitVariables):
     def em_moments(self, steps: int = 0) -> Rough:
         """The second start has no correlations between clusters, of which a few clusters tell little."""
         means, covs = self._rough[0], self._rough[1].copy()
-        covs[1::2] *= np.eye(covs.shape[1])
+        covs[BETWEEN_BLOCKS] *= np.eye(covs.shape[1])
         return means, covs
 
 

@@ -66,7 +66,7 @@ def check_levels(split: ClusterSplit, variables: ClusterVariables, sample: Sampl
         if sd and split.within_df[place] and split.within_sd[place] <= SAME * sd:
             raise FimlError(f"{name!r} has no variance within clusters{in_group}, so it belongs at level 2 only.")
         # A part that the model fixes at no variance, as a growth model's time may have, does no harm.
-        estimated = variables.is_split(name) and table.variances[name, 2 * variables.group + 1].free >= 0
+        estimated = variables.is_split(name) and table.variances[name, variables.between].free >= 0
         if sd and estimated and split.sd_of_means[place] <= SAME * sd:
             raise FimlError(
                 f"{name!r} has no variance between clusters{in_group}: each has the same mean. It belongs at level 1 "
@@ -86,7 +86,7 @@ def unsplit_notes(split: ClusterSplit, variables: ClusterVariables) -> Iterator[
         name for name, place in zip(variables.of_rows, variables.places(variables.of_rows), strict=True) if plain[place]
     ]
     names = [name for name in names if not variables.is_split(name)]
-    if predictors := [name for name in names if (name, 2 * variables.group) in table.exogenous]:
+    if predictors := [name for name in names if (name, variables.within) in table.exogenous]:
         yield (
             f"Clusters differ in {listing(predictors)}, which only level 1 names. Such a predictor's slopes blend the "
             "effects within and between clusters, and the errors of its own mean and variance are too small. To part "

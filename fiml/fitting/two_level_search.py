@@ -13,7 +13,7 @@ from fiml.fitting.level_variables import LevelVariables
 from fiml.fitting.search import Found, Rough, Search
 from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood
-from fiml.model.blocks import BETWEEN
+from fiml.model.blocks import BETWEEN, other_level
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.path_coordinates import raw_moments
 from fiml.model.two_level_coordinates import TwoLevelCoordinates
@@ -55,7 +55,7 @@ class TwoLevelSearch(Search):
         for row in table.random_paths:
             sd = np.sqrt(np.abs(np.diag(raw_moments(table, values, row.group)[1])))
             y, x, slope = (table.position[name] - 1 for name in (row.lhs, row.rhs, row.slope))
-            found[row.group + 1, slope] = SLOPE_SHARE * (sd[y] / sd[x] if sd[y] > 0 < sd[x] else 1.0)
+            found[other_level(row.group), slope] = SLOPE_SHARE * (sd[y] / sd[x] if sd[y] > 0 < sd[x] else 1.0)
         return found
 
     @cached_property
@@ -64,7 +64,7 @@ class TwoLevelSearch(Search):
         (means, covs), data = self.data.pairwise_moments(), self.data.units
         center, scale = np.zeros(means.shape), np.sqrt(diagonal(covs))
         for group, variables in enumerate(self.data.variables):
-            for block, names in enumerate((variables.of_rows, variables.of_clusters), 2 * group):
+            for block, names in ((variables.within, variables.of_rows), (variables.between, variables.of_clusters)):
                 places = variables.places(names)
                 center[block, places], scale[block, places] = data.center[group, places], data.scale[group, places]
         for where, sd in self._slope_scales.items():
@@ -82,7 +82,7 @@ class TwoLevelSearch(Search):
             if row.lhs in table.columns and covariance and covariance.free >= 0:
                 shift = np.eye(len(table.observed))
                 shift[y, slope] = -self.units.center[row.group, x]
-                covs[row.group + 1] = shift @ covs[row.group + 1] @ shift.T
+                covs[other_level(row.group)] = shift @ covs[other_level(row.group)] @ shift.T
         return self._with_means(self.specification.start(means, covs, jitter))
 
     def _with_means(self, theta: Array) -> Array:

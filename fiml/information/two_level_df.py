@@ -9,7 +9,7 @@ import numpy as np
 
 from fiml.information.solution import Solution
 from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood
-from fiml.model.blocks import BETWEEN, WITHIN
+from fiml.model.blocks import BETWEEN, BETWEEN_BLOCKS, WITHIN, WITHIN_BLOCKS, other_level
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array, dot, quadratic
 from fiml.numerics.batches import batch_size_for
@@ -21,8 +21,8 @@ def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradi
     """df + k, as (batch, estimands). `depends` marks each estimand's parameters, and `blocks` the blocks it touches."""
     table, likelihood = solution.table, solution.likelihood
     assert isinstance(likelihood, TwoLevelLikelihood)
-    groups = (blocks[:, ::2] | blocks[:, 1::2]).T
-    rows, clusters = (solution.group_sizes[:, first::2] for first in (0, 1))
+    groups = (blocks[:, WITHIN_BLOCKS] | blocks[:, BETWEEN_BLOCKS]).T
+    rows, clusters = solution.group_sizes[:, WITHIN_BLOCKS], solution.group_sizes[:, BETWEEN_BLOCKS]
     effects = np.array([len(variables.shape.terms) for variables in likelihood.coordinates.variables])
     within = np.maximum(rows - effects * clusters, (rows - clusters) / 2) @ groups
     rows, clusters = rows @ groups, clusters @ groups
@@ -32,7 +32,7 @@ def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradi
 
     levels = [{row.level for row in tied} for tied in table.parameters]
     first = [tied[0] for tied in table.parameters]
-    between = any_is([of == {BETWEEN} for of in levels]) | ~blocks[:, ::2].any(axis=1)
+    between = any_is([of == {BETWEEN} for of in levels]) | ~blocks[:, WITHIN_BLOCKS].any(axis=1)
     units = np.where(between, clusters, within)
     tied = any_is([len(of) > 1 for of in levels]) & ~any_is([row.op == "~~" for row in first])
     mixed = depends.any(axis=1) & ~any_is([not _is_fixed_effect(row, table) for row in first])
@@ -49,12 +49,12 @@ def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradi
 
 def _is_fixed_effect(row: Row, table: ParameterTable) -> bool:
     """An intercept, other than a predictor's mean; or a slope on a variable that is observed whole."""
-    is_whole = row.rhs in table.columns and (row.rhs, row.group ^ 1) in table.absent
+    is_whole = row.rhs in table.columns and (row.rhs, other_level(row.group)) in table.absent
     return (row.op == "~1" and (row.lhs, row.group) not in table.exogenous) or (row.op == "~" and is_whole)
 
 
 def _is_intercept(row: Row, table: ParameterTable) -> bool:
-    return row.op == "~1" and (row.lhs, row.group ^ 1) not in table.absent
+    return row.op == "~1" and (row.lhs, other_level(row.group)) not in table.absent
 
 
 @np.errstate(all="ignore")

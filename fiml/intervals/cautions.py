@@ -13,7 +13,7 @@ from fiml.information.missing_information import MIN_DF
 from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.records import Limits, Options
-from fiml.model.blocks import level_of
+from fiml.model.blocks import BETWEEN_BLOCKS, level_of
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, quadratic
 
@@ -53,7 +53,8 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
         between = np.array([level_of(estimand.group) == "2" for estimand in estimates.estimands], bool)
         add_note(limits.note, poor & ~between, FEW_ROWS)
         add_note(limits.note, poor & between, FEW_ROWS.replace("rows", "clusters"))
-    if method == "bootstrap" and solution.table.has_levels and solution.group_sizes[0, 1::2].min() < ENOUGH_CLUSTERS:
+    few_clusters = solution.table.has_levels and solution.group_sizes[0, BETWEEN_BLOCKS].min() < ENOUGH_CLUSTERS
+    if method == "bootstrap" and few_clusters:
         add_note(limits.note, varies, FEW_RESAMPLED)
     if solution.table.ordered:
         add_note(limits.note, varies & _is_in_a_thin_tail(solution, estimates.estimands), SPARSE)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Self
 
 WITHIN, BETWEEN = 1, 2
+WITHIN_BLOCKS, BETWEEN_BLOCKS = slice(0, None, 2), slice(1, None, 2)
 LEVEL_TITLES = {"1": "Level 1, within clusters", "2": "Level 2, between clusters"}
 
 
@@ -24,6 +25,23 @@ class Block(str):
 
 def blocks_of(groups: Sequence[str]) -> list[str]:
     return [Block(group, level) for group in groups for level in (WITHIN, BETWEEN)]
+
+
+def block_at(group: int, level: int) -> int:
+    return 2 * group + level - WITHIN
+
+
+def group_and_level(block: int) -> tuple[int, int]:
+    return block // 2, WITHIN + block % 2
+
+
+def is_between(block: int) -> bool:
+    return group_and_level(block)[1] == BETWEEN
+
+
+def other_level(block: int) -> int:
+    """The same group's other block."""
+    return block ^ 1
 
 
 def group_of(name: str) -> str:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fiml.model.blocks import BETWEEN, WITHIN, block_at
 from fiml.model.coordinates import Units
 from fiml.model.path_moments import Layout
 from fiml.model.table import ParameterTable
@@ -51,13 +52,26 @@ class ClusterVariables:
 
     @classmethod
     def of(cls, table: ParameterTable, group: int) -> ClusterVariables:
-        of_rows = table.present(table.columns, 2 * group)
-        own = [name for name in table.present(table.columns, 2 * group + 1) if name not in of_rows]
+        of_rows = table.present(table.columns, block_at(group, WITHIN))
+        own = [name for name in table.present(table.columns, block_at(group, BETWEEN)) if name not in of_rows]
         return cls(table, group, of_rows, own)
+
+    @property
+    def within(self) -> int:
+        """The group's block of level 1."""
+        return block_at(self.group, WITHIN)
+
+    @property
+    def between(self) -> int:
+        return block_at(self.group, BETWEEN)
+
+    @property
+    def blocks(self) -> list[int]:
+        return [self.within, self.between]
 
     @cached_property
     def predictors(self) -> list[str]:
-        return list(dict.fromkeys(row.rhs for row in self.table.random_paths if row.group == 2 * self.group))
+        return list(dict.fromkeys(row.rhs for row in self.table.random_paths if row.group == self.within))
 
     @cached_property
     def shape(self) -> Shape:
@@ -68,16 +82,14 @@ class ClusterVariables:
         return [self.table.position[name] - 1 for name in names]
 
     def is_split(self, name: str) -> bool:
-        return (
-            name in self.table.columns and name in self.of_rows and (name, 2 * self.group + 1) not in self.table.absent
-        )
+        return name in self.table.columns and name in self.of_rows and (name, self.between) not in self.table.absent
 
 
 def cluster_layout(variables: ClusterVariables, layouts: Sequence[Layout], units: Units, origin: Array) -> Layout:
     """`layouts` and `units` are the blocks'. A row's variables are measured from `origin`, in level 1's scale."""
-    table, shape, block = variables.table, variables.shape, 2 * variables.group
-    within, between = layouts[block : block + 2]
-    center, scale = (np.pad(unit[block : block + 2], ((0, 0), (1, 0))) for unit in (units.center, units.scale))
+    table, shape = variables.table, variables.shape
+    within, between = layouts[variables.within], layouts[variables.between]
+    center, scale = (np.pad(unit[variables.blocks], ((0, 0), (1, 0))) for unit in (units.center, units.scale))
     row_places = [table.position[name] for name in variables.of_rows]
     observed = 1 + shape.width + len(shape.kept) + shape.own
     builder = _Builder(observed)
@@ -97,7 +109,7 @@ def cluster_layout(variables: ClusterVariables, layouts: Sequence[Layout], units
             split = variables.is_split(name)
             builder.fixed.append((effect, 0, (center[0, j] + split * center[1, j] - origin[j - 1]) / scale[0, j]))
             builder.fixed.append((effect, at_between[j], split * scale[1, j] / scale[0, j]))
-    for row in (row for row in table.random_paths if row.group == block):
+    for row in (row for row in table.random_paths if row.group == variables.within):
         y, x, slope = (table.position[name] for name in (row.lhs, row.rhs, row.slope))
         for term, factor in ((0, origin[x - 1]), (1 + variables.predictors.index(row.rhs), scale[0, x])):
             builder.fixed.append((copies[term][y], 0, center[1, slope] * factor / scale[0, y]))

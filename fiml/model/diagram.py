@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fiml.common.errors import FimlError
+from fiml.model.blocks import is_between, other_level
 from fiml.model.table import ParameterTable
 
 
@@ -49,11 +50,11 @@ class Diagram:
             if row.group == group
         ]
         # At level 2, a row's variable stands for its latent part between clusters.
-        is_between = table.has_levels and group % 2 == 1
+        at_level_2 = table.has_levels and is_between(group)
         latent = {
             name
             for name in names
-            if name not in table.columns or (is_between and (name, group - 1) not in table.absent)
+            if name not in table.columns or (at_level_2 and (name, other_level(group)) not in table.absent)
         }
         composites = {row.lhs for row, _ in rows if row.op == "<~"}
         return cls(

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from fiml.model.blocks import is_between, other_level
 from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 
@@ -56,10 +57,11 @@ class FactorCentring:
         between = [
             (name, block)
             for name, block in free
-            if table.has_levels and block % 2 and intercepts[name, block - 1].free < 0 and incoming[name, block - 1]
+            if table.has_levels and is_between(block)
+            if intercepts[name, other_level(block)].free < 0 and incoming[name, other_level(block)]
         ]
         for name, block in between:
-            incoming[name, block] = [(Row(name, "~", name, block - 1, fixed=-1.0), -1.0, 0.0)]
+            incoming[name, block] = [(Row(name, "~", name, other_level(block), fixed=-1.0), -1.0, 0.0)]
         found: list[Variable] = []
         while more := [
             (name, group)
@@ -70,7 +72,7 @@ class FactorCentring:
                 and (
                     name in table.latent
                     or (name, group) in cut
-                    or ((name, group + 1) in between and (name, group + 1) in found)
+                    or ((name, other_level(group)) in between and (name, other_level(group)) in found)
                 )
             )
             if incoming[name, group] and (name, group) not in found

@@ -9,7 +9,7 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
-from fiml.model.blocks import BETWEEN, Block, group_of
+from fiml.model.blocks import BETWEEN, BETWEEN_BLOCKS, WITHIN_BLOCKS, Block, group_and_level, group_of
 from fiml.model.syntax import ORDINAL_OPERATORS, Formula
 from fiml.numerics.arrays import Array, inverse, solve
 
@@ -40,7 +40,7 @@ class Row:
     @property
     def name(self) -> str:
         """lavaan's name for the row, as in `y~x`; in the second group `y~x.g2`, and at level 2 `y~x.l2`."""
-        group = self.group // 2 if self.level else self.group
+        group = group_and_level(self.group)[0] if self.level else self.group
         return self.key + (f".g{group + 1}" if group else "") + (".l2" if self.level == BETWEEN else "")
 
     @property
@@ -259,7 +259,8 @@ class ParameterTable:
         present = [set(self.present(self.observed, group)) for group in range(len(self.groups))]
         count = sum(len(names) * (len(names) + 3) // 2 for names in present)
         if self.has_levels:  # a variable at both levels has one mean
-            count -= sum(len(within & between) for within, between in zip(present[::2], present[1::2], strict=True))
+            pairs = zip(present[WITHIN_BLOCKS], present[BETWEEN_BLOCKS], strict=True)
+            count -= sum(len(within & between) for within, between in pairs)
         return count + sum(len(names) - 3 for names in self.categories.values())
 
     def present(self, names: Iterable[str], group: int) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from fiml.common import limits
 from fiml.common.errors import FimlError, check_choice
 from fiml.common.words import counted, listing
-from fiml.model.blocks import BETWEEN, blocks_of
+from fiml.model.blocks import BETWEEN, blocks_of, group_and_level, other_level
 from fiml.model.defaults import Defaults, fixed_by_default, with_default_relations
 from fiml.model.formulas import sort_formulas
 from fiml.model.levels import by_level, fixed_at_level, slope_notes
@@ -42,7 +42,7 @@ def build_table(
     equal_to: list[tuple[Row, str]] = []
     markers: list[Row] = []
     for group, model in enumerate(models):
-        number, level = (group // 2, 1 + group % 2) if syntax.has_levels else (group, 0)
+        number, level = group_and_level(group) if syntax.has_levels else (group, 0)
         _check(model, model.roles, defaults)
         relations = with_default_relations(model, defaults, [*roles.latent, *table.observed])
         relations = responses.with_relations(relations, model, group)
@@ -52,7 +52,7 @@ def build_table(
         fixed = fixed_by_default(model, defaults, responses.equal_for_factors(equal))
         fixed = responses.with_fixed(fixed, model, group, equal, set(map(squeeze, defaults.group_partial)))
         scaled = responses.scaled(model, group)
-        given = fixed_at_level(fixed, model, models[group ^ 1], syntax.slopes) if level else fixed
+        given = fixed_at_level(fixed, model, models[other_level(group)], syntax.slopes) if level else fixed
         rows = [_row(relation, number, len(groups), given, defaults) for relation in relations]
         for row in rows if scaled else ():
             row.remainder = row.is_variance and row.lhs in scaled
@@ -67,7 +67,7 @@ def build_table(
         unasked = ((name, group) for name in _unasked_zeros(model, rows, fixed))
         table.zero_intercepts.extend(variable for variable in unasked if variable not in table.categories)
         remarks = [*_notes(relations, model.roles, 1 if syntax.blocks else len(groups))]
-        remarks += slope_notes(models[group - 1], relations) if level == BETWEEN else ()
+        remarks += slope_notes(models[other_level(group)], relations) if level == BETWEEN else ()
         notes += [note for note in remarks if note not in notes]
     if syntax.blocks and "loadings" in defaults.group_equal:
         _check_markers(markers, table, defaults)

@@ -28,7 +28,7 @@ class TwoLevelCoordinates(PathCoordinates):
         values, size = table.values(theta), len(table.observed)
         center = np.nan_to_num([raw_moments(table, values, block)[0][:size] for block in range(len(table.groups))])
         for variables in self.variables:
-            own = 2 * variables.group + 1, variables.places(variables.of_clusters)
+            own = variables.between, variables.places(variables.of_clusters)
             center[own] = observed.center[own]
         super().__init__(table, theta, Units(center, observed.scale), autodiff)
         self.data_units, self.kept_proper = observed, kept_proper
@@ -40,7 +40,8 @@ class TwoLevelCoordinates(PathCoordinates):
 
     def origin_of_rows(self, group: int) -> Array:
         """For every variable, the latent ones too."""
-        return np.append(self.data_units.center[2 * group], self.units.center[2 * group, len(self.table.observed) :])
+        block = self.variables[group].within
+        return np.append(self.data_units.center[block], self.units.center[block, len(self.table.observed) :])
 
     def inputs(self, points: Array) -> Sequence[PathMoments]:
         return self._moments(self._joint, points)

@@ -11,6 +11,7 @@ from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.cells import as_text
 from fiml.data.frames import read
+from fiml.model.blocks import group_and_level
 from fiml.model.table import SLOPES, ParameterTable, Row, squeeze
 from fiml.programs.mplus import Entry, mplus_entries, mplus_text
 
@@ -65,7 +66,8 @@ def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
         if op == "~" and rhs == "1":
             op, rhs = "~1", ""
         # semopy writes a loading as a regression of the indicator on its factor.
-        keys, level = [(lhs, op, rhs), *([(rhs, "=~", lhs)] if op == "~" else [])], (1 + group % 2) * table.has_levels
+        keys = [(lhs, op, rhs), *([(rhs, "=~", lhs)] if op == "~" else [])]
+        level = group_and_level(group)[1] if table.has_levels else 0
         spellings = [Row(*key, group, level=level) for key in keys]
         rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:

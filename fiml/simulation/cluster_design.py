@@ -56,7 +56,7 @@ class ClusterDesign(Design):
         if not (self.shapes and terms):
             within, between = (self._noise(streams, *shape) for shape in zip(counts, source.widths, strict=True))
             return source.rows(within, between, cluster)
-        levels = zip(counts, source.levels, terms.weights[2 * source.variables.group :], strict=False)
+        levels = zip(counts, source.levels, terms.weights[source.variables.within :], strict=False)
         drawn = [
             draw_terms(self.shapes, streams, count) @ weights[places].T for count, (places, _, _), weights in levels
         ]

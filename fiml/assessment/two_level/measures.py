@@ -12,6 +12,7 @@ from fiml.assessment.likelihood_ratio import TOLERATED_SIZE
 from fiml.assessment.measures import Measures
 from fiml.assessment.two_level.reference_fits import LevelReferences, moments_of
 from fiml.information.solution import Solution
+from fiml.model.blocks import BETWEEN_BLOCKS, WITHIN_BLOCKS, is_between, other_level
 from fiml.numerics.arrays import Array, augment, diagonal, outer
 
 FEW_CLUSTERS = (
@@ -25,7 +26,7 @@ BOUNDED = (
 
 def has_few_clusters(solution: Solution, df: float) -> bool:
     """Whether a chi-square on these df would reject too often, by Yuan's (2015) correction at level 2."""
-    table, clusters = solution.table, solution.group_sizes[0, 1::2].min()
+    table, clusters = solution.table, solution.group_sizes[0, BETWEEN_BLOCKS].min()
     factor = 1 - (2.381 + 0.361 * len(table.present(table.observed, 1))) / clusters
     return bool(df > 0 and special.chdtrc(df, max(factor, 0) * special.chdtri(df, 0.05)) > TOLERATED_SIZE)
 
@@ -52,7 +53,7 @@ class LevelMeasures(Measures):
 
     @cached_property
     def _n(self) -> float:
-        return float(self.solution.group_sizes[0, ::2].sum())
+        return float(self.solution.group_sizes[0, WITHIN_BLOCKS].sum())
 
     @cached_property
     def failure(self) -> str:
@@ -95,11 +96,11 @@ class LevelMeasures(Measures):
         """For a block. The whole mean of a variable at both levels stands at level 2."""
         table, units, both = self.solution.table, self.solution.coordinates.units, []
         center, scale = (unit[group, : len(table.columns)] for unit in (units.center, units.scale))
-        split = np.array([(name, group ^ 1) not in table.absent for name in table.columns])
+        split = np.array([(name, other_level(group)) not in table.absent for name in table.columns])
         for solution in (self.references.saturated, self.solution):
-            (mean, cov), other = moments_of(solution, group), moments_of(solution, group ^ 1)[0]
+            (mean, cov), other = moments_of(solution, group), moments_of(solution, other_level(group))[0]
             both.append(augment(0 * scale, cov[0] / outer(scale, scale)))
-            both[-1][0, 1:] = (np.where(split, (mean + other) * (group % 2), mean)[0] - center) / scale
+            both[-1][0, 1:] = (np.where(split, (mean + other) * is_between(group), mean)[0] - center) / scale
         seen = np.pad(self.references.seen_together[group], (1, 0), constant_values=True)
         sd = np.sqrt(np.where(diagonal(both[0]) > 1e-8, diagonal(both[0]), np.nan))
         return np.where(seen, both[0], np.nan), both[1], outer(sd, sd)
@@ -113,7 +114,7 @@ class LevelMeasures(Measures):
             observed, implied, _ = (matrix[np.ix_(places, places)] for matrix in self.residuals(block))
             gaps = np.subtract(*(cov / outer(*[np.sqrt(diagonal(cov))] * 2) for cov in (observed, implied)))
             by_group.append(np.mean(gaps[np.triu(~np.isnan(observed))] ** 2))
-        return float(np.sqrt(by_group) @ self.solution.group_sizes[0, ::2] / self._n)
+        return float(np.sqrt(by_group) @ self.solution.group_sizes[0, WITHIN_BLOCKS] / self._n)
 
     @cached_property
     def scaled(self) -> Figures:

@@ -16,6 +16,7 @@ from fiml.information.solution import Solution
 from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood, clusters_of, values_of_rows
 from fiml.likelihood.two_level.moments import Moments
 from fiml.likelihood.two_level.terms import ClusterTerms
+from fiml.model.blocks import BETWEEN, WITHIN, block_at
 from fiml.model.cluster_layout import ClusterVariables
 from fiml.model.path_moments import PathMoments
 from fiml.model.two_level_coordinates import TwoLevelCoordinates
@@ -38,7 +39,7 @@ def cluster_logliks(solution: Solution, sample: Sample) -> pd.Series:
     parts, coordinates = [], _coordinates(solution)
     for variables, stack in zip(coordinates.variables, solution.rows, strict=True):
         group, cluster = variables.group, stack.cluster_places
-        seen, (within, between) = stack.present[0, :, 1:], np.log(coordinates.units.scale[2 * group : 2 * group + 2])
+        seen, (within, between) = stack.present[0, :, 1:], np.log(coordinates.units.scale[variables.blocks])
         of_rows, own = variables.places(variables.of_rows), variables.places(variables.of_clusters)
         change_of_units = (
             np.bincount(cluster, seen[:, of_rows] @ within[of_rows]) + seen[stack.first_rows][:, own] @ between[own]
@@ -59,7 +60,8 @@ def cluster_effects(solution: Solution, sample: Sample) -> pd.DataFrame:
         raise FimlError("Cluster effects need a two-level model, with level: blocks and cluster=.")
     solution.check_predictable()
     groups = range(len(sample.groups))
-    names = list(dict.fromkeys(name for group in groups for name in table.present(table.variables, 2 * group + 1)))
+    blocks = [block_at(group, BETWEEN) for group in groups]
+    names = list(dict.fromkeys(name for block in blocks for name in table.present(table.variables, block)))
     parts = [_framed(_of_clusters(solution, sample, group), names) for group in groups]
     return pd.concat(parts).set_axis(cluster_index(solution, sample))
 
@@ -111,7 +113,7 @@ def _in_own_units(
 
 def _of_clusters(solution: Solution, sample: Sample, group: int) -> dict[str, Array]:
     """Each variable's means and SDs, as (2, clusters)."""
-    coordinates, block = _coordinates(solution), 2 * group + 1
+    coordinates, block = _coordinates(solution), block_at(group, BETWEEN)
     names = solution.table.present(solution.table.variables, block)
     _, mean, cov = _posteriors(solution, replace(coordinates.variables[group], of_clusters=names))
     figures = mean[:, -len(names) :], diagonal(cov)[:, -len(names) :]
@@ -128,7 +130,7 @@ def _of_rows(solution: Solution, group: int, cluster: Array) -> dict[str, Array]
     """A row y is predicted as y - F (y - Q effects), with F = I - V W."""
     coordinates = _coordinates(solution)
     variables = replace(
-        coordinates.variables[group], of_rows=solution.table.present(solution.table.variables, 2 * group)
+        coordinates.variables[group], of_rows=solution.table.present(solution.table.variables, block_at(group, WITHIN))
     )
     shape, size = variables.shape, len(variables.shape.kept)
     moments, effects, cov = _posteriors(solution, variables)
@@ -145,4 +147,4 @@ def _of_rows(solution: Solution, group: int, cluster: Array) -> dict[str, Array]
         shared = loadings @ cov[cluster[part], :size, :size] @ transpose(loadings)
         variances[part] = diagonal(unknown @ within + shared)
     center = coordinates.origin_of_rows(group)
-    return dict(_in_own_units(solution, 2 * group, variables.of_rows, center, means, variances))
+    return dict(_in_own_units(solution, variables.within, variables.of_rows, center, means, variances))

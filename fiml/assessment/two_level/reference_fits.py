@@ -11,7 +11,7 @@ from fiml.common import limits
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import maximize
 from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood
-from fiml.model.blocks import BETWEEN
+from fiml.model.blocks import BETWEEN, BETWEEN_BLOCKS, WITHIN_BLOCKS
 from fiml.model.cluster_layout import ClusterVariables
 from fiml.model.table import ParameterTable, Row
 from fiml.model.two_level_coordinates import TwoLevelCoordinates
@@ -47,7 +47,7 @@ class LevelReferences:
                 within[np.ix_(of_rows, of_rows)] += observed.T @ observed
                 between[np.ix_(places, places)] += in_cluster.T @ in_cluster
             has = np.array(
-                [(name, 2 * variables.group + 1) not in variables.table.absent for name in variables.table.columns]
+                [(name, variables.between) not in variables.table.absent for name in variables.table.columns]
             )
             found += [within > 0, (between > 0) & outer(has, has)]
         return found
@@ -55,7 +55,7 @@ class LevelReferences:
     @property
     def moment_count(self) -> int:
         """A variable at both levels has one mean."""
-        pairs = zip(self.seen_together[::2], self.seen_together[1::2], strict=True)
+        pairs = zip(self.seen_together[WITHIN_BLOCKS], self.seen_together[BETWEEN_BLOCKS], strict=True)
         means = sum(int((within | between).diagonal().sum()) for within, between in pairs)
         return means + sum(int(np.triu(seen).sum()) for seen in self.seen_together)
 
@@ -126,7 +126,7 @@ class LevelReferences:
         self, variables: ClusterVariables, covary: Callable[[int, str, str], bool], factors: list[str]
     ) -> Iterator[tuple[Row, Array | float]]:
         """Each with every problem's start, which is near what the model implies."""
-        table, blocks = variables.table, (2 * variables.group, 2 * variables.group + 1)
+        table, blocks = variables.table, variables.blocks
         moments = [moments_of(self.solution, block) for block in blocks]
         for level, (block, (_, cov)) in enumerate(zip(blocks, moments, strict=True), 1):
             names = table.present(table.columns, block)

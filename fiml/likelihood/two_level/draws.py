@@ -36,7 +36,7 @@ class ClusterSource:
     def levels(self) -> list[tuple[list[int], Array, Array]]:
         """Each level's variables, their means, and a root of their covariances. The slopes' predictors come first."""
         table, found = self.variables.table, []
-        for block in (2 * self.variables.group, 2 * self.variables.group + 1):
+        for block in self.variables.blocks:
             names = table.present(dict.fromkeys([*self.variables.predictors, *self.first, *table.observed]), block)
             places, (mean, cov) = self.variables.places(names), raw_moments(table, self.values, block)
             found.append((places, mean[places], _root(cov[np.ix_(places, places)], table.groups[block])))
@@ -49,7 +49,7 @@ class ClusterSource:
 
     def rows_of(self, deviations: Sequence[Array], cluster: Array) -> Array:
         """The same, from each level's variables less their means."""
-        table, block = self.variables.table, 2 * self.variables.group
+        table, block = self.variables.table, self.variables.within
         parts = []
         for (places, mean, _), of_level in zip(self.levels, deviations, strict=True):
             parts.append(np.zeros((*of_level.shape[:2], len(table.observed))))
@@ -82,8 +82,8 @@ def _root(cov: Array, block: str) -> Array:
 def standardized_rows(coordinates: TwoLevelCoordinates, group: int, values: Array, cluster: Array) -> RowStack:
     """Of drawn values (batch, rows, columns). A row without a random slope's predictor is left out, as in a fit."""
     variables, units = coordinates.variables[group], coordinates.data_units
-    block = np.full(values.shape[2], 2 * group)
-    block[variables.places(variables.of_clusters)] += 1
+    block = np.full(values.shape[2], variables.within)
+    block[variables.places(variables.of_clusters)] = variables.between
     columns = np.arange(len(block))
     values = (values - units.center[block, columns]) / units.scale[block, columns]
     values[np.isnan(values[..., variables.places(variables.predictors)]).any(axis=2)] = np.nan

@@ -86,10 +86,10 @@ class TwoLevelLikelihood(Likelihood):
     @cached_property
     def seen(self) -> Array:
         """Level 1 counts the rows and their values; level 2, the clusters and their own values."""
-        batch = max(len(block.weights) for blocks in self.groups for block in blocks)
-        seen = np.zeros((batch, 2 * len(self.groups), 1 + len(self.coordinates.table.observed)))
+        table, batch = self.coordinates.table, max(len(block.weights) for blocks in self.groups for block in blocks)
+        seen = np.zeros((batch, len(table.groups), 1 + len(table.observed)))
         for variables, blocks in zip(self.coordinates.variables, self.groups, strict=True):
-            within, between = seen[:, 2 * variables.group], seen[:, 2 * variables.group + 1]
+            within, between = seen[:, variables.within], seen[:, variables.between]
             for block in blocks:
                 within[:, 0] += block.pattern_counts.sum(axis=1)
                 between[:, 0] += block.weights.sum(axis=1)
@@ -105,8 +105,8 @@ class TwoLevelLikelihood(Likelihood):
     def seen_if_complete(self) -> Array:
         has = np.zeros(self.seen.shape[1:], bool)
         for variables in self.coordinates.variables:
-            for level, names in enumerate((variables.of_rows, variables.of_clusters)):
-                has[2 * variables.group + level, [0, *(1 + place for place in variables.places(names))]] = True
+            for block, names in ((variables.within, variables.of_rows), (variables.between, variables.of_clusters)):
+                has[block, [0, *(1 + place for place in variables.places(names))]] = True
         return self.seen[..., :1] * has
 
     def take(self, which: Array) -> Self:
