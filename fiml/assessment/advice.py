@@ -3,7 +3,7 @@
 import pandas as pd
 
 from fiml.assessment.likelihood_ratio import batch_df
-from fiml.assessment.normality import departure
+from fiml.assessment.normality import departure, row_residuals
 from fiml.common.words import counted
 from fiml.data.sample import Sample
 from fiml.estimands.estimand import parameters
@@ -21,7 +21,7 @@ ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap 
 def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]:
     """Nothing where the table's own method will do."""
     interval, normal_theory = table.attrs["interval"], not solution.is_robust
-    shape = departure(solution, sample.rows) if sample.rows_at_hand and solution.is_normal else ""
+    shape = departure(row_residuals(solution, sample.rows)) if sample.rows_at_hand and solution.is_normal else ""
     reason, method = _choice(solution, shape, table)
     lines = []
     if reason and interval not in (method, "jackknife"):

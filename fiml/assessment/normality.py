@@ -1,12 +1,15 @@
 """Whether a fit's residuals are plainly not normal: by more than chance, and by enough to matter."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
 from fiml.data.sample import Rows
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.sequential import residual_weights
-from fiml.model.table import SLOPES
+from fiml.model.table import SLOPES, Row
 from fiml.numerics.arrays import Array, times
 
 MOST_ROWS = 5_000
@@ -18,44 +21,60 @@ KURTOSIS = (-1.0, 0.8)  # in excess; at the upper one, a variance's 95% interval
 INFLATION = 1.4  # of a slope's variance by unequal spread, or its inverse
 
 
+@dataclass(frozen=True)
+class Residuals:
+    """Of one group at one level. Each column's are standard normal under the model, given the earlier columns'."""
+
+    values: Array  # (units, columns), with NaN for missing
+    subjects: list[str]  # each column's, in words; nothing, if its own distribution does not count
+
+
 @np.errstate(all="ignore")
-def departure(solution: Solution, rows: Rows) -> str:
-    """The plainest one, in words; or nothing. A predictor's own distribution does not count."""
-    table = solution.table
-    outcomes = {row.target for row in table.rows if row.op in SLOPES}
-    predictors = {row.source for row in table.rows if row.op in ("~", "<~")} - outcomes
-    judged = np.array([name not in predictors and name not in table.auxiliary for name in table.observed])
+def departure(blocks: Iterable[Residuals]) -> str:
+    """The plainest one, in words; or nothing."""
     shapes, spreads = [], []
-    for group in range(len(table.groups)):
-        residuals, rank = _residuals(solution, rows, group, np.array([name in predictors for name in table.observed]))
-        for place in np.flatnonzero(judged).tolist():
-            seen = residuals[~np.isnan(residuals[:, place])]
-            if len(seen) >= FEWEST_ROWS:
-                shapes.append((*_shape(seen[:, place]), table.observed[place]))
-                spreads += [
-                    (p_of_spread, "vary in spread", table.observed[place]) for p_of_spread in _spread(seen, place, rank)
-                ]
+    for block in blocks:
+        for place, subject in enumerate(block.subjects):
+            seen = block.values[~np.isnan(block.values[:, place])]
+            if subject and len(seen) >= FEWEST_ROWS:
+                shapes.append((*_shape(seen[:, place]), subject))
+                spreads += [(p_of_spread, "vary in spread", subject) for p_of_spread in _spread(seen, place)]
     for tests, alpha in ((shapes, FALSE_ALARMS), (spreads, FALSE_ALARMS / 5)):
-        p_value, words, name = min(tests, default=(1.0, "", ""))
+        p_value, words, subject = min(tests, default=(1.0, "", ""))
         if p_value * len(tests) < alpha and words:
-            return f"The residuals of {name!r} {words}"
+            return f"The {subject} {words}"
     return ""
 
 
-def _residuals(solution: Solution, rows: Rows, group: int, is_predictor: Array) -> tuple[Array, Array]:
-    """Each variable's, given the predictors and the variables that are observed more often; and that order."""
-    size, units = len(is_predictor), solution.coordinates.units
-    chosen = np.flatnonzero(rows.used & (rows.group == group))
-    if len(chosen) > (most := min(MOST_ROWS, MOST_CELLS // size**2)):
-        chosen = np.random.default_rng(0).choice(chosen, most, replace=False)
-    values = np.pad((rows.values[chosen] - units.center[group, :size]) / units.scale[group, :size], ((0, 0), (1, 0)))
-    values[:, 0] = 1
-    order = np.append(0, 1 + np.lexsort((np.isnan(values[:, 1:]).sum(axis=0), ~is_predictor)))
-    values, moments = values[:, order], solution.normal.implied[group].moments[0][np.ix_(order, order)]
-    patterns, pattern = np.unique(~np.isnan(values), axis=0, return_inverse=True)
-    residuals = times(residual_weights(moments, patterns)[pattern], np.nan_to_num(values))
-    rank = np.argsort(order)[1:]
-    return np.where(np.isnan(values), np.nan, residuals)[:, rank], rank
+def row_residuals(solution: Solution, rows: Rows) -> Iterator[Residuals]:
+    """Each variable's, given the predictors and the variables that are observed more often."""
+    table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
+    predictors = predictors_in(table.rows)
+    unjudged = predictors | set(table.auxiliary)
+    subjects = ["" if name in unjudged else f"residuals of {name!r}" for name in table.observed]
+    for group, implied in enumerate(solution.normal.implied):
+        chosen = some_rows(np.flatnonzero(rows.used & (rows.group == group)), size)
+        values = (rows.values[chosen] - units.center[group, :size]) / units.scale[group, :size]
+        order = chain_order(values, [name in predictors for name in table.observed])
+        values, with_constant = np.column_stack([np.ones(len(values)), values[:, order]]), np.append(0, 1 + order)
+        patterns, pattern = np.unique(~np.isnan(values), axis=0, return_inverse=True)
+        weights = residual_weights(implied.moments[0][np.ix_(with_constant, with_constant)], patterns)[pattern]
+        residuals = np.where(np.isnan(values), np.nan, times(weights, np.nan_to_num(values)))
+        yield Residuals(residuals[:, 1:], [subjects[place] for place in order])
+
+
+def predictors_in(rows: Sequence[Row]) -> set[str]:
+    return {row.source for row in rows if row.op in ("~", "<~")} - {row.target for row in rows if row.op in SLOPES}
+
+
+def chain_order(values: Array, is_predictor: Sequence[bool]) -> Array:
+    """Predictors first, and then the most observed: values that are missing at random then distort no residual."""
+    return np.lexsort((np.isnan(values).sum(axis=0), ~np.array(is_predictor, bool)))
+
+
+def some_rows(rows: Array, width: int) -> Array:
+    most = min(MOST_ROWS, MOST_CELLS // width**2)
+    return np.random.default_rng(0).choice(rows, most, replace=False) if len(rows) > most else rows
 
 
 def _shape(residuals: Array) -> tuple[float, str]:
@@ -75,9 +94,9 @@ def _shape(residuals: Array) -> tuple[float, str]:
     return float(special.ndtr(-score)), next(words for words, holds in kinds.items() if holds)
 
 
-def _spread(residuals: Array, place: int, rank: Array) -> list[float]:
+def _spread(residuals: Array, place: int) -> list[float]:
     """Glejser's p-values, of one residual's size against each earlier one's square; 1 where it matters little."""
-    squares, judged = residuals[:, rank < rank[place]] ** 2, residuals[:, place]
+    squares, judged = residuals[:, :place] ** 2, residuals[:, place]
     seen = ~np.isnan(squares)
     squares = np.where(seen, squares, np.nansum(squares, axis=0) / seen.sum(axis=0))
     inflation = judged**2 @ squares / (judged**2).sum() / squares.mean(axis=0)
