@@ -21,15 +21,34 @@ ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap 
 def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]:
     """Nothing where the table's own method will do."""
     interval, normal_theory = table.attrs["interval"], not solution.is_robust
-    shape = departure(row_residuals(solution, sample.rows)) if sample.rows_at_hand and solution.is_normal else ""
+    shape = _departure(solution, sample)
     reason, method = _choice(solution, shape, table)
     lines = []
     if reason and interval not in (method, "jackknife"):
         name = "r*, " if method == "rstar" else ""
         lines.append(f'{reason}: trust {name}interval="{method}" (--interval {method}).')
-    if shape and normal_theory and batch_df(solution)[0] > 0:
+    if shape and normal_theory and _has_robust_test(solution):
         lines.append('The tests of fit assume normal residuals: trust those of se="robust" (--se robust).')
     return lines
+
+
+def _departure(solution: Solution, sample: Sample) -> str:
+    if solution.table.has_levels:
+        from fiml.assessment.two_level.residuals import level_residuals
+
+        return departure(level_residuals(solution))
+    return departure(row_residuals(solution, sample.rows)) if sample.rows_at_hand and solution.is_normal else ""
+
+
+def _has_robust_test(solution: Solution) -> bool:
+    """With two levels it is the scaled likelihood ratio, which needs many clusters."""
+    if not solution.table.has_levels:
+        return bool(batch_df(solution)[0] > 0)
+    from fiml.assessment.two_level.measures import has_few_clusters
+    from fiml.assessment.two_level.reference_fits import LevelReferences
+
+    df = 0 if solution.table.random_paths else LevelReferences(solution).moment_count - solution.free_parameters[0]
+    return bool(df > 0 and not has_few_clusters(solution, df))
 
 
 def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, str]:
@@ -38,7 +57,7 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
     by_likelihood = solution.best_likelihood_interval
     if solution.is_clustered:
         count = min(len(stack.first_rows) for stack in solution.rows)
-        if count < ENOUGH_CLUSTERS:
+        if count < ENOUGH_CLUSTERS and not (shape and by_likelihood):
             method = by_likelihood or "jackknife"
             return f"{counted(count, 'cluster')}{' in a group' if len(solution.rows) > 1 else ''} are few", method
     if solution.is_robust and solution.rows[0].weight is not None and (count := _few_weighted_rows(solution)):

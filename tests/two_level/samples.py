@@ -98,3 +98,17 @@ def conditional(values, mean, cov):
 def _expected_log_density(center, spread, mean, cov):
     squares = np.outer(center - mean, center - mean) + spread
     return -(np.linalg.slogdet(2 * np.pi * cov)[1] + np.trace(np.linalg.solve(cov, squares))) / 2
+
+
+def shaped(seed, sizes, skewed=(), slope_sd=0.0):
+    """Normal terms, but exponential for those that `skewed` names. y's residual variance between clusters is 0.25."""
+    rng, cluster = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+
+    def term(name, count):
+        return rng.exponential(size=count) - 1 if name in skewed else rng.normal(size=count)
+
+    x, w, slope = term("x", len(cluster)), term("w", len(sizes)), 0.5 + slope_sd * term("slope", len(sizes))
+    y = slope[cluster] * x + (0.4 * w + 0.5 * term("between", len(sizes)))[cluster] + term("within", len(x))
+    return pd.DataFrame(
+        {"y": np.where(rng.logistic(size=len(x)) < x - 1.2, np.nan, y), "x": x, "w": w[cluster], "c": cluster}
+    )
