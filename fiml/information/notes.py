@@ -13,5 +13,5 @@ def blank_notes(shape: tuple[int, ...]) -> Array:
 
 def add_note(notes: Array, where: Any, text: Any) -> None:
     """Append to the notes at these places."""
-    old = notes[where]
-    notes[where] = old + np.where((old != "") & (np.asarray(text, object) != ""), "; ", "").astype(object) + text
+    if np.size(old := notes[where]):
+        notes[where] = old + np.where((old != "") & (np.asarray(text, object) != ""), "; ", "").astype(object) + text

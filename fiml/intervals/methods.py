@@ -6,8 +6,9 @@ simulations all find it there.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,18 @@ def with_levels(table: pd.DataFrame, blocks: Sequence[str]) -> pd.DataFrame:
     return table
 
 
+def _frame(columns: dict[str, Any]) -> pd.DataFrame:
+    """pandas takes as long to set up the header as the columns, so the header is kept."""
+    frame = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
+    frame.columns = _header(*columns).view()
+    return frame
+
+
+@cache
+def _header(*names: str) -> pd.Index:
+    return pd.Index(names)
+
+
 def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: Options) -> pd.DataFrame:
     """The table of a single problem."""
     estimates = replace(estimates, df=_df_used(estimates, options))
@@ -97,7 +110,7 @@ def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: 
     columns = {name: text[place * len(notes) : (place + 1) * len(notes)] for place, name in enumerate(NAME_COLUMNS)}
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
     columns |= {name: getattr(limits, name)[0] for name in ("statistic", "p_value", "lower", "upper")}
-    table = pd.DataFrame(columns | {"note": text[len(NAME_COLUMNS) * len(notes) :]}, copy=False)
+    table = _frame(columns | {"note": text[len(NAME_COLUMNS) * len(notes) :]})
     if solution.table.has_levels:
         table = with_levels(table, [estimand.group for estimand in estimates.estimands])
     table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
