@@ -1,6 +1,5 @@
 """What to write here for each of lavaan's arguments. docs/lavaan.md has the same map."""
 
-import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -81,7 +80,7 @@ _ANSWERS = {
 def answer_lavaan(options: Mapping[str, Any], known: Collection[str]) -> None:
     """Refuse lavaan's own spellings, with ours. Underscores and hyphens may stand for its dots."""
     for name, value in options.items():
-        dotted = re.sub("[_-]", ".", name)
+        dotted = name.replace("_", ".").replace("-", ".")
         by_value = _BY_VALUE.get(dotted, {})
         answer = by_value.get(str(value).lower())
         if name not in known:

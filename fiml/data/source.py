@@ -17,6 +17,7 @@ from fiml.numerics.arrays import Array
 Result = TypeVar("Result")
 
 CHUNK_CELLS = 2_000_000
+SKIPPED_CHEAPLY = 2  # pandas goes through this many columns in the time that it takes to pick one
 SAVED_INDEX = re.compile(
     r"__index_level_\d+__|__null_dask_index__|Unnamed: 0(\.\d+)?"
 )  # row numbers, as pandas saves them
@@ -61,7 +62,8 @@ class Source(ABC):
         return map(function, self.chunks(columns))
 
     def find(self, name: str, where: str = "") -> int:
-        places = [place for place, column in enumerate(self.names) if column == unicodedata.normalize("NFC", name)]
+        wanted = unicodedata.normalize("NFC", name)
+        places = [place for place, column in enumerate(self.names) if column == wanted]
         if not places:
             hint = suggestion(name, filter(None, self.names))
             raise FimlError(f"{name!r}{where} is not a column of the data. {hint}".strip())
@@ -90,9 +92,9 @@ class FrameSource(Source):
 
 
 def columns_at(frame: pd.DataFrame, columns: Sequence[int]) -> list[pd.Series]:
-    if frame.columns.is_unique:  # by name is several times as fast
-        labels = frame.columns.tolist()
-        return [_as_categorical(frame[labels[place]]) for place in columns]
+    if frame.shape[1] <= SKIPPED_CHEAPLY * len(columns):
+        every = [column for _, column in frame.items()]
+        return [_as_categorical(every[place]) for place in columns]
     return [_as_categorical(frame.iloc[:, place]) for place in columns]
 
 

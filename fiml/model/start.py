@@ -81,15 +81,15 @@ class _Guess:
 
     def _principal_proxy(self, factor: int) -> None:
         indicators = self.indicators[factor]
-        block, count = self.cov[np.ix_(indicators, indicators)], len(indicators)
+        block, count = self.cov[indicators][:, indicators], len(indicators)
         sd = np.sqrt(diagonal(block))
         values, vectors = np.linalg.eigh(unit_diagonal(block))
         standard = vectors[:, -1] * (np.sqrt(count * max(values[-1] - 1, 0.05) / (count - 1)) if count > 1 else 0.9)
         if self.jitter:
             standard = standard * self.jitter.normal(0.8, 0.7, count)
-        standard = np.copysign(np.clip(np.abs(standard), 0.15, 0.95), standard)
+        standard = np.copysign(np.abs(standard).clip(0.15, 0.95), standard)
         loadings, given = standard * sd / np.sqrt(self.loads[indicators]), self.paths[indicators, factor]
-        anchors = np.flatnonzero(np.nan_to_num(given))
+        anchors = np.flatnonzero(np.abs(given) > 0)
         if len(anchors):
             scale = loadings[anchors[0]] / given[anchors[0]]
         elif self.covariances[factor, factor] > 0:
