@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.common.errors import FimlError
-from fiml.common.words import listing
+from fiml.common.errors import FimlError, warn
+from fiml.common.words import counted, listing
 from fiml.data.cells import as_text, number
 from fiml.data.coding import labels
 from fiml.data.files.formats import open_source
@@ -73,15 +73,21 @@ class Original:
 
     def picked(self, where: Where, count: int) -> Array:
         """Which of the `count` rows have one of the values in every column."""
-        picked = np.ones(count, bool)
+        picked, possible, lacking = np.ones(count, bool), np.ones(count, bool), {}
         for name, values in where.items():
             codes, found = labels(self._column(name, count), self.reading.missing(name))
             keys = [_key(label) for label in found]
             if unknown := [value for value in values if _key(value) not in keys]:
                 raise FimlError(f"where picks no row: {name!r} is never {unknown[0]!r}. It is {listing(found)}.")
-            picked &= np.isin(codes, [place for place, key in enumerate(keys) if key in set(map(_key, values))])
+            accepted = np.isin(codes, [place for place, key in enumerate(keys) if key in set(map(_key, values))])
+            lacking[name] = codes < 0
+            picked, possible = picked & accepted, possible & (accepted | lacking[name])
         if not picked.any():
             raise FimlError(f"where picks no row: there is none{where_phrase(where)}.")
+        if names := [name for name, rows in lacking.items() if (rows & possible).any()]:
+            warn(
+                f"where leaves out {counted(int((possible & ~picked).sum()), 'row')} with no value of {listing(names)}."
+            )
         return picked
 
     def _column(self, name: str, count: int) -> pd.Series:

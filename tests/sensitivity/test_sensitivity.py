@@ -51,6 +51,15 @@ def test_a_difference_of_means_moves_by_the_shift_times_the_share_missing(seed, 
         assert np.diff(curve["estimate"])[0] == pytest.approx(shift * share, abs=1e-6)
 
 
+def test_rows_that_where_cannot_judge_are_counted(data):
+    unknown = (data.index < 30) & (data["arm"] == "drug")
+    holed = data.assign(site=np.where(data.index < 30, np.nan, 1))
+    with pytest.warns(fiml.FimlWarning, match=f"leaves out {unknown.sum()} rows with no value of 'site'"):
+        curve = fiml.fit("y3 ~ a*arm", holed).sensitivity("y3", [0, 1], where=DRUG | {"site": 1}, rows="y3~1")
+    moved = (data["y3"].isna() & ~unknown)[data["arm"] == "drug"]
+    assert np.diff(curve["estimate"])[0] == pytest.approx(moved.mean())
+
+
 def test_errors_keep_the_share_of_missing_information(data):
     """With the mean alone, the completed variance is the observed one plus that of the shifts."""
     row = fiml.fit("y3 ~ 1; x ~~ 0*y3", data).sensitivity("y3", [2], rows="y3~1").iloc[0]
