@@ -131,9 +131,9 @@ def _samples(model: AnyModel, frames: list[Any], search: Search, settings: Setti
     for number, frame in enumerate(frames[1:], 2):
         is_plain = search.specification.is_normal
         sample = read_data(frame, request, settings) if is_plain else prepare(model, frame, settings)[1]
-        chosen = all(np.array_equal(codes, sample.categories.get(key, ())) for key, codes in first.categories.items())
-        if sample.groups != first.groups or set(sample.variables) != set(first.variables) or not chosen:
+        if sample.groups != first.groups or set(sample.variables) != set(first.variables):
             raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
+        _check_categories(sample, first, number)
         samples.append(for_table(sample, table, settings) if is_plain else sample)
     for number, sample in enumerate(samples, 1):
         if sample.missing_values.any():
@@ -149,6 +149,15 @@ def _samples(model: AnyModel, frames: list[Any], search: Search, settings: Setti
                 f"With clusters or weights, imputation {number} must have its rows in the same order as the first."
             )
     return samples
+
+
+def _check_categories(sample: Sample, first: Sample, number: int) -> None:
+    for (name, group), codes in first.categories.items():
+        if not np.array_equal(codes, sample.categories.get((name, group), ())):
+            raise FimlError(
+                f"Imputation {number} has other categories of {name!r} than the first. If it was imputed as a number, "
+                "name it in impute(ordered=); if a category is rare, merge it with the next."
+            )
 
 
 def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solution:

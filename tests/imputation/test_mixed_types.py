@@ -234,3 +234,9 @@ def test_doubtful_columns_draw_a_warning(small):
 def test_booleans_from_parquet_stay_booleans(small, tmp_path):
     small.astype({"b": object}).to_parquet(path := tmp_path / "small.parquet")
     assert fiml.impute(path, m=1, seed=1)[0]["b"].dtype == "boolean"
+
+
+def test_items_that_were_imputed_as_numbers_cannot_be_pooled_as_ordinal():
+    imputations = fiml.impute(fiml.datasets.load("bfi")[["N1", "N2", "N3"]][:400], m=2, seed=1)
+    with pytest.raises(fiml.FimlError, match=r"other categories of 'N1'.*impute\(ordered=\)"):
+        quietly(fiml.pool, "f =~ N1 + N2 + N3", imputations, ordered=True, estimator="wlsmv")
