@@ -87,7 +87,7 @@ def with_levels(table: pd.DataFrame, blocks: Sequence[str]) -> pd.DataFrame:
 def _frame(columns: dict[str, Any]) -> pd.DataFrame:
     """pandas takes as long to set up the header as the columns, so the header is kept."""
     frame = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
-    frame.columns = _header(*columns).view()
+    frame.columns = _header(*columns).copy(deep=True)  # pandas 2 lets a user write into it
     return frame
 
 

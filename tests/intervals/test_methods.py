@@ -1,5 +1,7 @@
 """Profile, r*, bootstrap and Monte Carlo intervals, and the estimands that they take."""
 
+import contextlib
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -293,3 +295,10 @@ def test_every_method_works_with_every_feature_or_says_why_not(holzinger, model,
     resample = "rows" if "se" in options else "parametric"  # whichever makes the same assumptions as the Wald interval
     table, wald = (fit.table(method, rows="a", seed=1, draws=300, resample=resample) for method in (interval, "t"))
     np.testing.assert_allclose(table[LIMITS], wald[LIMITS], atol=0.6 * wald.se[0])
+
+
+def test_tables_do_not_share_a_header(mediation):
+    first, second = (mediation.table(level=level) for level in (0.9, 0.8))
+    with contextlib.suppress(ValueError):  # pandas 3 forbids it
+        first.columns.array[0] = "mine"
+    assert second.columns[0] == "lhs"
