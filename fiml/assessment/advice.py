@@ -47,8 +47,8 @@ def _has_robust_test(solution: Solution) -> bool:
     from fiml.assessment.two_level.measures import has_few_clusters
     from fiml.assessment.two_level.reference_fits import LevelReferences
 
-    df = 0 if solution.table.random_paths else LevelReferences(solution).moment_count - solution.free_parameters[0]
-    return bool(df > 0 and not has_few_clusters(solution, df))
+    df = 0 if solution.table.random_paths else LevelReferences(solution).df(solution)
+    return df > 0 and not has_few_clusters(solution, df)
 
 
 def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, str]:

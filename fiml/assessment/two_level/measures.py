@@ -45,7 +45,7 @@ class LevelMeasures(Measures):
     def df(self) -> int | None:
         if self.solution.table.random_paths:
             return None
-        return self.references.moment_count - int(self.solution.free_parameters[0])
+        return self.references.df(self.solution)
 
     @property
     def restrictions(self) -> float:
@@ -87,7 +87,7 @@ class LevelMeasures(Measures):
         base, base_df, srmr = np.nan, np.nan, [np.nan, np.nan]
         if not self.failure:
             baseline = self.references.baseline
-            base, base_df = self._chisq(baseline), self.references.moment_count - int(baseline.free_parameters[0])
+            base, base_df = self._chisq(baseline), self.references.df(baseline)
             srmr = [self._srmr_at(level) for level in (0, 1)]
         by_level = {"srmr": sum(srmr), "srmr_within": srmr[0], "srmr_between": srmr[1]}
         return self._standard_figures(chisq, df, base, base_df, by_level)

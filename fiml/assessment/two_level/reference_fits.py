@@ -59,6 +59,9 @@ class LevelReferences:
         means = sum(int((within | between).diagonal().sum()) for within, between in pairs)
         return means + sum(int(np.triu(seen).sum()) for seen in self.seen_together)
 
+    def df(self, solution: Solution) -> int:
+        return self.moment_count - int(solution.free_parameters[0])
+
     @property
     def obstacle(self) -> str:
         if self.solution.table.random_paths:
