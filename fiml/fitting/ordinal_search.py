@@ -25,7 +25,7 @@ from fiml.likelihood.wlsmv.statistics import Layout
 from fiml.model.coordinates import Coordinates
 from fiml.model.ordinal_start import Cuts, ordinal_start
 from fiml.numerics import normal
-from fiml.numerics.arrays import Array, diagonal, outer, quadratic, transpose, unit_diagonal
+from fiml.numerics.arrays import Array, diagonal, outer, quadratic, raised_eigenvalues, unit_diagonal
 
 DIGITS = (1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 10.0, 12.0)  # the rules, from the coarsest; the last is only ever a check
 ENOUGH_TO_APPROACH = 4.0
@@ -59,8 +59,7 @@ class _OrdinalSearch(Search):
             where, variance = (group, table.position[name] - 1), normal.variance_of_count(cuts)
             means[where], sds[where], kept[where] = 0, 1, normal.pdf(cuts).sum() / np.sqrt(variance)
         raised = np.where(np.eye(means.shape[1]), 1, np.clip(unit_diagonal(covs) / outer(kept, kept), -0.95, 0.95))
-        values, vectors = np.linalg.eigh(raised)
-        correlations = unit_diagonal(vectors * np.maximum(values, 0.05)[:, None] @ transpose(vectors))
+        correlations = unit_diagonal(raised_eigenvalues(raised, 0.05))
         return ordinal_start(table, means, correlations * outer(sds, sds), self._cuts, jitter)
 
     def _maximized(
