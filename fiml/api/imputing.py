@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fiml.common.errors import FimlError, as_names
+from fiml.common.errors import FimlError, as_names, is_flag, warn_of_no_effect
 from fiml.fitting.settings import settings_from
 from fiml.imputation.choosing import Naming
 from fiml.imputation.departures import Departure
@@ -84,9 +84,11 @@ def impute(
         waves: The outcome's columns, in time order. All other variables are then covariates.
     """
     check_imputation(method, m, prior_df)
+    if method == "ml" and prior_df != 2:
+        warn_of_no_effect(["prior_df"], 'method="ml" draws no parameters')
     reading = {"na_values": na_values, "decimal": decimal, "sheet": sheet, "names": names}
     settings = settings_from({"group": group, "cluster": cluster, **reading})
-    if isinstance(ordered, bool) or isinstance(categorical, bool):
+    if is_flag(ordered) or is_flag(categorical):
         raise FimlError("ordered= and categorical= take the names of columns.")
     departure = Departure.of(shift, where, reference, strategy, waves, group)
     naming = Naming(as_names(variables), as_names(ordered), as_names(categorical), departure.waves)

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from fiml.common.errors import as_names, check_count, check_options
+from fiml.common import limits
+from fiml.common.errors import as_names, check_count, check_options, warn_of_no_effect
 from fiml.common.front import Front, record_of
 from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.estimands.derived import UserFunction, derived
@@ -102,7 +103,7 @@ def simulate(
             coverage, length and power also those in `no_interval`. `attrs["tests"]` holds how often each test of fit
             rejected, at 1 - `level`; that is also printed beneath the table.
     """
-    check_count("replications", replications)
+    check_count("replications", replications, most=limits.REPEATS)
     answer_lavaan(options, _MODEL_OPTIONS)
     check_options(options, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
     of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
@@ -113,6 +114,8 @@ def simulate(
         estimands += intraclass_correlations(exact.table)
     if derive is not None:
         estimands += derived(derive, exact.coordinates, exact.point, {"variance": as_names(variances)})
+    elif as_names(variances):
+        warn_of_no_effect(["variances"], "it names results of derive=, which was not given")
     estimands, truth = varying(exact, estimands if rows is None else select(estimands, rows, exact.table.groups))
     analysis = Analysis(estimands, list(dict.fromkeys(as_names(methods))), Options(**options), m, prior_df)
     return run_study(design, exact, analysis, truth, replications, tests, batch_size, Runner(executor, progress))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fiml.assessment.measures import Measures
 from fiml.assessment.score_test import ScoreTests
+from fiml.common import limits
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, check_count, warn
 from fiml.common.progress import working
@@ -33,7 +34,7 @@ def measure_series(
     measures: Measures, wanted: Sequence[str], draws: int = 0, seed: int | None = None, runner: Runner | None = None
 ) -> tuple[pd.Series, str]:
     """All of them if none is wanted by name. The second result is a caveat about the fit, if they reveal one."""
-    check_count("bootstrap", draws, least=0)
+    check_count("bootstrap", draws, least=0, most=limits.REPEATS)
     figures, details, caveat = dict[str, float](), dict[str, Any](), ""
     runner = runner or Runner()
     if draws:

@@ -9,6 +9,7 @@ from typing import Any
 
 import fiml
 from fiml.cli.arguments import FAILED_FIT
+from fiml.common import limits
 from fiml.common.errors import FimlError, check_count
 from fiml.common.front import record_of
 from fiml.common.output import write_whole
@@ -288,7 +289,7 @@ def paper(arguments: Namespace) -> int:
 
     _check_output(arguments.output)
     if arguments.replications is not None:
-        check_count("--replications", arguments.replications, least=2)
+        check_count("--replications", arguments.replications, least=2, most=limits.REPEATS)
     study = run_paper(arguments.replications, resolve_seed(arguments.seed), Runner())
     if arguments.output:
         _emit_table(study.figures, arguments.output)

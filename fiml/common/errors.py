@@ -32,22 +32,48 @@ def check_choice(option: str, value: object, choices: Sequence[str]) -> None:
 
 
 def check_options(given: Iterable[str], known: Iterable[str]) -> None:
+    """Only a near miss is taken for a typing error: an unknown option is as likely to be another program's."""
     if unknown := sorted(set(given).difference(known)):
-        raise FimlError(f"{unknown[0]}= is not an option here. {suggestion(unknown[0], known)}")
+        raise FimlError(f"{unknown[0]}= is not an option here. {suggestion(unknown[0], known, 0.75, most=40)}")
 
 
-def check_count(option: str, value: object, least: int = 1) -> None:
+def check_count(option: str, value: object, least: int = 1, most: int | None = None) -> None:
     from numbers import Integral
 
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise FimlError(f"{option} must be a whole number, {least} or more, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise FimlError(f"{option} is {int(value):,}, and the limit is {most:,}.")
+
+
+def is_flag(value: object) -> bool:
+    """Whether the value is Python's or NumPy's True or False."""
+    return isinstance(value, bool) or (getattr(value, "dtype", None) == "bool" and getattr(value, "ndim", 1) == 0)
+
+
+def as_flag(option: str, value: object) -> bool:
+    """The value as True or False. Text such as "FALSE" is refused, because Python would take it as true."""
+    if isinstance(value, str) and value.strip().lower() in ("false", "f", "no", "none", "off", "0"):
+        raise FimlError(f"{option} must be True or False, not the text {value!r}.")
+    return bool(value)
 
 
 def as_names(names: str | Iterable[str] | None) -> list[str]:
     """One name or several, as a list: a lone string must not be read letter by letter."""
     if names is None:
         return []
-    return [names] if isinstance(names, str) else [str(name) for name in names]
+    if isinstance(names, str):
+        return [names]
+    try:
+        return [str(name) for name in names]
+    except TypeError:
+        raise FimlError(f"Expected a name or a list of names, not {names!r}.") from None
+
+
+def warn_of_no_effect(options: Iterable[str], reason: str) -> None:
+    """Say that these options were given in vain. The reason ends the sentence."""
+    if names := [f"{option}=" for option in options]:
+        warn(f"{' and '.join(names)} had no effect, because {reason}.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

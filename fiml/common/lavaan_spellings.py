@@ -1,4 +1,4 @@
-"""What to write here for each of lavaan's arguments. docs/lavaan.md has the same map."""
+"""What to write here for each of lavaan's arguments, and for other programs'. docs/lavaan.md has lavaan's map."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -77,6 +77,37 @@ _ANSWERS = {
 }
 
 
+# Of Mplus, lme4, nlme, survey, glm, mice, semopy and statsmodels.
+_OTHER_PROGRAMS = {
+    "reml": 'estimates are by maximum likelihood, and interval="rstar" corrects the limits for a small sample',
+    **dict.fromkeys(
+        ("strata", "stratification", "fpc"),
+        "strata and finite populations are not allowed for. weights= and cluster= are, and ignoring strata is "
+        "usually conservative",
+    ),
+    **dict.fromkeys(("id", "ids", "psu", "clusters"), "name the column of clusters in cluster="),
+    "groups": "write group= for a model in each of a few groups, or cluster= for rows that are nested in clusters",
+    **dict.fromkeys(("grouping", "by"), "write group="),
+    **dict.fromkeys(("weight", "pweights", "probs"), "write weights="),
+    **dict.fromkeys(
+        ("random", "re.formula", "within", "between"),
+        "write level: blocks in the model, with cluster=, and rv() for a random slope",
+    ),
+    **dict.fromkeys(("family", "categorical"), "name binary and ordinal outcomes in ordered=, which has a probit link"),
+    **dict.fromkeys(("na.action", "listwise"), 'incomplete rows are kept, unless you write missing="listwise"'),
+    **dict.fromkeys(("na.strings", "missing.values"), "write na_values="),
+    **dict.fromkeys(("subset", "useobservations"), "filter the rows before you pass the data"),
+    "usevariables": "leave it out, since only the columns that the model names are read",
+    **dict.fromkeys(("robust", "cov.type", "vce"), f"write {_ROBUST}, or cluster="),
+    "obj": "leave it out, since the objective is the full-information likelihood",
+    **dict.fromkeys(("maxit", "maxiter", "solver", "iterations"), "leave it out, since iterations end by themselves"),
+    **dict.fromkeys(("sep", "delimiter", "encoding", "skiprows", "header"), "leave it out, since the reader finds it"),
+    **dict.fromkeys(("sheet.name", "dec"), "the options for reading are na_values=, decimal=, sheet= and names="),
+    "standardized": "call fit.table(standardized=True)",
+    **dict.fromkeys(("ci", "conf.int", "conf.level", "alpha"), "call fit.table(level=0.95)"),
+}
+
+
 def answer_lavaan(options: Mapping[str, Any], known: Collection[str]) -> None:
     """Refuse lavaan's own spellings, with ours. Underscores and hyphens may stand for its dots."""
     for name, value in options.items():
@@ -87,3 +118,5 @@ def answer_lavaan(options: Mapping[str, Any], known: Collection[str]) -> None:
             answer = answer or by_value.get("") or _ANSWERS.get(dotted)
         if answer:
             raise FimlError(f"{name}={value!r:.60} is lavaan's spelling. Here, {answer}.")
+        if name not in known and (answer := _OTHER_PROGRAMS.get(dotted.lower())):
+            raise FimlError(f"{name}= is another program's option. Here, {answer}.")

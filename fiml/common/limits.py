@@ -20,6 +20,11 @@ TESTED_MOMENTS = 6_000
 SUMMARY_CELLS = 120_000_000
 # Rows times variables, for features that need the rows of a data set that was read in chunks.
 RELOADED_CELLS = 100_000_000
+IMPUTATIONS = 1_000_000
+# Draws, resamples or replications; and the rows of one simulated data set.
+REPEATS = 100_000_000
+# The numbers in all imputations, in all Monte Carlo draws, or in one simulated data set; they take 16 GB.
+DRAWN_CELLS = 2_000_000_000
 
 
 def check(count: int, limit: int, what: str) -> None:

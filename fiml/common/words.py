@@ -25,12 +25,12 @@ def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
-def suggestion(name: str, known: Iterable[object]) -> str:
-    """A sentence that offers the nearest known name, or else lists them."""
+def suggestion(name: str, known: Iterable[object], likeness: float = 0.5, most: int = 12) -> str:
+    """A sentence that offers the nearest known name, if it is this much alike, or else lists the known names."""
     import difflib
 
     folded = {str(candidate).casefold(): str(candidate) for candidate in known}
-    close = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=likeness)
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
-    return f"The choices are {listing(folded.values())}." if folded else ""
+    return f"The choices are {listing(folded.values(), most)}." if folded else ""

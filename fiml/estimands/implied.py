@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fiml.common.errors import FimlError
+from fiml.common.errors import FimlError, as_flag
 from fiml.common.words import listing
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, chosen_groups, snapped
@@ -17,6 +17,7 @@ from fiml.numerics.jets import Jet
 
 
 def moments(table: ParameterTable, variables: Sequence[str], group: object, standardized: bool) -> list[Estimand]:
+    standardized = as_flag("standardized", standardized)
     wanted = list(variables) or [name for name in table.observed if name not in table.auxiliary]
     for name in wanted:
         table.variable(name)
@@ -48,7 +49,7 @@ def _mean(name: str, group: str, standardized: bool, q: ModelAt) -> Any:
 def regression(
     table: ParameterTable, outcome: str, predictors: Sequence[str], group: object, standardized: bool
 ) -> list[Estimand]:
-    variables = (*predictors, outcome)
+    variables, standardized = (*predictors, outcome), as_flag("standardized", standardized)
     for name in variables:
         table.variable(name)
     if len(set(variables)) < len(variables):
@@ -122,6 +123,7 @@ def effects(
     """Direct, indirect and total effects; where an end is left open, for every pair that a path joins."""
     if not table.has_paths:
         raise FimlError("A MomentModel has no paths, and so no effects.")
+    standardized = as_flag("standardized", standardized)
     for name in filter(None, (source, target)):
         table.variable(name)
     if source is not None and source == target:

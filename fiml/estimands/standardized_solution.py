@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fiml.common.errors import FimlError
+from fiml.common.errors import FimlError, as_flag
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, parameters, shown_rows, snapped
 from fiml.estimands.implied import moments, routes
@@ -108,6 +108,6 @@ def _explained(residual: Row, q: ModelAt) -> Jet:
 
 
 def table_estimands(table: ParameterTable, standardized: bool) -> list[Estimand]:
-    if not standardized:
+    if not as_flag("standardized", standardized):
         return parameters(table)
     return standardized_parameters(table) if table.has_paths else moments(table, (), None, True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from fiml.common.errors import FimlError, as_names, check_choice, check_options
+from fiml.common.errors import FimlError, as_flag, as_names, check_choice, check_options, is_flag
 from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.common.words import listing
 from fiml.data.request import Reading, column_list
@@ -87,14 +87,14 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
         raise FimlError('missing="pairwise" goes with estimator="wlsmv". Full information uses all that pairs would.')
     missing = "fiml" if str(given["missing"]).lower() in (*FIML_SPELLINGS, "pairwise") else given["missing"]
     check_choice("missing", missing, ("fiml", "listwise"))
-    if isinstance(given["auto"], bool):
+    if is_flag(given["auto"]):
         raise FimlError(f"auto= takes a list out of {listing(AUTO)}; auto=() is lavaan()'s own default.")
-    flags = {name: bool(given[name]) for name in ("std_lv", "growth", "orthogonal")}
+    flags = {name: as_flag(name, given[name]) for name in ("std_lv", "growth", "orthogonal")}
     lists = {name: as_names(given[name]) for name in ("group_equal", "group_partial", "auxiliary")}
     auto = None if given["auto"] is None else [name.removeprefix("auto.") for name in as_names(given["auto"])]
     of_model: dict[str, Any] = {**flags, **lists, "auto": auto}
     reading = Reading(given["na_values"], given["decimal"], given["sheet"], column_list(given["names"]))
     chosen = {name: given[name] for name in ("group", "cluster", "se", "derivatives", "weights")}
-    ordered = given["ordered"] if isinstance(given["ordered"], bool) else as_names(given["ordered"])
+    ordered = bool(given["ordered"]) if is_flag(given["ordered"]) else as_names(given["ordered"])
     chosen |= {"ordered": ordered, "estimator": estimator, "responses": Responses({}, given["parameterization"])}
     return Settings(Defaults(**of_model), reading, listwise=missing == "listwise", **chosen)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fiml.common import limits
 from fiml.common.errors import FimlError, check_choice, check_count, warn
 from fiml.common.progress import working
 from fiml.common.words import counted, listing, suggestion
@@ -64,7 +65,7 @@ class _Data:
 
 def check_imputation(method: str, m: int, prior_df: float) -> None:
     check_choice("method", method, METHODS)
-    check_count("m", m)
+    check_count("m", m, most=limits.IMPUTATIONS)
     if not isinstance(prior_df, Real) or not np.isfinite(prior_df):
         raise FimlError(f"prior_df must be a number, such as 2, not {prior_df!r}.")
     if method == "posterior" and prior_df <= -2:
@@ -80,6 +81,7 @@ def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> I
         raise FimlError("reference= takes each row as one person's course, and cannot go with cluster=.")
     tidy = whole_frame(data, settings.reading)
     frame = data if isinstance(data, pd.DataFrame) else tidy
+    limits.check(plan.m * tidy.size, limits.DRAWN_CELLS, "values in all the imputations together")
     choice = choose(tidy, naming, settings, plan.method)
     read = (_mixed_data if choice.is_chained else _normal_data)(frame, choice, settings)
     shifts, reference = (

@@ -7,6 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 from scipy import special
 
+from fiml.common.limits import DRAWN_CELLS, check
 from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import values_at
 from fiml.information.estimates import AT_BOUND, Estimates
@@ -102,6 +103,7 @@ def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options)
 
 def monte_carlo_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
     limits, draws = Limits.missing(estimates), options.draws or MONTE_CARLO_DRAWS
+    check(draws * solution.point.shape[1], DRAWN_CELLS, "Monte Carlo draws times parameters")
     for problem, seed in _seeded_problems(solution, options):
         cov, scale = solution.cov[problem], solution.freedom.scale[problem]
         if np.isfinite(cov).all():

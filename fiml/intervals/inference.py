@@ -11,6 +11,7 @@ from fiml.estimands.code_moments import Codes
 from fiml.estimands.estimand import Estimand, select
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.information.solution import Solution
+from fiml.intervals.methods import INTERVALS
 from fiml.intervals.records import Keywords, Options
 
 Names = str | Iterable[str] | None
@@ -37,7 +38,10 @@ class Inference(ABC):
         check_options(keywords, [*Keywords.__annotations__, "standardized", "rows", "interval"])
         if rows is not None:
             estimands = select(estimands, rows, self.solution.table.groups)
-        return estimands, Options(interval, **keywords)
+        options = Options(interval, **keywords)
+        if isinstance(interval, str) and interval in INTERVALS:
+            options.warn_of_unused([interval])
+        return estimands, options
 
     def table(
         self, interval: str = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]

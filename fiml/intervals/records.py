@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from numbers import Real
@@ -10,7 +10,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from fiml.common.errors import FimlError, check_choice, check_count
+from fiml.common import limits
+from fiml.common.errors import FimlError, as_flag, check_choice, check_count, warn
+from fiml.common.words import listing
 from fiml.information.estimates import Estimates
 from fiml.information.missing_information import DF_RULES
 from fiml.information.notes import blank_notes
@@ -29,6 +31,16 @@ class Keywords(TypedDict, total=False):
     bca: bool
     executor: Executor | None
     progress: bool | None
+
+
+# The options that only some methods use, with those methods. A seed is harmless where nothing is drawn.
+USED_BY = {
+    "draws": ("bootstrap", "montecarlo"),
+    "resample": ("bootstrap",),
+    "bca": ("bootstrap",),
+    "df_complete": ("t", "jackknife", "mi_ml", "mi_posterior"),
+    "df_rule": ("t", "jackknife"),
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +67,15 @@ class Options:
         check_choice("df_rule", self.df_rule, DF_RULES)
         check_choice("resample", self.resample, ("rows", "parametric"))
         if self.draws is not None:
-            check_count("draws", self.draws, least=20)
+            check_count("draws", self.draws, least=20, most=limits.REPEATS)
+        as_flag("bca", self.bca)
+
+    def warn_of_unused(self, methods: Collection[str]) -> None:
+        """Warn of each option that was set, and that none of these interval methods uses."""
+        for option, users in USED_BY.items():
+            if getattr(self, option) != getattr(Options, option) and not set(users) & set(methods):
+                intervals = listing(user for user in users if not user.startswith("mi_"))
+                warn(f"{option}= has no effect on {listing(methods)} limits. It serves only {intervals}.")
 
 
 @dataclass(frozen=True)

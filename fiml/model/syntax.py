@@ -15,6 +15,7 @@ from fiml.model.roles import Roles
 from fiml.model.tokens import Statement, Token, statements
 
 ORDINAL_OPERATORS = ("|", "~*~")  # thresholds and scale factors
+_MPLUS_OPERATORS = {"BY": "=~", "ON": "~", "WITH": "~~"}
 _LEVELS = {"1": 1, "within": 1, "2": 2, "between": 2}
 
 
@@ -93,6 +94,7 @@ def parse(text: str) -> Syntax:
             levels.append(_level(statement, label, levels))
         if kind:
             continue
+        _refuse_other_notations(statement)
         operator = _operator(statement)
         if operator.text in ("=~", "<~", "~", "~~", *ORDINAL_OPERATORS):
             for found in _relations(statement, operator.text, syntax.products):
@@ -116,6 +118,21 @@ def parse(text: str) -> Syntax:
     if empty := [label for number, label in enumerate(syntax.blocks) if not syntax.block(number).relations]:
         raise FimlError(f"The block 'group: {empty[0]}' relates no variables. Give each group its model.")
     return syntax
+
+
+def _refuse_other_notations(statement: Statement) -> None:
+    """Answer lme4's `(1 | school)` and Mplus's `y ON x` with what to write here. Neither could be parsed otherwise."""
+    depth, operators = 0, [token for token in statement.tokens if token.kind == "operator"]
+    for token in statement.tokens:
+        depth += (token[:2] == ("symbol", "(")) - (token[:2] == ("symbol", ")"))
+        if depth > 0 and token[:2] == ("operator", "|"):
+            raise statement.error(
+                "a term such as (1 | school) is lme4's. Here, put the fixed part under 'level: 1' and 'y ~~ y' under "
+                "'level: 2', write rv(\"s\")*x for a random slope, and name the clusters' column in cluster=",
+                token,
+            )
+        if not operators and token.kind == "name" and (ours := _MPLUS_OPERATORS.get(token.text.upper())):
+            raise statement.error(f"{token.text} is Mplus's. Here, write {ours}, with + between the variables", token)
 
 
 def _block_label(statement: Statement) -> tuple[str, str]:

@@ -20,7 +20,7 @@ from fiml.fitting.fitted import Fitted
 from fiml.information.estimates import estimate
 from fiml.intervals import profile
 from fiml.intervals.inference import Inference
-from fiml.intervals.records import Options
+from fiml.intervals.records import USED_BY, Options
 from fiml.model.blocks import group_of
 from fiml.model.table import SLOPES
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
@@ -75,7 +75,13 @@ def forest(
         ]
     if not rows:
         raise FimlError("There are no intervals to draw.")
-    return forest_of({method: record.table(method, rows=rows, **options) for method in methods})
+    Options(**{name: options[name] for name in USED_BY if name in options}).warn_of_unused(methods)
+
+    def table_by(method: str) -> pd.DataFrame:
+        used = {name: value for name, value in options.items() if method in USED_BY.get(name, [method])}
+        return record.table(method, rows=rows, **used)
+
+    return forest_of({method: table_by(method) for method in methods})
 
 
 def forest_of(tables: Mapping[str, pd.DataFrame]) -> Figure:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from fiml.common import limits
 from fiml.common.errors import FimlError, check_count, warn
 from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted, fit_by
@@ -155,7 +156,7 @@ def groups_and_sizes(n: Sizes | None, population: object) -> tuple[list[str], li
     if groups and set(groups) != set(sizes):
         raise FimlError(f"n must give one size for each of the fit's {len(groups)} groups.")
     for size in sizes.values():
-        check_count("n", size, least=2)
+        check_count("n", size, least=2, most=limits.REPEATS)
     return groups or list(sizes), [int(sizes[group]) for group in groups or sizes]
 
 

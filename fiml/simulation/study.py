@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fiml.common import limits
 from fiml.common.annotated import annotated
-from fiml.common.errors import FimlError, check_choice, check_count
+from fiml.common.errors import FimlError, check_choice, check_count, warn_of_no_effect
 from fiml.estimands.estimand import Estimand, evaluate
 from fiml.fitting.fitted import Fitted
 from fiml.imputation.frames import check_imputation
@@ -37,6 +38,8 @@ def run_study(
     runner: Runner,
 ) -> pd.DataFrame:
     _check_methods(analysis, exact)
+    cells = sum(design.sizes) * len(exact.table.observed)
+    limits.check(cells, limits.DRAWN_CELLS, "values in one simulated data set")
     if batch_size is None:
         copies = analysis.m if IMPUTATIONS.keys() & analysis.methods else 1
         batch_size = batch_size_for(design.cells * copies, most=1024 if {"z", "t"} >= set(analysis.methods) else 256)
@@ -83,6 +86,11 @@ def _check_methods(analysis: Analysis, exact: Solution) -> None:
             check_imputation(IMPUTATIONS[method], analysis.m, analysis.prior_df)
         if method == "mi_ml":
             check_enough_for_ml(analysis.m, int(exact.freedom.dimension[0]))
+    analysis.options.warn_of_unused(analysis.methods)
+    if analysis.m != Analysis.m and not IMPUTATIONS.keys() & analysis.methods:
+        warn_of_no_effect(["m"], 'the methods include neither "mi_posterior" nor "mi_ml"')
+    if analysis.prior_df != Analysis.prior_df and "mi_posterior" not in analysis.methods:
+        warn_of_no_effect(["prior_df"], 'the methods do not include "mi_posterior"')
 
 
 @dataclass(frozen=True)
