@@ -12,7 +12,9 @@ _WATCHED = ContextVar("watched", default=False)
 
 
 def is_interactive() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    """Whether a person is watching. A script may import ipykernel too, so only a running kernel counts."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
 
 
 @contextmanager
