@@ -1,6 +1,7 @@
 """Working out how a text file is encoded."""
 
 import codecs
+import contextlib
 
 LEGACY = "cp1252"
 _MARKS = [
@@ -29,3 +30,11 @@ def detect_encoding(head: bytes) -> str:
 
 def decode(content: bytes) -> str:
     return content.decode(detect_encoding(content), errors="replace")
+
+
+def decode_label(content: bytes, encoding: str = "utf-8") -> str:
+    """Text in this encoding, or else in the likeliest other. Latin-1 comes last, so that no two labels become one."""
+    for candidate in (encoding, "utf-8", LEGACY):
+        with contextlib.suppress(UnicodeError, LookupError):
+            return content.decode(candidate)
+    return content.decode("latin-1")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fiml.common.encoding import decode_label
 from fiml.common.errors import FimlError
 from fiml.numerics.arrays import Array
 
@@ -63,8 +64,14 @@ def as_text(value: Any) -> str:
     """A cell as text, in which a whole number has no decimals, whatever type it was stored in."""
     if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e15:
         return str(int(value))
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = decode_label(value) if isinstance(value, bytes) else str(value)
     return unicodedata.normalize("NFC", text.strip())
+
+
+def in_single_precision(value: float) -> float:
+    """The value after it was stored as a 4-byte float, which is Stata's default type."""
+    with np.errstate(over="ignore"):
+        return float(np.float32(value))
 
 
 @dataclass(frozen=True)
@@ -81,8 +88,21 @@ class MissingCodes:
     def covers(self, cell: str) -> bool:
         return cell.strip().lower() in _MISSING or cell.strip() in self.declared
 
+    def declares(self, label: str) -> bool:
+        """Whether the user named this label, or its number."""
+        return label in self.declared or bool(self.among(np.array([number(label)], float))[0])
+
     def blank(self, values: Array) -> Array:
-        return np.where(np.isin(values, self.numbers), np.nan, values) if self.numbers else values
+        return np.where(self.among(values), np.nan, values) if self.numbers else values
+
+    @np.errstate(all="ignore")
+    def among(self, values: Array) -> Array:
+        """Which values are declared codes. -99.9 also matches -99.900002, which is all that single precision keeps."""
+        found, single = np.isin(values, self.numbers), values.astype(np.float32)
+        # Large whole codes round to their neighbours, so they match loosely only in a column of 4-byte floats.
+        is_single = np.array_equal(single, values, equal_nan=True)
+        rounded = [code for code in self.numbers if in_single_precision(code) != code and (code % 1 or is_single)]
+        return found | np.isin(single, np.array(rounded, np.float32)) if rounded else found
 
 
 def choose_decimal(name: str, cells: Sequence[Any], file_mark: str) -> str:

@@ -4,8 +4,9 @@ import contextlib
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -48,7 +49,10 @@ class Source(ABC):
 
     names: list[str]
     decimal = ""  # the decimal mark that the file as a whole shows
-    labelled: frozenset[str] = frozenset()  # columns of codes that have value labels
+    value_labels: Mapping[str, Mapping[float, str]] = MappingProxyType({})  # by column, and then by code
+    column_caveats: Mapping[str, str] = MappingProxyType({})  # which matter only if that column is used
+    has_sheets = False  # whether `sheet=` could have chosen another table
+    is_typed = True  # False where every cell is text, so that a numeral's being text means nothing
     notes: Sequence[str] = ()
     caveats: Sequence[str] = ()
     headless = False  # what was taken for the header looks like data
@@ -80,6 +84,8 @@ def column_names(labels: Sequence[Any]) -> list[str]:
 
 
 class FrameSource(Source):
+    """A table that is wholly in memory."""
+
     def __init__(self, frame: pd.DataFrame, lines: Array | None = None) -> None:
         if frame.columns.nlevels > 1:
             raise FimlError("The frame has several levels of column names. Flatten them to one.")

@@ -1,0 +1,31 @@
+"""The apostrophe that keeps a spreadsheet from running a CSV's text as a formula: putting it on, and taking it off."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from fiml.data.cells import number
+
+_RISKY = re.compile(r"'*\s*[=+\-@]")
+
+
+def guarded(cell: Any) -> Any:
+    """Text that already starts like a guarded cell is guarded too, so that it comes back as it was."""
+    return f"'{cell}" if isinstance(cell, str) and _RISKY.match(cell) and number(cell) is None else cell
+
+
+def unguarded(cell: Any) -> Any:
+    """The cell as it was before `guarded`. Text in a pair of single quotes, such as '-', was quoted and not guarded."""
+    if not isinstance(cell, str) or cell[:1] != "'" or not _RISKY.match(cell, 1):
+        return cell
+    return cell if cell.endswith("'") and cell.count("'") == 2 else cell[1:]
+
+
+def unguarded_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """For one of our CSV files that another reader has loaded."""
+    plain = frame.rename(columns=unguarded)
+    for place, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind == "O" and any(unguarded(cell) is not cell for cell in column.dropna().tolist()):
+            plain.isetitem(place, column.map(unguarded))
+    return plain
