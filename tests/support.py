@@ -50,6 +50,13 @@ def quietly(function, *arguments, **options):
         return function(*arguments, **options)
 
 
+def warnings_of(function, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fiml.FimlWarning)
+        function(*arguments, **options)
+    return [str(warning.message) for warning in caught]
+
+
 def normal_frame(names, n, seed, correlation=0.5, missing=0.0):
     rng = np.random.default_rng(seed)
     values = np.sqrt(correlation) * rng.normal(size=(n, 1)) + np.sqrt(1 - correlation) * rng.normal(

@@ -6,11 +6,14 @@ from typing import Any
 import pandas as pd
 
 from fiml.common.errors import FimlError, as_names, is_flag, warn_of_no_effect
+from fiml.common.words import counted
 from fiml.fitting.settings import settings_from
 from fiml.imputation.choosing import Naming
 from fiml.imputation.departures import Departure
 from fiml.imputation.frames import Plan, check_imputation, impute_frame
 from fiml.numerics.batches import resolve_seed
+
+SHOWN_NOTES = 6
 
 
 class Imputations(list[pd.DataFrame]):
@@ -29,6 +32,21 @@ class Imputations(list[pd.DataFrame]):
     seed: int
     diagnostics: pd.DataFrame
     notes: list[str]
+
+    def __repr__(self) -> str:
+        if not self or not hasattr(self, "method"):  # a user may build one from frames of their own
+            return f"Imputations: {counted(len(self), 'frame')}"
+        rows, columns = self[0].shape
+        r_hat = self.diagnostics["r_hat"]
+        lines = [
+            f"{counted(len(self), 'imputation')} of {counted(rows, 'row')} and {counted(columns, 'column')}, by "
+            f"method={self.method!r} with seed {self.seed}.",
+            f"The largest R-hat is {r_hat.max():.3f}." if len(r_hat) else "The draws are exact.",
+            *self.notes[:SHOWN_NOTES],
+            *([f"notes has {len(self.notes) - SHOWN_NOTES} more."] if self.notes[SHOWN_NOTES:] else []),
+            "Index this list for a completed frame, or give it to fiml.pool.",
+        ]
+        return "\n".join(lines)
 
 
 def impute(

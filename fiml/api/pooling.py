@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import Any, overload
 
 from fiml.api.tables import Tables
-from fiml.common.errors import FimlError, check_choice, check_options
+from fiml.common.errors import FimlError, as_flag, check_choice, check_options
 from fiml.fitting.prepare import AnyModel
 from fiml.fitting.settings import settings_from
 from fiml.imputation.pooled_figures import PooledFigures, pool_figures
 from fiml.imputation.pooled_fits import PooledFits, pool_fits
-from fiml.programs.long_imputations import METHODS, as_list
+from fiml.programs.long_imputations import METHODS
 from fiml.report.pooled import render_pooled
 
 
@@ -58,9 +58,10 @@ def pool(
     """
     if method is not None:
         check_choice("method", method, METHODS)
+    floor = as_flag("floor", floor)
     if model is None and imputations is None and {"estimates", "variances"} <= options.keys():
         check_options(options, ("estimates", "variances", "df_complete"))
         return pool_figures(method or "posterior", floor, **options)
     if model is None or imputations is None:
         raise FimlError("Give pool() a model and its imputations, or else estimates= and variances=.")
-    return Pooled(pool_fits(model, as_list(imputations), settings_from(options), method, floor))
+    return Pooled(pool_fits(model, imputations, settings_from(options), method, floor))

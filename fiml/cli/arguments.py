@@ -182,9 +182,11 @@ def _sensitivity(parser: argparse.ArgumentParser) -> None:
 
 def _impute(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help=_DATA_HELP)
-    parser.add_argument("--method", choices=("posterior", "ml"), default="posterior")
-    parser.add_argument("-m", "--m", type=int, default=20, help="the number of imputations (20)")
-    parser.add_argument("--prior-df", type=float, default=2, metavar="DF", help="of posterior draws (2)")
+    parser.add_argument(
+        "--method", choices=("posterior", "ml"), help="how to impute (posterior), or how DATA were imputed"
+    )
+    parser.add_argument("-m", "--m", type=int, help="the number of imputations (20)")
+    parser.add_argument("--prior-df", type=float, metavar="DF", help="of posterior draws (2)")
     parser.add_argument("--seed", type=int)
     _add_list(
         parser,

@@ -10,7 +10,7 @@ from typing import Any
 import fiml
 from fiml.cli.arguments import FAILED_FIT
 from fiml.common import limits
-from fiml.common.errors import FimlError, check_count
+from fiml.common.errors import FimlError, check_count, warn
 from fiml.common.front import record_of
 from fiml.common.output import write_whole
 from fiml.common.words import listing
@@ -192,9 +192,35 @@ def sensitivity(arguments: Namespace) -> int:
     return 0
 
 
-def _pooled(arguments: Namespace, imputations: Any) -> str:
-    options = {"group": arguments.group, "cluster": arguments.cluster}
-    return str(fiml.pool(arguments.model, imputations, ordered=_ordinal_in_model(arguments), **options))
+def _pooled(arguments: Namespace, imputations: Any, **options: Any) -> str:
+    options |= {"group": arguments.group, "cluster": arguments.cluster, "ordered": _ordinal_in_model(arguments)}
+    return str(fiml.pool(arguments.model, imputations, **options))
+
+
+def _pool_a_file(arguments: Namespace, source: Any, reading: dict[str, Any]) -> None:
+    from fiml.programs.long_imputations import recorded_method
+
+    given = vars(arguments)
+    if arguments.output or not arguments.model:
+        raise FimlError("The data are imputed already. Give --model, and no --output, to pool its fits to them.")
+    if idle := [name for name in ("shift", "where", "reference", "strategy", "waves", "categorical") if given[name]]:
+        raise FimlError(f"The data are imputed already, so --{idle[0]} can have no effect.")
+    if unknown := [name for name in _split(arguments.ordered) if name not in source.names]:
+        raise FimlError(f"{unknown[0]!r} in --ordered is not a column of the data.")
+    for name in ("m", "prior_df", "seed", "variables"):
+        if given[name] not in (None, []):
+            warn(f"The data are imputed already, so --{name.replace('_', '-')} had no effect.")
+    method = recorded_method(source) or arguments.method
+    if arguments.method not in (None, method):
+        warn(f"The file records that it was imputed by --method {method}, so it was pooled by those rules.")
+    _emit(_pooled(arguments, source, method=method, **reading), None)
+
+
+def _columns_of(model: str | None) -> list[str]:
+    from fiml.model.source import model_text
+    from fiml.model.syntax import parse
+
+    return parse(model_text(model)).columns if model else []
 
 
 def _ordinal_in_model(arguments: Namespace) -> list[str]:
@@ -208,30 +234,24 @@ def _ordinal_in_model(arguments: Namespace) -> list[str]:
 
 
 def impute(arguments: Namespace) -> int:
+    from fiml.data.files.formats import open_source
     from fiml.data.screening import IMPUTATION_NUMBERS
+    from fiml.fitting.settings import settings_from
     from fiml.programs.long_imputations import as_long
 
     _check_output(arguments.output, arguments.data, arguments.model)
-    data = fiml.read(_data(arguments.data), **_reading(arguments))
-    if set(IMPUTATION_NUMBERS) & set(data.columns):
-        if arguments.output or not arguments.model:
-            raise FimlError("The data are imputed already. Give --model, and no --output, to pool its fits to them.")
-        if idle := [
-            name
-            for name in ("shift", "where", "reference", "strategy", "waves", "categorical")
-            if vars(arguments)[name]
-        ]:
-            raise FimlError(f"The data are imputed already, so --{idle[0]} can have no effect.")
-        if unknown := [name for name in _split(arguments.ordered) if name not in data.columns]:
-            raise FimlError(f"{unknown[0]!r} in --ordered is not a column of the data.")
-        _emit(_pooled(arguments, data), None)
+    reading, wanted = (
+        _reading(arguments),
+        [*_split(arguments.variables), *filter(None, [arguments.group, arguments.cluster])],
+    )
+    source = open_source(_data(arguments.data), wanted or _columns_of(arguments.model), settings_from(reading).reading)
+    if set(IMPUTATION_NUMBERS) & set(source.names):
+        _pool_a_file(arguments, source, reading)
         return 0
     imputations = fiml.impute(
-        data,
-        arguments.method,
-        arguments.m,
-        arguments.prior_df,
-        arguments.seed,
+        source,
+        **{name: value for name in ("method", "m", "prior_df", "seed") if (value := vars(arguments)[name]) is not None},
+        **reading,
         variables=_split(arguments.variables),
         **{name: vars(arguments)[name] for name in ("group", "cluster", "reference", "strategy")},
         ordered=_split(arguments.ordered),
@@ -253,9 +273,11 @@ def impute(arguments: Namespace) -> int:
 
 
 def small_sample(arguments: Namespace) -> int:
+    from fiml.fitting.settings import settings_from
+    from fiml.programs.estimates import read_figures
 
     _check_output(arguments.output, arguments.table)
-    table = fiml.read(_data(arguments.table), **_reading(arguments))
+    table = read_figures(_data(arguments.table), settings_from(_reading(arguments)).reading)
     columns = {str(name).lower(): name for name in table.columns}
     used = {
         role: next((columns[spelling] for spelling in names if spelling in columns), None)

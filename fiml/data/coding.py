@@ -1,11 +1,9 @@
 """How each column becomes numbers: as it is, by its codes, or as dummy variables."""
 
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import count
+from dataclasses import dataclass, field, replace
+from itertools import compress, count
 
 import numpy as np
 import pandas as pd
@@ -14,12 +12,15 @@ from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.cells import MissingCodes, as_text, choose_decimal, number, parse_cells
+from fiml.data.missing_codes import no_answer_caveats
 from fiml.data.source import Chunk
+from fiml.data.spellings import FirstSpellings, are_nested_codes, first_padded, label_key, nearly_alike
 from fiml.numerics.arrays import Array
 
 _WITH_UNIT = re.compile(r"[-+]?[$€£¥]\s*[-0-9.,]+|[-+0-9.,]+\s*[%$€£¥]")
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}([ T][0-9].*)?")
 AS_ORDINAL = "To model categories, use ordered= (--ordered)."
+SAMPLED = 5_000  # cells, in which to look for signs that numerals are codes
 _TRUTH = {"false": 0.0, "true": 1.0}
 
 
@@ -31,6 +32,7 @@ class Coding:
     scores: dict[str, float] = field(default_factory=dict)  # a number for each word
     levels: tuple[str, ...] = ()  # of a dummy-coded column; the first is the reference
     note: str = ""
+    caveat: str = ""
 
     @property
     def variables(self) -> list[str]:
@@ -41,6 +43,7 @@ class Coding:
         if self.levels or self.scores:
             codes, words = labels(column, self.missing)
             scores = self.scores or {level: float(place) for place, level in enumerate(self.levels)}
+            scores, words = {label_key(word): score for word, score in scores.items()}, list(map(label_key, words))
             if unknown := [place for place, word in enumerate(words) if word not in scores]:
                 raise self._stray(chunk, column, int(np.isin(codes, unknown).argmax()))
             values = np.array([*map(scores.get, words), np.nan])[codes]
@@ -80,8 +83,11 @@ def labels(column: pd.Series, missing: MissingCodes) -> tuple[Array, list[str]]:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells that hold lists
         codes, distinct = pd.factorize(column.map(str))
-    texts = [as_text(value) for value in distinct]
-    kept = (text for text in texts if not missing.covers(text) and number(text) not in missing.numbers)
+    spelt = FirstSpellings()
+    texts = [spelt(as_text(value)) for value in distinct]
+    kept = [text for text in texts if not missing.covers(text)]
+    if missing.numbers:
+        kept = list(compress(kept, ~missing.among(np.array([number(text) for text in kept], float))))
     place = {text: index for index, text in enumerate(dict.fromkeys(kept))}
     return np.array([*(place.get(text, -1) for text in texts), -1])[codes], list(place)
 
@@ -95,11 +101,12 @@ def choose_coding(
     is_ordinal: bool = False,
     decimal: str | None,
     file_mark: str,
+    is_typed: bool = False,
 ) -> Coding:
     """Decide from as few chunks as it takes: numbers show at once, but words need the whole column."""
     words: dict[str, None] = {}
     rows, order, example = 0, None, ""
-    blanked: set[str] = set()
+    blanked, spelt = set[str](), FirstSpellings()
     for chunk, column in chunks:
         if is_numeric(column):
             return Coding(name, missing)
@@ -108,7 +115,9 @@ def choose_coding(
         typed = isinstance(column.dtype, pd.CategoricalDtype)
         ordered = typed and column.cat.ordered
         if ordered and (coding := _ordered_coding(name, column, missing, is_ordinal)):
-            return coding
+            chosen = set(labels(column, missing)[1])
+            doubts = no_answer_caveats(name, [level for level in coding.scores if level in chosen])
+            return replace(coding, caveat=next(doubts, ""))
         if typed:
             order = [as_text(level) for level in column.cat.categories]
         if not words and not (typed and is_predictor and not ordered and not is_ordinal):
@@ -116,12 +125,19 @@ def choose_coding(
             mark = decimal or choose_decimal(name, cells, file_mark)
             if not np.isnan(parse_cells(cells, mark, missing)[0]).all():
                 note = f"{name!r} is ordered, and its numeric codes are treated as continuous. {AS_ORDINAL}"
-                return Coding(name, missing, mark, note=note if ordered else "")
+                coding = Coding(name, missing, mark, note=note if ordered else "")
+                if not is_predictor or is_ordinal or ordered:
+                    return coding
+                numerals = [
+                    cell.strip() for cell in dict.fromkeys(cell for cell in cells[:SAMPLED] if isinstance(cell, str))
+                ]
+                if not are_nested_codes(numerals := [cell for cell in numerals if not missing.covers(cell)]):
+                    return _numerals_as_numbers(coding, numerals, is_typed)
         codes, found = labels(column, missing)
         blanked |= set(map(as_text, column[codes < 0].dropna().unique())) - {"", *missing.declared}
         if found and not example:
             example = f"{found[0][:60]!r} in {chunk.place(int((codes == 0).argmax()))}"
-        words |= dict.fromkeys(found)
+        words |= dict.fromkeys(map(spelt, found))
         rows += int((codes >= 0).sum())
         if len(words) > limits.DUMMY_LEVELS:
             break
@@ -147,11 +163,22 @@ def choose_coding(
     return Coding(name, missing, levels=tuple(levels), note=note)
 
 
+def _numerals_as_numbers(coding: Coding, numerals: list[str], is_typed: bool) -> Coding:
+    """A predictor that is written in numerals gets one slope. Say so where they may be the codes of categories."""
+    taken = "and was taken as a number, with one slope. For a dummy for each code, type the column as a category"
+    if len(numerals) > 2 and (padded := first_padded(numerals)):
+        remark = f"{coding.name!r} holds codes with leading zeros, such as {padded!r}, {taken} or give it a letter."
+        return replace(coding, caveat=remark) if len(numerals) <= limits.DUMMY_LEVELS else replace(coding, note=remark)
+    if is_typed and 2 < len(numerals) <= limits.DUMMY_LEVELS:
+        return replace(coding, note=f"{coding.name!r} holds numerals as text, {taken}.")
+    return coding
+
+
 def _ordered_coding(name: str, column: pd.Series, missing: MissingCodes, is_ordinal: bool) -> Coding | None:
     """Words count from 1, in their order. Levels that are numbers need no coding."""
     levels = [text for text in map(as_text, column.cat.categories) if not missing.covers(text)]
     if is_ordinal:
-        levels = [level for level in levels if number(level) not in missing.numbers]
+        levels = list(compress(levels, ~missing.among(np.array([number(level) for level in levels], float))))
         codes = np.array([number(level) for level in levels], float)
         rising = np.isfinite(codes).all() and (np.diff(codes) > 0).all()
         return Coding(name, missing, scores=dict(zip(levels, codes if rising else count(1.0), strict=False)))
@@ -177,9 +204,7 @@ def _problems_with_words(words: list[str], rows: int, is_predictor: bool, typed:
             f"It has too many different values to be dummy-coded (the limit is {limits.DUMMY_LEVELS}, "
             "and half the rows). If they are meant as numbers, make them plain numbers."
         )
-    plain = {word: unicodedata.normalize("NFKC", word).casefold().rstrip(".") for word in words}
-    counts = Counter(plain.values())
-    if (spellings := [word for word in words if counts[plain[word]] > 1]) and not typed:
+    if (spellings := nearly_alike(words)) and not typed:
         yield (
             f"{listing(spellings)} differ only in letter case, letter width or a full stop. Spell each level in one "
             "way or, if they do differ, type the column as a category."

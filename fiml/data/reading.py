@@ -15,10 +15,12 @@ from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
 from fiml.data.coding import AS_ORDINAL, Coding, choose_coding, labels
+from fiml.data.missing_codes import ValueLabels
 from fiml.data.request import Reading, Request
 from fiml.data.sample import Rows, Sample
-from fiml.data.screening import screen_values, sentinel_caveat
+from fiml.data.screening import label_caveats, screen_values, source_caveats
 from fiml.data.source import Chunk, Source
+from fiml.data.spellings import FirstSpellings, label_key
 from fiml.data.summary import PatternSummary, Total, summarise
 from fiml.numerics.arrays import Array
 
@@ -43,6 +45,7 @@ class _Reducer:
     request: Request
     reading: Reading
     keep_rows: bool
+    value_labels: Mapping[str, ValueLabels]
 
     @cached_property
     def coded(self) -> list[str]:
@@ -62,7 +65,9 @@ class _Reducer:
     def __call__(self, chunk: Chunk) -> _Part:
         pairs = zip(self.codings, chunk.columns, strict=False)
         values = coded = np.stack([numbers for coding, column in pairs for numbers in coding.numbers(chunk, column)]).T
-        sentinels = screen_values(coded, self.coded, chunk)
+        with np.errstate(invalid="ignore"):
+            coded += 0.0  # this quiets R's NA, a signalling NaN at which later sums would warn
+        sentinels = screen_values(coded, self.coded, chunk, self.value_labels)
         if self.variables != self.coded:
             places = (
                 [self.coded.index(part) for part in parts] for several in self.expanded.values() for parts in several
@@ -112,10 +117,11 @@ def read_sample(source: Source, request: Request, reading: Reading) -> Sample:
             is_ordinal=name in request.ordered,
             decimal=reading.decimal,
             file_mark=source.decimal,
+            is_typed=source.is_typed,
         )
         for place, name in enumerate(request.numbers)
     ]
-    reducer = _Reducer(codings, request, reading, keep_rows=not source.is_remote)
+    reducer = _Reducer(codings, request, reading, not source.is_remote, dict(source.value_labels))
     limits.check(len(reducer.variables), limits.OBSERVED_VARIABLES, "observed variables, dummies included")
     parts = source.map(reducer, columns) if source.is_remote else map(reducer, chain(first, stream))
     return _collect(parts, source, columns, reducer)
@@ -124,7 +130,7 @@ def read_sample(source: Source, request: Request, reading: Reading) -> Sample:
 def _locate(source: Source, request: Request, reading: Reading) -> list[int]:
     if request.group in request.variables:
         raise FimlError(f"{request.group!r} defines the groups, so it cannot be a variable of the model too.")
-    for name in reading.na_values if isinstance(reading.na_values, Mapping) else ():
+    for name in reading.columns:
         source.find(name, " in na_values")
     for name in request.ordered:
         source.find(name, " in ordered=")
@@ -143,9 +149,10 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
     sentinels: dict[str, set[float]] = defaultdict(set)
     kept: list[_Part] | None = [] if reducer.keep_rows else None
     length = ungrouped = weightless = 0
+    spelt, request = FirstSpellings(), reducer.request
     for part in parts:
         for name, summary in part.summaries.items():
-            totals[name].add(summary)
+            totals[spelt(name)].add(summary)
         limits.check(len(totals), limits.GROUPS, "groups")
         for name, codes in part.sentinels.items():
             sentinels[name] |= codes
@@ -155,16 +162,20 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
             kept = [*kept, part] if not kept or length * len(reducer.variables) <= KEPT_CELLS else None
     groups, summaries = list(totals), [total.summary() for total in totals.values()]
     _check_not_empty(groups, summaries, length, reducer)
-    caveats = [*source.caveats, *(sentinel_caveat(name, codes) for name, codes in sentinels.items())]
-    if alike := [name for name in groups if sum(name.casefold() == other.casefold() for other in groups) > 1]:
-        caveats.append(f"The groups {listing(alike)} differ only in letter case, and were kept apart. Is that meant?")
-    if kept and kept[0].rows and kept[0].rows[2]:
-        caveats += _clusters_alike(name for part in kept if part.rows and part.rows[2] for name in part.rows[2][1])
+    caveats = [
+        *source_caveats(source, reducer.reading, request.columns, sentinels),
+        *filter(None, (c.caveat for c in reducer.codings)),
+    ]
+    if request.group is not None:
+        caveats += label_caveats(source, request.group, "groups", groups)
+    if request.cluster is not None and kept:
+        clusters = (name for part in kept if part.rows and part.rows[2] for name in part.rows[2][1])
+        caveats += label_caveats(source, request.cluster, "clusters", dict.fromkeys(map(FirstSpellings(), clusters)))
     if ungrouped:
         caveats.append(f"{reducer.request.group!r} is missing in {counted(ungrouped, 'row')}, which were left out.")
     notes = [*source.notes, *(coding.note for coding in reducer.codings if coding.note)]
     continuous = [name for name in reducer.request.variables if name not in reducer.request.ordered]
-    if labelled := [name for name in continuous if name in source.labelled]:
+    if labelled := [name for name in continuous if name in source.value_labels]:
         notes.append(f"Value labels were set aside, and the numeric codes used, for {listing(labelled)}. {AS_ORDINAL}")
     return Sample(
         reducer.variables,
@@ -192,18 +203,6 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
     )
 
 
-def _clusters_alike(names: Iterable[str]) -> list[str]:
-    spellings = defaultdict(set)
-    for name in names:
-        spellings[name.casefold()].add(name)
-    alike = [sorted(found) for found in spellings.values() if len(found) > 1]
-    return (
-        [f"The clusters {listing(alike[0])} differ only in letter case, and were kept apart. Is that meant?"]
-        if alike
-        else []
-    )
-
-
 def _check_not_empty(groups: list[str], summaries: list[PatternSummary], length: int, reducer: _Reducer) -> None:
     if not length:
         raise FimlError("The data have no rows.")
@@ -219,8 +218,10 @@ def _join(parts: Sequence[_Part], groups: Sequence[str]) -> Rows:
     values, grouping, clusters, index, weights = zip(*(part.rows for part in parts if part.rows), strict=True)
 
     def renumbered(pieces: Sequence[tuple[Array, list[str]]], known: Sequence[str] = ()) -> Array:
-        place = {name: code for code, name in enumerate(known)}
-        maps = (np.array([*(place.setdefault(name, len(place)) for name in names), -1]) for _, names in pieces)
+        place = {label_key(name): code for code, name in enumerate(known)}
+        maps = (
+            np.array([*(place.setdefault(label_key(name), len(place)) for name in names), -1]) for _, names in pieces
+        )
         return np.concatenate([numbering[codes] for numbering, (codes, _) in zip(maps, pieces, strict=True)])
 
     return Rows(
@@ -228,7 +229,7 @@ def _join(parts: Sequence[_Part], groups: Sequence[str]) -> Rows:
         renumbered(grouping, groups),
         renumbered(clusters) if clusters[0] else None,
         index[0].append(list(index[1:])) if len(index) > 1 else index[0],
-        list(dict.fromkeys(name for _, names in clusters for name in names)) if clusters[0] else (),
+        list(dict.fromkeys(map(FirstSpellings(), chain(*(names for _, names in clusters))))) if clusters[0] else (),
         None if weights[0] is None else np.concatenate(weights),
     )
 
@@ -240,7 +241,7 @@ def _second_pass(source: Source, columns: Sequence[int], first: _Reducer, groups
             f"limit of {limits.RELOADED_CELLS:,} values. Tables, fit measures, and profile, r*, Monte Carlo "
             "and parametric bootstrap intervals need only the summaries."
         )
-    parts = list(source.map(_Reducer(first.codings, first.request, first.reading, keep_rows=True), columns))
+    parts = list(source.map(replace(first, keep_rows=True), columns))
     if sum(part.length for part in parts) != length:
         raise FimlError("The data have changed since the model was fitted. Fit it again.")
     return _join(parts, groups)

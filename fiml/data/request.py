@@ -23,6 +23,16 @@ class Reading:
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns that `na_values` names."""
+        return list(map(str, self.na_values)) if isinstance(self.na_values, Mapping) else []
+
+    @property
+    def of_frames(self) -> "Reading":
+        """The options that still apply once a file has become a frame."""
+        return Reading(self.na_values, self.decimal)
+
     def missing(self, name: str) -> MissingCodes:
         codes = self.na_values.get(name) if isinstance(self.na_values, Mapping) else self.na_values
         codes = [] if codes is None else [codes] if isinstance(codes, str | Real) else codes
@@ -61,10 +71,21 @@ class Request:
 
 def column_list(names: str | Iterable[str] | None) -> list[str]:
     """As Mplus lists them: one string may hold several, and `y1-y4` stands for y1, y2, y3 and y4."""
-    columns = []
-    for name in re.split(r"[\s,;]+", names.strip(" ;")) if isinstance(names, str) else as_names(names):
-        if span := re.fullmatch(r"(\D+)(\d{1,4})-\1(\d{1,4})", name):
-            columns += [f"{span[1]}{number:0{len(span[2])}}" for number in range(int(span[2]), int(span[3]) + 1)]
-        elif name:
-            columns.append(as_text(name))
-    return columns
+    if isinstance(names, str):
+        names = re.split(r"[\s,;]+", re.sub(r"\s+-\s*|-\s+", "-", names.strip(" ;")))
+    return [as_text(column) for name in as_names(names) if name for column in _span(name) or [name]]
+
+
+def _span(name: str) -> list[str]:
+    """The names from one to another that differs from it in a single number, as in `t1y1-t1y4` or `y1a-y3a`."""
+    words = name.split("-")
+    first, last = (
+        re.split("([0-9]+)", "-".join(half)) for half in (words[: len(words) // 2], words[len(words) // 2 :])
+    )
+    if len(words) % 2 or len(first) != len(last) or not first[0]:
+        return []
+    unlike = [place for place, part in enumerate(first) if part.casefold() != last[place].casefold()]
+    if len(unlike) != 1 or unlike[0] % 2 == 0 or len(last[place := unlike[0]]) > 4:
+        return []
+    numbers = range(int(first[place]), int(last[place]) + 1)
+    return ["".join([*first[:place], f"{number:0{len(first[place])}}", *first[place + 1 :]]) for number in numbers]

@@ -1,28 +1,29 @@
 """Looking for values and variables that would spoil a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from fiml.common.errors import FimlError
+from fiml.common.words import listing
+from fiml.data.cells import number
+from fiml.data.missing_codes import SENTINELS, ValueLabels, code_caveats, far_codes, suspect_codes
+from fiml.data.request import Reading
 from fiml.data.source import Chunk, Source
+from fiml.data.spellings import may_be_nested_codes, nearly_alike, same_number
 from fiml.data.summary import PatternSummary
 from fiml.numerics.arrays import Array, diagonal
 
 LARGEST = 1e100  # fourth powers of larger values would overflow
 IMPUTATION_NUMBERS = (".imp", "Imputation_", "_Imputation_", "_mi_m", "_mj")  # columns of mice, SPSS, SAS and Stata
-_REPEATED = [digit * (10**length - 1) // 9 for digit in (6, 7, 8, 9) for length in range(2, 9)]
-_NEARLY_NINES = [10**length - less for length in range(2, 7) for less in (2, 3)]
-SENTINELS = frozenset(
-    float(sign * code) for code in (*_REPEATED, *_NEARLY_NINES, 99.9, 99.99, 999.9, 999.99) for sign in (1, -1)
-) | {-9.0}
-_SORTED_SENTINELS = np.array(sorted(SENTINELS))
 
 
-def screen_values(values: Array, names: Sequence[str], chunk: Chunk) -> dict[str, set[float]]:
-    """Refuse infinite values, and find what look like codes for missing ones."""
+def screen_values(
+    values: Array, names: Sequence[str], chunk: Chunk, labels: Mapping[str, ValueLabels]
+) -> dict[str, set[float]]:
+    """Refuse infinite values, and return, by column, what look like codes for missing ones."""
     if not len(values):
         return {}
     lowest, highest = np.fmin.reduce(values).tolist(), np.fmax.reduce(values).tolist()
@@ -32,30 +33,45 @@ def screen_values(values: Array, names: Sequence[str], chunk: Chunk) -> dict[str
             position = int((np.abs(column) > LARGEST).argmax())
             what = "an infinite value" if np.isinf(column[position]) else f"{column[position]:g}, which is too large,"
             raise FimlError(f"Column {name!r} holds {what} in {chunk.place(position)}. Correct it, or make it missing.")
-        if (low in SENTINELS or high in SENTINELS) and (codes := _far_codes(column[column == column])):
-            found[name] = codes
+        if low in SENTINELS or high in SENTINELS or name in labels:
+            found[name] = suspect_codes(column, labels.get(name))
     return found
 
 
-def _far_codes(values: Array) -> set[float]:
-    suspect = _SORTED_SENTINELS.take(_SORTED_SENTINELS.searchsorted(values), mode="clip") == values
-    if suspect.all():
-        return set()
-    low, high = values[~suspect].min(), values[~suspect].max()
-    reach = 0.75 * (high - low)
-    candidates = np.unique(values[suspect]).tolist()
-    return {code for code in candidates if code < low - reach or code > high + reach or code < 0 <= low}
-
-
-def sentinel_caveat(name: str, codes: set[float]) -> str:
-    shown = ", ".join(f"{code:.10g}" for code in sorted(codes))
-    return (
-        f"{name!r} holds {shown}, far outside its other values, and was used as given. "
-        f"If that is a code for missing values, declare it with na_values=[{shown}] (--na-values)."
+def source_caveats(
+    source: Source, reading: Reading, columns: Iterable[str], codes: Mapping[str, set[float]]
+) -> list[str]:
+    """What every entry point says of a file and of the columns that it used, which hold these suspect codes."""
+    of_columns = (source.column_caveats[name] for name in columns if name in source.column_caveats)
+    idle = ["sheet= had no effect, because the data are one table."] * (
+        reading.sheet is not None and not source.has_sheets
     )
+    return [*idle, *source.caveats, *of_columns, *code_caveats(codes, source.value_labels)]
 
 
-def stacked_imputations(source: Source) -> Iterator[str]:
+def label_caveats(source: Source, name: str, what: str, labels: Collection[str]) -> Iterator[str]:
+    """Doubts about the labels in one column. `what` says what they name, such as "groups"."""
+    if alike := nearly_alike(labels):
+        yield (
+            f"The {what} {listing(alike)} differ only in letter case, letter width or a full stop, and were kept "
+            f"apart. If they are the same, spell them in one way in {name!r}."
+        )
+    elif (alike := same_number(labels)) and not may_be_nested_codes(labels):
+        yield (
+            f"The {what} {listing(alike)} are one number written in different ways, and were kept apart. If they are "
+            f"the same, spell them in one way in {name!r}."
+        )
+    numbers = np.array([number(label) for label in labels], float)
+    if not np.isnan(numbers).any():
+        yield from code_caveats({name: far_codes(numbers)}, source.value_labels)
+
+
+def not_one_sample(source: Source, rows: int) -> list[str]:
+    """Signs that a table of so many rows is something other than one sample's observations."""
+    return [*_stacked_imputations(source), *_matrix_as_rows(source, rows)]
+
+
+def _stacked_imputations(source: Source) -> Iterator[str]:
     for name in set(IMPUTATION_NUMBERS).intersection(source.names):
         chunks = source.chunks([source.names.index(name)])
         if len({value for chunk in chunks for value in chunk.columns[0].unique()}) > 1:
@@ -65,7 +81,7 @@ def stacked_imputations(source: Source) -> Iterator[str]:
             )
 
 
-def matrix_as_rows(source: Source, rows: int) -> Iterator[str]:
+def _matrix_as_rows(source: Source, rows: int) -> Iterator[str]:
     """A square, symmetric table, with or without a column of names."""
     if rows < 3 or len(source.names) - rows not in (0, 1):
         return
@@ -73,7 +89,7 @@ def matrix_as_rows(source: Source, rows: int) -> Iterator[str]:
     values = np.array([pd.to_numeric(column.astype(str), errors="coerce") for column in columns], float)
     if values.shape == (rows, rows) and (diagonal(values) > 0).all() and np.allclose(values, values.T):
         yield (
-            f"The data look like a covariance or correlation matrix, but were fitted as {rows} rows. If they are one, "
+            f"The data look like a covariance or correlation matrix, but were taken as {rows} rows. If they are one, "
             "pass fiml.SummaryStatistics(matrix, n)."
         )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -16,10 +16,13 @@ import pandas as pd
 
 from fiml.common.errors import FimlError, warn
 from fiml.common.words import counted, listing
-from fiml.data.cells import as_text, number
+from fiml.data.cells import as_text, in_single_precision, number
 from fiml.data.coding import labels
+from fiml.data.empty_lines import empty_lines
 from fiml.data.files.formats import open_source
 from fiml.data.request import Reading
+from fiml.data.source import Source
+from fiml.data.spellings import label_key, may_be_nested_codes
 from fiml.numerics.arrays import Array
 
 Where = dict[str, list[str]]
@@ -76,10 +79,11 @@ class Original:
         picked, possible, lacking = np.ones(count, bool), np.ones(count, bool), {}
         for name, values in where.items():
             codes, found = labels(self._column(name, count), self.reading.missing(name))
-            keys = [_key(label) for label in found]
-            if unknown := [value for value in values if _key(value) not in keys]:
+            key = label_key if may_be_nested_codes(found) else _key
+            keys = list(map(key, found))
+            if unknown := [value for value in values if key(value) not in keys]:
                 raise FimlError(f"where picks no row: {name!r} is never {unknown[0]!r}. It is {listing(found)}.")
-            accepted = np.isin(codes, [place for place, key in enumerate(keys) if key in set(map(_key, values))])
+            accepted = np.isin(codes, [place for place, one in enumerate(keys) if one in set(map(key, values))])
             lacking[name] = codes < 0
             picked, possible = picked & accepted, possible & (accepted | lacking[name])
         if not picked.any():
@@ -90,17 +94,32 @@ class Original:
             )
         return picked
 
-    def _column(self, name: str, count: int) -> pd.Series:
+    def empty_lines(self, names: Collection[str], count: int) -> Array:
+        """Which of the `count` rows are no people, as far as the data can still be read. They hold these columns."""
+        if (source := self._reopened(names)) is None or _stamp(self.data) != self.stamp:
+            return np.zeros(count, bool)
+        chunks = source.chunks(range(len(source.names)))
+        return empty_lines(np.concatenate([np.stack([*map(_blank, chunk.columns)], axis=1) for chunk in chunks]))
+
+    def _reopened(self, names: Collection[str]) -> Source | None:
         is_stream = isinstance(self.data, io.IOBase)
         if self.data is None or (is_stream and (self.data.closed or not self.data.seekable())):
-            raise FimlError("where= needs the data again, and a pickled fit or a spent stream has none. Fit a frame.")
+            return None
         if is_stream:
             self.data.seek(0)
-        source = open_source(self.data, [name], self.reading)
+        return open_source(self.data, names, self.reading)
+
+    def _column(self, name: str, count: int) -> pd.Series:
+        if (source := self._reopened([name])) is None:
+            raise FimlError("where= needs the data again, and a pickled fit or a spent stream has none. Fit a frame.")
         column = pd.concat([chunk.columns[0] for chunk in source.chunks([source.find(name, " in where=")])])
         if len(column) != count or _stamp(self.data) != self.stamp:
             raise FimlError("The data have changed since the fit, so where= cannot pick its rows. Fit the model again.")
         return column
+
+
+def _blank(column: pd.Series) -> Array:
+    return (column.isna() | (column.astype(str).str.strip() == "" if column.dtype.kind == "O" else False)).to_numpy()
 
 
 def _stamp(data: Any) -> tuple[int, ...]:
@@ -115,7 +134,9 @@ def _stamp(data: Any) -> tuple[int, ...]:
 def _key(text: str) -> object:
     """1, 1.0 and True are one value, however a file writes them."""
     value = {"true": 1.0, "false": 0.0}.get(text.lower(), number(text))
-    return text if value is None else value
+    if value is None:
+        return label_key(text)
+    return in_single_precision(value) if value % 1 else value
 
 
 def same_value(first: str, second: str) -> bool:

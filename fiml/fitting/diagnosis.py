@@ -32,6 +32,7 @@ class Diagnosis:
     admissible: bool
     unidentified: list[str]
     caveats: list[str]
+    of_model: list[str]  # those of them that any other sample of this design would draw too
 
 
 def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
@@ -87,8 +88,8 @@ def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis
         caveats[:1] = [" ".join([*caveats[:1], counts])]
     if stationary:
         caveats += _further_caveats(solution)
-    caveats += _zero_intercepts(solution, sample)
-    return Diagnosis(stationary and not unbounded, not solution.improper, unidentified, caveats)
+    of_model = [*(_few_clusters(solution) if stationary else ()), *_zero_intercepts(solution, sample)]
+    return Diagnosis(stationary and not unbounded, not solution.improper, unidentified, caveats + of_model, of_model)
 
 
 def _not_identified(names: list[str], sample: Sample) -> str:
@@ -231,13 +232,14 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
         from fiml.fitting.ordinal_diagnosis import ordinal_caveats
 
         yield from ordinal_caveats(solution)
-    if (
-        solution.is_clustered
-        and solution.is_robust
-        and (count := min(len(stack.first_rows) for stack in solution.rows)) < FEW_CLUSTERS
-    ):
-        where = " in a group" if len(solution.rows) > 1 else ""
-        yield f"With only {counted(count, 'cluster')}{where}, cluster-robust standard errors tend to be too small."
     implied = solution.normal.implied if solution.is_normal else []
     if any(isinstance(group, PathMoments) and group.explodes() for group in implied):
         yield "A feedback loop is unstable: effects grow each time round it, so total effects have no meaning."
+
+
+def _few_clusters(solution: Solution) -> Iterator[str]:
+    if not (solution.is_clustered and solution.is_robust):
+        return
+    if (count := min(len(stack.first_rows) for stack in solution.rows)) < FEW_CLUSTERS:
+        where = " in a group" if len(solution.rows) > 1 else ""
+        yield f"With only {counted(count, 'cluster')}{where}, cluster-robust standard errors tend to be too small."

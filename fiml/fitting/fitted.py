@@ -34,6 +34,7 @@ class Fitted(Inference):
         self.converged, self.admissible = diagnosis.converged, diagnosis.admissible
         self.identified = not diagnosis.unidentified
         self.caveats = [*self.sample.caveats, *diagnosis.caveats]
+        self.model_caveats = diagnosis.of_model
         self.notes = [*self.sample.notes, *solution.table.notes]
 
     def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A fit at estimates that were made elsewhere."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,8 @@ from fiml.programs.estimates import Given
 
 AT_MAXIMUM = 0.005  # in log-likelihood, which is a tenth of a standard error
 SOLVERS_DIFFER = 0.02  # standard errors
+# How far standard errors may differ: our own by rounding, and other programs' by their choice of information too.
+OWN_ERRORS_DIFFER, ERRORS_DIFFER = 0.01, 0.1
 PRINTED = 1e-3  # programs print three decimals
 
 
@@ -40,6 +43,7 @@ def fit_at(search: Search, given: Given) -> Fitted:
     at_maximum = bool(true_maximum.maximum.converged[0]) and gap < AT_MAXIMUM
     if not at_maximum and _rounds_to(true_maximum, printed):
         diagnosis = diagnose(Found(true_maximum), sample, doubtful)
+        caveats += _other_errors(true_maximum, given)
         fitted = Fitted(search, true_maximum, replace(diagnosis, caveats=[*caveats, *diagnosis.caveats]))
         fitted.notes.append(
             "The estimates had too few digits for standard errors, so the maximum that they round was used."
@@ -53,9 +57,41 @@ def fit_at(search: Search, given: Given) -> Fitted:
             "errors may mislead. Check that the model and rows are the same, that the other program used full-"
             "information maximum likelihood, and that it printed enough digits."
         )
+    else:
+        caveats += _other_errors(true_maximum, given)
     diagnosis = diagnose(Found(solution), sample, doubtful)
     diagnosis = replace(diagnosis, converged=diagnosis.converged and at_maximum, caveats=[*caveats, *diagnosis.caveats])
     return Fitted(search, solution, diagnosis, true_maximum)
+
+
+def _other_errors(solution: Solution, given: Given) -> Iterator[str]:
+    """The estimates cannot show that a fit had clusters or robust errors, but its standard errors can."""
+    free = [(row, se) for row, se in given.errors if row.free >= 0]
+    if not free:
+        return
+    of_theta, theirs = solution.jacobians[0][[row.free for row, _ in free]], np.array([se for _, se in free])
+
+    def gaps(cov: Array) -> Array:
+        with np.errstate(all="ignore"):
+            ours = np.sqrt(quadratic(of_theta, cov[0]))
+            return np.nan_to_num((np.abs(ours - theirs) - PRINTED / 2 * (theirs == theirs.round(3))) / theirs)
+
+    allowed, found = OWN_ERRORS_DIFFER if given.is_ours else ERRORS_DIFFER, gaps(solution.cov)
+    if found.max() <= allowed:
+        return
+    # lavaan on complete data, and semopy, take the expected information unasked.
+    if (
+        not given.is_ours
+        and solution.errors == "observed"
+        and gaps(replace(solution, errors="expected").cov).max() <= allowed
+    ):
+        return
+    row, se = free[worst := int(found.argmax())]
+    yield (
+        f"The standard errors here are not those that came with the estimates: that of {row.name!r} is "
+        f"{np.sqrt(of_theta[worst] @ solution.cov[0] @ of_theta[worst]):.3g}, and was {se:.3g}. If that fit had "
+        "cluster=, weights= or se=, give the same here; if its errors were from resampling, ask for that interval."
+    )
 
 
 def _rounds_to(solution: Solution, printed: Array) -> bool:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from fiml.assessment.missingness import Missingness
-from fiml.common.errors import FimlError
+from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
 from fiml.common.words import listing
 from fiml.data.categories import with_categories
 from fiml.data.files.formats import open_source
-from fiml.data.frames import numeric_columns, whole_frame
+from fiml.data.frames import MEND_STRAY_WORDS, numeric_columns, read_table
 from fiml.data.reading import read_sample
 from fiml.data.request import Request
 from fiml.data.sample import Sample
-from fiml.data.screening import matrix_as_rows, stacked_imputations
+from fiml.data.screening import not_one_sample
 from fiml.data.selection import Original
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
@@ -186,8 +186,7 @@ def read_data(data: Any, request: Request, settings: Settings, model: Syntax | F
         return sample
     source = open_source(data, request.columns, settings.reading)
     sample = read_sample(source, request, settings.reading)
-    sample.caveats.extend(stacked_imputations(source))
-    sample.caveats.extend(matrix_as_rows(source, sum(summary.n for summary in sample.summaries)))
+    sample.caveats.extend(not_one_sample(source, sample.n))
     if isinstance(model, Syntax):
         sample.notes.extend(_unused_columns(model, set(source.names)))
     return replace(sample, original=Original.of(data, settings.reading))
@@ -196,12 +195,16 @@ def read_data(data: Any, request: Request, settings: Settings, model: Syntax | F
 def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingness:
     """Without names, of all numeric columns."""
     if not names:
-        data, settings = (
-            whole_frame(data, settings.reading),
-            replace(settings, reading=replace(settings.reading, names=())),
+        table = read_table(data, settings.reading, design=[settings.group])
+        data, names = (
+            table.source_of(table.frame),
+            [name for name in numeric_columns(table.frame) if name != settings.group],
         )
-        names = [name for name in numeric_columns(data) if name != settings.group]
+        for _, stray in table.stray_words():
+            warn(f"{stray}, so it was left out. {MEND_STRAY_WORDS}")
     sample = read_data(data, Request(names, names, settings.group), settings)
+    for caveat in sample.caveats:
+        warn(caveat)
     return Missingness(sample, UnitVariables(sample).groups)
 
 

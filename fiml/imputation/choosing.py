@@ -31,6 +31,10 @@ class Naming:
     categorical: Sequence[str] = ()
     waves: Sequence[str] = ()
 
+    @property
+    def named(self) -> list[str]:
+        return list(dict.fromkeys([*self.variables, *self.categorical, *self.ordered, *self.waves]))
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -49,7 +53,7 @@ def choose(tidy: pd.DataFrame, naming: Naming, settings: Settings, method: str) 
     kinds = dict.fromkeys(naming.categorical, NOMINAL) | dict.fromkeys(naming.ordered, ORDERED)
     if both := [name for name in naming.ordered if name in naming.categorical]:
         raise FimlError(f"{both[0]!r} is in both ordered= and categorical=. Choose one.")
-    named = list(dict.fromkeys([*naming.variables, *kinds, *naming.waves]))
+    named = naming.named
     if clash := [name for name in design if name in named]:
         what = "groups" if clash[0] == settings.group else "clusters"
         raise FimlError(f"{clash[0]!r} defines the {what}, so it cannot be a variable too.")

@@ -18,7 +18,7 @@ from fiml.data.coding import is_numeric, labels
 from fiml.numerics.arrays import Array
 
 NUMERIC, ORDERED, NOMINAL = "numeric", "ordered", "nominal"
-_IDENTIFIER = re.compile(r"(.*[_. ])?(id|nr|no|number)|id[_. ].*", re.IGNORECASE)
+IDENTIFIER = re.compile(r"(.*[_. ])?(id|nr|no|number)|id[_. ].*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,6 @@ class Column:
 
     def doubts(self, given: pd.Series) -> Iterator[str]:
         """What a user may not expect of taking these cells as categories."""
-        if 0 < 4 * len(self.words) < len(self.levels) and self.kind == NOMINAL:
-            yield (
-                f"{self.name!r} holds numbers but for {listing(self.words)}, and so was taken as categories with no "
-                "order. If it is a number, correct those cells or name them in na_values."
-            )
-        plain = [level.casefold().rstrip(".") for level in self.levels]
-        if alike := [level for level, key in zip(self.levels, plain, strict=True) if plain.count(key) > 1]:
-            yield f"In {self.name!r}, {listing(alike)} differ only in letter case or a full stop, and were kept apart."
         if isinstance(given.dtype, pd.CategoricalDtype) and len(blanked := given[self.missing].dropna().unique()):
             yield f"The category {listing(map(as_text, blanked))} of {self.name!r} counts as missing, and was imputed."
 
@@ -108,6 +100,6 @@ def numbered_rows(tidy: pd.DataFrame, names: Collection[str]) -> list[str]:
     def identifies(name: str) -> bool:
         values = tidy[name].to_numpy(float, na_value=np.nan)
         distinct = np.isfinite(values).all() and (values % 1 == 0).all() and len(np.unique(values)) == len(values)
-        return bool(distinct and (np.ptp(values) == len(values) - 1 or _IDENTIFIER.fullmatch(name)))
+        return bool(distinct and (np.ptp(values) == len(values) - 1 or IDENTIFIER.fullmatch(name)))
 
     return [name for name in names if identifies(name)]

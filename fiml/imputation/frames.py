@@ -1,5 +1,7 @@
 """Imputing a user's data frame."""
 
+import io
+import os
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -12,18 +14,18 @@ from fiml.common.errors import FimlError, check_choice, check_count, warn
 from fiml.common.progress import working
 from fiml.common.words import counted, listing, suggestion
 from fiml.data.coding import labels
-from fiml.data.files.formats import open_source
-from fiml.data.frames import whole_frame
+from fiml.data.empty_lines import empty_lines
+from fiml.data.frames import MEND_STRAY_WORDS, Table, read_table
 from fiml.data.reading import read_sample
-from fiml.data.request import Reading, Request
+from fiml.data.request import Request
 from fiml.data.sample import Sample
-from fiml.data.screening import suspects
+from fiml.data.screening import label_caveats, not_one_sample, suspects
 from fiml.data.selection import Original, check_shiftable, same_value
-from fiml.data.source import column_names
+from fiml.data.source import Chunk, Source, column_names
 from fiml.fitting.settings import Settings
 from fiml.imputation.chained import Chains
 from fiml.imputation.choosing import Choice, Naming, choose
-from fiml.imputation.columns import NOMINAL, NUMERIC, Column
+from fiml.imputation.columns import IDENTIFIER, NOMINAL, NUMERIC, Column
 from fiml.imputation.departures import Departure, assumption, by_reference
 from fiml.imputation.joint_normal import impute_group
 from fiml.model.blocks import where
@@ -56,6 +58,7 @@ class _Data:
     columns: list[Column]
     groups: list[str]
     group: Array  # each row's; -1 where it is missing
+    caveats: list[str]
     cluster: Array | None = None
     sample: Sample | None = None  # for the normal model
 
@@ -79,63 +82,99 @@ def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> I
         raise FimlError('shift= and reference= need method="posterior": only Rubin\'s rules hold for them.')
     if departure.reference is not None and settings.cluster is not None:
         raise FimlError("reference= takes each row as one person's course, and cannot go with cluster=.")
-    tidy = whole_frame(data, settings.reading)
-    frame = data if isinstance(data, pd.DataFrame) else tidy
-    limits.check(plan.m * tidy.size, limits.DRAWN_CELLS, "values in all the imputations together")
+    design = [name for name in (settings.group, settings.cluster) if name is not None]
+    table = read_table(data, settings.reading, [*naming.named, *design], design=[*design, *departure.where])
+    limits.check(plan.m * table.frame.size, limits.DRAWN_CELLS, "values in all the imputations together")
+    frame, tidy, notes = _without_empty_lines(data, table)
     choice = choose(tidy, naming, settings, plan.method)
-    read = (_mixed_data if choice.is_chained else _normal_data)(frame, choice, settings)
-    shifts, reference = (
-        _shifts(read, departure, Original(frame, Reading(settings.reading.na_values))),
-        _reference_arm(read, departure),
-    )
+    read = (_mixed_data if choice.is_chained else _normal_data)(table.source_of(frame), choice, settings)
+    for caveat in _caveats(table, len(frame), choice, naming, read, design):
+        warn(caveat)
+    shifts = _shifts(read, departure, Original(frame, settings.reading.of_frames))
+    reference = _reference_arm(read, departure)
     values, diagnostics = _missing_at_random(read, plan, shifts)
     if reference is not None:
         _follow_reference(values, read, reference, plan)
     for place, shift in shifts.items():
         values[..., place] += shift * (read.columns[place].kind == NUMERIC)
     mark = {"version": 1, "method": plan.method, "variables": choice.names, "group": settings.group}
-    mark |= {"cluster": settings.cluster, "assumed": departure.record()}
-    notes = [*choice.notes, *([assumption(departure.record())] if departure.record() else [])]
+    mark |= {"cluster": settings.cluster, "assumed": departure.record(), "named": bool(naming.variables)}
+    notes += [*choice.notes, *([assumption(departure.record())] if departure.record() else [])]
     return Imputed([_completed(frame, read.columns, imputed, mark) for imputed in values], diagnostics, notes)
 
 
-def _numbers(frame: pd.DataFrame, names: list[str], settings: Settings, group: str | None) -> Sample:
-    sample = read_sample(open_source(frame), Request(names, names, group), settings.reading)
+def _without_empty_lines(data: Any, table: Table) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The frame to complete, its tidied twin, and notes on the reading. A user's own frame keeps all its rows."""
+    tidy, notes = table.frame, list(table.origin.notes)
+    lines = empty_lines(tidy.isna().to_numpy())
+    if isinstance(data, str | os.PathLike | io.IOBase | Source):
+        if lines.any():
+            tidy = table.without(lines)
+            notes.append(
+                f"The file's {counted(int(lines.sum()), 'empty row')} were left out, as a fit leaves them out."
+            )
+        return tidy, tidy, notes
+    if lines.any():
+        warn(
+            f"The data have {counted(int(lines.sum()), 'row')} with no value at all, which were imputed as people. If "
+            'they are empty lines, drop them first, with dropna(how="all").'
+        )
+    return data if isinstance(data, pd.DataFrame) else tidy, tidy, notes
+
+
+def _caveats(table: Table, rows: int, choice: Choice, naming: Naming, read: _Data, design: list[str]) -> list[str]:
+    """What a fit would warn of in the same columns; and the columns that a stray word kept from being numbers."""
+    found = [*table.caveats([*choice.names, *design]), *not_one_sample(table.origin, rows), *read.caveats]
+    for name, stray in table.stray_words():
+        matters = name in choice.names or not (naming.variables or IDENTIFIER.fullmatch(name))
+        if matters and name not in (*design, *naming.categorical):
+            fate = "was taken as categories with no order" if name in choice.names else "took no part in the imputation"
+            found.append(f"{stray}, so it {fate}. {MEND_STRAY_WORDS}")
+    return list(dict.fromkeys(found))
+
+
+def _numbers(source: Source, names: list[str], settings: Settings, group: str | None) -> Sample:
+    sample = read_sample(source, Request(names, names, group), settings.reading)
     if suspect := next(suspects(sample.summaries, sample.variables, sample.groups), None):
         raise FimlError(f"{suspect.problem}, so it cannot be part of the imputation. Leave it out of variables=.")
     for name, dummies in sample.dummies.items():
         if np.isnan(sample.rows.values[:, sample.variables.index(dummies[0])]).any():
             raise FimlError(f'{name!r} is categorical, and categories are imputed only by method="posterior".')
-    for caveat in sample.caveats:
-        warn(caveat)
     return sample
 
 
-def _normal_data(frame: pd.DataFrame, choice: Choice, settings: Settings) -> _Data:
-    sample = _numbers(frame, choice.names, settings, settings.group)
+def _normal_data(source: Source, choice: Choice, settings: Settings) -> _Data:
+    sample = _numbers(source, choice.names, settings, settings.group)
     columns = [Column(*pair) for pair in zip(sample.variables, sample.rows.values.T, strict=True)]
-    return _Data(columns, sample.groups, sample.rows.group, sample=sample)
+    return _Data(columns, sample.groups, sample.rows.group, sample.caveats, sample=sample)
 
 
-def _mixed_data(frame: pd.DataFrame, choice: Choice, settings: Settings) -> _Data:
-    columns, source = dict(choice.categories), open_source(frame)
-    for name, column in columns.items():
-        for doubt in column.doubts(frame.iloc[:, source.find(name)]):
-            warn(doubt)
+def _mixed_data(source: Source, choice: Choice, settings: Settings) -> _Data:
+    def chunk_of(name: str) -> Chunk:
+        return next(source.chunks([source.find(name)]))
+
+    columns, caveats = dict(choice.categories), list[str]()
+    for column in columns.values():
+        caveats += [
+            *column.doubts(chunk_of(column.name).columns[0]),
+            *label_caveats(source, column.name, "categories", column.levels),
+        ]
     if numeric := [name for name in choice.names if name not in columns]:
-        sample = _numbers(frame, numeric, settings, None)
+        sample = _numbers(source, numeric, settings, None)
         columns |= {name: Column(name, values) for name, values in zip(numeric, sample.rows.values.T, strict=True)}
-    group, groups, cluster = np.zeros(len(frame), int), [""], None
-    if settings.group is not None:
-        group, groups = labels(frame.iloc[:, source.find(settings.group)], settings.reading.missing(settings.group))
+        caveats += sample.caveats
+    group, groups, cluster = np.zeros(len(columns[choice.names[0]].values), int), [""], None
+    if (name := settings.group) is not None:
+        group, groups = labels(chunk_of(name).columns[0], settings.reading.missing(name))
+        caveats += label_caveats(source, name, "groups", groups)
         if lacking := int((group < 0).sum()):
-            warn(f"{settings.group!r} is missing in {counted(lacking, 'row')}, which were left out.")
-    if settings.cluster is not None:
-        chunk = next(source.chunks([source.find(settings.cluster)]))
-        cluster = labels(chunk.columns[0], settings.reading.missing(settings.cluster))[0]
+            caveats.append(f"{name!r} is missing in {counted(lacking, 'row')}, which were left out.")
+    if (name := settings.cluster) is not None:
+        cluster, clusters = labels(chunk_of(name).columns[0], settings.reading.missing(name))
+        caveats += label_caveats(source, name, "clusters", clusters)
         if (unknown := (cluster < 0) & (group >= 0)).any():
-            raise FimlError(f"The cluster {settings.cluster!r} is missing in {chunk.place(int(unknown.argmax()))}.")
-    return _Data([columns[name] for name in choice.names], groups, group, cluster)
+            raise FimlError(f"The cluster {name!r} is missing in {chunk_of(name).place(int(unknown.argmax()))}.")
+    return _Data([columns[name] for name in choice.names], groups, group, caveats, cluster)
 
 
 def _shifts(data: _Data, departure: Departure, original: Original) -> dict[int, Array]:

@@ -35,7 +35,7 @@ from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.solver import maximize
 from fiml.numerics.records import put
-from fiml.programs.long_imputations import mark_of
+from fiml.programs.long_imputations import as_list, mark_of
 
 ROUGH_TOLERANCE = 1e-9  # far below the error of an integration rule
 ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'
@@ -70,14 +70,15 @@ class PooledFits(Inference):
 
 
 @working("Fitting the imputations")
-def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: str | None, floor: bool) -> PooledFits:
+def pool_fits(model: AnyModel, imputations: Any, settings: Settings, method: str | None, floor: bool) -> PooledFits:
     if settings.listwise:
         raise FimlError('Imputations are complete, so missing="listwise" has no meaning for them.')
-    marks, described = [mark for frame in frames if (mark := mark_of(frame))], describe(model)
+    described = describe(model)
+    frames, reading = as_list(imputations, settings.reading, request_for(described, settings))
+    marks, settings = [mark for frame in frames if (mark := mark_of(frame))], replace(settings, reading=reading)
     notes = [] if method is not None or marks else [ASSUMED]
     method, caveats = _method_and_caveats(marks, method, request_for(described, settings))
-    if has_levels(described):
-        caveats += _about_clusters(marks[0] if marks else {}, described, settings)
+    caveats += _about_clusters(marks[0] if marks else {}, described, settings)
     try:
         search = search_for(model, frames[0], settings)
     except FimlError as error:  # a cluster's own variable that varies, say, which the caveats explain
@@ -87,6 +88,7 @@ def pool_fits(model: AnyModel, frames: list[Any], settings: Settings, method: st
         check_enough_for_ml(len(solution.point), int(solution.freedom.dimension.max()))
     for caveat in caveats:
         warn(caveat)
+    notes += [*search.data.sample.notes, *solution.table.notes]
     notes += dict.fromkeys(assumption(mark["assumed"]) for mark in marks if mark.get("assumed"))
     return PooledFits(solution, method, floor, caveats, notes, search.data.sample.categories)
 
@@ -95,9 +97,9 @@ def _about_clusters(mark: dict[str, Any], model: Any, settings: Settings) -> Ite
     if mark and settings.cluster and mark.get("cluster") != settings.cluster:
         yield (
             f"The data were not imputed within the clusters of {settings.cluster!r}, which shrinks the variances "
-            f"between them. Impute with cluster={settings.cluster!r}."
+            f"between them, and the standard errors with them. Impute with cluster={settings.cluster!r}."
         )
-    if mark and model.slopes:
+    if mark and has_levels(model) and model.slopes:
         yield "The imputations have no random slopes, which shrinks those slopes' variances. fiml.fit() does not."
 
 
@@ -117,6 +119,11 @@ def _left_out_of_the_imputation(mark: dict[str, Any], request: Request) -> Itera
         yield (
             f"{listing(outside)} took no part in the imputation, so its relations with imputed variables may be "
             "too weak."
+        )
+    if request.weights is not None and request.weights not in mark["variables"]:
+        yield (
+            f"The weights {request.weights!r} took no part in the imputation, so the imputed values are those of the "
+            f"unweighted sample, which biases the weighted estimates. Name {request.weights!r} in variables=."
         )
     if request.group is not None and mark.get("group", request.group) != request.group:
         yield (
@@ -182,7 +189,7 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
     kept = np.flatnonzero(found.converged)
     if len(kept) < 2:
         raise FimlError(f"The model converged on fewer than two imputations. {' '.join(first.caveats)}".strip())
-    caveats += first.caveats if not first.identified else search.data.sample.caveats
+    caveats += first.caveats if not first.identified else [*first.sample.caveats, *first.model_caveats]
     if len(kept) < len(samples):
         caveats.append(f"The model did not converge on {len(samples) - len(kept)} imputations, which were left out.")
     if improper := int((~admissible(coordinates, found.point[kept])).sum()):

@@ -1,16 +1,18 @@
 """Reading the estimates of lavaan, semopy and Mplus, and matching them to a parameter table."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fiml.common.errors import FimlError
+from fiml.common.errors import FimlError, warn
 from fiml.common.words import listing
 from fiml.data.cells import as_text
-from fiml.data.frames import read
+from fiml.data.formula_guard import unguarded_frame
+from fiml.data.frames import read_table
+from fiml.data.request import Reading
 from fiml.model.blocks import group_and_level
 from fiml.model.table import SLOPES, ParameterTable, Row, squeeze
 from fiml.programs.mplus import Entry, mplus_entries, mplus_text
@@ -27,6 +29,8 @@ _COLUMNS = {
 class Given:
     matched: list[tuple[Row, float]] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)  # estimates, other than 0, that the model has no place for
+    errors: list[tuple[Row, float]] = field(default_factory=list)  # the standard errors that came with them
+    is_ours: bool = False  # whether they are a table of fiml's
 
 
 def read_estimates(estimates: Any, table: ParameterTable, sizes: Sequence[int]) -> Given:
@@ -38,8 +42,18 @@ def read_estimates(estimates: Any, table: ParameterTable, sizes: Sequence[int]) 
                 "Mplus's two-level output is not read. Give its estimates as a mapping, as in {'y~w.l2': 0.5}."
             )
         return _matched(mplus_entries(text, table, sizes), table)
-    frame = estimates if isinstance(estimates, pd.DataFrame) else read(estimates)
-    return _matched(_frame_entries(frame, table), table)
+    frame = unguarded_frame(estimates) if isinstance(estimates, pd.DataFrame) else read_figures(estimates, Reading())
+    return replace(
+        _matched(_frame_entries(frame, table), table), is_ours={"estimate", "fmi", "df"} <= set(frame.columns)
+    )
+
+
+def read_figures(data: Any, reading: Reading) -> pd.DataFrame:
+    """A table of estimates. Its names stay as they are written, since a factor may well be called NA."""
+    table = read_table(data, reading, verbatim=("lhs", "lval", "op", "rhs", "rval", "group", "label"))
+    for caveat in table.caveats(()):
+        warn(caveat)
+    return table.without(table.frame.isna().all(axis=1).to_numpy())
 
 
 def _number(name: str, value: Any) -> float:
@@ -62,7 +76,7 @@ def _from_mapping(estimates: dict[Any, Any], table: ParameterTable) -> Given:
 
 def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
     given = Given()
-    for lhs, op, rhs, group, value in entries:
+    for lhs, op, rhs, group, value, se in entries:
         if op == "~" and rhs == "1":
             op, rhs = "~1", ""
         # semopy writes a loading as a regression of the indicator on its factor.
@@ -72,6 +86,7 @@ def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
         rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:
             given.matched.append((rows[0], value))
+            given.errors += [(rows[0], se)] if se > 0 else []
         elif value and op in (*SLOPES, "~~", "~1", "|"):
             given.unknown.append(spellings[0].name)
     return given
@@ -94,18 +109,27 @@ def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[Entry
     groups = [""] * len(frame)
     if "group" in columns:
         groups = ["" if pd.isna(cell) else as_text(cell) for cell in frame[columns["group"]]]
+    # R writes NA where a row has no group, or no right-hand side.
+    groups = ["" if group == "NA" and group not in table.group_names else group for group in groups]
+    rhs = ["" if operator == "~1" else name for operator, name in zip(op, rhs, strict=True)]
     # lavaan numbers its groups; other tables name them.
     names, values = table.group_names, frame[columns[str(found["estimate"])]]
     by_name = found["estimate"] != "est" and set(groups) - {""} <= set(names)
-    for *key, group, between, value in zip(
-        lhs, op, rhs, groups, _are_between(frame, columns, table), values, strict=True
+    for *key, group, between, value, se in zip(
+        lhs, op, rhs, groups, _are_between(frame, columns, table), values, _standard_errors(frame, columns), strict=True
     ):
         if group and not by_name and not group.isdigit():
             table.group_number(group)
         number = (
             names.index(group) if group in names and (by_name or not group.isdigit()) else max(int(group or 1) - 1, 0)
         )
-        yield key[0], key[1], key[2], number * (1 + table.has_levels) + between, _number("".join(key), value)
+        yield key[0], key[1], key[2], number * (1 + table.has_levels) + between, _number("".join(key), value), se
+
+
+def _standard_errors(frame: pd.DataFrame, columns: dict[str, Any]) -> list[float]:
+    """NaN where the table has none; semopy writes a dash there."""
+    column = next((frame[columns[name]] for name in ("se", "std. err") if name in columns), [np.nan] * len(frame))
+    return list(map(float, pd.to_numeric(pd.Series(column, dtype=object), errors="coerce")))
 
 
 def _are_between(frame: pd.DataFrame, columns: dict[str, Any], table: ParameterTable) -> list[bool]:

@@ -4,15 +4,19 @@ import io
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from fiml.common.errors import FimlError
 from fiml.data.cells import as_text
-from fiml.data.frames import read
+from fiml.data.formula_guard import unguarded_frame
+from fiml.data.frames import read_table
+from fiml.data.request import Reading, Request
 from fiml.data.screening import IMPUTATION_NUMBERS
+from fiml.data.source import FrameSource, Source
 
 VERSIONS = ("v1", "v2")  # the second adds a record, and is written only where there is something to record
 METHODS = ("posterior", "ml")
@@ -25,8 +29,8 @@ ROW_NUMBERS = ("_mi_id", "_mi", ROW)
 def as_long(imputations: Sequence[pd.DataFrame], method: str) -> pd.DataFrame:
     """The last column has this format's version and the method, on which the pooling rules depend.
 
-    In version 2, each imputation's first row goes on with JSON: what was assumed, the clusters' column, and the order
-    of the ordered categories, which text would lose.
+    In version 2, each imputation's first row goes on with JSON: what was assumed, the clusters' column, the order
+    of the ordered categories, which text would lose, and the columns that took part, if the user chose them.
     """
     if taken := {NUMBER, ROW, ORIGIN} & set(imputations[0].columns):
         raise FimlError(f"The data already have a column {min(taken)!r}. Are they imputed already?")
@@ -38,15 +42,27 @@ def as_long(imputations: Sequence[pd.DataFrame], method: str) -> pd.DataFrame:
     record = {name: value for name in ("assumed", "cluster") if (value := mark.get(name))} | (
         {"ordered": orders} if orders else {}
     )
+    if mark.get("named"):
+        record |= {name: mark[name] for name in ("variables", "group")}
     long[ORIGIN] = f"{VERSIONS[bool(record)]} {method}"
     if record:
         long.loc[long[ROW] == 1, ORIGIN] += " " + json.dumps(record, ensure_ascii=False)
     return long
 
 
-def as_list(imputations: Any) -> list[Any]:
-    if isinstance(imputations, str | os.PathLike | io.IOBase) or hasattr(imputations, "columns"):
-        imputations = _split(imputations if isinstance(imputations, pd.DataFrame) else read(imputations))
+def as_list(imputations: Any, reading: Reading, request: Request) -> tuple[list[Any], Reading]:
+    """The imputations one by one, and how to read each. A long file is read as `fit` would read it for the request."""
+    if isinstance(imputations, pd.DataFrame):
+        long = unguarded_frame(imputations) if ORIGIN in imputations.columns else imputations
+        imputations = _split(long.dropna(how="all"))
+    elif isinstance(imputations, str | os.PathLike | io.IOBase | Source) or hasattr(imputations, "columns"):
+        table = read_table(imputations, reading, request.columns, design=[request.group, request.cluster])
+        parts = _split(table.without(table.frame.isna().all(axis=1).to_numpy()))
+        return [table.source_of(frame) for frame in _checked(parts)], replace(reading, names=())
+    return _checked(imputations), reading
+
+
+def _checked(imputations: Iterable[Any]) -> list[Any]:
     frames = [_with_orders(frame) for frame in imputations]
     if len(frames) < 2:
         raise FimlError("Pooling needs two imputations or more.")
@@ -101,6 +117,7 @@ def _from_stata_wide(wide: pd.DataFrame) -> list[pd.DataFrame]:
 
 def mark_of(frame: Any) -> dict[str, Any]:
     """What a frame records of how it was imputed, if anything."""
+    frame = frame.frame if isinstance(frame, FrameSource) else frame
     if not isinstance(frame, pd.DataFrame) or ORIGIN not in frame.columns or frame.empty:
         return getattr(frame, "attrs", {}).get(MARK, {})
     version, _, rest = max(map(str, frame[ORIGIN].unique()), key=len).partition(" ")
@@ -122,3 +139,11 @@ def _with_orders(frame: Any) -> Any:
         if whole
         else frame
     )
+
+
+def recorded_method(source: Source) -> str | None:
+    """The method by which a long file says that it was imputed, if it says."""
+    if ORIGIN not in source.names:
+        return None
+    column = next(source.chunks([source.find(ORIGIN)])).columns[0]
+    return mark_of(pd.DataFrame({ORIGIN: column})).get("method")

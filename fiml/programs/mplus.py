@@ -15,10 +15,17 @@ from fiml.common.words import counted, listing
 from fiml.data.cells import as_text, number
 from fiml.model.table import ParameterTable
 
-Entry = tuple[str, str, str, int, float]  # lhs, op, rhs, group and estimate
+Entry = tuple[str, str, str, int, float, float]  # lhs, op, rhs, group, estimate and standard error
 
 _RELATIONS = {"BY": "=~", "|": "=~", "ON": "~", "WITH": "~~"}
-_SINGLES = {"Means": "~1", "Intercepts": "~1", "Variances": "~~", "Residual Variances": "~~"}
+_SINGLES = {
+    "Means": "~1",
+    "Intercepts": "~1",
+    "Variances": "~~",
+    "Residual Variances": "~~",
+    "Thresholds": "|",
+    "Scales": "~*~",
+}
 _RESULTS = re.compile(r"^[ \t]*MODEL RESULTS\s*$", re.MULTILINE)
 _IN_HEADINGS, _IN_ROWS = 8, 10  # the letters of a name that are printed
 
@@ -52,8 +59,10 @@ def mplus_entries(text: str, table: ParameterTable, sizes: Sequence[int]) -> Ite
         elif len(words) > 1 and re.fullmatch(r"-?[0-9]*\.[0-9]+([DE][-+]?[0-9]+)?|\*+", words[1]):
             value = np.nan if "*" in words[1] else float(words[1].replace("D", "E"))
             if op:
-                name = _name(words[0], _IN_ROWS, table)
-                yield (lhs, op, name, group, value) if lhs else (name, op, name if op == "~~" else "", group, value)
+                variable, _, threshold = words[0].partition("$")
+                name, se = _name(variable, _IN_ROWS, table), number(words[2]) if words[2:] else None
+                rhs = name if lhs else {"~1": "", "|": f"t{threshold}"}.get(op, name)
+                yield lhs or name, op, rhs, group, value, np.nan if se is None else se
         else:
             lhs, op = "", _SINGLES.get(" ".join(words), "")
 

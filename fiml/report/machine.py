@@ -7,25 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from fiml.data.cells import number
+from fiml.data.formula_guard import guarded
 
 JSON_VERSION = 1
 _OPERATORS = frozenset({"=~"})  # lavaan's own, which programs that read the table must find unchanged
 
 
-def _as_text_cell(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe makes it text."""
-    risky = isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") and number(cell) is None
-    return f"'{cell}" if risky else cell
-
-
 def as_csv(table: pd.DataFrame) -> str:
-    safe = table.rename(columns=_as_text_cell)
+    safe = table.rename(columns=guarded)
     for place, name in enumerate(table.columns):
         column = table.iloc[:, place]
         if column.dtype.kind not in "fiubMm":
             is_operator = column.isin(_OPERATORS) & (name == "op")
-            safe.isetitem(place, column.astype(object).where(is_operator, column.astype(object).map(_as_text_cell)))
+            safe.isetitem(place, column.astype(object).where(is_operator, column.astype(object).map(guarded)))
     return safe.to_csv(index=False, lineterminator="\n").removesuffix("\n")
 
 

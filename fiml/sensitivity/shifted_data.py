@@ -32,12 +32,13 @@ class ShiftedData:
 
 def shifted_data(fit: Fitted, multiples: Mapping[str, float], where: Where) -> ShiftedData:
     _check_fit(fit)
-    moves = _moves(fit, multiples, where)
-    table, rows = fit.solution.table, fit.sample.rows
-    counts = np.array([(moves[rows.group == group] != 0).sum(axis=0) for group in range(len(fit.sample.groups))])
+    people = _people(fit)
+    moves = _moves(fit, people, multiples, where)
+    table = fit.solution.table
+    counts = np.array([_count(fit, moves, group) for group in range(len(fit.sample.groups))])
     pairs = zip(*np.nonzero(counts), strict=True)
     sds = [_sd(fit, table.columns[place], group) / abs(multiples[table.columns[place]]) for group, place in pairs]
-    at = _in_clusters(fit, moves) if table.has_levels else _in_rows(fit, moves)
+    at = _in_clusters(fit, moves) if table.has_levels else _in_rows(fit, people, moves)
     return ShiftedData(at, int(counts.sum()), float(np.average(sds, weights=counts[counts > 0])))
 
 
@@ -49,7 +50,28 @@ def _check_fit(fit: Fitted) -> None:
         raise FimlError("sensitivity() needs a fit that converged and is identified.")
 
 
-def _moves(fit: Fitted, multiples: Mapping[str, float], where: Where) -> Array:
+def _people(fit: Fitted) -> Array:
+    """The rows that count. One with nothing observed adds nothing to the fit, and yet its values are missing."""
+    if (original := fit.sample.original) is None:
+        raise FimlError("sensitivity() needs the data's rows, and summary statistics have none.")
+    rows = fit.sample.rows
+    people = (rows.group >= 0) & ~_weightless(fit)
+    return people & ~original.empty_lines(fit.sample.variables, len(people)) if (people & ~rows.used).any() else people
+
+
+def _count(fit: Fitted, moves: Array, group: int) -> Array:
+    """How many values of each column move in a group. A cluster's own value counts once."""
+    rows, likelihood = fit.sample.rows, fit.solution.likelihood
+    moved = moves[rows.group == group] != 0
+    counts = moved.sum(axis=0)
+    if isinstance(likelihood, TwoLevelLikelihood):
+        variables, cluster = likelihood.coordinates.variables[group], np.asarray(rows.cluster)[rows.group == group]
+        for place in variables.places(variables.of_clusters):
+            counts[place] = len(np.unique(cluster[moved[:, place]]))
+    return counts
+
+
+def _moves(fit: Fitted, counted: Array, multiples: Mapping[str, float], where: Where) -> Array:
     """What a shift of 1 adds: (rows, columns)."""
     sample, names = fit.sample, fit.sample.variables
     for name in multiples:
@@ -59,11 +81,8 @@ def _moves(fit: Fitted, multiples: Mapping[str, float], where: Where) -> Array:
             raise FimlError(f"{name!r} is not an observed variable of the model. {suggestion(name, names)}")
         if made := [product for product, parts in sample.products.items() if name in parts]:
             raise FimlError(f"{name!r} is part of {made[0]!r}, which would not follow its shift. Impute, and pool.")
-    if sample.original is None:
-        raise FimlError("sensitivity() needs the data's rows, and summary statistics have none.")
+    assert sample.original is not None
     rows, picked = sample.rows, sample.original.picked(where, len(sample.rows.values))
-    # A row with nothing observed adds nothing to the fit, and yet its values are missing.
-    counted = (rows.group >= 0) & ~_weightless(fit)
     if fit.solution.table.has_levels:
         if count := int((counted & picked & ~rows.used & (np.asarray(rows.cluster) >= 0)).sum()):
             raise FimlError(
@@ -92,13 +111,13 @@ def _sd(fit: Fitted, name: str, group: int) -> float:
     return float(total.value[0] ** 0.5)
 
 
-def _in_rows(fit: Fitted, moves: Array) -> Callable[[Array], Likelihood]:
+def _in_rows(fit: Fitted, people: Array, moves: Array) -> Callable[[Array], Likelihood]:
     """The completed cross-products are quadratic in the shift."""
     solution, rows, units, parts = fit.solution, fit.sample.rows, fit.solution.coordinates.units, []
     weights = np.ones(len(moves)) if rows.weight is None else np.nan_to_num(rows.weight / rows.weight[rows.used].mean())
     for group, (implied, terms) in enumerate(zip(solution.normal.implied, solution.normal.terms, strict=True)):
         center, scale = (unit[group, : moves.shape[1]] for unit in (units.center, units.scale))
-        members = rows.group == group
+        members = people & (rows.group == group)
         whole = terms.completed + weights[members & ~rows.used].sum() * implied.moments
         chosen = members & moves.any(axis=1)
         move = np.pad(moves[chosen] / scale, ((0, 0), (1, 0)))

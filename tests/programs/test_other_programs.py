@@ -205,3 +205,35 @@ def test_each_style_of_stored_imputations_pools_alike(nhanes, style):
         with pytest.raises(fiml.FimlError, match="says which they are"):
             fiml.pool(model, stored.drop(columns="_mi_id"))
     assert_same(fiml.pool(model, stored).table(), fiml.pool(model, frames).table())
+
+
+@pytest.mark.parametrize("factor", ["na", "NA", "null", "1e3"])
+def test_a_name_that_reads_as_missing_or_as_a_number_is_still_a_name(holzinger, tmp_path, factor):
+    fit = fiml.fit(model := f"`{factor}` =~ x1 + x2 + x3", holzinger)
+    fit.save(tmp_path / "a.csv")
+    assert_same(fiml.from_estimates(model, holzinger, tmp_path / "a.csv").table(), fit.table())
+
+
+@pytest.mark.parametrize("options", [{"cluster": "school"}, {"se": "robust"}])
+def test_standard_errors_that_are_not_those_of_the_file_draw_a_warning(tmp_path, options):
+    data = fiml.datasets.load("math_holes")
+    fiml.fit("math ~ ses", data, **options).save(tmp_path / "a.csv")
+    assert fiml.from_estimates("math ~ ses", data, tmp_path / "a.csv", **options).caveats == []
+    foreign = pd.read_csv(tmp_path / "a.csv").rename(columns={"estimate": "est"})[["lhs", "op", "rhs", "est", "se"]]
+    for estimates in (tmp_path / "a.csv", foreign):
+        with pytest.warns(fiml.FimlWarning, match="standard errors here are not those"):
+            fiml.from_estimates("math ~ ses", data, estimates)
+
+
+def test_mplus_thresholds(holzinger):
+    data, model = (holzinger[["x4", "x5", "x6"]].dropna() > [3, 4, 2]) * 1, "f =~ x4 + x5 + x6"
+    fit = fiml.fit(model, data, ordered=True, estimator="wlsmv")
+    lines = ["MODEL RESULTS"]
+    for heading, op, name in [("F BY", "=~", "{rhs}"), ("Thresholds", "|", "{lhs}$1"), ("Variances", "~~", "{lhs}")]:
+        rows = fit.table().query(f"op == '{op}' and (op != '~~' or lhs == 'f')").to_dict("records")
+        lines += [
+            f" {heading}",
+            *(f"   {name.format(**row).upper()} {row['estimate']:.3f} {row['se']:.3f}" for row in rows),
+        ]
+    restored = fiml.from_estimates(model, data, "\n".join(lines), ordered=True, estimator="wlsmv")
+    np.testing.assert_allclose(restored.params, fit.params, atol=1e-3)

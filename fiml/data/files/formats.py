@@ -35,6 +35,8 @@ _SIGNATURES = {
 def open_source(data: Any, wanted: Collection[str] = (), reading: Reading | None = None) -> Source:
     """`wanted` names the columns that the caller expects, which helps to find a header."""
     reading = reading or Reading()
+    if isinstance(data, Source):
+        return data
     if isinstance(data, str | os.PathLike):
         return _open_path(Path(os.path.expanduser(data)), wanted, reading)  # noqa: PTH111 (Path's can raise)
     if isinstance(data, io.IOBase):
@@ -78,12 +80,12 @@ def _open_path(path: Path, wanted: Collection[str], reading: Reading) -> Source:
             raise FimlError(_NAMED_ALREADY)
         if kind == ".parquet":
             return ParquetSource(path)
-        if kind == ".xlsx":
-            return open_workbook(path, wanted, sheet, names)
+        if kind == ".xlsx" or kind in R_SUFFIXES:
+            source = open_workbook(path, wanted, sheet, names) if kind == ".xlsx" else open_r_data(path, wanted, sheet)
+            source.has_sheets = True
+            return source
         if kind in READERS:
             return open_statistical(path, READERS[kind])
-        if kind in R_SUFFIXES:
-            return open_r_data(path, wanted, sheet)
     return TextSource(path, title, wanted, names)
 
 

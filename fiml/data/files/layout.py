@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from fiml.common.errors import FimlError
 from fiml.data.cells import as_text, decimal_shown, is_word, number
+from fiml.data.formula_guard import unguarded
 
 BLANKS = "blanks"  # any run of spaces and tabs
 DELIMITERS = ("\t", ";", ",", "|", BLANKS, " ")  # the earlier wins a tie
@@ -136,7 +137,7 @@ def _try(head: str, delimiter: str, wanted: Collection[str], given: Sequence[str
         return None
     header, names = find_header(rows, given or wanted), list(given)
     if not given:
-        names = list(map(as_text, rows[header]))
+        names = [unguarded(as_text(cell)) for cell in rows[header]]
     elif [as_text(cell).casefold() for cell in rows[header]] != [name.casefold() for name in given]:
         header = -1
     labels = label_rows(rows[header:]) if header >= 0 else 0

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from fiml.common.errors import import_extra
-from fiml.data.source import FrameSource, Source
+from fiml.data.source import FrameSource, Source, column_names
 
 READERS = {
     ".sav": "read_sav",
@@ -36,7 +37,13 @@ def open_statistical(path: Path, reader: str) -> Source:
                     f"{name!r} holds dates that no calendar has, so it was read as the numbers that are stored."
                 )
     source = FrameSource(frame)
-    source.labelled, source.notes = frozenset(meta.variable_value_labels), notes
+    source.notes = notes
+    source.value_labels = {
+        name: {float(code): str(label) for code, label in labels.items() if isinstance(code, Real) and code == code}
+        for name, labels in zip(
+            column_names([*meta.variable_value_labels]), meta.variable_value_labels.values(), strict=True
+        )
+    }
     return source
 
 

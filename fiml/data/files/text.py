@@ -28,6 +28,7 @@ from fiml.data.files.layout import (
     find_layout,
     no_header,
 )
+from fiml.data.formula_guard import unguarded
 from fiml.data.source import Chunk, Source
 
 CHUNK_CELLS = 600_000  # a cell of text takes eight times the memory of a number
@@ -43,13 +44,11 @@ codecs.register_error("fiml-legacy", _as_legacy)
 
 
 class TextSource(Source):
+    is_typed = False
+
     def __init__(self, origin: Path | bytes, title: str, wanted: Collection[str], names: Sequence[str] = ()) -> None:
         self._origin, self._title = origin, title
-        head, size = [], 0
-        for line in islice(self._lines(), HEAD_ROWS):
-            head.append(line)
-            if (size := size + len(line)) > 2 * limits.LINE_CHARACTERS:
-                break
+        head = list(_head(self._lines()))
         if any("\0" in line for line in head):
             raise FimlError(f"{title} is not text, nor in a format that its name or first bytes tell.")
         layout = find_layout("".join(head), wanted, names)
@@ -92,7 +91,7 @@ class TextSource(Source):
             part = list(islice(rows, max(1, CHUNK_CELLS // len(self.names))))
             if part or not first:
                 cells = list(map(itemgetter(1), part))
-                series = [pd.Series(list(map(itemgetter(place), cells)), dtype=object) for place in columns]
+                series = [_column(list(map(itemgetter(place), cells))) for place in columns]
                 lines = np.fromiter(map(itemgetter(0), part), int, len(part))
                 yield Chunk(series, pd.RangeIndex(first, first + len(part)), first, lines)
             if not part:
@@ -176,6 +175,21 @@ class TextSource(Source):
             whole_rows = inner and all(part.count(self._layout.delimiter) >= delimiters for part in inner)
             if whole_rows or ("\n" in cell and len(row) != len(self.names)):
                 raise FimlError(f"A quote that opens on line {line:,} of {self._title} is not closed there.")
+
+
+def _head(lines: Iterator[str]) -> Iterator[str]:
+    """The lines of a file's first records. A line break within quotes, as in a question's text, ends no record."""
+    records, quotes, size = 0, 0, 0
+    for line in lines:
+        yield line
+        quotes, size = quotes + line.count('"'), size + len(line)
+        records += quotes % 2 == 0
+        if records == HEAD_ROWS or size > 2 * limits.LINE_CHARACTERS:
+            return
+
+
+def _column(cells: list[str]) -> pd.Series:
+    return pd.Series(list(map(unguarded, cells)) if "'" in "".join(cells) else cells, dtype=object)
 
 
 def _short_rows(lines: list[int]) -> Iterator[str]:
