@@ -12,7 +12,7 @@ from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
 from fiml.data.files.excel import open_workbook
 from fiml.data.files.parquet import ParquetSource
-from fiml.data.files.r_data import open_r_data
+from fiml.data.files.r_data import is_r_data, open_r_data
 from fiml.data.files.statistical import READERS, open_statistical
 from fiml.data.files.text import TextSource
 from fiml.data.partitioned import DaskSource
@@ -76,6 +76,7 @@ def _open_path(path: Path, wanted: Collection[str], reading: Reading) -> Source:
         kind = next(
             (format_name for mark, format_name in _SIGNATURES.items() if head.startswith(mark)), path.suffix.lower()
         )
+        kind = ".rds" if is_r_data(path, head) else kind
         if names and kind in (".parquet", *READERS, *R_SUFFIXES):
             raise FimlError(_NAMED_ALREADY)
         if kind == ".parquet":
