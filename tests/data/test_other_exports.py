@@ -3,13 +3,15 @@
 import unicodedata
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyreadstat
 import pytest
+import rdata
 
 import fiml
-from tests.support import REFERENCE, assert_same
+from tests.support import REFERENCE, assert_same, warnings_of
 
 MODEL = "x4 ~ x7"
 
@@ -155,3 +157,75 @@ def test_spellings_of_groups_clusters_and_columns(pupils):
         fiml.fit("x4 ~ zähl", data, group="school")
     with pytest.warns(fiml.FimlWarning, match="clusters 'C0' and 'c0' differ"):
         fiml.fit(MODEL, pupils.assign(room=["C0", *(f"c{row % 40}" for row in range(300))]), cluster="room")
+
+
+@pytest.mark.parametrize(("stored", "name"), [("image.RData", ".RData"), ("list.rds", "study.dat")])
+def test_r_columns_of_any_class_beside_objects_that_are_no_data(tmp_path, stored, name):
+    (path := tmp_path / name).write_bytes((REFERENCE / stored).read_bytes())
+    with pytest.warns(fiml.FimlWarning, match="'answer' holds 9, labelled \"Don't know\""):
+        found = fiml.read(path)
+    assert list(found) == ["rank", "y", "x", "named", "wait", "answer"]
+    np.testing.assert_array_equal(found[["rank", "y", "wait"]][:3], [[6, 1.5, 1], [5, 2, 2], [4, np.nan, 3]])
+    assert "Value labels" in fiml.fit("y ~ answer", path, na_values=9).notes[0]
+
+
+@pytest.mark.parametrize(("header", "encoding", "words"), [("CP1251", "cp1251", "мж"), ("UTF-8", "cp1252", "äö")])
+def test_r_text_in_the_encoding_of_the_machine_that_wrote_it(tmp_path, header, encoding, words):
+    rdata.write_rds(path := tmp_path / "a.rds", pd.DataFrame({"sex": ["?", "!"]}, dtype=object), compression=None)
+    content = path.read_bytes().replace(b"\0\0\0\5UTF-8", len(header).to_bytes(4) + header.encode(), 1)
+    for old, new in zip(b"?!", words.encode(encoding), strict=True):  # the same cells, without their mark as ASCII
+        content = content.replace(b"\0\4\0\t\0\0\0\1" + bytes([old]), b"\0\0\0\t\0\0\0\1" + bytes([new]))
+    path.write_bytes(content)
+    assert list(fiml.read(path).sex) == list(words)
+
+
+def test_a_frame_that_holds_rs_signalling_na(pupils):
+    values = pupils.x4.to_numpy(copy=True)
+    values.view(np.uint64)[:5] = 0x7FF00000000007A2
+    assert fiml.fit(MODEL, pupils.assign(x4=values)).converged
+
+
+def test_no_part_of_a_parquet_folder_is_lost_in_silence(pupils, tmp_path):
+    pupils.assign(site=["a", "", None] * 100 + ["a"]).to_parquet(tmp_path / "parts", partition_cols=["site"])
+    pupils[:10].to_parquet(tmp_path / "parts" / "site=a" / "more.parquet.gzip")
+    pupils[:5].to_parquet(tmp_path / "parts" / "site=a" / "000000_0")
+    pupils[:0].to_parquet(tmp_path / "parts" / "_common_metadata")
+    assert len(fiml.read(tmp_path / "parts")) == len(pupils) + 15
+    (tmp_path / "parts" / "2024").mkdir()
+    pupils.to_parquet(tmp_path / "parts" / "2024" / "a.parquet")
+    with pytest.warns(fiml.FimlWarning, match="Parquet files in '2024' were not read"):
+        fiml.fit(MODEL, tmp_path / "parts")
+
+
+def test_question_texts_of_many_lines(pupils, tmp_path):
+    data = pupils[["x4", "x7"]]
+    above = pd.DataFrame([["Read this.\n\n" * 90] * 2, ['{"ImportId":"QID1"}'] * 2], columns=data.columns)
+    pd.concat([above, data]).to_csv(tmp_path / "a.csv", index=False)
+    assert_same(fiml.fit(MODEL, tmp_path / "a.csv").table(), fiml.fit(MODEL, data).table())
+
+
+@pytest.mark.parametrize(("content", "told"), [("#REF!", "holds #REF!"), ("=A5*2", "no saved result"), ("#N/A", "")])
+def test_broken_formulas_are_told_of_in_the_columns_that_are_used(pupils, tmp_path, content, told):
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("data")
+    for row in [["x4", "x7", "sex"], *pupils[["x4", "x7", "sex"]].dropna().to_numpy().tolist()]:
+        sheet.append([None, *row])
+    sheet["C5"] = content
+    book.save(tmp_path / "a.xlsx")
+    found = warnings_of(fiml.fit, MODEL, tmp_path / "a.xlsx")
+    assert len(found) == bool(told) and all("'x7' has 1 cell" in text and told in text for text in found)
+    assert fiml.fit("x4 ~ sex", tmp_path / "a.xlsx").caveats == []
+
+
+@pytest.mark.parametrize(
+    ("names", "columns"),
+    [
+        ("t1y1-t1y2", "t1y1 t1y2"),
+        ("t1y9 - T1Y10", "t1y9 t1y10"),
+        ("y1a-y2a", "y1a y2a"),
+        ("pre-post a1-b2", "pre-post a1-b2"),
+    ],
+)
+def test_lists_of_names(tmp_path, names, columns):
+    (tmp_path / "a.dat").write_text("1 2\n3 4\n")
+    assert list(fiml.read(tmp_path / "a.dat", names=names)) == columns.split()

@@ -1,7 +1,8 @@
 """Workbooks."""
 
 import importlib.util
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 
 from fiml.common import limits
 from fiml.common.errors import FimlError, import_extra
-from fiml.common.words import listing, suggestion
+from fiml.common.words import counted, listing, suggestion
 from fiml.data.cells import as_text
+from fiml.data.files.excel_formulas import NOT_CALCULATED, Broken, broken_cells
 from fiml.data.files.layout import HEAD_ROWS, LABELS_NOTE, filled, find_header, is_data, label_rows, no_header
 from fiml.data.files.text import summary_row
 from fiml.data.source import FrameSource, Source
@@ -39,12 +41,28 @@ def open_workbook(path: Path, wanted: Collection[str], sheet: str | int | None, 
     title = max(found, key=lambda title: len(set(wanted) & set(found[title].names)))
     if found[title].headless:
         raise no_header(repr(str(path)))
+    found[title].column_caveats = _formula_caveats(found[title].names, broken_cells(path, str(title)))
     if sheet is None and len(titles) > 1:
         found[title].notes = [
             *found[title].notes,
             f"Of the sheets {listing(titles)}, {title!r} was read. Choose another with sheet=.",
         ]
     return found[title]
+
+
+def _formula_caveats(names: Sequence[str], cells: Iterable[Broken]) -> dict[str, str]:
+    by_column = defaultdict(list)
+    for cell in cells:
+        if cell.column < len(names):
+            by_column[names[cell.column]].append(cell)
+    return {
+        name: (
+            f"{name!r} has {counted(len(found), 'cell')} without a value, which count as missing: cell {found[0].cell} "
+            f"holds {found[0].content}. "
+            + ("Open the workbook and save it again." if found[0].content == NOT_CALCULATED else "Check the formulas.")
+        )
+        for name, found in by_column.items()
+    }
 
 
 def _sheet(cells: pd.DataFrame, wanted: Collection[str], names: Sequence[str]) -> Source | None:

@@ -19,9 +19,15 @@ class ParquetSource(Source):
 
     def __init__(self, path: Path) -> None:
         self._parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet files")
-        self._title, self._files = repr(str(path)), _files_in(path) if path.is_dir() else {path: {}}
+        passed_over: list[Path] = []
+        self._title, self._files = repr(str(path)), _files_in(path, passed_over) if path.is_dir() else {path: {}}
+        unread = listing(entry.relative_to(path) for entry in passed_over)
+        advice = f"Parquet files in {unread} were not read, since no such folder is named as a partition, column=value."
         if not self._files:
-            raise FimlError(f"{self._title} is a folder, and holds no Parquet files.")
+            raise FimlError(
+                f"{self._title} is a folder, and holds no Parquet files. {advice if unread else ''}".strip()
+            )
+        self.caveats = [f"{advice} If they are part of the data, move them up."] if unread else []
         stored = self._parquet.read_schema(next(iter(self._files))).names
         keys = (key for partition in self._files.values() for key in partition)
         self._labels = list(dict.fromkeys([*(label for label in stored if not SAVED_INDEX.fullmatch(label)), *keys]))
@@ -48,16 +54,30 @@ class ParquetSource(Source):
             yield Chunk([pd.Series([], dtype=float) for _ in labels], pd.RangeIndex(0))
 
 
-def _files_in(folder: Path) -> dict[Path, dict[str, str]]:
-    """With each one's partition. Only folders that name a partition are entered."""
+def _files_in(folder: Path, passed_over: list[Path]) -> dict[Path, dict[str, str]]:
+    """Each file with its partition. Folders that name no partition, but hold Parquet files, go into `passed_over`."""
     files: dict[Path, dict[str, str]] = {}
     for entry in sorted(folder.iterdir(), key=lambda entry: (len(entry.name), entry)):
-        key, _, value = map(unquote, entry.name.partition("="))
+        key, equals, value = map(unquote, entry.name.partition("="))
         if entry.name.startswith("."):
             continue
-        if entry.is_dir() and value:
+        if not entry.is_dir():
+            files |= {entry: {}} if _is_parquet(entry) else {}
+        elif equals:
             level = {key: "" if value == NO_PARTITION else value}
-            files |= {path: level | deeper for path, deeper in _files_in(entry).items()}
+            files |= {path: level | deeper for path, deeper in _files_in(entry, passed_over).items()}
         elif entry.suffix.lower() in SUFFIXES:
-            files |= _files_in(entry) if entry.is_dir() else {entry: {}}
+            files |= _files_in(entry, passed_over)
+        elif not entry.name.startswith("_") and any(map(_is_parquet, entry.rglob("*"))):
+            passed_over.append(entry)
     return files
+
+
+def _is_parquet(path: Path) -> bool:
+    """By its name or its first bytes. A summary such as _metadata starts with the same bytes, but holds no rows."""
+    if path.suffix.lower() in SUFFIXES:
+        return True
+    if path.name.startswith("_") or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1"
