@@ -66,7 +66,7 @@ def cholesky(matrices: Array) -> Array:
     try:
         return np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
-        if len(matrices) == 1:
+        if matrices.ndim == 2 or len(matrices) == 1:
             return np.full(matrices.shape, np.nan)
     # LAPACK does not say which matrix failed, so factor them all at once, column by column.
     factor = np.zeros(matrices.shape)

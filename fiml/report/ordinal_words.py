@@ -1,5 +1,6 @@
 """What a report says of ordinal variables: their responses, the integration rule, and the tests of fit."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +14,7 @@ def ordinal_facts(fit: Fitted) -> Iterator[tuple[str, str]]:
     yield "Ordinal", f"{listing(fit.solution.table.ordered)}; {link}"
     if rule := integration(fit):
         moves = rule["drift"]
-        check = f"; a finer grid moves no estimate by more than {max(moves, 1e-4):.1g} SE" if moves >= 0 else ""
+        check = f"; a finer rule moves no estimate by more than {max(moves, 1e-4):.1g} SE" if moves >= 0 else ""
         yield "Integral", _rule_phrase(rule) + check * (rule["dimensions"] > 0)
 
 
@@ -32,6 +33,8 @@ def integration(fit: Fitted) -> dict[str, Any] | None:
 def _rule_phrase(rule: dict[str, Any]) -> str:
     if not rule["dimensions"]:
         return "none is needed, since the items are independent given the continuous variables"
+    if rule["reach"] == math.inf:
+        return f"Plackett's line integrals over the correlations, with {rule['points'][0]} nodes each"
     points, dimensions = " x ".join(map(str, rule["points"])), counted(rule["dimensions"], "dimension")
     return f"an evenly spaced grid of {points} points in {dimensions}, to {rule['reach']:.1f} SDs"
 
@@ -55,4 +58,4 @@ def ordinal_sentences(fit: Fitted) -> Iterator[str]:
         f"thresholds, in the {fit.search.specification.responses.parameterization} parameterization."
     )
     if (rule := integration(fit)) and rule["dimensions"]:
-        yield f"The likelihood was integrated on {_rule_phrase(rule)}."
+        yield f"The likelihood was integrated with {_rule_phrase(rule)}."

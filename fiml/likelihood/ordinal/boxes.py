@@ -30,8 +30,8 @@ class Boxes:
         self._flat = factorize(inputs, *self._split)
         steps = np.diff(self._flat[: len(self._split.owners)])[np.diff(self._split.owners) == 0]
         self._defined = bool(np.isfinite(self._flat).all() and (steps > 0).all())
-        self._grid = rule.guarded(grid, self._flat, len(units)) if self._defined else grid
-        self.has_grown = self._grid is not grid
+        self.grid = rule.guarded(grid, self._flat, len(units)) if self._defined else grid
+        self.has_grown = self.grid is not grid
         self._kept: dict[bytes, Posterior] = {}  # a small one, from the value until the derivatives
 
     def _posteriors(self, chosen: Array) -> Iterator[tuple[Array, Posterior]]:
@@ -40,7 +40,7 @@ class Boxes:
         if kept := self._kept.pop(chosen.tobytes(), None):
             yield chosen, kept
             return
-        grid, units = self._grid, self._units
+        grid, units = self.grid, self._units
         cliques, size = (
             [Clique(grid, self._flat, scope) for scope in grid.scheme.cliques],
             BLOCK_CELLS // grid.work.widest,
@@ -57,7 +57,7 @@ class Boxes:
         found = np.where(wanted, np.nan, 0.0)
         for block, posterior in self._posteriors(np.flatnonzero(wanted)):
             found[block] = posterior.logliks
-            if len(self._units) * self._grid.work.widest < BLOCK_CELLS:
+            if len(self._units) * self.grid.work.widest < BLOCK_CELLS:
                 self._kept[block.tobytes()] = posterior
         return found
 

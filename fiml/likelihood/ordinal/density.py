@@ -12,28 +12,32 @@ from jax.scipy import special, stats
 
 from fiml.likelihood.interface import Density
 from fiml.likelihood.normal import density as normal_density
+from fiml.likelihood.ordinal.corners import Standardized, corners_of, traced_standardize
 from fiml.likelihood.ordinal.factorization import Factors, traced_factorize
-from fiml.likelihood.ordinal.rule import Grid
+from fiml.likelihood.ordinal.rule import Grid, Lines
 from fiml.likelihood.ordinal.scheme import ROW
 from fiml.numerics.arrays import Array
 from fiml.numerics.contraction import Tensor, contract
 from fiml.numerics.normal import FAR
+from fiml.numerics.orthants import orthant
 
 TINY = 1e-100  # whose square, in a Hessian, is still a number
 
 
-def ordinal_density(grids: Sequence[Grid], continuous: Array) -> Density:
+def ordinal_density(grids: Sequence[Grid | Lines], continuous: Array) -> Density:
     """One group's, with a grid for each pattern of its continuous variables."""
-    alike: dict[Hashable, list[Grid]] = {}
+    alike: dict[Hashable, list[Grid | Lines]] = {}
     for grid in grids:
         scheme = grid.scheme
-        alike.setdefault((scheme.scopes, scheme.links, len(scheme.split.spread), grid.points), []).append(grid)
+        alike.setdefault(
+            (scheme.scopes, scheme.links, len(scheme.split.spread), grid.points, isinstance(grid, Lines)), []
+        ).append(grid)
     observed = partial(_observed, list(alike.values()), continuous)
     cells = sum(max(some[0].work.widest, some[0].work.shared * (len(some) > 1)) for some in alike.values())
     return Density(observed, partial(_complete, observed), cells=cells)
 
 
-def _observed(families: list[list[Grid]], continuous: Array, inputs: Any, values: Any, present: Any) -> Any:
+def _observed(families: list[list[Grid | Lines]], continuous: Array, inputs: Any, values: Any, present: Any) -> Any:
     split = families[0][0].scheme.split
     size, width = len(split.others) + len(split.items), len(values)
     known = (present & np.isin(np.arange(width), continuous)).at[0].set(True)
@@ -46,14 +50,25 @@ def _observed(families: list[list[Grid]], continuous: Array, inputs: Any, values
         chosen = matches.argmax() if len(grids) > 1 else 0
         arrays = zip(*((grid.scheme.columns, *grid.scheme.split) for grid in grids), strict=True)
         columns, *parts = (jnp.asarray(np.array(stack))[chosen] for stack in arrays)
-        factors = Factors.of(traced_factorize(inputs, *parts), grids[0].scheme.split)
         predictors = jnp.pad(row.at[0].set(0.0), (0, size - width))[parts[0]] * parts[1]  # of the others, those known
         categories = jnp.where(present, values, -1)[split.items].astype(int)
-        box = _log_probability(
-            grids[0], factors, columns, factors.loadings[:, : len(predictors)] @ predictors, categories
-        )
+        if isinstance(first := grids[0], Lines):
+            box = _by_corners(first, Standardized.of(traced_standardize(inputs, *parts), split), predictors, categories)
+        else:
+            factors = Factors.of(traced_factorize(inputs, *parts), first.scheme.split)
+            means = factors.loadings[:, : len(predictors)] @ predictors
+            box = _log_probability(first, factors, columns, means, categories)
         total += jnp.where(matches.any(), box, 0.0)
     return total
+
+
+def _by_corners(lines: Lines, responses: Standardized, predictors: Any, categories: Any) -> Any:
+    owners = lines.scheme.split.owners
+    places, signs, weights = corners_of(jnp, categories, owners)
+    limits = jnp.where(places < 0, FAR, responses.thresholds[places] - responses.slopes @ predictors)
+    probability = weights @ orthant(jnp, special.ndtr, limits, signs, responses.correlations, lines.nodes)
+    rising = (jnp.diff(responses.thresholds)[np.flatnonzero(np.diff(owners) == 0)] > 0).all()
+    return jnp.log(jnp.maximum(probability, TINY) * jnp.where(rising, 1.0, jnp.nan))
 
 
 def _log_probability(grid: Grid, factors: Factors, columns: Any, means: Any, categories: Any) -> Any:

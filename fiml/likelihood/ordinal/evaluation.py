@@ -16,6 +16,7 @@ from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.terms import NormalTerms
 from fiml.likelihood.ordinal.boxes import Boxes
+from fiml.likelihood.ordinal.corners import CornerBoxes, boxes_of
 from fiml.likelihood.ordinal.units import Units, continuous_part, distinct_units
 from fiml.model.structure import Inputs
 from fiml.numerics.arrays import Array, transpose
@@ -40,13 +41,13 @@ class OrdinalEvaluation(Evaluation):
         groups = self.likelihood.continuous
         return ClosedForms(self.likelihood.coordinates, self.points, groups) if groups else None
 
-    def _boxes(self, group: int, sets: Sequence[Sequence[Units]]) -> Iterator[tuple[int, Units, Boxes]]:
+    def _boxes(self, group: int, sets: Sequence[Sequence[Units]]) -> Iterator[tuple[int, Units, Boxes | CornerBoxes]]:
         for problem, inputs in enumerate(self._inputs[group].array):
             for units in sets[problem % len(sets)]:
-                yield problem, units, Boxes(self.likelihood.rule, group, units, inputs)
+                yield problem, units, boxes_of(self.likelihood.rule, group, units, inputs)
 
     @cached_property
-    def _parts(self) -> list[tuple[int, int, Boxes, Array]]:
+    def _parts(self) -> list[tuple[int, int, Boxes | CornerBoxes, Array]]:
         """Each with its problem, its group and its units' weights."""
         return [
             (problem, group, boxes, units.weights(weights[problem % len(weights)]))

@@ -81,11 +81,11 @@ def _shared_part(xp: Any, roots: Callable[[Any], tuple[Any, Any]], residual: Any
     return roots(residual - unit / (diagonal * (1 + (fourth_powers + SLACK**2) ** 0.25)))[0]
 
 
-def _numpy_roots(matrix: Array) -> tuple[Array, Array]:
+def numpy_roots(matrix: Array) -> tuple[Array, Array]:
     root = cholesky(matrix[None])[0]
     return root, np.tril(inverse(root))
 
 
-factorize = np.errstate(all="ignore")(partial(_factorized, np, _numpy_roots))
+factorize = np.errstate(all="ignore")(partial(_factorized, np, numpy_roots))
 traced_factorize = partial(_factorized, jnp, triangular_roots)
 FACTORIZATION = Chain(traced_factorize, "ordinal factorization")

@@ -14,11 +14,11 @@ from fiml.data.stacks import RowStack
 from fiml.likelihood.autodiff import Autodiff
 from fiml.likelihood.interface import Density, Evaluation, Likelihood, Summands
 from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.ordinal.boxes import Boxes
 from fiml.likelihood.ordinal.completions import DRAWS, completions, incomplete_rows
+from fiml.likelihood.ordinal.corners import boxes_of
 from fiml.likelihood.ordinal.density import ordinal_density
 from fiml.likelihood.ordinal.evaluation import OrdinalEvaluation
-from fiml.likelihood.ordinal.rule import GUARD, MOST_WORK, Grid, Rule
+from fiml.likelihood.ordinal.rule import GUARD, MOST_WORK, Grid, Lines, Rule
 from fiml.likelihood.ordinal.units import Units, continuous_part, distinct_units, positions
 from fiml.likelihood.resampling import with_every_category
 from fiml.model.coordinates import Coordinates
@@ -64,10 +64,10 @@ class OrdinalLikelihood(Likelihood):
                 found.append(Patterns(observed, np.concatenate([one.cross() for one in each])))
         return found
 
-    def grids(self) -> list[tuple[Grid, int]]:
+    def grids(self) -> list[tuple[Grid | Lines, int]]:
         """Those of the first data set, each with its number of distinct rows."""
         return [
-            (self.rule.grid(group, one.known), len(one)) for group, sets in enumerate(self.units) for one in sets[0]
+            (self.rule.chosen(group, one.known), len(one)) for group, sets in enumerate(self.units) for one in sets[0]
         ]
 
     def on(self, digits: float) -> OrdinalLikelihood:
@@ -102,7 +102,7 @@ class OrdinalLikelihood(Likelihood):
         """Whether no grid has to grow at this point (1, coordinates)."""
         groups = zip(self.units, self.coordinates.inputs(point), strict=True)
         return not any(
-            Boxes(self.rule, group, units, inputs.array[0]).has_grown
+            boxes_of(self.rule, group, units, inputs.array[0]).has_grown
             for group, (sets, inputs) in enumerate(groups)
             for units in sets[0]
         )
@@ -120,7 +120,7 @@ class OrdinalLikelihood(Likelihood):
         for group, sets in enumerate(self.units):
             continuous = positions(self.coordinates.table, group)[1]
             patterns = dict.fromkeys([tuple(continuous.tolist()), *(one.known for units in sets for one in units)])
-            found.append(ordinal_density([self.rule.grid(group, known) for known in patterns], continuous))
+            found.append(ordinal_density([self.rule.chosen(group, known) for known in patterns], continuous))
         return found
 
     @cached_property

@@ -17,12 +17,16 @@ import numpy as np
 from fiml.likelihood.ordinal.factorization import Factors, factorize
 from fiml.likelihood.ordinal.scheme import NOMINAL_ROWS, Scheme, Schemes, Work
 from fiml.numerics.arrays import Array
+from fiml.numerics.orthants import orthant_cost
 
 MOST_WORK = 4e10  # in one Hessian, which is then about a minute
 MOST_HELD = 30_000_000  # numbers in one array
 MOST_POINTS = 1_000
 GUARD = 0.6  # the share of its digits that a rule keeps away from the point that it was made for
 GROWTH = 1.25
+MOST_CORNERED = 7  # items
+CELLS_A_DENSITY = 25  # the work for one density of an orthant's line integrals, derivatives included
+LINES_PREFERRED = 4  # by this factor in their work, since they need not grow where the responses are sharp
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,35 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class Lines:
+    """In place of a grid: the orthants at each box's corners, by line integrals with so many nodes."""
+
+    scheme: Scheme
+    nodes: int
+    reach = math.inf
+
+    @property
+    def points(self) -> tuple[int, ...]:
+        """The nodes of each of the nested integrals."""
+        return (self.nodes,) * (len(self.scheme.split.items) // 2)
+
+    @cached_property
+    def corners(self) -> float:
+        """Of a typical row's box, if all categories are equally common."""
+        counts = np.bincount(self.scheme.split.owners)
+        return float((2 * counts / (counts + 1)).prod())
+
+    @cached_property
+    def work(self) -> Work:
+        size = len(self.scheme.split.items)
+        value, slopes = orthant_cost(size, self.nodes), size * orthant_cost(size - 1, self.nodes)
+        return Work(self.corners * (value + slopes) * CELLS_A_DENSITY, value * size**2, 0)
+
+    def is_affordable(self, rows: int) -> bool:
+        return self.work.total(rows) < MOST_WORK
+
+
+@dataclass(frozen=True)
 class Rule:
     """Each pattern's grid is made when it is first met."""
 
@@ -73,6 +106,18 @@ class Rule:
                 options.append(Grid(scheme, tuple(int(n + -n % 4 * (n > 24)) for n in np.ceil(needed)), reach))
             self._grids[group, known] = min(options, key=lambda grid: grid.work.total(NOMINAL_ROWS))
         return self._grids[group, known]
+
+    def lines(self, scheme: Scheme) -> Lines | None:
+        """The alternative to a grid, for a few items of which three or more have residuals that covary."""
+        factors = int(scheme.split.is_axis.sum())
+        linked = any(sum(axis >= factors for axis in scope) > 1 for scope in scheme.scopes)
+        return Lines(scheme, 6 + 2 * int(self.digits)) if linked and len(scheme.scopes) <= MOST_CORNERED else None
+
+    def chosen(self, group: int, known: tuple[int, ...]) -> Grid | Lines:
+        """How the likelihood sums this pattern's boxes."""
+        grid = self.grid(group, known)
+        lines = self.lines(grid.scheme)
+        return lines if lines and lines.work.each_row < LINES_PREFERRED * grid.work.each_row else grid
 
     def guarded(self, grid: Grid, flat: Array, rows: int) -> Grid:
         """A refit may stray to where items are sharper. Its grid then grows, in steps, as far as can be afforded."""
