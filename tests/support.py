@@ -57,6 +57,11 @@ def warnings_of(function, *arguments, **options):
     return [str(warning.message) for warning in caught]
 
 
+def few_draws(interval, draws):
+    """Options that make the random methods quick and repeatable, and that the others would warn of."""
+    return {"seed": 1, **({"draws": draws} if interval in ("bootstrap", "montecarlo") else {})}
+
+
 def normal_frame(names, n, seed, correlation=0.5, missing=0.0):
     rng = np.random.default_rng(seed)
     values = np.sqrt(correlation) * rng.normal(size=(n, 1)) + np.sqrt(1 - correlation) * rng.normal(

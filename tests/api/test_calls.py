@@ -9,7 +9,7 @@ import pytest
 
 import fiml
 from fiml.cli import main
-from tests.support import INTERVALS, assert_same, key, named, quietly, stored
+from tests.support import INTERVALS, assert_same, few_draws, key, named, quietly, stored
 
 CALLS = stored("lavaan_calls")
 TWO = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6"
@@ -102,7 +102,7 @@ def test_whole_weights_are_repeated_rows_and_equal_ones_change_nothing(pupils):
     extra = pd.concat([pupils.assign(weight=7.0), pupils[:9].assign(weight=0, x1=99)], ignore_index=True)
     equal, plain = quietly(fiml.fit, TWO, extra, weights="weight"), fiml.fit(TWO, pupils, se="robust")
     for interval in ("t", "jackknife", "bootstrap"):
-        assert_same(*(fit.table(interval, draws=30, seed=1) for fit in (equal, plain)), rtol=1e-4, atol=1e-6)
+        assert_same(*(fit.table(interval, **few_draws(interval, 30)) for fit in (equal, plain)), rtol=1e-4, atol=1e-6)
     assert "9 dropped for a weight of 0" in str(equal)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fiml
-from tests.support import INTERVALS, THREE_FACTORS, quietly
+from tests.support import INTERVALS, THREE_FACTORS, few_draws, quietly
 
 ITEMS = ["x4", "x5", "x6"]
 
@@ -25,7 +25,8 @@ def test_each_interval_is_that_of_the_formula(holzinger, interval):
     def alpha(q):
         return {"value": 1.5 * (1 - sum(map(q.var, ITEMS)) / sum(q.cov(i, j) for i in ITEMS for j in ITEMS))}
 
-    options = {"interval": interval, "seed": 1, "draws": 40, "df_complete": 100}
+    options = {"interval": interval, **few_draws(interval, 40)}
+    options |= {"df_complete": 100} if interval in ("t", "jackknife") else {}
     fit = fiml.fit("f =~ x4 + a*x5 + b*x6; x4 ~~ e*x4; x5 ~~ e*x5", holzinger)
     found = fit.reliability(rows=["f omega", "f alpha"], **options)
     pairs = ((fit, omega), (fiml.fit(fiml.saturated(ITEMS), holzinger), alpha))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import fiml
 from tests.benchmarks.scenarios import twins
-from tests.support import INTERVALS, MEDIATION, assert_same, named, normal_frame, quietly
+from tests.support import INTERVALS, MEDIATION, assert_same, few_draws, named, normal_frame, quietly
 
 LIMITS = ["lower", "upper"]
 # From an independent prototype of the method, on nhanes.
@@ -152,9 +152,13 @@ def test_a_twin_path_at_zero_never_gets_a_tiny_interval(interval, se):
 
 @pytest.mark.parametrize("interval", INTERVALS)
 def test_a_gradient_of_zero_is_no_constant_but_a_constraint_makes_one(nhanes, interval):
-    level = fiml.fit("y ~ a*1; square := a^2", {"y": [-2.0, -1, 0, 1, 2] * 4}).table(interval, rows="square", draws=50)
+    level = fiml.fit("y ~ a*1; square := a^2", {"y": [-2.0, -1, 0, 1, 2] * 4}).table(
+        interval, rows="square", **few_draws(interval, 50)
+    )
     assert not level.upper[0] < 0.01
-    fixed = fiml.fit(f"{MEDIATION}; indirect == -10", nhanes).table(interval, rows="indirect", draws=50, seed=1)
+    fixed = fiml.fit(f"{MEDIATION}; indirect == -10", nhanes).table(
+        interval, rows="indirect", **few_draws(interval, 50)
+    )
     assert [*fixed[LIMITS].iloc[0], fixed.note[0]] == [pytest.approx(-10), pytest.approx(-10), ""]
 
 
@@ -293,7 +297,7 @@ def test_every_method_works_with_every_feature_or_says_why_not(holzinger, model,
             fit.table(interval)
         return
     resample = "rows" if "se" in options else "parametric"  # whichever makes the same assumptions as the Wald interval
-    table, wald = (fit.table(method, rows="a", seed=1, draws=300, resample=resample) for method in (interval, "t"))
+    table, wald = fit.table(interval, rows="a", resample=resample, **few_draws(interval, 300)), fit.table(rows="a")
     np.testing.assert_allclose(table[LIMITS], wald[LIMITS], atol=0.6 * wald.se[0])
 
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import fiml
 from fiml.intervals.multiple_correlation import normal_score
-from tests.support import INTERVALS, THREE_FACTORS, named, normal_frame, quietly
+from tests.support import INTERVALS, THREE_FACTORS, few_draws, named, normal_frame, quietly
 
 LIMITS = ["lower", "upper"]
 REGRESSION = "y ~ b1*a + b2*b + b3*c"
@@ -99,7 +99,7 @@ def test_pooled_limits_are_near_the_fits(airquality):
 def test_no_method_excludes_zero_against_the_joint_test(interval):
     data = normal_frame("abcy", 60, 5, correlation=0.17)
     assert 0.05 < f_test(data) < 0.3
-    assert fiml.fit(REGRESSION, data).r_squared(interval=interval, seed=1, draws=200).lower[0] == 0
+    assert fiml.fit(REGRESSION, data).r_squared(interval=interval, **few_draws(interval, 200)).lower[0] == 0
 
 
 def test_a_residual_that_covaries_with_a_predictor_may_leave_less_than_nothing():
