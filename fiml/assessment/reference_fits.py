@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from fiml.common.words import listing
+from fiml.data.screening import aliased_pairs
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.likelihood import NormalLikelihood
@@ -27,7 +28,12 @@ class ReferenceFits:
     @cached_property
     def seen_together(self) -> list[Array]:
         """For each group, which entries of the moments (d, d) the data say anything about."""
-        return [group.observed[0].T.astype(float) @ group.observed[0] > 0 for group in self.solution.normal.groups]
+        found = []
+        for group in self.solution.normal.groups:
+            found.append(seen := group.observed[0].T.astype(float) @ group.observed[0] > 0)
+            for i, j in aliased_pairs(group.observed[0, :, 1:], group.cross[0]):
+                seen[1 + i, 1 + j] = seen[1 + j, 1 + i] = False
+        return found
 
     @cached_property
     def informative(self) -> list[Array]:
@@ -40,7 +46,9 @@ class ReferenceFits:
     @cached_property
     def saturated(self) -> list[Saturated]:
         solution = self.solution
-        if self.df(solution) > 0 or not solution.maximum.converged[0]:
+        # A moment that the data leave open must stay near the model's, or it would count as misfit in the indices.
+        is_determined = all(kept.all() for kept in self.informative) or bool(solution.table.absent)
+        if (self.df(solution) > 0 and is_determined) or not solution.maximum.converged[0]:
             return [fit_saturated(patterns) for patterns in solution.normal.groups]
         pairs = zip(solution.normal.groups, solution.normal.implied, strict=True)
         return [fit_saturated(patterns, start=implied.moments) for patterns, implied in pairs]

@@ -116,3 +116,21 @@ def suspects(summaries: Sequence[PatternSummary], names: Sequence[str], groups: 
         for i, j in zip(*np.nonzero(np.triu(same, 1)), strict=True):
             problem = f"{names[j]!r} is a copy of {names[i]!r}{where}, or a linear function of it"
             yield Suspect(group, (names[i], names[j]), problem)
+
+
+def aliased_pairs(observed: Array, cross: Array) -> Iterator[tuple[int, int]]:
+    """Each incomplete variable with one that is constant in its rows, or a linear function of others there.
+
+    The data then say nothing of the two's covariance. The arguments are those of a `PatternSummary`, standardized.
+    """
+    always = observed.T.astype(float) @ ~observed == 0  # where a row has the first, it has the second
+    for variable in np.flatnonzero(~observed.all(axis=0) & observed.any(axis=0)).tolist():
+        others = np.flatnonzero(always[variable] & ~always[:, variable])
+        places = np.append(0, 1 + others)
+        left = cross[np.ix_(observed[:, variable], places, places)].sum(axis=0)
+        rows = left[0, 0]
+        for place in range(len(places) if rows > len(places) else 0):
+            if left[place, place] > 1e-10 * rows:
+                left = left - np.outer(left[place], left[place]) / left[place, place]
+            else:
+                yield variable, int(others[place - 1])

@@ -12,6 +12,8 @@ from fiml.numerics.arrays import Array, diagonal, dot, inverse, orthonormal_rows
 
 WELL_CURVED = 1e-6  # eigenvalues are those of the information with a unit diagonal
 NO_INFORMATION = 1e-10
+UNSEEN = 1e-7  # the observed information's share of the expected
+DETERMINED = 1e-4
 NEGLIGIBLE = 1e-6  # the sine of an angle
 
 
@@ -21,7 +23,7 @@ class Freedom:
 
     scale: Array  # (batch, coordinates)
     held: Array  # (batch, constraints, coordinates): by constraints that bind
-    flat: Array  # (batch, directions, coordinates): along which the model's moments do not move
+    flat: Array  # (batch, directions, coordinates): along which the likelihood is level
 
     @classmethod
     def of(cls, information: Array, normals: Array, expected: Callable[[Array], Array]) -> Freedom:
@@ -35,10 +37,26 @@ class Freedom:
         part = cls(scale[doubtful], held[doubtful], held[doubtful, :0])
         values, vectors = np.linalg.eigh(np.nan_to_num(part.restrict(expected(doubtful))))
         none = values < NO_INFORMATION
-        most = none.sum(axis=1).max()
+        directions = transpose(vectors) * none[..., None]
+        # The expected information takes every row as a fresh draw, and so misses an arm that never had a visit.
+        whitening = vectors * np.where(none, 0, np.maximum(values, NO_INFORMATION) ** -0.5)[:, None]
+        observed = transpose(whitening) @ np.nan_to_num(part.restrict(information[doubtful])) @ whitening
+        shares, axes = np.linalg.eigh(observed + none[..., None] * np.eye(scale.shape[1]))
+        if (unseen := np.abs(shares) < UNSEEN).any():
+            both = np.concatenate([directions, transpose(whitening @ axes) * unseen[..., None]], axis=1)
+            directions = orthonormal_rows(both)[0][:, ::-1]
+        most = directions.any(axis=2).sum(axis=1).max()
         flat = np.zeros((len(scale), most, scale.shape[1]))
-        flat[doubtful] = (transpose(vectors) * none[..., None])[:, :most]
+        flat[doubtful] = directions[:, :most]
         return cls(scale, held, flat)
+
+    def given(self, information: Array) -> Freedom:
+        """The same for fuller data with this information, which may determine some of the flat directions."""
+        if not self.flat.shape[1]:
+            return self
+        curvature = self.flat @ np.nan_to_num(information / outer(self.scale, self.scale)) @ transpose(self.flat)
+        values, vectors = np.linalg.eigh(curvature)
+        return Freedom(self.scale, self.held, transpose(vectors * (values < DETERMINED)[:, None]) @ self.flat)
 
     @cached_property
     def _along(self) -> Array | None:

@@ -192,18 +192,18 @@ class Solution:
         columns = freedom.inverse_root(np.eye(freedom.scale.shape[1]) * freedom.scale[..., None] ** 2)[0]
         return columns[:, columns.any(axis=0)]
 
-    def _inverted(self, information: Array) -> Array:
-        """As in lavaan, a curved constraint counts by its tangent, unless only its bend makes this a maximum."""
-        cov = self.freedom.invert(information)
-        if self.restrictions.hessian.size:
-            bent = self.freedom.invert(self.restrictions.lagrangian(information, self.maximum.multipliers))
-            cov = np.where(np.isnan(self.freedom.invert(self.observed_information)), bent, cov)
+    def _inverted(self, information: Array, freedom: Freedom | None = None) -> Array:
+        cov = (freedom or self.freedom).invert(information)
         cov[~self.maximum.converged] = np.nan
         return cov
 
+    def _on_the_constraints(self, information: Array) -> Array:
+        """The curvature along the constraints' own surface, which is that of the same model written without them."""
+        return self.restrictions.lagrangian(information, self.maximum.multipliers)
+
     @cached_property
     def observed_cov(self) -> Array:
-        return self._inverted(self.observed_information)
+        return self._inverted(self._on_the_constraints(self.observed_information))
 
     @cached_property
     def nearby_cov(self) -> Array:
@@ -214,7 +214,10 @@ class Solution:
 
     @cached_property
     def complete_cov(self) -> Array:
-        return self.observed_cov if self.likelihood.is_least_squares else self._inverted(self.complete_information)
+        if self.likelihood.is_least_squares:
+            return self.observed_cov
+        information = self._on_the_constraints(self.complete_information)
+        return self._inverted(information, self.freedom.given(information))
 
     @cached_property
     def model_cov(self) -> Array:

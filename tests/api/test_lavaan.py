@@ -36,10 +36,12 @@ def test_parameters(name):
     for row in rows:
         ours, std, se = plain.loc[key(row)], standardized.loc[key(row)], row["se"] or 0
         assert ours.estimate == pytest.approx(row["estimate"], abs=2e-3 * se + 1e-6), key(row)
+        assert std.estimate == pytest.approx(row["std"], abs=2e-3 * (row["std_se"] or 0) + 1e-6), key(row)
+        if name == "nonlinear":  # lavaan leaves out its curvature; test_curved_constraints.py has the right errors
+            continue
         assert ours.se == pytest.approx(se, rel=2e-3, abs=1e-6), key(row)
         if row["fmi"] is not None:
             assert ours.fmi == pytest.approx(row["fmi"], abs=2e-3), key(row)
-        assert std.estimate == pytest.approx(row["std"], abs=2e-3 * (row["std_se"] or 0) + 1e-6), key(row)
         assert std.se == pytest.approx(row["std_se"] or 0, rel=2e-3, abs=1e-6), key(row)
 
 
