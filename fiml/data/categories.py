@@ -26,7 +26,9 @@ def with_categories(sample: Sample, ordered: Sequence[str]) -> Sample:
             )
         for group in range(len(sample.groups)):
             if (name, group) not in sample.absent:
-                found[name, group] = np.unique(column[seen & (rows.group == group)])
+                # A group that was never given the item has the others' categories. Ties must then identify it.
+                chosen = np.unique(column[seen & (rows.group == group)])
+                found[name, group] = chosen if len(chosen) else codes
                 _check_varies(sample, name, group, found[name, group])
         notes += _unchosen(sample, name, codes, {group: some for (item, group), some in found.items() if item == name})
     return replace(sample, categories=found, notes=notes)

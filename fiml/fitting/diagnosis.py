@@ -11,7 +11,7 @@ from fiml.assessment.local_fit import index_p_values
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
 from fiml.data.sample import Sample
-from fiml.data.screening import Suspect, suspects
+from fiml.data.screening import Suspect, aliased_pairs, suspects
 from fiml.estimands.model_at import ModelAt
 from fiml.fitting.search import Found
 from fiml.information.solution import Solution
@@ -37,6 +37,10 @@ class Diagnosis:
 
 def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
     """Refuse variables that cannot have a variance of their own; return those that constraints may rescue."""
+
+    def is_loose(row: Row) -> bool:
+        return row.free >= 0 and len(table.parameters[row.free]) == 1 and row.lower is None
+
     every = suspects(sample.summaries, sample.variables, sample.groups)
     absent = sample.absent if table.has_levels else table.absent
     found = [suspect for suspect in every if (suspect.variables[0], suspect.group) not in absent]
@@ -45,7 +49,8 @@ def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
             [block_at(suspect.group, level) for level in (WITHIN, BETWEEN)] if table.has_levels else [suspect.group]
         )
         rows = [table.variances[name, block] for block in blocks for name in table.present(suspect.variables, block)]
-        if all(row.free >= 0 and len(table.parameters[row.free]) == 1 and row.lower is None for row in rows):
+        cuts = table.thresholds.get((suspect.variables[0], suspect.group), []) * (len(suspect.variables) == 1)
+        if all(map(is_loose, rows)) or any(map(is_loose, cuts)):
             raise _refusal(suspect, sample)
     return found
 
@@ -88,7 +93,11 @@ def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis
         caveats[:1] = [" ".join([*caveats[:1], counts])]
     if stationary:
         caveats += _further_caveats(solution)
-    of_model = [*(_few_clusters(solution) if stationary else ()), *_zero_intercepts(solution, sample)]
+    of_model = [
+        *solution.table.caveats,
+        *(_few_clusters(solution) if stationary else ()),
+        *_zero_intercepts(solution, sample),
+    ]
     return Diagnosis(stationary and not unbounded, not solution.improper, unidentified, caveats + of_model, of_model)
 
 
@@ -99,13 +108,27 @@ def _not_identified(names: list[str], sample: Sample) -> str:
         for i, j in zip(*np.nonzero(np.triu(summary.pair_counts == 0, 1)), strict=True)
     ]
     advice = f"{apart[0]} are never observed together." if apart else "Fix or constrain one of them, or add indicators."
-    if sample.ordered and not apart and any("~1" in name for name in names):
+    if not apart and (unvaried := next(_unvaried(sample), "")):
+        advice = unvaried
+    elif sample.ordered and not apart and any("~1" in name for name in names):
         advice = (
             "With ordinal items, a factor's free mean needs thresholds that are equal across waves, or across groups "
             'by group_equal="thresholds"; and one wave or group whose mean is 0.'
         )
     what = f"{listing(names)} is not estimable" if len(names) == 1 else f"{listing(names, 30)} cannot be told apart"
     return f"The model is not identified: {what}, so no estimate or standard error is given. {advice}"
+
+
+def _unvaried(sample: Sample) -> Iterator[str]:
+    """Variables that were observed only where others are constant, as a visit is that one arm never had."""
+    for summary in sample.summaries:
+        for i, j in aliased_pairs(
+            summary.observed, summary.about(summary.mean, np.where(summary.sd > 0, summary.sd, 1))
+        ):
+            yield (
+                f"In the rows that have {sample.variables[i]!r}, {sample.variables[j]!r} is constant, or follows from "
+                "the other variables."
+            )
 
 
 def _rows_with(observed: Array, counts: Array, variables: Array) -> int:

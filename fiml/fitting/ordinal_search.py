@@ -44,10 +44,14 @@ class _OrdinalSearch(Search):
 
     @cached_property
     def _cuts(self) -> Cuts:
+        """A group that was never given an item starts from all the groups' answers."""
         table, found = self.specification.table, {}
         for name, group in table.categories:
-            stack, place = self.rows[group], table.position[name]
-            totals = np.bincount(stack.values[0, :, place].astype(int), stack.weights[0] * stack.present[0, :, place])
+            place = table.position[name]
+            stacks = [self.rows[group]] if self.rows[group].present[0, :, place].any() else self.rows
+            answers = np.concatenate([stack.values[0, :, place] for stack in stacks]).astype(int)
+            weights = np.concatenate([stack.weights[0] * stack.present[0, :, place] for stack in stacks])
+            totals = np.bincount(answers, weights, len(table.categories[name, group])) + (len(stacks) > 1)
             found[name, group] = special.ndtri(np.cumsum(totals)[:-1] / totals.sum())
         return found
 

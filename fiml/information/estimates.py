@@ -71,6 +71,8 @@ def estimate(
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan
     fmi[~(se > 0)] = np.nan
     lost = fmi
+    if solution.likelihood.is_least_squares and not solution.is_complete:
+        lost = solution.here.missing_share(gradients @ solution.model_cov)  # type: ignore[attr-defined]
     if solution.table.has_levels:
         # A between variance below 0 may suit the clusters as observed, and yet not the larger complete ones.
         note[(unknown := (se > 0) & np.isnan(complete)) & (note == "")] = NO_FMI
@@ -80,5 +82,5 @@ def estimate(
         # Its criterion has no information to lose, nor to measure an edge by.
         fmi, complete = fmi if solution.is_complete else np.full(fmi.shape, np.nan), se**2
     edge = edges(np.array([estimand.scale for estimand in estimands], str), values, np.sqrt(complete), rows)
-    counts = rows * (1 - np.nan_to_num(fmi)), np.broadcast_to(k, values.shape)
+    counts = rows * (1 - np.nan_to_num(lost)), np.broadcast_to(k, values.shape)
     return Estimates(estimands, values, se, fmi, df, note, gradients, edge, *counts)

@@ -85,9 +85,14 @@ def _is_in_a_thin_tail(solution: Solution, estimands: Sequence[Estimand]) -> Arr
     table, thin = solution.table, set()
     for (name, group), rows in table.thresholds.items():
         stack, place = solution.rows[group], table.position[name]
-        below = np.cumsum(np.bincount(stack.values[0, stack.present[0, :, place], place].astype(int)))
+        below = np.cumsum(
+            np.bincount(stack.values[0, stack.present[0, :, place], place].astype(int), minlength=len(rows) + 1)
+        )
         fewest = np.minimum(below, below[-1] - below)
-        thin |= {(name, "|", row.rhs, table.groups[group]) for row in compress(rows, fewest < FEWEST_BEYOND)}
+        thin |= {
+            (name, "|", row.rhs, table.groups[group])
+            for row in compress(rows, (fewest < FEWEST_BEYOND) & (below[-1] > 0))
+        }
     return np.array([estimand[:4] in thin for estimand in estimands], bool)
 
 

@@ -55,5 +55,5 @@ def with_every_category(table: ParameterTable, rows: Sequence[RowStack], counts:
         for category in range(len(categories)):
             members = stack.present[..., place] & (stack.values[..., place] == category)
             emptied = ~(members * counts[group]).any(axis=1, keepdims=True)
-            kept[group] += TRACE_OF_A_ROW * emptied * members / members.sum(axis=1, keepdims=True)
+            kept[group] += TRACE_OF_A_ROW * emptied * members / np.maximum(members.sum(axis=1, keepdims=True), 1)
     return kept

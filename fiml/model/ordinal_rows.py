@@ -1,6 +1,6 @@
 """What ordinal variables add to a parameter table: thresholds, and the rows that give each response its scale."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fiml.common.errors import FimlError
@@ -108,9 +108,9 @@ def remainder_equalities(table: ParameterTable, ties: Sequence[tuple[Row, Row]])
     return parse_hypotheses("\n".join(map(" == ".join, pairs))) if pairs else []
 
 
-def check_tied_thresholds(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> Iterator[str]:
-    """Thresholds are tied by their numbers, which mean the same only if the categories do. Yields notes."""
-    unlike: dict[str, None] = {}
+def check_tied_thresholds(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> None:
+    """Thresholds are tied by their numbers, which mean the same only if the categories do. Doubts go on the table."""
+    unlike, misplaced = dict[str, None](), dict[frozenset[str], str]()
     for one, other in ties:
         if one.op == other.op == "|":
             first, second = (table.categories[row.lhs, row.group] for row in (one, other))
@@ -123,10 +123,24 @@ def check_tied_thresholds(table: ParameterTable, ties: Sequence[tuple[Row, Row]]
                     f"The thresholds of {one.lhs!r} cannot be equal across groups: it has the categories "
                     f"{', but '.join(has)}. Merge categories until the groups have the same."
                 )
-            if first != second:
+            cuts = [names[int(row.rhs[1:]) - 1 :][:2] for names, row in ((first, one), (second, other))]
+            # One scale, of which a wave lacks a category; and not two items that are coded in their own ways.
+            if cuts[0] != cuts[1] and first != second and set(first) & set(second):
+                sides = (
+                    f"'{row.lhs} | {row.rhs}' divides {listing(cut)}"
+                    for row, cut in zip((one, other), cuts, strict=True)
+                )
+                misplaced.setdefault(frozenset((one.lhs, other.lhs)), ", but ".join(sides))
+            elif first != second:
                 unlike |= dict.fromkeys((one.lhs, other.lhs))
-    if unlike:
-        yield (
+    if misplaced:
+        table.caveats.append(
+            f"Thresholds that are held equal are not the same cut: {'; '.join([*misplaced.values()][:4])}. Thresholds "
+            "are numbered among the categories that some row chose. Merge categories until the variables have the "
+            "same, or tie the thresholds that divide the same two."
+        )
+    elif unlike:
+        table.notes.append(
             f"{listing(unlike)} share thresholds, but have different categories. Thresholds are numbered among the "
             "categories that were chosen; check that those tied divide the same two."
         )

@@ -83,6 +83,7 @@ class ParameterTable:
     zero_intercepts: list[tuple[str, int]] = field(default_factory=list)  # which no line of the model asked for
     auxiliary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
     has_means: bool = True  # False if the data came without means, so that the intercepts say nothing
     categories: dict[tuple[str, int], list[str]] = field(default_factory=dict)  # of ordinal variables, in order
 

@@ -72,7 +72,7 @@ def build_table(
     if syntax.blocks and "loadings" in defaults.group_equal:
         _check_markers(markers, table, defaults)
     ties = [*ties_by_label(table, equal_to), *ties_across_groups(table, defaults)]
-    notes += check_tied_thresholds(table, ties)
+    check_tied_thresholds(table, ties)
     of_remainders = [pair for pair in ties if pair[0].remainder or pair[1].remainder]
     number_parameters(table.rows, [pair for pair in ties if not (pair[0].remainder or pair[1].remainder)])
     definitions, constraints = sort_formulas(syntax.formulas, table)

@@ -1,6 +1,7 @@
 """Fit measures with ordinal variables."""
 
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,7 +27,9 @@ class FullInformationMeasures(Measures):
         for group, stack in enumerate(self.solution.rows):
             places = [table.position[name] for name in table.present(table.observed, group)]
             present = 1.0 * stack.present[0][:, places]
-            unseen += int(np.triu(present.T @ present == 0).sum())
+            unseen += int(np.triu(present.T @ present == 0, 1).sum())
+            never = compress(table.present(table.observed, group), ~present.any(axis=0))
+            unseen += sum(len(table.thresholds[name, group]) if name in table.ordered else 2 for name in never)
         return int(table.moment_count - unseen - self.solution.free_parameters[0])
 
     @cached_property

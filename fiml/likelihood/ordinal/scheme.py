@@ -20,6 +20,7 @@ from fiml.numerics.contraction import Axes, plan
 ROW = -1  # the axis that runs over the data; the grid's are numbered from 0
 ZERO = 1e-11
 NOMINAL_POINTS, NOMINAL_ROWS = 15, 200
+HOPELESS = 10  # correlated axes with items of their own; the coarsest grid on more could not be held
 CELLS_AN_ITEM = 40  # the work for one item at one point, scores included
 
 
@@ -50,6 +51,13 @@ class Scheme:
         items, others = len(self.split.items), len(self.split.others)
         size = len(self.split.owners) + items * (others + len(self.split.together)) + others**2
         return Factors.of(np.arange(size), self.split)
+
+    @cached_property
+    def is_hopeless(self) -> bool:
+        """Whether no choice of axes could be afforded, so that a search for the best one would be time lost."""
+        widest = max(map(set, self.links), key=len, default=set[int]())
+        sets_of_items = {frozenset(widest.intersection(scope)) for scope in self.scopes} - {frozenset()}
+        return min(len(widest), len(sets_of_items)) > HOPELESS
 
     def sizes(self, points: Sequence[int]) -> dict[int, int]:
         return {ROW: NOMINAL_ROWS, **dict(enumerate(points))}
@@ -98,7 +106,7 @@ class Schemes:
         """Given these positions: the cheapest scheme with correlated axes and, if it differs, with independent ones."""
         if known not in self._found:
             correlated = self._cheapest(known, whitened=False)
-            differs = any(len(link) > 1 for link in correlated.links)
+            differs = any(len(link) > 1 for link in correlated.links) and not correlated.is_hopeless
             self._found[known] = [correlated, *([self._cheapest(known, whitened=True)] if differs else [])]
         return self._found[known]
 
@@ -118,7 +126,7 @@ class Schemes:
                 yield (work if proper else np.inf), choice, scheme
 
         (best,) = costed([axes])
-        while axes := best[1]:
+        while (axes := best[1]) and not best[2].is_hopeless:
             fewer = min(costed([[], *(axes[:k] + axes[k + 1 :] for k in range(len(axes)))]), key=lambda one: one[0])
             if fewer[0] >= best[0]:
                 break

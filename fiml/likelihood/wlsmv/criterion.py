@@ -155,6 +155,19 @@ class Residuals(Evaluation):
             [links.jacobian * weights[:, None] @ transpose(links.jacobian) for links, weights in pairs], axis=0
         )
 
+    def missing_share(self, moves: Array) -> Array:
+        """Roughly the share of some estimands' variances that complete data would save.
+
+        `moves` are their gradients times the inverse information. Each statistic counts by its part of the variance.
+        """
+        whole, kept, criterion = np.zeros(()), np.zeros(()), self.criterion
+        for layout, rows, links, weights in zip(
+            criterion.layouts, criterion.rows, self.links, criterion.weights, strict=True
+        ):
+            parts = (moves @ links.jacobian) ** 2 * weights[:, None]
+            whole, kept = whole + parts.sum(axis=2), kept + times(parts, layout.coverage(rows))
+        return np.nan_to_num(1 - kept / whole)
+
     def complete_information(self) -> NoReturn:
         _refuse()
 

@@ -31,6 +31,13 @@ def _influence(scores: Array, weights: Array) -> Array:
     return scores @ inverse((scores.T * weights) @ scores)
 
 
+def unseen_margin(size: int, rows: int, is_ordinal: bool) -> Margin:
+    """Of a variable that no row has. Its estimates only hold places: without influence, they get no weight."""
+    categories = np.full(rows, -1) if is_ordinal else None
+    zeros = np.zeros((2, rows, size))
+    return Margin(np.ones(size), np.zeros(rows, bool), zeros[..., 0], zeros, zeros[0], categories)
+
+
 def ordinal_margin(categories: Array, count: int, x: Array, weights: Array) -> Margin:
     """With `count` thresholds. The estimates are NaN where they do not exist."""
     seen = (categories >= 0) & (weights > 0)

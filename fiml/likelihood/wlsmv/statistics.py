@@ -16,11 +16,11 @@ import numpy as np
 
 from fiml.data.stacks import RowStack
 from fiml.likelihood.chain import Chain
-from fiml.likelihood.wlsmv.margins import Margin, continuous_margin, ordinal_margin
+from fiml.likelihood.wlsmv.margins import Margin, continuous_margin, ordinal_margin, unseen_margin
 from fiml.likelihood.wlsmv.pairs import correlations
 from fiml.model.coordinates import Units
 from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array, inverse
+from fiml.numerics.arrays import Array, inverse, transpose
 from fiml.numerics.elimination import symmetric_inverse
 
 CHUNK_CELLS = 500_000  # pairs times rows
@@ -111,11 +111,22 @@ class Layout:
     def _fitted_margins(self, rows: RowStack, weights: Array) -> list[Margin]:
         values, present = rows.values[0], rows.present[0]
         x, categories = values[:, self.given[1:]], np.where(present, values, -1).astype(int)
-        items, others = np.split(self.outcomes, [len(self.counts)])
-        return [
-            *(ordinal_margin(categories[:, j], count, x, weights) for j, count in zip(items, self.counts, strict=True)),
-            *(continuous_margin(values[:, j], present[:, j], x, weights) for j in others),
-        ]
+
+        def margin(j: int, place: int) -> Margin:
+            if not present[:, place].any():
+                return unseen_margin(self.margins[j].stop - self.margins[j].start, len(x), j < len(self.counts))
+            if j < len(self.counts):
+                return ordinal_margin(categories[:, place], self.counts[j], x, weights)
+            return continuous_margin(values[:, place], present[:, place], x, weights)
+
+        return [margin(*pair) for pair in enumerate(self.outcomes)]
+
+    def coverage(self, rows: RowStack) -> Array:
+        """The share of the rows that each statistic comes from: (batch, statistics)."""
+        present = 1.0 * rows.present[..., self.outcomes]
+        both = transpose(present) @ present / rows.values[..., :1].sum(axis=1, keepdims=True)
+        own = [j for j, places in enumerate(self.margins) for _ in range(places.start, places.stop)]
+        return both[:, [*own, *(j for j, _ in self.pairs)], [*own, *(k for _, k in self.pairs)]]
 
     def _correlations(self, margins: list[Margin], weights: Array) -> tuple[Array, Array]:
         """A pair that no row has gets 0, and no influence."""
