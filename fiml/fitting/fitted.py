@@ -93,4 +93,10 @@ class Fitted(Inference):
 def fit_by(search: Search) -> Fitted:
     doubtful = screen(search.specification.table, search.data.sample)
     found = search.run()
-    return Fitted(search, found.solution, diagnose(found, search.data.sample, doubtful))
+    fitted = Fitted(search, found.solution, diagnose(found, search.data.sample, doubtful))
+    if found.rivals:
+        fitted.notes.append(
+            f"Different starts reached {found.rivals + 1} different maxima of the likelihood, and the highest is "
+            "reported. Another program may stop at a lesser one."
+        )
+    return fitted

@@ -1,7 +1,7 @@
-"""The search for the maximum: one good start, and others only if that one ends badly."""
+"""The search for the maximum: one good start, and others if it ends badly or the model's form invites local maxima."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
 from fiml.likelihood.interface import Density, Likelihood
 from fiml.likelihood.normal.likelihood import NormalLikelihood
+from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.saturated import collapsing_variables
 from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.rows import RowLikelihood
 from fiml.likelihood.solver import Status, maximize
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.density_model import DensityModel
+from fiml.model.local_maxima import invites_local_maxima
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, positive_definite
@@ -28,6 +30,8 @@ FEW_ROWS = 60
 TOLERANCE_WITH_FEW_ROWS = 1e-19  # their information changes fastest, and their wide intervals magnify its error
 MANY_PATTERNS = 40_000  # cells in the pattern summaries
 RANDOM_STARTS = 8
+AGREEING_STARTS, MOST_STARTS = 8, 30  # where the form invites local maxima: until so many agree, or else up to so many
+SAME_HEIGHT = 1e-3  # in log-likelihood
 LARGE = 1_000_000  # cells in one evaluation, past which a restart takes seconds
 
 
@@ -36,6 +40,7 @@ class Found:
     solution: Solution
     collapsing: list[str] = field(default_factory=list)  # variables along which the likelihood is unbounded
     higher: float = 0.0  # how far a search that did not converge rose above this one
+    rivals: int = 0  # how many lesser maxima other starts reached
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,12 @@ class Search:
     specification: Specification
     data: UnitVariables
     errors: str = "observed"
+    stand_in: list[Patterns] | None = None  # complete data that take the place of the sample's patterns
 
     def likelihood(self, coordinates: Coordinates) -> Likelihood:
         if isinstance(model := self.specification.function, DensityModel):
             return RowLikelihood.of(coordinates, Density(model.observed, model.complete), self.data.rows())
-        return NormalLikelihood(coordinates, self.data.groups)
+        return NormalLikelihood(coordinates, self.stand_in or self.data.groups)
 
     def start(self, rough: Rough, jitter: np.random.Generator | None = None) -> Array:
         return self.specification.start(*rough, jitter)
@@ -97,18 +103,33 @@ class Search:
         for _ in range(count):
             yield self._attempt(rough, jitter)
 
+    def _explored(self, first: Solution) -> list[Solution]:
+        """Climbs from many seeded starts. With many patterns, they are made on one complete pattern, which is cheap."""
+        rough, jitter, found = self.data.em_moments(), np.random.default_rng(1), list[Solution]()
+        is_dear = self.specification.is_normal and first.likelihood.cells > MANY_PATTERNS
+        search = replace(self, stand_in=self.data.as_complete(*rough)) if is_dear else self
+        for _ in range(2 if first.cells > LARGE and not is_dear else MOST_STARTS):
+            found.append(search._attempt(rough, jitter))
+            maxima = _distinct_maxima(found if is_dear else [first, *found])
+            if len(maxima) == 1 and sum(tried.maximum.converged[0] for tried in found) >= AGREEING_STARTS:
+                break
+        return [self.climb(estimates_of(near)) for near in maxima[:3]] if is_dear else found
+
     def run(self) -> Found:
         first = self._attempt(self.data.pairwise_moments())
-        if _is_sound(first):
+        explores = invites_local_maxima(first.table) and not first.table.surplus
+        if _is_sound(first) and not explores:
             return Found(self._oriented(first))
         if first.table.surplus and _could_start(first):  # no other start can make it identified
             return Found(self._oriented(first))
         attempts, collapsing = [first], _collapsing(first)
         count = 1 if first.cells > LARGE or collapsing else RANDOM_STARTS
-        for attempt in self._further_attempts(count):
+        for attempt in () if _is_sound(first) else self._further_attempts(count):
             attempts.append(attempt)
             if len(attempts) > RANDOM_STARTS // 2 and any(tried.maximum.converged[0] for tried in attempts):
                 break
+        if explores and not collapsing and any(map(_could_start, attempts)):
+            attempts += self._explored(first)
         if not any(map(_could_start, attempts)):
             raise FimlError(
                 "The model cannot be started: its implied covariance matrix is not positive definite, or a "
@@ -118,10 +139,11 @@ class Search:
         converged = np.array([tried.maximum.converged[0] for tried in attempts])
         if not converged.any():
             return Found(first if collapsing else attempts[int(height.argmax())], collapsing)
-        best = int(np.argmax(converged & (height > height[converged].max() - 1e-7)))
+        tie = 1e-7 + 4 * max(tried.likelihood.error for tried in attempts)
+        best = int(np.argmax(converged & (height > height[converged].max() - tie)))
         # With constraints, a search that stops short of them may stand higher for that reason alone.
-        higher = 0.0 if first.constraints.texts else float(height.max() - height[best])
-        return Found(self._oriented(attempts[best]), collapsing, higher)
+        higher = 0.0 if first.constraints.texts else float(height.max() - height[best] - tie)
+        return Found(self._oriented(attempts[best]), collapsing, higher, len(_distinct_maxima(attempts)) - 1)
 
     def _oriented(self, solution: Solution) -> Solution:
         """Where a factor's sign is arbitrary, make its first loading positive."""
@@ -138,6 +160,18 @@ class Search:
 
 def estimates_of(solution: Solution) -> Array:
     return solution.coordinates.theta(solution.point)[0]
+
+
+def _distinct_maxima(attempts: list[Solution]) -> list[Solution]:
+    """One attempt for each height at which some converged, from the highest down."""
+    found: list[Solution] = []
+    for tried in sorted((one for one in attempts if one.maximum.converged[0]), key=lambda one: -one.maximum.loglik[0]):
+        if (
+            not found
+            or found[-1].maximum.loglik[0] - tried.maximum.loglik[0] > SAME_HEIGHT + 4 * tried.likelihood.error
+        ):
+            found.append(tried)
+    return found
 
 
 def _is_sound(solution: Solution) -> bool:

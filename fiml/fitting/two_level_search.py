@@ -15,6 +15,7 @@ from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood
 from fiml.model.blocks import BETWEEN, other_level
 from fiml.model.coordinates import Coordinates, Units
+from fiml.model.local_maxima import invites_local_maxima
 from fiml.model.path_coordinates import raw_moments
 from fiml.model.two_level_coordinates import TwoLevelCoordinates
 from fiml.numerics.arrays import Array, diagonal
@@ -30,7 +31,9 @@ class TwoLevelSearch(Search):
         if self.specification.kept_proper:
             return super().run()
         first = self._attempt(self.data.pairwise_moments())
-        if first.maximum.converged[0] and not (first.improper and first.table.latent):
+        if first.maximum.converged[0] and not (
+            (first.improper and first.table.latent) or invites_local_maxima(first.table)
+        ):
             return Found(self._oriented(first))
         if first.maximum.converged[0] or not first.improper:
             return super().run()
