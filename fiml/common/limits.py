@@ -12,6 +12,7 @@ NESTING = 50
 GROUPS = 100
 DUMMY_LEVELS = 50
 CATEGORIES = 20
+SLOPE_PREDICTORS = 25  # that have random slopes; a fit's time grows as the fourth power of their number
 FILE_COLUMNS = 20_000
 LINE_CHARACTERS = 1_000_000
 # Means, variances and covariances in the score test and the scaled measures; such a matrix takes 290 MB.

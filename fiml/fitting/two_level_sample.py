@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.clustered import SAME, ClusterSplit, nested_in_groups, with_cluster_values
@@ -35,6 +36,7 @@ def refuse_with_levels(settings: Settings) -> None:
 def for_levels(sample: Sample, table: ParameterTable, listwise: bool) -> Sample:
     """A cluster's own values are taken before any of its rows is dropped."""
     groups = [ClusterVariables.of(table, group) for group in range(len(sample.groups))]
+    limits.check(max(len(one.predictors) for one in groups), limits.SLOPE_PREDICTORS, "predictors with random slopes")
     sample = nested_in_groups(sample.reordered(table.columns))
     sample = with_cluster_values(sample, [(name, one.group) for one in groups for name in one.of_clusters])
     absent = {

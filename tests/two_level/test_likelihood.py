@@ -116,3 +116,19 @@ def test_a_factor_is_scored_as_an_indicator_without_error_would_be():
     scores, predicted = fit.factor_scores(), fit.predict_missing()
     np.testing.assert_allclose(scores["f"] + fit.params["y~1"], predicted["y"], atol=1e-7)
     np.testing.assert_allclose(scores["f_se"], predicted["y_se"], atol=1e-5)
+
+
+def test_many_random_slopes_take_the_same_sums_by_a_cheaper_way(monkeypatch):
+    data = clustered(holes=0.1).assign(a=lambda frame: np.sin(frame.index), b=lambda frame: np.cos(frame.index))
+    model = "level: 1\n y ~ rv('s')*x + rv('t')*u + rv('p')*a + rv('q')*b + m\nlevel: 2\n y ~~ y\n p ~~ 0.01*p\n q ~~ 0.01*q"
+    cheap = quietly(fiml.fit, model, data, cluster="c")
+    monkeypatch.setattr("fiml.likelihood.two_level.terms.FEW_TERMS", 100)
+    assert cheap.converged
+    assert_same(cheap.table(), quietly(fiml.fit, model, data, cluster="c").table(), rtol=1e-5, atol=1e-6)
+    slopes = " + ".join(f"rv('s{j}')*x{j}" for j in range(26))
+    with pytest.raises(fiml.FimlError, match="predictors with random slopes: 26"):
+        fiml.fit(
+            f"level: 1\n y ~ {slopes}\nlevel: 2\n y ~~ y",
+            data.assign(**{f"x{j}": data.x for j in range(26)}),
+            cluster="c",
+        )

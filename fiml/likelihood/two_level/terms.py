@@ -20,6 +20,7 @@ from fiml.likelihood.two_level.moments import Moments
 from fiml.numerics.arrays import Array, cholesky, identity, log_det_and_inverse, outer, transpose
 
 RIDGE = 1e-13  # A is singular where a cluster lacks a variable, or its predictor does not vary
+FEW_TERMS = 4
 LOG_2PI = math.log(2 * math.pi)
 
 
@@ -56,10 +57,13 @@ class ClusterTerms:
         """sum Q' M Q, from (batch, patterns, k, variables, variables) to (batch, clusters, k, effects, effects)."""
         design, (batch, slots, count, width, _) = self.clusters.design, matrices.shape
         _, clusters, terms, _, _ = design.shape
+        term, variable = np.divmod(self.kept, width)
+        if terms > FEW_TERMS:  # the full product below would grow as the fourth power of their number
+            chosen, entries = design[:, :, term[:, None], term], matrices[..., variable[:, None], variable]
+            return np.einsum("...cabp,...pkab->...ckab", chosen, entries)
         full = design.reshape(len(design), -1, slots) @ matrices.reshape(batch, slots, -1)
         if terms == 1:
             return full.reshape(len(full), clusters, count, width, width)
-        term, variable = np.divmod(self.kept, width)
         offsets = (term[:, None] * terms + term) * count * width**2 + variable[:, None] * width + variable
         return full.reshape(len(full), clusters, -1).take(offsets + width**2 * np.arange(count)[:, None, None], axis=2)
 
