@@ -297,7 +297,8 @@ def test_every_method_works_with_every_feature_or_says_why_not(holzinger, model,
             fit.table(interval)
         return
     resample = "rows" if "se" in options else "parametric"  # whichever makes the same assumptions as the Wald interval
-    table, wald = fit.table(interval, rows="a", resample=resample, **few_draws(interval, 300)), fit.table(rows="a")
+    keywords = few_draws(interval, 300) | ({"resample": resample} if interval == "bootstrap" else {})
+    table, wald = fit.table(interval, rows="a", **keywords), fit.table(rows="a")
     np.testing.assert_allclose(table[LIMITS], wald[LIMITS], atol=0.6 * wald.se[0])
 
 

@@ -120,7 +120,8 @@ def test_a_factor_is_scored_as_an_indicator_without_error_would_be():
 
 def test_many_random_slopes_take_the_same_sums_by_a_cheaper_way(monkeypatch):
     data = clustered(holes=0.1).assign(a=lambda frame: np.sin(frame.index), b=lambda frame: np.cos(frame.index))
-    model = "level: 1\n y ~ rv('s')*x + rv('t')*u + rv('p')*a + rv('q')*b + m\nlevel: 2\n y ~~ y\n p ~~ 0.01*p\n q ~~ 0.01*q"
+    model = "level: 1\n y ~ rv('s')*x + rv('t')*u + rv('p')*a + rv('q')*b + m\nlevel: 2\n y ~~ y"
+    model += "; p ~~ 0.01*p; q ~~ 0.01*q"
     cheap = quietly(fiml.fit, model, data, cluster="c")
     monkeypatch.setattr("fiml.likelihood.two_level.terms.FEW_TERMS", 100)
     assert cheap.converged
