@@ -18,7 +18,7 @@ from fiml.data.coding import AS_ORDINAL, Coding, choose_coding, labels
 from fiml.data.missing_codes import ValueLabels
 from fiml.data.request import Reading, Request
 from fiml.data.sample import Rows, Sample
-from fiml.data.screening import label_caveats, screen_values, source_caveats
+from fiml.data.screening import extremes_of, label_caveats, screen_values, source_caveats
 from fiml.data.source import Chunk, Source
 from fiml.data.spellings import FirstSpellings, label_key
 from fiml.data.summary import PatternSummary, Total, summarise
@@ -34,6 +34,7 @@ class _Part:
     ungrouped: int
     weightless: int
     sentinels: dict[str, set[float]]
+    extremes: Array
     rows: tuple[Array, tuple[Array, list[str]], tuple[Array, list[str]] | None, pd.Index, Array | None] | None
 
 
@@ -67,7 +68,8 @@ class _Reducer:
         values = coded = np.stack([numbers for coding, column in pairs for numbers in coding.numbers(chunk, column)]).T
         with np.errstate(invalid="ignore"):
             coded += 0.0  # this quiets R's NA, a signalling NaN at which later sums would warn
-        sentinels = screen_values(coded, self.coded, chunk, self.value_labels)
+        extremes = extremes_of(coded)
+        sentinels = screen_values(coded, extremes, self.coded, chunk, self.value_labels)
         if self.variables != self.coded:
             places = (
                 [self.coded.index(part) for part in parts] for several in self.expanded.values() for parts in several
@@ -96,7 +98,7 @@ class _Reducer:
             for code, name in enumerate(groups)
         }
         rows = (values, (codes, groups), clusters, chunk.index, weight) if self.keep_rows else None
-        return _Part(summaries, len(values), ungrouped, int((codes < 0).sum()) - ungrouped, sentinels, rows)
+        return _Part(summaries, len(values), ungrouped, int((codes < 0).sum()) - ungrouped, sentinels, extremes, rows)
 
 
 def read_sample(source: Source, request: Request, reading: Reading) -> Sample:
@@ -149,7 +151,7 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
     sentinels: dict[str, set[float]] = defaultdict(set)
     kept: list[_Part] | None = [] if reducer.keep_rows else None
     length = ungrouped = weightless = 0
-    spelt, request = FirstSpellings(), reducer.request
+    spelt, request, extremes = FirstSpellings(), reducer.request, list[Array]()
     for part in parts:
         for name, summary in part.summaries.items():
             totals[spelt(name)].add(summary)
@@ -158,6 +160,7 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
             sentinels[name] |= codes
         length, ungrouped = length + part.length, ungrouped + part.ungrouped
         weightless += part.weightless
+        extremes.append(part.extremes)
         if kept is not None:
             kept = [*kept, part] if not kept or length * len(reducer.variables) <= KEPT_CELLS else None
     groups, summaries = list(totals), [total.summary() for total in totals.values()]
@@ -195,6 +198,7 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
         products=reducer.request.products,
         weights=reducer.request.weights,
         weightless_rows=weightless,
+        extremes=dict(zip(reducer.coded, extremes_of(np.concatenate(extremes)).T.tolist(), strict=True)),
         level_names={
             coding.name: {code: level for level, code in coding.scores.items()}
             for coding in reducer.codings

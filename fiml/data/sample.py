@@ -59,6 +59,7 @@ class Sample:
     level_names: Mapping[str, Mapping[float, str]] = field(default_factory=dict)  # by code, where a column has them
     categories: Mapping[tuple[str, int], Array] = field(default_factory=dict)  # an ordinal variable's codes in a group
     original: Original | None = None
+    extremes: Mapping[str, Sequence[float]] = field(default_factory=dict)  # each column's lowest and highest value
 
     @property
     def n(self) -> int:
@@ -83,6 +84,20 @@ class Sample:
         return (
             np.sum([summary.counts @ (~summary.observed & kept) for summary, kept in pairs], axis=0).round().astype(int)
         )
+
+    @cached_property
+    def column_of(self) -> dict[str, str]:
+        """The user's column behind each variable, which for a dummy is its categorical one. Products are left out."""
+        owner = {dummy: name for name, dummies in self.dummies.items() for dummy in dummies}
+        return {name: owner.get(name, name) for name in self.variables if owner.get(name, name) not in self.products}
+
+    def has_two_values(self, name: str) -> bool:
+        """Only then is a variance as large as the mean and the extremes allow (Bhatia and Davis 2000)."""
+        if name not in self.extremes:
+            return False
+        (low, high), place = self.extremes[name], self.variables.index(name)
+        moments = [(one.mean[place], one.sd[place]) for one in self.summaries if one.observed[:, place].any()]
+        return all((mean - low) * (high - mean) - sd**2 < 1e-10 * (high - low) ** 2 for mean, sd in moments)
 
     @cached_property
     def ordered(self) -> set[str]:

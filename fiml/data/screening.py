@@ -20,13 +20,16 @@ LARGEST = 1e100  # fourth powers of larger values would overflow
 IMPUTATION_NUMBERS = (".imp", "Imputation_", "_Imputation_", "_mi_m", "_mj")  # columns of mice, SPSS, SAS and Stata
 
 
+def extremes_of(values: Array) -> Array:
+    """Each column's lowest value, and its highest; NaN where it has none."""
+    return np.array([np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)])
+
+
 def screen_values(
-    values: Array, names: Sequence[str], chunk: Chunk, labels: Mapping[str, ValueLabels]
+    values: Array, extremes: Array, names: Sequence[str], chunk: Chunk, labels: Mapping[str, ValueLabels]
 ) -> dict[str, set[float]]:
     """Refuse infinite values, and return, by column, what look like codes for missing ones."""
-    if not len(values):
-        return {}
-    lowest, highest = np.fmin.reduce(values).tolist(), np.fmax.reduce(values).tolist()
+    lowest, highest = extremes.tolist()
     found = {}
     for column, name, low, high in zip(values.T, names, lowest, highest, strict=True):
         if low < -LARGEST or high > LARGEST:

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
-from scipy import special
 
-from fiml.assessment.local_fit import index_p_values
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
 from fiml.data.sample import Sample
 from fiml.data.screening import Suspect, aliased_pairs, suspects
 from fiml.estimands.model_at import ModelAt
-from fiml.fitting.search import Found
+from fiml.fitting.search import Found, Search
+from fiml.fitting.zero_intercepts import zero_intercept_caveats
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status
 from fiml.model.blocks import BETWEEN, WITHIN, block_at
@@ -23,7 +22,6 @@ from fiml.numerics.arrays import Array
 
 FEW_CLUSTERS = 20
 WEAK_MARKER = 0.01
-PLAINLY = 0.01  # the level of a test behind a warning
 
 
 @dataclass(frozen=True)
@@ -61,8 +59,8 @@ def _refusal(suspect: Suspect, sample: Sample) -> FimlError:
     return FimlError(" ".join([f"{suspect.problem}, so the model cannot be estimated.", advice, *sample.caveats]))
 
 
-def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis:
-    solution = found.solution
+def diagnose(found: Found, search: Search, doubtful: list[Suspect]) -> Diagnosis:
+    solution, sample = found.solution, search.data.sample
     stationary = bool(solution.maximum.converged[0])
     unidentified = [solution.table.names[place] for place in np.flatnonzero(solution.undetermined)]
     if doubtful and (unidentified or not stationary):
@@ -96,7 +94,7 @@ def diagnose(found: Found, sample: Sample, doubtful: list[Suspect]) -> Diagnosis
     of_model = [
         *solution.table.caveats,
         *(_few_clusters(solution) if stationary else ()),
-        *_zero_intercepts(solution, sample),
+        *zero_intercept_caveats(solution, sample, search.specification.defaults.growth),
     ]
     return Diagnosis(stationary and not unbounded, not solution.improper, unidentified, caveats + of_model, of_model)
 
@@ -197,35 +195,6 @@ def _weak_markers(solution: Solution) -> list[str]:
         for row in scaled
     }
     return [name for name, share in shares.items() if abs(share.value[0]) < WEAK_MARKER]
-
-
-def _zero_intercepts(solution: Solution, sample: Sample) -> Iterator[str]:
-    """A default can hold an intercept at 0, and slopes and variances then bend to reach the variable's mean."""
-    table, names = solution.table, []
-    held = [(name, group) for name, group in table.zero_intercepts if name not in table.ordered]
-    if not held or not table.has_means or table.has_levels:
-        return
-    model, alpha = ModelAt(solution.coordinates, solution.point, 0), PLAINLY / len(held)
-    for group in sorted({group for _, group in held}):
-        rows = [Row(name, "~1", "", group) for name, where in held if where == group]
-        testable = solution.maximum.converged[0] and solution.is_normal
-        freed = index_p_values(solution, rows) if testable else np.ones(len(rows))
-        summary = sample.summaries[group]
-        for row, p_value in zip(rows, freed, strict=True):
-            place = sample.variables.index(row.lhs)
-            far = (
-                abs(summary.mean[place]) * summary.pair_counts[place, place] ** 0.5
-                > -special.ndtri(alpha / 2) * summary.sd[place]
-            )
-            unexplained = abs(model.mean(row.lhs, table.groups[group]).value[0]) <= 1e-6 * abs(summary.mean[place])
-            if p_value < alpha or (far and (unexplained or not solution.maximum.converged[0])):
-                names.append(row.lhs)
-    if names := list(dict.fromkeys(names)):
-        yield (
-            f"The intercept of {listing(names)} is fixed at 0 because no line names it, and it is plainly not 0, which "
-            f"distorts the other estimates. Free it with a line such as '{names[0]} ~ 1', or with \"int.ov.free\" in "
-            "auto=."
-        )
 
 
 def _further_caveats(solution: Solution) -> Iterator[str]:

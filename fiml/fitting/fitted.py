@@ -93,7 +93,7 @@ class Fitted(Inference):
 def fit_by(search: Search) -> Fitted:
     doubtful = screen(search.specification.table, search.data.sample)
     found = search.run()
-    fitted = Fitted(search, found.solution, diagnose(found, search.data.sample, doubtful))
+    fitted = Fitted(search, found.solution, diagnose(found, search, doubtful))
     if found.rivals:
         fitted.notes.append(
             f"Different starts reached {found.rivals + 1} different maxima of the likelihood, and the highest is "

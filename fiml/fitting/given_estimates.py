@@ -42,7 +42,7 @@ def fit_at(search: Search, given: Given) -> Fitted:
     gap = abs(float(true_maximum.maximum.loglik[0] - solution.maximum.loglik[0]))
     at_maximum = bool(true_maximum.maximum.converged[0]) and gap < AT_MAXIMUM
     if not at_maximum and _rounds_to(true_maximum, printed):
-        diagnosis = diagnose(Found(true_maximum), sample, doubtful)
+        diagnosis = diagnose(Found(true_maximum), search, doubtful)
         caveats += _other_errors(true_maximum, given)
         fitted = Fitted(search, true_maximum, replace(diagnosis, caveats=[*caveats, *diagnosis.caveats]))
         fitted.notes.append(
@@ -59,7 +59,7 @@ def fit_at(search: Search, given: Given) -> Fitted:
         )
     else:
         caveats += _other_errors(true_maximum, given)
-    diagnosis = diagnose(Found(solution), sample, doubtful)
+    diagnosis = diagnose(Found(solution), search, doubtful)
     diagnosis = replace(diagnosis, converged=diagnosis.converged and at_maximum, caveats=[*caveats, *diagnosis.caveats])
     return Fitted(search, solution, diagnosis, true_maximum)
 

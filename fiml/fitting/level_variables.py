@@ -8,7 +8,7 @@ import numpy as np
 from fiml.data.clustered import ClusterSplit
 from fiml.data.summary import summarise
 from fiml.fitting.search import Rough
-from fiml.fitting.two_level_sample import check_levels, unsplit_notes
+from fiml.fitting.two_level_sample import check_levels, level_caveats, unsplit_notes
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.likelihood.two_level.clusters import Clusters
 from fiml.likelihood.two_level.likelihood import clusters_of
@@ -38,6 +38,9 @@ class LevelVariables(UnitVariables):
         for pair in zip(splits, self.variables, strict=True):
             check_levels(*pair, self.sample)
             self.sample.notes.extend([note for note in unsplit_notes(*pair) if note not in self.sample.notes])
+            self.sample.caveats.extend(
+                [one for one in level_caveats(*pair, self.sample) if one not in self.sample.caveats]
+            )
         return splits
 
     @cached_property

@@ -21,6 +21,7 @@ from fiml.data.screening import not_one_sample
 from fiml.data.selection import Original
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
+from fiml.fitting.incomplete_predictors import remark_on_incomplete_predictors
 from fiml.fitting.ordinal_options import (
     PAIRWISE,
     given_predictors,
@@ -64,6 +65,7 @@ def prepare(model: AnyModel, data: Any, settings: Settings) -> tuple[Specificati
         raise FimlError(f'se="{settings.se}" needs the normal likelihood. Leave out se=, or use se="robust".')
     if isinstance(described, Syntax):
         sample.caveats.extend(_products_with_holes(described, sample))
+        remark_on_incomplete_predictors(specification.table, sample)
     if settings.se in ("expected", "satorra_bentler") and sample.missing_values.any():
         if settings.se == "satorra_bentler":
             raise FimlError(

@@ -9,15 +9,19 @@ from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.clustered import SAME, ClusterSplit, nested_in_groups, with_cluster_values
+from fiml.data.missing_at_random import LEVEL
 from fiml.data.sample import Sample
 from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
 from fiml.fitting.settings import Settings
 from fiml.model.blocks import where
 from fiml.model.cluster_layout import ClusterVariables
 from fiml.model.table import ParameterTable
+from fiml.numerics.arrays import Array
 
 PLAINLY = 0.001  # the level of the test behind a note
 NOTABLE_SHARE = 0.05
+NOTABLY_MISSING = 0.02
+TOO_FAR = 1e5  # in SDs; the variance of the intercepts at 0 then has too few digits left for that at the mean
 
 
 def refuse_with_levels(settings: Settings) -> None:
@@ -76,14 +80,55 @@ def check_levels(split: ClusterSplit, variables: ClusterVariables, sample: Sampl
             )
 
 
+def level_caveats(split: ClusterSplit, variables: ClusterVariables, sample: Sample) -> Iterator[str]:
+    """What would make a two-level fit's estimates wrong without stopping it."""
+    table, summary = variables.table, sample.summaries[variables.group]
+    for name, place in zip(variables.predictors, variables.places(variables.predictors), strict=True):
+        if abs(summary.mean[place]) > TOO_FAR * summary.sd[place]:
+            yield (
+                f"{name!r} has a random slope, and lies so far from 0 that rounding can spoil the variances at level "
+                f"2. Subtract {summary.mean[place]:.8g} from it, and fit the model again."
+            )
+    sources = {row.rhs for row in table.rows if row.op == "~" and row.group == variables.within and row.fixed != 0}
+    for name, place in zip(variables.of_rows, variables.places(variables.of_rows), strict=True):
+        is_incomplete = np.isnan(split.values[:, place]).mean() > NOTABLY_MISSING
+        if (
+            name in sources
+            and is_incomplete
+            and not variables.is_split(name)
+            and (how := _differs(split, variables, place))
+        ):
+            yield (
+                f"The predictor {name!r} has missing values, and {how}. But only level 1 names it, so they are filled "
+                "in as if all clusters were alike, which biases the effects at level 2. Name it at level 2 too, as a "
+                "predictor of the outcome and with its own relations there."
+            )
+
+
+def _differs(split: ClusterSplit, variables: ClusterVariables, place: int) -> str:
+    """How a row's variable plainly differs between clusters, if it does."""
+    for name in variables.of_clusters:
+        pair = split.means[:, [place, *variables.places([name])]]
+        pair = pair[~np.isnan(pair).any(axis=1)]
+        if len(pair) > 3 and pair.std(axis=0).all():
+            fisher = np.arctanh(min(abs(np.corrcoef(pair.T)[0, 1]), 0.999)) * (len(pair) - 3) ** 0.5
+            if 2 * special.ndtr(-fisher) < LEVEL / len(variables.of_clusters):
+                return f"its cluster means go with {name!r}"
+    return "its cluster means differ" if _one_way(split)[0][place] < PLAINLY else ""
+
+
+@np.errstate(all="ignore")
+def _one_way(split: ClusterSplit) -> tuple[Array, Array]:
+    """For each variable, the p-value of equal cluster means, and the share of its variance between clusters."""
+    clusters, rows = (split.counts > 0).sum(axis=0), split.counts.sum(axis=0)
+    ratio = np.nansum(split.counts * split.means**2, axis=0) / (clusters - 1) / split.within_sd**2
+    return special.fdtrc(clusters - 1, split.within_df, ratio), (ratio - 1) / (ratio - 1 + rows / clusters)
+
+
 def unsplit_notes(split: ClusterSplit, variables: ClusterVariables) -> Iterator[str]:
     """Variables of level 1 alone whose cluster means plainly differ, by a one-way analysis of variance."""
-    table, counts = variables.table, split.counts
-    clusters, rows = (counts > 0).sum(axis=0), counts.sum(axis=0)
-    with np.errstate(all="ignore"):
-        ratio = np.nansum(counts * split.means**2, axis=0) / (clusters - 1) / split.within_sd**2
-        share = (ratio - 1) / (ratio - 1 + rows / clusters)
-    plain = (special.fdtrc(clusters - 1, split.within_df, ratio) < PLAINLY) & (share > NOTABLE_SHARE)
+    table, (p_values, shares) = variables.table, _one_way(split)
+    plain = (p_values < PLAINLY) & (shares > NOTABLE_SHARE)
     names = [
         name for name, place in zip(variables.of_rows, variables.places(variables.of_rows), strict=True) if plain[place]
     ]

@@ -1,0 +1,64 @@
+"""Predictors whose missing values the model fills in from a distribution that is plainly not theirs."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+
+from fiml.common.words import listing
+from fiml.data.missing_at_random import LEVEL, predictor_of_missingness
+from fiml.data.sample import Sample
+from fiml.model.table import ParameterTable
+
+
+def remark_on_incomplete_predictors(table: ParameterTable, sample: Sample) -> None:
+    """Add caveats and notes to the sample's."""
+    if all(summary.observed.all() for summary in sample.summaries):
+        return
+    sources = {row.rhs for row in table.rows if row.op in ("~", "<~") and row.fixed != 0}
+    counts = zip(sample.variables, sample.missing_values.tolist(), strict=True)
+    names = [name for name, count in counts if count and name in sources and name not in table.ordered]
+    binary = [name for name in names if name in sample.column_of and sample.has_two_values(name)]
+    for column, name in {sample.column_of[name]: name for name in binary}.items():
+        kind = "has two values" if column == name else "is categorical"
+        taken = f"The predictor {column!r} {kind}, and its missing values are treated as normal."
+        if cause := predictor_of_missingness(sample, name, _independent_share(table, sample, name)):
+            sample.caveats.append(
+                f"{taken} They are not missing completely at random ({sample.column_of.get(cause, cause)!r} differs "
+                f"there), so that can bias the slopes. To treat them as categories, use fiml.impute, with "
+                f"categorical={column!r}, and fiml.pool."
+            )
+        else:
+            sample.notes.append(f"{taken} That does no harm if they are missing completely at random.")
+    if not table.has_levels:
+        sample.caveats.extend(_held_apart(table, sample, names))
+
+
+def _independent_share(table: ParameterTable, sample: Sample, name: str) -> float:
+    if not (table.has_levels and (name, 0) in table.absent):
+        return 1.0
+    return len(np.unique(np.asarray(sample.rows.cluster)[sample.rows.used])) / sample.n
+
+
+def _held_apart(table: ParameterTable, sample: Sample, incomplete: list[str]) -> Iterator[str]:
+    """Predictors that plainly correlate, but lost their default covariance. With complete ones that does no harm."""
+    for group, summary in enumerate(sample.summaries if incomplete else ()):
+        rows = [row for row in table.rows if row.group == group]
+        predicted = {row.target for row in rows if row.op in ("~", "=~")}
+        sources = dict.fromkeys(row.rhs for row in rows if row.op == "~" and row.rhs in sample.variables)
+        covarying = {frozenset((row.lhs, row.rhs)) for row in rows if row.op == "~~"}
+        pairs = [
+            pair
+            for pair in combinations([name for name in sources if name not in predicted], 2)
+            if set(pair) & set(incomplete) and frozenset(pair) not in covarying
+        ]
+        for first, second in pairs:
+            cell = sample.variables.index(first), sample.variables.index(second)
+            statistic = abs(summary.pairwise_correlation[cell]) * summary.pair_counts[cell] ** 0.5
+            if statistic > -special.ndtri(LEVEL / len(pairs) / 2):
+                yield (
+                    f"The predictors {listing((first, second))} are correlated, but the model has no covariance for "
+                    f"them. Since values are missing, that biases their slopes. Add '{first} ~~ {second}'."
+                )
+                return
