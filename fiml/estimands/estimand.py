@@ -28,6 +28,7 @@ class Estimand(NamedTuple):
     row: Row | None = None  # if it is simply a row of the parameter table
     coefficients: int | None = None  # k, where it is not read from the model's equations
     parts: "Decomposition | None" = None  # of an R-squared, or of a standardized residual variance
+    remark: str = ""  # on what it means, where its name could mislead
 
     @property
     def name(self) -> str:

@@ -11,6 +11,7 @@ from fiml.common.words import listing
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, chosen_groups, snapped
 from fiml.estimands.model_at import ModelAt
+from fiml.estimands.moderation import conditional_remark, products_beside, products_with, standardized_remark
 from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
@@ -67,6 +68,7 @@ def regression(
             scales.get(op, "plain"),
             coefficients=len(variables),
             parts=_regression_parts(variables, chosen) if standardized and op == "~~" else None,
+            remark=standardized_remark(products_with(table, rhs, predictors) if standardized and op == "~" else ()),
         )
         for chosen in _having(table, chosen_groups(table, group), variables)
         for place, (op, rhs) in enumerate(terms)
@@ -142,13 +144,34 @@ def effects(
                 cell = table.position[end], table.position[start]
                 if start != end and ((source and target) or direct[cell] or indirect[cell]):
                     effect = partial(_effect, start, end, chosen, paths.get((end, start)), indirect[cell], standardized)
+                    remarks = _moderation_remarks(table, number, start, end, direct | indirect, standardized)
                     rows += [
-                        Estimand(
-                            end, kind, start, chosen, "", partial(effect, kind), scale if standardized else "plain"
-                        )
-                        for kind, scale in _KINDS.items()
+                        Estimand(end, kind, start, chosen, "", partial(effect, kind), scale, remark=remarks[kind])
+                        for kind, scale in (_KINDS if standardized else dict.fromkeys(_KINDS, "plain")).items()
                     ]
     return rows
+
+
+def _moderation_remarks(
+    table: ParameterTable, group: int, start: str, end: str, reaches: Array, standardized: bool
+) -> dict[str, str]:
+    """By kind of effect. A path that the model leaves out is moderated too, if its source is part of a product."""
+    if not table.products:
+        return dict.fromkeys(_KINDS, "")
+
+    def leads(source: str, target: str) -> bool:
+        return source == target or reaches[table.position[target], table.position[source]]
+
+    outcomes = dict.fromkeys(row.lhs for row in table.rows if row.group == group and row.rhs in table.products)
+    paths = [Row(outcome, "~", name, group) for outcome in outcomes for name in table.variables if name != outcome]
+    paths = [path for path in paths if leads(start, path.rhs) and leads(path.lhs, end)]
+    direct = [path for path in paths if (path.rhs, path.lhs) == (start, end)]
+    kinds = {"direct": direct, "indirect": [path for path in paths if path not in direct], "total": paths}
+    found = {}
+    for kind, some in kinds.items():
+        products = [name for path in some for name in products_beside(table, path)] if standardized else []
+        found[kind] = "; ".join(filter(None, [conditional_remark(table, some), standardized_remark(products)]))
+    return found
 
 
 # Each with its scale, if it is standardized.

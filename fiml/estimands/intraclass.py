@@ -4,10 +4,11 @@ from functools import partial
 from typing import Any
 
 from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
 from fiml.model.blocks import WITHIN_BLOCKS, group_of, other_level
-from fiml.model.table import ParameterTable
+from fiml.model.table import SLOPES, ParameterTable
 
 
 def intraclass_correlations(table: ParameterTable) -> list[Estimand]:
@@ -15,10 +16,31 @@ def intraclass_correlations(table: ParameterTable) -> list[Estimand]:
     if not table.has_levels:
         raise FimlError("Intraclass correlations need a two-level model, with level: blocks and cluster=.")
     return [
-        Estimand(name, "icc", "", group_of(within), "", partial(_share, name, within), "standardized variance")
+        Estimand(
+            name,
+            "icc",
+            "",
+            group_of(within),
+            "",
+            partial(_share, name, within),
+            "standardized variance",
+            remark=_remark(table, name, block),
+        )
         for block, within in list(enumerate(table.groups))[WITHIN_BLOCKS]
         for name in table.present(table.present(table.columns, block), other_level(block))
     ]
+
+
+def _remark(table: ParameterTable, name: str, block: int) -> str:
+    """Mixed-model programs give the share of the residual variances, which is another figure once there are slopes."""
+    predictors: dict[str, None] = {}
+    for level in (block, other_level(block)):
+        paths = [row for row in table.rows if row.group == level and row.op in SLOPES and (row.fixed != 0 or row.slope)]
+        causes = [name]
+        for effect in causes:  # the list grows, until it holds every cause
+            causes += {row.source: None for row in paths if row.target == effect and row.source not in causes}
+        predictors |= {row.rhs: None for row in paths if row.op == "~" and row.lhs in causes}
+    return f"unconditional: it counts the variance explained by {listing(predictors, 4)}" if predictors else ""
 
 
 def _share(name: str, within: str, q: ModelAt) -> Any:

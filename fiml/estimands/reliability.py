@@ -8,6 +8,7 @@ from itertools import combinations, combinations_with_replacement
 from typing import Any
 
 from fiml.common.errors import FimlError
+from fiml.common.words import listing
 from fiml.estimands.code_moments import CodeMoments, Codes
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
@@ -37,12 +38,33 @@ def reliabilities(table: ParameterTable, codes: Codes) -> list[Estimand]:
                         partial(_in_group, function, title, codes),
                         "reliability",
                         coefficients=1 if op == "alpha" else None,
+                        remark=_omega_remark(table, factor, group) if op == "omega" else "",
                     )
                     for op, function in functions.items()
                 ]
     if not found:
         raise FimlError("The model has no factor with two items or more, and so no reliability.")
     return found
+
+
+def _omega_remark(table: ParameterTable, factor: str, group: int) -> str:
+    """Omega counts one factor's variance, so it is not the sum's whole reliability where others load on its items."""
+    routes = routes_to_items(table, factor, group)
+    if any(len(chain) > 1 for chains in routes.values() for chain in chains):
+        return "omega hierarchical: it leaves out the disturbances of the lower factors"
+    loaded = defaultdict(set)
+    for row in table.rows:
+        if row.op == "=~" and row.group == group and row.fixed != 0 and row.lhs != factor:
+            loaded[row.lhs].add(row.rhs)
+    sharing = {other: items for other, items in loaded.items() if items & set(routes)}
+    if not sharing:
+        return ""
+    kind = "not the whole reliability of the sum"
+    if all(items < set(routes) for items in sharing.values()):
+        kind = "omega hierarchical"
+    elif any(items > set(routes) for items in sharing.values()):
+        kind = "omega hierarchical of the subscale"
+    return f"{kind}: it leaves out the variance of {listing(sharing, 4)}"
 
 
 def routes_to_items(table: ParameterTable, factor: str, group: int) -> Routes:

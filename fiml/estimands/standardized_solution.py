@@ -10,6 +10,7 @@ from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, parameters, shown_rows, snapped
 from fiml.estimands.implied import moments, routes
 from fiml.estimands.model_at import ModelAt
+from fiml.estimands.moderation import products_beside, standardized_remark
 from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
@@ -25,7 +26,23 @@ _SCALES = dict.fromkeys(SLOPES, "standardized slope") | {
 def standardized_parameters(table: ParameterTable) -> list[Estimand]:
     """As lavaan's std.all: a residual covariance becomes the correlation of the residuals."""
     parts = _decompositions(table)
-    return [_standardized(estimand, parts) for estimand in parameters(table)]
+    found = [_standardized(estimand, parts) for estimand in parameters(table)]
+    if not table.products:
+        return found
+    rows = ([plain.row] if plain.row else _rows_behind(table, plain.lhs) for plain in parameters(table))
+    products = ([name for row in some for name in products_beside(table, row)] for some in rows)
+    return [one._replace(remark=standardized_remark(names)) for one, names in zip(found, products, strict=True)]
+
+
+def _rows_behind(table: ParameterTable, name: str) -> list[Row]:
+    """The parameters that a `:=` line is made of."""
+    found, names = [], [name]
+    for used in names:  # the list grows, until it holds every name that is used
+        if used in table.definitions:
+            names += {other: None for other in table.definitions[used].expression.names if other not in names}
+        else:
+            found.append(table.find(used))
+    return found
 
 
 def _standardized(plain: Estimand, decompositions: dict[tuple[str, int], Decomposition]) -> Estimand:

@@ -102,7 +102,8 @@ def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: 
     if limits.se is not None and limits.df is not None:
         estimates = replace(estimates, se=limits.se, df=limits.df)
     add_cautions(limits, estimates, solution, options)
-    notes = ["; ".join(filter(None, both)) for both in zip(estimates.note[0], limits.note[0], strict=True)]
+    remarks = [estimand.remark for estimand in estimates.estimands]
+    notes = ["; ".join(filter(None, parts)) for parts in zip(estimates.note[0], limits.note[0], remarks, strict=True)]
     # One array for all the text, since pandas takes long to set up each.
     text = pd.Series(
         [*(estimand[place] for place in range(len(NAME_COLUMNS)) for estimand in estimates.estimands), *notes]

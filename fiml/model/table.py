@@ -84,6 +84,7 @@ class ParameterTable:
     auxiliary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
+    products: dict[str, tuple[str, ...]] = field(default_factory=dict)  # each with the columns that it multiplies
     has_means: bool = True  # False if the data came without means, so that the intercepts say nothing
     categories: dict[tuple[str, int], list[str]] = field(default_factory=dict)  # of ordinal variables, in order
 

@@ -37,6 +37,7 @@ def build_table(
         blocks_of(groups) if syntax.has_levels else list(groups),
         auxiliary=list(defaults.auxiliary),
         notes=notes,
+        products=dict(syntax.products),
         categories=dict(responses.categories),
     )
     equal_to: list[tuple[Row, str]] = []
