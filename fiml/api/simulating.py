@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fiml.common import limits
-from fiml.common.errors import as_names, check_count, check_options, warn_of_no_effect
+from fiml.common.errors import as_names, check_count, check_options, warn, warn_of_no_effect
 from fiml.common.front import Front, record_of
 from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.estimands.derived import UserFunction, derived
@@ -74,6 +74,7 @@ def simulate(
             sizes. By default, those of the `Fit`.
         missing: `MCAR`, `Threshold`, `Logistic` or `Dropout`; or a function of a complete DataFrame and a NumPy
             generator that returns it with NaN put in; or a list of these, which may end with `"listwise"`.
+            By default the data are complete, with a warning if the population is a `Fit` to incomplete data.
         methods: Any interval method of `Fit.table`, `"mi_posterior"` and `"mi_ml"`.
         replications: How many data sets to draw.
         seed: Makes the study repeatable, whatever the batch size or executor.
@@ -109,6 +110,12 @@ def simulate(
     of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
     source = record_of(population) if isinstance(population, Front) else population
     design, exact = any_design(source, n, clusters, missing, model, resolve_seed(seed), skew, of_model, disturbances)
+    if isinstance(source, Fitted) and missing is None and source.sample.missing_values.any():
+        warn(
+            "The fit has missing values, but the simulated data are complete, so their intervals are shorter and "
+            "their power greater. Say what is missing=, or call fit.check_coverage() to keep the fit's own patterns; "
+            "missing=[] asks for complete data."
+        )
     estimands = table_estimands(exact.table, standardized)
     if exact.table.has_levels:
         estimands += intraclass_correlations(exact.table)

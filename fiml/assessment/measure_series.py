@@ -54,6 +54,9 @@ def measure_series(
     lacking, others = series.isna(), ~series.index.str.endswith(".score")
     if (lacking[others].any() or not measures.converged) and lacking.any() and measures.failure:
         details["reason"], caveat = measures.failure, f"Fit measures are missing, because {measures.failure}."
+    elif lacking[series.index.str.endswith(".scaled")].any() and measures.scaling_failure:
+        details["reason"] = measures.scaling_failure
+        caveat = f"The scaled measures are missing, because {measures.scaling_failure}."
     elif lacking[~others].any() and (obstacle := ScoreTests(measures.solution).obstacle):
         details["reason"] = f"there is no score test, because {obstacle}"
     elif lacking.any() and measures.solution.is_normal and not measures.scaling.feasible:
@@ -62,4 +65,5 @@ def measure_series(
         warn(f"{figures['bootstrap.failed']:.0f} of {draws:,} bootstrap refits failed, and were left out.")
     series.attrs = details
     tested = series.index.str.contains(r"^(?:pvalue|rmsea\.ci|rmsea\.pvalue)(?!.*(?:score|bootstrap))") & ~lacking
-    return annotated(series, measures.caution if tested.any() else ""), caveat
+    remark = measures.remark if series.index.str.contains(r"^(?:chisq|pvalue|cfi|tli|rmsea)").any() else ""
+    return annotated(series, measures.caution if tested.any() else "", remark), caveat

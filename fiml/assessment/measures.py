@@ -63,6 +63,11 @@ class Measures:
         """About the likelihood ratio's p-values."""
         return _INFLATED if self.chisq_is_inflated else ""
 
+    @property
+    def remark(self) -> str:
+        """Why other programs' chi-square would differ, if it would."""
+        return ""
+
     @cached_property
     def _n(self) -> float:
         return float(self.solution.group_sizes.sum())
@@ -156,6 +161,7 @@ class Measures:
         chisq, base, base_df = (self.standard[name] for name in ("chisq", "baseline.chisq", "baseline.df"))
         df = self.likelihood.get("df", np.nan)
         scaled = chisq if df <= 0 else chisq / factor if factor > 0 else np.nan
+        base = base if base_factor > 0 else np.nan
         return {
             "chisq.scaled": scaled,
             "df.scaled": df,
@@ -164,8 +170,16 @@ class Measures:
             "baseline.chisq.scaled": base / base_factor,
             "baseline.chisq.scaling.factor": base_factor,
             **suffixed(incremental(scaled - df, df, base / base_factor - base_df, base_df), ".scaled"),
-            **suffixed(self._rmsea(chisq, df * factor if df > 0 else df), ".scaled"),
+            **suffixed(self._rmsea(chisq, df * (factor if factor > 0 else np.nan) if df > 0 else df), ".scaled"),
         }
+
+    @property
+    def scaling_failure(self) -> str:
+        """Why the scaled measures are missing although the plain ones are not, if they are."""
+        factors = [value for name, value in self.scaled.items() if name.endswith("scaling.factor")]
+        if not any(factor <= 0 for factor in factors):
+            return ""
+        return "the scaling factor is not positive, as happens when rows or clusters are too few for robust errors"
 
     @cached_property
     def corrected(self) -> Figures:
@@ -179,6 +193,7 @@ class Measures:
             scaled = self.solution.errors == "satorra_bentler" or (self.listwise and self.solution.is_robust)
             corrected = self.scaling.scaled_chisq if scaled else self.scaling.completed_chisq
             (chisq, mean), (base, base_mean) = map(corrected, (self.solution, self.fits.baseline))
+            chisq = chisq if mean > 0 or df <= 0 else np.nan
         indices = incremental(chisq - mean, df, base - base_mean, base_df) | self._rmsea(chisq, df, mean / max(df, 1))
         return suffixed(indices, ".robust")
 

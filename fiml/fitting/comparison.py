@@ -1,6 +1,6 @@
 """Tests of nested models."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,8 +15,10 @@ from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
 from fiml.common.words import listing
+from fiml.data.sample import Sample
 from fiml.fitting.fitted import Fitted
 from fiml.information.solution import Solution
+from fiml.numerics.arrays import Array
 
 ENOUGH_ORDINAL_ROWS = 500  # in a group; docs/ordinal.md has the simulation
 _FEW_ORDINAL_ROWS = "At this sample size p_value is approximate, and tends to be too small."
@@ -32,7 +34,15 @@ _NOT_PLACED = (
 
 
 @working("Comparing")
-def nested_tests(fits: Mapping[str, Fitted], measures: Iterable[str] = ()) -> pd.DataFrame:
+def nested_tests(fits: Mapping[str, Fitted], measures: Sequence[str] = ()) -> pd.DataFrame:
+    """Under robust errors, each model's scaled chi-square is the last column."""
+    table = _tests(fits, measures)
+    if next(iter(fits.values())).solution.is_robust and ("chisq" in table or "cfi.scaled" in table):
+        table["chisq.scaled"] = [fit.measures.scaled["chisq.scaled"] for fit in fits.values()]
+    return table
+
+
+def _tests(fits: Mapping[str, Fitted], measures: Sequence[str]) -> pd.DataFrame:
     for name, fit in fits.items():
         if not fit.converged:
             raise FimlError(f"The {name!r} model did not converge, so it cannot be compared.")
@@ -163,3 +173,21 @@ def _check_same_data(one: Fitted, other: Fitted) -> None:
             "The models were not fitted to the same rows, variables and groups, so their likelihoods cannot be "
             "compared. To drop a path, keep its variable and fix the path at 0, as in 'y ~ 0*x'."
         )
+
+    if one.solution.is_clustered or first.weights is not None:
+        totals = [_unit_totals(sample, first) for sample in (first, second.reordered(first.variables))]
+        if totals[0].shape != totals[1].shape or not np.allclose(totals[0], totals[1], atol=1e-5):
+            what = "clusters" if one.solution.is_clustered else "weights"
+            raise FimlError(f"The models must have the same {what} to be compared, but their rows have different ones.")
+
+
+def _unit_totals(sample: Sample, like: Sample) -> Array:
+    """A weighted sum of each cluster's values, or each row's, sorted so that no order of rows or names matters."""
+    rows, summary = sample.rows, like.summaries[0]
+    values = (rows.values[rows.used] - summary.mean) / np.where(summary.sd > 0, summary.sd, 1)
+    sums = 1 + np.nan_to_num(values) @ np.sqrt(2 + np.arange(len(like.variables)))
+    if rows.weight is not None:
+        sums *= rows.weight[rows.used] / rows.weight[rows.used].mean()
+    if rows.cluster is not None:
+        sums = np.bincount(np.unique(rows.cluster[rows.used], return_inverse=True)[1], sums)
+    return np.sort(sums)

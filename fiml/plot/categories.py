@@ -54,7 +54,9 @@ def category_curves(
     for place, name in enumerate(names):
         axes = figure.panel(0.6 + place % ACROSS * step[0], 0.5 + (rows - 1 - place // ACROSS) * step[1], WIDTH, HEIGHT)
         _draw(axes, *_curves(model, name, axis_of[name], number), table.categories[name, number])
-        axes.set_title(label(name), **LITERAL)
+        axes.set_title(
+            label(name) + (f", group {label(table.groups[number])}" if table.groups[number] else ""), **LITERAL
+        )
         axes.set_xlabel(label(axis_of[name]), **LITERAL)
         axes.set_ylabel("" if place % ACROSS else "probability", fontsize=FONT)
     return figure

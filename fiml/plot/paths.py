@@ -11,7 +11,7 @@ from matplotlib.path import Path
 
 from fiml.common.front import Front, record_of
 from fiml.intervals.inference import Inference
-from fiml.model.blocks import LEVEL_TITLES
+from fiml.model.blocks import LEVEL_TITLES, group_of
 from fiml.model.diagram import Diagram, Edge
 from fiml.numerics.arrays import Array
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
@@ -46,7 +46,11 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
         legend += "\nDashed lines are fixed."
     if table.random_paths:
         legend += " A dot marks a random slope."
+    if standardized and table.products:
+        legend += " A product is standardized as a variable of its own."
     titles = list(LEVEL_TITLES.values()) if table.has_levels else [""]
+    if name := group_of(table.groups[first]):
+        titles = [": ".join(filter(None, [f"Group {label(name)}", title])) for title in titles]
     return _stacked([_laid_out(diagram) for diagram in diagrams], titles, legend)
 
 
@@ -96,7 +100,11 @@ def _label_size(edge: Edge) -> Array:
 
 def _stacked(drawings: list[_Drawing], titles: list[str], legend: str) -> Figure:
     """From the bottom up, with the legend beneath."""
-    width = max(*(high[0] - low[0] for low, high, _ in drawings), text_width(legend.split("\n"), SMALL) + 0.2)
+    width = max(
+        *(high[0] - low[0] for low, high, _ in drawings),
+        text_width(legend.split("\n"), SMALL) + 0.2,
+        1.15 * text_width(titles) + 0.2,
+    )
     spans = [
         (low[1] - LINES * (place == 0), high[1] + LINES * bool(title))
         for place, ((low, high, _), title) in enumerate(zip(drawings, titles, strict=True))
@@ -110,7 +118,7 @@ def _stacked(drawings: list[_Drawing], titles: list[str], legend: str) -> Figure
         if not below:
             axes.text(low[0] + 0.1, bottom + 0.08, legend, fontsize=SMALL, color="0.3", va="bottom")
         if title:
-            axes.text(low[0] + 0.1, top - 0.1, title, fontsize=FONT, weight="bold", va="top")
+            axes.text(low[0] + 0.1, top - 0.1, title, weight="bold", va="top", **LITERAL)
         draw(axes)
         below += top - bottom
     return figure

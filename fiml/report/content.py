@@ -9,6 +9,7 @@ import pandas as pd
 from fiml import __version__
 from fiml.assessment.advice import advice
 from fiml.assessment.score_test import ScoreTests
+from fiml.common.errors import warn
 from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.stacks import cluster_count
@@ -72,6 +73,12 @@ def fit_document(
     if options.get("standardized"):
         title += ", standardized solution"
     caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
+    if sensitivity is not None:
+        from fiml.sensitivity.curve import foreign_curve_caveats
+
+        for caveat in foreign_curve_caveats(sensitivity, fit):
+            warn(caveat)
+            caveats.append(caveat)
     methods = " ".join([_methods(fit, table), *([_ANCHORED, *shifted] if shifted else [])])
     return Document(title, facts, table, caveats, fit.notes, methods, advised)
 
@@ -141,6 +148,8 @@ def _normal_tests(fit: Fitted, figures: dict[str, float], criteria: str) -> Iter
     yield f"likelihood-ratio {'scaled ' if suffix else ''}chi-square {test_phrase(figures, suffix)}; {criteria}"
     cfi, tli = figures["cfi" + suffix], figures["tli" + suffix]
     yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {rmsea_phrase(figures, suffix)}, SRMR {figures['srmr']:.3f}"
+    if not suffix and (reason := fit.measures.scaling_failure):
+        yield f"those are not scaled, because {reason}"
     if fit.measures.chisq_is_inflated:
         yield "in so small a sample the likelihood ratio and its indices are approximate, and too harsh"
         if figures.get("rmsea.score", np.nan) >= 0:

@@ -27,14 +27,11 @@ def rows_line(sample: Sample) -> str:
 
 
 def missing_line(sample: Sample) -> str:
-    missing, (share, complete, patterns) = sample.missing_values, _extent(sample)
+    columns, (share, complete, patterns) = _columns(sample), _extent(sample)
+    names, missing = list(columns), sample.missing_values[list(columns.values())]
     if not missing.any():
         return "nothing in the rows that were kept" if sample.incomplete_rows else "nothing: 1 pattern"
-    most = [
-        f"{sample.variables[place]} {missing[place]:,}"
-        for place in np.argsort(-missing, kind="stable")[:5]
-        if missing[place]
-    ]
+    most = [f"{names[place]} {missing[place]:,}" for place in np.argsort(-missing, kind="stable")[:5] if missing[place]]
     if np.count_nonzero(missing) > 5:
         most.append("...")
     return f"{share} of values ({', '.join(most)}); {counted(patterns, 'pattern')}; {counted(complete, 'complete row')}"
@@ -70,13 +67,22 @@ def sample_sentences(sample: Sample, solution: Solution) -> Iterator[str]:
         yield f"Rows were weighted by {sample.weights!r}, rescaled to sum to their number."
 
 
+def _columns(sample: Sample) -> dict[str, int]:
+    """The user's own columns, each with the place of a variable that stands for it."""
+    found = {column: sample.variables.index(name) for name, column in sample.column_of.items()}
+    # A product stands for a part that the model has in no other way.
+    alone = [name for name, parts in sample.products.items() if not set(parts) <= set(found)]
+    return found | {name: sample.variables.index(sample.dummies.get(name, [name])[0]) for name in alone}
+
+
 def _extent(sample: Sample) -> tuple[str, int, int]:
     """The share of values that are missing, the complete rows, and the distinct patterns."""
     observed = np.concatenate(
         [summary.observed | ~kept for summary, kept in zip(sample.summaries, sample.modelled, strict=True)]
     )
     counts = np.concatenate([summary.counts for summary in sample.summaries]).round().astype(int)
-    share = sample.missing_values.sum() / ([summary.n for summary in sample.summaries] @ sample.modelled).sum()
+    places, values = list(_columns(sample).values()), [summary.n for summary in sample.summaries] @ sample.modelled
+    share = sample.missing_values[places].sum() / values[places].sum()
     return (
         "under 0.1%" if share < 0.001 else f"{share:.1%}",
         int(counts @ observed.all(axis=1)),

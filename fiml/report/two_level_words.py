@@ -45,7 +45,8 @@ def level_facts(fit: Fitted, level: float) -> Iterator[tuple[str, str]]:
             for row in table[:MOST_SHOWN].itertuples()
         ]
         more = "; icc() has the others" if len(table) > MOST_SHOWN else ""
-        yield "ICC", f"{', '.join(parts)}; with {percent(level)} t limits{more}"
+        kind = "; unconditional" if table["note"].str.contains("unconditional").any() else ""
+        yield "ICC", f"{', '.join(parts)}{kind}; with {percent(level)} t limits{more}"
 
 
 def _sizes_phrase(sizes: dict[str, Any]) -> str:
@@ -63,8 +64,10 @@ def level_tests(fit: Fitted, figures: dict[str, float], criteria: str) -> Iterat
     srmr = (f"{figures[name]:.3f}" if figures[name] >= 0 else "not defined" for name in ("srmr_within", "srmr_between"))
     indices = f"CFI {figures['cfi' + suffix]:.3f}, TLI {figures['tli' + suffix]:.3f}"
     yield f"{indices}, RMSEA {rmsea_phrase(figures, suffix)}; SRMR within {next(srmr)}, between {next(srmr)}"
-    if caution := fit.measures.caution:
-        yield caution[0].lower() + caution[1:].removesuffix(".")
+    if not suffix and (reason := fit.measures.scaling_failure):
+        yield f"those are not scaled, because {reason}"
+    for sentence in filter(None, (fit.measures.caution, fit.measures.remark)):
+        yield sentence[0].lower() + sentence[1:].removesuffix(".")
 
 
 def level_sentences(fit: Fitted) -> Iterator[str]:

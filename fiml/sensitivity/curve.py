@@ -65,7 +65,20 @@ def sensitivity_curve(
         "failed": knots[~anchored.shifted.maximum.converged[1:]].tolist(),
         "tipping_points": list(_tipping_records(estimands, places, tipping_points(knots, ends, places, exact), data)),
     }
+    table.attrs["fit"] = _identity(fit)
     return annotated(table, shift_sentence(about), *tipping_sentences(about, options.level))
+
+
+def _identity(fit: Fitted) -> dict[str, Any]:
+    names, errors = fit.solution.table.names, fit.solution.errors
+    return {"parameters": names, "n": fit.sample.n, "loglik": round(fit.loglik, 2), "se": errors}
+
+
+def foreign_curve_caveats(curve: pd.DataFrame, fit: Fitted) -> list[str]:
+    """A caveat if the table came from another fit's `sensitivity`."""
+    if curve.attrs.get("fit", _identity(fit)) == _identity(fit):
+        return []
+    return ["The table in sensitivity= comes from another fit, so its shifts and tipping points are not this model's."]
 
 
 def _asked(shifts: Any, sd: float) -> Array:

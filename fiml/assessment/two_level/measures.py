@@ -82,6 +82,18 @@ class LevelMeasures(Measures):
         return BOUNDED if self.is_bounded else FEW_CLUSTERS if self.chisq_is_inflated else ""
 
     @cached_property
+    def remark(self) -> str:
+        if self.failure or self.is_bounded or not self.references.unrestricted.improper or not self.df:
+            return ""
+        held = self.references.admissible(np.zeros(1, int)).maximum
+        chisq = max(2 * float(held.loglik[0] - self.solution.maximum.loglik[0]), 0.0)
+        return (
+            "The saturated model's covariances between clusters are not admissible. They are left free here, as the "
+            "model's own are. lavaan and Mplus keep them admissible, and so give a smaller chi-square"
+            + (f", of about {chisq:.1f}." if held.converged[0] else ".")
+        )
+
+    @cached_property
     def standard(self) -> Figures:
         chisq, df = self._chisq(self.solution), np.nan if self.df is None else self.df
         base, base_df, srmr = np.nan, np.nan, [np.nan, np.nan]
