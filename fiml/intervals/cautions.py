@@ -19,7 +19,7 @@ from fiml.numerics.arrays import Array, quadratic
 
 FEW_ROWS = "approximate: with so few rows, a variance's limits are too low"
 CURVED = "approximate: far from linear in the parameters here"
-LEVEL = "no limits: it is level in the parameters here"
+LEVEL = 'no limits: its gradient is 0 at the estimates. Try interval="profile"'
 CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
 SPARSE = "approximate: fewer than 5 rows lie on one side of it"
 FEW_RESAMPLED = "approximate: resamples of so few clusters give limits that are too short"
@@ -62,7 +62,7 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
     # A constraint can fix an estimand too; but a gradient of 0 alone makes no constant.
     gradientless = ~estimates.gradient[0].any(axis=1)
     curvature = _second_order_sd(solution, estimates.estimands, gradientless | varies[0]) / estimates.se
-    level = (curvature > NO_SLOPE) & (wald | ~varies)
+    level = (curvature > NO_SLOPE) & (wald | ~varies) & (wald | ~(limits.upper > limits.lower))
     if wald:
         add_note(limits.note, (curvature > MOST_CURVATURE) & ~level, CURVED)
     else:

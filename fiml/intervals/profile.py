@@ -13,6 +13,7 @@ from fiml.information.solution import Solution
 from fiml.intervals.profile_search import LONGEST_STEP, Ends, Goals, Outcome, ProfileSearch
 from fiml.intervals.records import Limits, Options
 from fiml.intervals.roots import Profiles, refits_at_once
+from fiml.intervals.turning_points import off_the_turn
 from fiml.intervals.wald import wald_limits
 from fiml.likelihood.solver import maximize
 from fiml.numerics.arrays import Array
@@ -54,6 +55,7 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
     if modified:
         _refuse_without_expectation(solution)
     limits, at_bound = Limits.missing(estimates), estimates.note == AT_BOUND
+    estimates, turn = off_the_turn(solution, estimates)
     # An edge is the search's choice, unlike a bound, so there the profile stands in for r*.
     on_edge = at_bound & (solution.maximum.active & solution.constraints.is_edge).any(axis=1, keepdims=True)
     wanted = (estimates.se > 0) | (at_bound & (not modified)) | on_edge
@@ -62,12 +64,13 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
     limits.note[on_edge & modified] = "r* is not defined there, and the profile stands in"
     # R-squared is 0 only where all its slopes are, which is no test of one degree of freedom.
     tested = wanted & (estimates.scales != "share") & options.p_values
-    problem, estimand, side = np.nonzero(np.stack([wanted, tested, wanted], axis=2))
+    tested &= ~_record_turns(limits, estimates, turn)
+    problem, estimand, side = np.nonzero(np.stack([wanted & (turn <= 0), tested, wanted & (turn >= 0)], axis=2))
     if not len(problem):
         return limits
-    work = _Tasks(solution, estimates, problem, estimand, side - 1, modified, options.level)
+    work = _Tasks(solution, estimates, problem, estimand, side - 1, modified, options.level, turn != 0)
     ends = _searched(work, options)
-    if modified and (broken := _broken(work, ends) | on_edge[problem, estimand]).any():
+    if modified and (broken := _broken(work, ends) | (on_edge | (turn != 0))[problem, estimand]).any():
         plain = replace(
             work, problem=problem[broken], estimand=estimand[broken], side=work.side[broken], modified=False
         )
@@ -88,6 +91,18 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
                 limits, solution.take(problems), problems, ends.point[higher[first]], estimates, options
             )
     return limits
+
+
+def _record_turns(limits: Limits, estimates: Estimates, turn: Array) -> Array:
+    """An estimate on a turn is its own limit on that side. Returns where the test of 0 is settled by that too."""
+    at_zero = np.abs(estimates.estimate) < 1e-6 * estimates.se
+    for side, name, values in ((1, "lower", limits.lower), (-1, "upper", limits.upper)):
+        values[turn == side] = np.where(at_zero, 0.0, estimates.estimate)[turn == side]
+        add_note(limits.note, turn == side, _NOTES[Outcome.AT_BOUND].format(name))
+    at_zero &= turn != 0
+    beyond = (turn * estimates.estimate > 0) & ~at_zero
+    limits.statistic[at_zero], limits.p_value[at_zero], limits.p_value[beyond] = 0, 1, 0
+    return at_zero | beyond
 
 
 def _about_higher_maxima(
@@ -113,12 +128,14 @@ class _Tasks:
     side: Array
     modified: bool
     level: float
+    on_turn: Array  # (batch, estimands)
 
     def __call__(self, batch: range) -> Ends:
         problem, estimand, side = self.problem[batch], self.estimand[batch], self.side[batch]
         profiles = profiles_of(self.solution, self.estimates, problem, estimand, self.modified)
         targets = np.where(side == TEST, np.nan, side * special.ndtri((1 + self.level) / 2))
-        return ProfileSearch(profiles, goals_for(profiles, targets, np.where(side == TEST, 0.0, np.nan))).run()
+        goals = goals_for(profiles, targets, np.where(side == TEST, 0.0, np.nan))
+        return ProfileSearch(profiles, goals, self.on_turn[problem, estimand]).run()
 
 
 def _searched(tasks: _Tasks, options: Options) -> Ends:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fiml.intervals.profile_range import allowed_range
 from fiml.intervals.roots import Profiles, Roots
+from fiml.intervals.turning_points import turning_values
 from fiml.numerics.arrays import Array
 from fiml.numerics.records import put, take
 
@@ -54,9 +55,11 @@ class Ends:
 class ProfileSearch:
     """Newton's method on the root, kept within a bracket. A refit that fails is tried again closer to home."""
 
-    def __init__(self, profiles: Profiles, goals: Goals) -> None:
+    def __init__(self, profiles: Profiles, goals: Goals, on_turn: Array | bool = False) -> None:
+        """From a turn of the estimand, as from a bound, the root rises faster at first than any slope foretells."""
         count, points = len(goals.guess), profiles.solution.point[profiles.problem]
         self.profiles, self.goals, self.se = profiles, goals, profiles.se
+        self.on_turn = np.broadcast_to(on_turn, count)
         self.seeks_value = ~np.isnan(goals.destination)
         root, adjustment, gain = np.zeros((3, count))
         flags = np.zeros((3, count), bool)
@@ -156,9 +159,8 @@ class ProfileSearch:
     def _jumped(self, tasks: Array, found: Roots) -> Array:
         """A root that rose far faster than its slopes allow belongs to a lesser local maximum."""
         allowed = np.abs(found.value - self.anchor.value[tasks]) * np.maximum(found.slope, self.anchor.slope[tasks])
-        on_bound = (self.moves[tasks] == 0) & self.profiles.solution.maximum.active[self.profiles.problem[tasks]].any(
-            axis=1
-        )
+        held = self.profiles.solution.maximum.active[self.profiles.problem[tasks]].any(axis=1)
+        on_bound = (self.moves[tasks] == 0) & (held | self.on_turn[tasks])
         return (np.abs(found.root) - np.abs(self.anchor.root[tasks]) > 1.3 * allowed + 0.02) & ~on_bound
 
     def _confirmed(self, tasks: Array, found: Roots) -> Array:
@@ -241,4 +243,16 @@ class ProfileSearch:
         self._finish(tasks, far_out & inside & (step < 0.02 * se) & ~crossing, Outcome.RUNS_OFF, found.value)
         stuck = step < 1e-4 * se
         self._finish(tasks, stuck & found.bounded, Outcome.AT_BOUND, here)
+        if (curved := (step < 1e-2 * se) & ~self.profiles.linear[tasks] & (self.moves[tasks] > 0)).any():
+            self._finish_at_a_turn(tasks[curved], np.sign(found.value - here)[curved])
         self._finish(tasks, stuck, Outcome.LOST)
+
+    def _finish_at_a_turn(self, tasks: Array, side: Array) -> None:
+        """A square cannot go below 0, and its gradient vanishes there, so no constrained fit reaches that value."""
+        anchor, se = take(self.anchor, tasks), self.se[tasks]
+        last = turning_values(self.profiles, tasks, anchor.point, side)
+        # The root may rise as the square root of the way that is left, which is twice what its slope foretells.
+        left, short = 2 * np.abs((last - anchor.value) * anchor.slope), self._shortfall(tasks, anchor) * side
+        near = (np.abs(last - anchor.value) < 0.02 * se) & (left < np.minimum(short, 0.05))
+        self._finish(tasks, near & ((self.goals.destination[tasks] - last) * side > 1e-3 * se), Outcome.BEYOND)
+        self._finish(tasks, near, Outcome.AT_BOUND, last)

@@ -105,7 +105,8 @@ def newton_step(gradient: Array, information: Array, limits: Restrictions, activ
     violation = dot(penalty, shortfall(limits.value, active) ** 2)
     # The step must gain on the merit function even where the curvature across the constraints is negative.
     gain = dot(slope, direction) + dot(multipliers, times(normals, direction))
-    boost = np.maximum(1, (decrement - 2 * gain) / np.maximum(violation, 1e-12))
+    # At a saddle the decrement also counts the curvature, which no penalty can turn into a gain.
+    boost = np.maximum(1, (dot(tangent, remaining) - 2 * gain) / np.maximum(violation, 1e-12))
     return Step(direction / scale, decrement, multipliers, active, penalty * boost[:, None], violation, lagrangian)
 
 

@@ -135,7 +135,7 @@ def test_t_says_where_it_cannot_follow_a_twin_path():
     table = twin_fit(0.27).table(rows=["c", "c2", "e"]).drop_duplicates("label")
     assert list(table.note) == [
         "approximate: its negative fits alike",
-        "no limits: it is level in the parameters here",
+        'no limits: its gradient is 0 at the estimates. Try interval="profile"',
         "",
     ]
     assert table[LIMITS].iloc[1].isna().all()
