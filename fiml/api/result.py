@@ -141,7 +141,8 @@ class Fit(Tables[Fitted]):
             where: Only in the rows that have these values, as in `{"arm": "drug"}`. A list accepts several.
             rows: Only these rows of the table.
             standardized: Give the standardized solution.
-            interval: `"t"` or `"z"`.
+            interval: Any method of `table`. At a shift of 0 the limits are the fit's own; at other shifts, they lie
+                as many standard errors from the t limits as they do there.
             **keywords: Those of `table`.
 
         Returns:

@@ -152,6 +152,11 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
+    _add_intervals(parser)
+    _add_output(parser)
+
+
+def _add_intervals(parser: argparse.ArgumentParser) -> None:
     limits = parser.add_argument_group("intervals")
     limits.add_argument(
         "--interval",
@@ -164,7 +169,6 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     limits.add_argument("--draws", type=int, help="their number of draws")
     limits.add_argument("--resample", choices=("rows", "parametric"), default="rows")
     limits.add_argument("--bca", action="store_true", help="BCa bootstrap limits, not percentiles")
-    _add_output(parser)
 
 
 def _sensitivity(parser: argparse.ArgumentParser) -> None:
@@ -174,9 +178,7 @@ def _sensitivity(parser: argparse.ArgumentParser) -> None:
     shifts.add_argument("--shift", nargs="+", action="extend", required=True, metavar="COLUMN", help=text)
     _add_list(shifts, "--shifts", "NUMBER", "in the columns' units (21, over about two SDs either way)")
     _add_list(shifts, "--where", "COLUMN=VALUE", "shift only in these rows")
-    limits = parser.add_argument_group("intervals")
-    limits.add_argument("--interval", choices=("t", "z"), default="t")
-    _add_level_and_df(limits)
+    _add_intervals(parser)
     _add_output(parser)
 
 

@@ -5,10 +5,10 @@ Cro, Carpenter and Kenward (2019) call that information-anchored.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,18 @@ from fiml.intervals.methods import wald_method
 from fiml.intervals.records import Limits, Options
 from fiml.likelihood.solver import maximize
 from fiml.numerics.arrays import Array, outer
+from fiml.numerics.batches import batch_size_for
 from fiml.sensitivity.shifted_data import ShiftedData
 
 TOLERANCE = 1e-12
+
+
+class Shifted(NamedTuple):
+    """One shift's figures, as those of a single problem."""
+
+    estimates: Estimates
+    limits: Limits
+    converged: bool
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,19 @@ class Anchored:
         return each, wald_method(each, self._parts, options)
 
 
-def one_of(estimates: Estimates, limits: Limits, problem: int) -> tuple[Estimates, Limits]:
+def at_shifts(
+    anchor: Solution, data: ShiftedData, shifts: Array, estimands: Sequence[Estimand], options: Options
+) -> Iterator[Shifted]:
+    """The figures of each shift in turn. They are worked out in batches, so that many shifts take little memory."""
+    size, is_wald = batch_size_for(anchor.cells), options.interval in ("t", "z")
+    for first in range(0, len(shifts), size):
+        anchored = Anchored.at(anchor, data, shifts[first : first + size])
+        estimates, limits = anchored.limits(estimands, options if is_wald else replace(options, interval="t"))
+        for problem in range(1, len(estimates.se)):
+            yield Shifted(*_one_of(estimates, limits, problem), bool(anchored.shifted.maximum.converged[problem]))
+
+
+def _one_of(estimates: Estimates, limits: Limits, problem: int) -> tuple[Estimates, Limits]:
     part = partial(np.take, indices=[problem], axis=0)
     figures = (part(getattr(estimates, field.name)) for field in fields(Estimates)[1:])
     ends = (part(getattr(limits, field.name)) for field in fields(Limits)[:5])

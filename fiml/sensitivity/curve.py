@@ -1,24 +1,26 @@
 """The table of a sensitivity analysis, and what it says in words."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fiml.common.annotated import annotated
-from fiml.common.errors import FimlError, as_names
+from fiml.common.errors import FimlError, as_names, check_choice, warn
 from fiml.common.progress import working
 from fiml.common.words import counted, listing, percent
 from fiml.data.selection import as_shifts, as_where, where_phrase
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.fitted import Fitted
-from fiml.intervals.methods import as_table
+from fiml.intervals.methods import INTERVALS, as_table
 from fiml.intervals.records import Options
 from fiml.model.blocks import group_of, level_of, where
 from fiml.model.table import SLOPES
 from fiml.numerics.arrays import Array
-from fiml.sensitivity.anchored import Anchored, one_of
+from fiml.sensitivity.anchored import Shifted, at_shifts
+from fiml.sensitivity.other_intervals import Carried
 from fiml.sensitivity.shifted_data import ShiftedData, shifted_data
 from fiml.sensitivity.tipping import knots_for, tipping_points
 
@@ -32,8 +34,7 @@ def sensitivity_curve(
     fit: Fitted, variables: Any, shifts: Any, picking: Any, estimands: list[Estimand], options: Options, named: bool
 ) -> pd.DataFrame:
     """If the rows were not `named`, only paths and defined quantities get tipping points."""
-    if options.interval not in ("t", "z"):
-        raise FimlError("sensitivity() has t and z intervals only: the shifted data have no likelihood of their own.")
+    check_choice("interval", options.interval, list(INTERVALS))
     multiples = as_shifts(
         "variables", variables if isinstance(variables, Mapping) else dict.fromkeys(as_names(variables), 1)
     )
@@ -42,28 +43,44 @@ def sensitivity_curve(
     data = shifted_data(fit, multiples, chosen := as_where(picking))
     asked = _asked(shifts, data.sd)
     knots = knots_for(asked, data.sd)
-    anchored = Anchored.at(fit.solution, data, knots)
-    estimates, limits = anchored.limits(estimands, options)
-    problems = 1 + np.searchsorted(knots, asked)
-    parts = [as_table(fit.solution, *one_of(estimates, limits, problem), options) for problem in problems]
-    table = pd.concat(parts, ignore_index=True)
+    options, carried = replace(options, name_unit=fit.sample.rows.unit_name), None
+    if options.interval not in ("t", "z"):
+        carried = Carried.of(fit.solution, estimands, options)
+        for caveat in carried.by_method.caveats:
+            warn(caveat)
+    parts, ends, failed = {}, [], []
+    for shift, (estimates, limits, converged) in zip(
+        knots.tolist(), at_shifts(fit.solution, data, knots, estimands, options), strict=True
+    ):
+        if carried:
+            limits = carried.limits(Shifted(estimates, limits, converged), is_anchor=shift == 0)
+        ends.append(np.stack([limits.lower[0], limits.upper[0]], axis=1))
+        failed += [] if converged else [shift]
+        if shift == 0:
+            varying = np.flatnonzero(estimates.se[0] > 0).tolist()
+        if shift in asked:
+            parts[shift] = as_table(fit.solution, estimates, limits, options)
+    table = pd.concat([parts[shift] for shift in asked.tolist()], ignore_index=True)
     table.insert(0, "shift", np.repeat(asked, len(estimands)))
 
     def exact(others: Array, needed: Array) -> Array:
-        found = Anchored.at(fit.solution, data, others).limits([estimands[place] for place in needed], options)[1]
-        return np.stack([found.lower, found.upper], axis=2)[1:]
+        found = at_shifts(fit.solution, data, others, [estimands[place] for place in needed], options)
+        both = [
+            carried.ends(one, needed) if carried else np.array([one.limits.lower, one.limits.upper]) for one in found
+        ]
+        return np.array(both)[:, :, 0].swapaxes(1, 2)
 
-    varying = np.flatnonzero(estimates.se[0] > 0).tolist()
     places = varying if named else [place for place in varying if estimands[place].op in (*SLOPES, ":=")] or varying
-    ends = np.stack([limits.lower, limits.upper], axis=2)[1:]
     table.attrs["sensitivity"] = about = {
         "variables": multiples,
         "where": chosen,
         "values": data.count,
         "sd": data.sd,
         "range": [float(knots[0]), float(knots[-1])],
-        "failed": knots[~anchored.shifted.maximum.converged[1:]].tolist(),
-        "tipping_points": list(_tipping_records(estimands, places, tipping_points(knots, ends, places, exact), data)),
+        "failed": failed,
+        "tipping_points": list(
+            _tipping_records(estimands, places, tipping_points(knots, np.array(ends), places, exact), data)
+        ),
     }
     table.attrs["fit"] = _identity(fit)
     return annotated(table, shift_sentence(about), *tipping_sentences(about, options.level))

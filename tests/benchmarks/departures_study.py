@@ -87,6 +87,28 @@ def shifts(replications):
         _print(f"n = 60, shift {shift}, true slope {truth:.2g}", ["sensitivity", "impute"], found, truth)
 
 
+def shifts_by_method(replications):
+    """In a trial of 24: the arm's slope at a true null and at ordinary truths, and the residual variance."""
+    methods = ("t", "rstar", "jackknife")
+    for effect, shift in ((0.3, -1), (0.5, 0), (0.5, -2)):
+        rng, found = np.random.default_rng(SEED), []
+        for _ in range(replications):
+            data, truth = shifted_trial(rng, 24, effect, shift)
+            if data.y[data.arm == 1].isna().any():
+                fit, options = fiml.fit("y ~ arm + x", data), {"where": {"arm": 1}, "rows": ["y~arm", "y~~y"]}
+                found.append([_limits(fit.sensitivity("y", [shift], interval=one, **options)) for one in methods])
+        variance = _residual_variance(shifted_trial(rng, 400_000, effect, shift)[0], shift)
+        for place, (name, value) in enumerate((("slope", truth), ("variance", variance))):
+            title = f"{len(found)} samples, shift {shift}, true {name} {value:.2g}"
+            _print(title, methods, np.array(found)[:, :, place], value)
+
+
+def _residual_variance(data, shift):
+    """Of the whole population: the shift adds its own variance, less what the arm and x explain of it."""
+    moves, design = shift * data.arm * data.y.isna(), np.column_stack([np.ones(len(data)), data.arm, data.x])
+    return 0.8**2 + np.linalg.lstsq(design, moves)[1][0] / len(data)
+
+
 def reference_means(_):
     data = trial(np.random.default_rng(SEED), 100_000)
     for strategy in STRATEGIES:
@@ -147,7 +169,7 @@ def ordinal(replications):
 
 OF_TYPES, OF_DEPARTURES = (
     (shares, slopes, slopes_by_mice, clusters, ordinal),
-    (shifts, reference_means, reference_coverage),
+    (shifts, shifts_by_method, reference_means, reference_coverage),
 )
 PARTS = {part.__name__: part for part in (*OF_TYPES, *OF_DEPARTURES)}
 

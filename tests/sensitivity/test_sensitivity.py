@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import fiml
 from fiml.cli import main
 from tests.imputation.samples import trial
-from tests.support import assert_same, quietly
+from tests.support import assert_same, few_draws, quietly
 from tests.two_level.samples import INTERCEPT, SLOPE, clustered
 
 MODEL, DRUG = "y3 ~ effect*arm + x", {"arm": "drug"}
@@ -130,7 +130,7 @@ def test_two_levels_are_shifted_too():
         (["y3"], {"where": {"g": 0, "c": 39}}, "picks no row: there is none where g is 0 and c is 39"),
         (["y3"], {"where": "drug"}, "where must map columns"),
         (["y3", [np.nan]], {}, "finite numbers"),
-        (["y3"], {"interval": "rstar"}, "t and z intervals only"),
+        (["y3"], {"interval": "exact"}, "The choices are"),
     ],
 )
 def test_bad_input_is_named(arguments, options, message, fit):
@@ -174,3 +174,31 @@ def test_the_command(fit, data, tmp_path, capsys):
     assert main([*words, "-o", str(tmp_path / "curve.csv")]) == 0
     ours = fit.sensitivity("y3", [-6, -3, 0], where=DRUG, rows="effect")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "curve.csv")[["shift", "lower"]], ours[["shift", "lower"]])
+
+
+@pytest.mark.parametrize("interval", ["rstar", "profile", "jackknife", "bootstrap", "montecarlo"])
+def test_the_fits_own_interval_is_carried_to_every_shift(interval):
+    fit = fiml.fit("bdi3 ~ effect*treatment + bdi0", fiml.datasets.load("beat_the_blues"))
+    rows, keywords = ["effect", "bdi3 ~~ bdi3"], few_draws(interval, 200)
+
+    def curve(shifts, method=interval, options=keywords):
+        return fit.sensitivity("bdi3", shifts, where={"treatment": "TAU"}, rows=rows, interval=method, **options)
+
+    found, by_t = curve([0, 1e-6, -6, 6]), curve([0, 1e-6, -6, 6], "t", {})
+    assert_same(found[:2], fit.table(interval, rows=rows, **keywords))
+    assert_same(found[2:4], found[:2], ["estimate", "se", "df", "lower", "upper"], rtol=1e-4)
+    assert found.p_value[2] == pytest.approx(found.p_value[0], rel=1e-4)
+    offsets = ((found.upper - by_t.upper) / by_t.se).to_numpy().reshape(4, 2)
+    np.testing.assert_allclose(offsets, offsets[[0] * 4], atol=1e-8)
+    tipping = found.attrs["sensitivity"]["tipping_points"][0]
+    there = curve([tipping["shift"]]).iloc[0]
+    assert [there[tipping["limit"]], there.p_value] == pytest.approx([0, 0.05], abs=1e-6)
+
+
+def test_shifts_in_batches_and_a_clusters_value_counted_once(monkeypatch):
+    data = clustered().assign(w=lambda frame: frame.w.mask(frame.c < 4))
+    fit = fiml.fit("level: 1\n y ~ x\nlevel: 2\n y ~ w", data, cluster="c")
+    whole = fit.sensitivity("w", np.linspace(-1, 1, 7))
+    monkeypatch.setattr("fiml.sensitivity.anchored.batch_size_for", lambda cells: 2)
+    pd.testing.assert_frame_equal(fit.sensitivity("w", np.linspace(-1, 1, 7)), whole)
+    assert whole.attrs["sensitivity"]["values"] == 4
