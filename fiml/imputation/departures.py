@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -67,6 +67,24 @@ def assumption(record: Mapping[str, Any]) -> str:
     if shifts := [f"{name!r} by {value:g}" for name, value in record.get("shift", {}).items()]:
         text += f". Imputed values were then shifted{where_phrase(record.get('where', {}))}: {', '.join(shifts)}"
     return f"{text}."
+
+
+def course_caveats(waves: Sequence[str], seen: Array, in_other_arm: Array) -> Iterator[str]:
+    """Signs that the waves are not in time order, or that no row follows the reference. `seen` is (rows, waves)."""
+
+    def gaps(order: Array) -> int:
+        return int((~seen[:, order] & np.logical_or.accumulate(seen[:, order[::-1]], axis=1)[:, ::-1]).sum())
+
+    best = np.argsort(-seen.sum(axis=0), kind="stable")
+    is_unordered = gaps(np.arange(len(waves))) > 3 * gaps(best) + 5
+    hint = f"The missing values look like dropout in the order {listing((waves[place] for place in best), 30)}. "
+    if not (in_other_arm & ~seen[:, -1]).any():
+        yield (
+            f"reference= changed nothing: no row of another arm lacks the last wave, {waves[-1]!r}, so all values were "
+            f"imputed as missing at random. {hint * is_unordered}Check that waves= is in time order."
+        )
+    elif is_unordered:
+        yield f"{hint}Check that waves= is in time order: gaps before a row's last wave are taken as missing at random."
 
 
 @dataclass(frozen=True)

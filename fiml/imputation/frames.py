@@ -2,7 +2,8 @@
 
 import io
 import os
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -13,9 +14,10 @@ from fiml.common import limits
 from fiml.common.errors import FimlError, check_choice, check_count, warn
 from fiml.common.progress import working
 from fiml.common.words import counted, listing, suggestion
-from fiml.data.coding import labels
+from fiml.data.coding import floats, is_numeric, labels
 from fiml.data.empty_lines import empty_lines
 from fiml.data.frames import MEND_STRAY_WORDS, Table, read_table
+from fiml.data.missing_at_random import predictor_of_missingness
 from fiml.data.reading import read_sample
 from fiml.data.request import Request
 from fiml.data.sample import Sample
@@ -26,8 +28,10 @@ from fiml.fitting.settings import Settings
 from fiml.imputation.chained import Chains
 from fiml.imputation.choosing import Choice, Naming, choose
 from fiml.imputation.columns import IDENTIFIER, NOMINAL, NUMERIC, Column
-from fiml.imputation.departures import Departure, assumption, by_reference
+from fiml.imputation.departures import Departure, assumption, by_reference, course_caveats
+from fiml.imputation.derived_columns import Relation, find_relations
 from fiml.imputation.joint_normal import impute_group
+from fiml.imputation.plausibility import implausible
 from fiml.model.blocks import where
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
@@ -87,20 +91,27 @@ def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> I
     limits.check(plan.m * table.frame.size, limits.DRAWN_CELLS, "values in all the imputations together")
     frame, tidy, notes = _without_empty_lines(data, table)
     choice = choose(tidy, naming, settings, plan.method)
-    read = (_mixed_data if choice.is_chained else _normal_data)(table.source_of(frame), choice, settings)
+    numbers = {name: floats(column) for name, column in tidy.items() if name in choice.names and is_numeric(column)}
+    numbers = {
+        name: values for name, values in numbers.items() if name not in choice.categories and not np.isinf(values).any()
+    }
+    relations, known = find_relations(numbers, kept=[*departure.waves, *departure.shift])
+    read = _read(table, frame, choice, settings, relations, known)
     for caveat in _caveats(table, len(frame), choice, naming, read, design):
         warn(caveat)
     shifts = _shifts(read, departure, Original(frame, settings.reading.of_frames))
     reference = _reference_arm(read, departure)
     values, diagnostics = _missing_at_random(read, plan, shifts)
+    notes += [*choice.notes, *(relation.note for relation in relations), *_notes_on_ranges(read, values)]
     if reference is not None:
         _follow_reference(values, read, reference, plan)
     for place, shift in shifts.items():
         values[..., place] += shift * (read.columns[place].kind == NUMERIC)
     mark = {"version": 1, "method": plan.method, "variables": choice.names, "group": settings.group}
     mark |= {"cluster": settings.cluster, "assumed": departure.record(), "named": bool(naming.variables)}
-    notes += [*choice.notes, *([assumption(departure.record())] if departure.record() else [])]
-    return Imputed([_completed(frame, read.columns, imputed, mark) for imputed in values], diagnostics, notes)
+    notes += [assumption(departure.record())] if departure.record() else []
+    columns, values = _with_derived(read.columns, values, relations, numbers, known)
+    return Imputed([_completed(frame, columns, imputed, mark) for imputed in values], diagnostics, notes)
 
 
 def _without_empty_lines(data: Any, table: Table) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
@@ -131,6 +142,56 @@ def _caveats(table: Table, rows: int, choice: Choice, naming: Naming, read: _Dat
             fate = "was taken as categories with no order" if name in choice.names else "took no part in the imputation"
             found.append(f"{stray}, so it {fate}. {MEND_STRAY_WORDS}")
     return list(dict.fromkeys(found))
+
+
+def _read(
+    table: Table,
+    frame: pd.DataFrame,
+    choice: Choice,
+    settings: Settings,
+    relations: list[Relation],
+    known: dict[str, Array],
+) -> _Data:
+    """Without the derived columns, and with the values that those determine."""
+    if relations:
+        frame, names = frame.copy(), column_names(frame.columns)
+        for name in {name for relation in relations for name in relation.parts}:
+            frame.isetitem(names.index(name), known[name])
+        derived = {relation.derived for relation in relations}
+        choice = replace(choice, names=[name for name in choice.names if name not in derived])
+    read = (_mixed_data if choice.is_chained else _normal_data)(table.source_of(frame), choice, settings)
+    return replace(read, caveats=[*read.caveats, *(text for relation in relations for text in relation.caveats(known))])
+
+
+def _with_derived(
+    columns: list[Column], values: Array, relations: list[Relation], given: dict[str, Array], known: dict[str, Array]
+) -> tuple[list[Column], Array]:
+    """The columns as they were given, and their values (m, rows, columns), once the derived ones are worked out."""
+    if not relations:
+        return columns, values
+    found = {column.name: values[..., place] for place, column in enumerate(columns)}
+    for relation in reversed(relations):
+        name = relation.derived
+        found[name] = np.where(np.isnan(known[name]), relation.solved_for(name, found), known[name])
+    as_read = {column.name: column for column in columns}
+    return [Column(name, given[name]) if name in given else as_read[name] for name in found], np.dstack(
+        [*found.values()]
+    )
+
+
+def _notes_on_ranges(data: _Data, values: Array) -> Iterator[str]:
+    """What is grave is warned of instead."""
+    for place, column in enumerate(data.columns):
+        if column.kind == NUMERIC and column.missing.any():
+            text, is_grave = implausible(column, values[:, column.missing, place])
+            if text and (is_grave or _is_a_biased_binary(data.sample, column.name)):
+                warn(text)
+            elif text:
+                yield text
+
+
+def _is_a_biased_binary(sample: Sample | None, name: str) -> bool:
+    return sample is not None and sample.has_two_values(name) and bool(predictor_of_missingness(sample, name))
 
 
 def _numbers(source: Source, names: list[str], settings: Settings, group: str | None) -> Sample:
@@ -255,6 +316,8 @@ def _follow_reference(values: Array, data: _Data, reference: int, plan: Plan) ->
         if place not in waves
     ]
     seen = ~np.stack([data.columns[place].missing for place in waves], axis=1)
+    for caveat in course_caveats(plan.departure.waves, seen[data.group >= 0], data.group[data.group >= 0] != reference):
+        warn(caveat)
     (rng,), strategy = Streams.seeded(plan.seed, [0], BY_REFERENCE).generators, str(plan.departure.strategy)
     joined = np.concatenate([values[..., :0], *covariates], axis=2)
     values[..., waves] = by_reference(

@@ -237,6 +237,6 @@ def test_booleans_from_parquet_stay_booleans(small, tmp_path):
 
 
 def test_items_that_were_imputed_as_numbers_cannot_be_pooled_as_ordinal():
-    imputations = fiml.impute(fiml.datasets.load("bfi")[["N1", "N2", "N3"]][:400], m=2, seed=1)
+    imputations = quietly(fiml.impute, fiml.datasets.load("bfi")[["N1", "N2", "N3"]][:400], m=2, seed=1)
     with pytest.raises(fiml.FimlError, match=r"other categories of 'N1'.*impute\(ordered=\)"):
         quietly(fiml.pool, "f =~ N1 + N2 + N3", imputations, ordered=True, estimator="wlsmv")
