@@ -102,3 +102,14 @@ def test_every_public_name_loads_and_is_documented():
     for name in fiml.__all__:
         assert getattr(fiml, name).__doc__
         assert name in reference
+
+
+def test_the_unstable_parts_of_jax_are_used_in_one_file():
+    unstable = ("jaxlib", "jax.experimental", "jax.extend", "jax.interpreters", "jax.core", "jax._src")
+    users = {
+        path.name
+        for path in SOURCES
+        for name in imported(ast.walk(ast.parse(path.read_text())))
+        if name.startswith(unstable)
+    }
+    assert users == {"unstable_jax.py"}

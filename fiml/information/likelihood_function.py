@@ -60,7 +60,11 @@ def _loglik(solution: Solution, kind: str, fill: Callable[[Any], Any]) -> Callab
         return jax.lax.map(lambda block: of_block(here, other, *block), blocks).sum()
 
     def loglik(theta: jax.Array) -> jax.Array:
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        with (
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.default_matmul_precision("highest"),
+        ):
             inputs = coordinates.traced_inputs(coordinates.traced_point(fill(theta)))
             return jnp.stack([of_group(*group) for group in enumerate(inputs)]).sum() - change_of_units
 

@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import os
-import pickle
 import platform
 import sys
 import threading
@@ -14,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib.version
 import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.common.output import write_whole
+from fiml.numerics import unstable_jax
 from fiml.numerics.arrays import Array
 
 CACHE_FORMAT = b"fiml compiled kernel, version 1\n"
@@ -33,6 +32,7 @@ def jax_scope() -> Iterator[None]:
     _refuse_a_fork()
     with (
         jax.enable_x64(True),
+        jax.default_matmul_precision("highest"),
         jax.default_device(_processor()),
         jax.debug_nans(False),  # NaN is how a trial step reports that it left the parameter space
         jax.debug_infs(False),
@@ -104,31 +104,25 @@ class Kernel:
             return self._compiled[shapes](*arrays)
 
     def _load_or_compile(self, shapes: tuple[Any, ...], arrays: tuple[Array, ...]) -> Any:
-        from jax.experimental import serialize_executable
-
         path = None
         # Whatever is wrong with the cache, compiling again is the cure.
         with contextlib.suppress(Exception):
             path = self._cache_file(shapes)
-            if path:
-                code, inputs, outputs = pickle.loads(_read_entry(path))
-                return serialize_executable.deserialize_and_load(
-                    code, inputs, outputs, backend="cpu", execution_devices=[_processor()]
-                )
+            if path and (loaded := unstable_jax.deserialized(_read_entry(path), _processor())):
+                return loaded
         compiled = jax.jit(self._function).lower(*arrays).compile()
         self.compilations += 1
-        # Code that came out of JAX's own disk cache cannot be serialized whole.
-        if path and not jax.config.values["jax_compilation_cache_dir"]:
+        if path and (payload := unstable_jax.serialized(compiled)):
             with contextlib.suppress(Exception):
-                _write_entry(path, pickle.dumps(serialize_executable.serialize(compiled)))
+                _write_entry(path, payload)
         return compiled
 
     def _cache_file(self, shapes: tuple[Any, ...]) -> Path | None:
-        folder = cache_folder()
-        if folder is None or not self._name:
+        folder, compiler = cache_folder(), unstable_jax.compiler_state()
+        if folder is None or compiler is None or not self._name:
             return None
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        key = repr((self._name, _source_digest(), shapes, _platform()))
+        key = repr((self._name, _source_digest(), shapes, compiler, _platform()))
         return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
 
 
@@ -157,12 +151,12 @@ def _source_digest() -> str:
 
 @cache
 def _platform() -> tuple[str, ...]:
-    """All that compiled code depends on. Clusters share home folders between unlike processors."""
+    """What compiled code depends on, besides JAX. Clusters share home folders between unlike processors."""
     features = platform.node()
     with contextlib.suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         features = next(line for line in lines if line.startswith(("flags", "Features")))
     flags = os.environ.get("XLA_FLAGS", "")
-    return jax.__version__, jaxlib.version.__version__, sys.version, platform.machine(), features, flags
+    return sys.version, platform.machine(), features, flags
 
 
 def _digest(path: Path, payload: bytes) -> bytes:

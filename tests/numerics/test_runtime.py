@@ -58,7 +58,7 @@ def test_the_cache_is_used_and_survives_damage(cache):
         assert (compilations(), compilations()) == (1, 0)
 
 
-def test_another_version_of_jax_gets_its_own_entries(cache, monkeypatch):
+def test_another_processor_gets_its_own_entries(cache, monkeypatch):
     compilations()
     monkeypatch.setattr(runtime, "_platform", lambda: ("another",))
     assert compilations() == 1
@@ -127,3 +127,37 @@ for way in ("auto", "autodiff"):
             print("spawn" in str(error))
 """
     assert run_python(code) == "True\nTrue\n"
+
+
+def test_a_lower_precision_for_products_spoils_neither_a_result_nor_the_cache(cache, nhanes):
+    def third():
+        ((result,),) = runtime.Kernel(lambda row: (row @ row,), "square").map([(np.full(3, 1 / 3),)])
+        return result
+
+    fit = fiml.fit("chl ~ bmi", nhanes)
+    with jax.default_matmul_precision("F32_F32_F32"):
+        assert third() == pytest.approx(1 / 3, rel=1e-15)
+        with jax.enable_x64(True):
+            value, slope = jax.value_and_grad(fit.likelihood())(fit.params.to_numpy())
+        assert float(value) == pytest.approx(fit.loglik, rel=1e-13)
+        assert np.abs(np.asarray(slope) * fit.table().se).max() < 1e-6
+    assert third() == pytest.approx(1 / 3, rel=1e-15)
+
+
+def test_code_that_was_compiled_under_other_settings_is_not_used(cache):
+    with jax.checking_leaks():
+        assert compilations() == 1
+    assert (compilations(), compilations()) == (1, 0)
+
+
+def test_a_jax_without_its_unstable_parts_still_serves(cache):
+    code = """
+import sys, warnings, fiml, jax, jax.experimental
+sys.modules["jax.experimental.serialize_executable"] = sys.modules["jax.extend.core"] = None
+fit = fiml.fit("chl ~ bmi", fiml.datasets.path("nhanes"), derivatives="autodiff")
+with warnings.catch_warnings(record=True) as caught:
+    print(round(fit.loglik, 6), round(float(fit.likelihood()(fit.params)), 2), "float32" in str(caught[0].message))
+"""
+    loglik = fiml.fit("chl ~ bmi", fiml.datasets.path("nhanes")).loglik
+    assert run_python(code, env=dict(os.environ)) == f"{round(loglik, 6)} {round(loglik, 2)} True\n"
+    assert not list(cache.iterdir())
