@@ -24,6 +24,7 @@ CACHE_FORMAT = b"fiml compiled kernel, version 1\n"
 CACHE_BYTES = 50_000_000
 DIGEST_BYTES = 32
 CALLS_AHEAD = 3
+MOST_PROGRAMS = 64  # in memory, at about 5 MB each
 
 
 @contextlib.contextmanager
@@ -72,8 +73,6 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], name: str = "") -> None:
         self._function, self._name = function, name
-        self._compiled: dict[tuple[Any, ...], Any] = {}
-        self._lock = threading.Lock()
         self.compilations = 0
 
     def map(self, calls: Iterable[tuple[Array, ...]]) -> Iterator[list[Array]]:
@@ -89,10 +88,14 @@ class Kernel:
     def _start(self, arrays: tuple[Array, ...]) -> Any:
         _refuse_a_fork()
         shapes = tuple((array.shape, array.dtype.char) for array in arrays)
-        if shapes not in self._compiled:
-            with self._lock, jax_scope():
-                if shapes not in self._compiled:
-                    self._compiled[shapes] = self._load_or_compile(shapes, arrays)
+        with _PROGRAMS_LOCK:
+            program = _PROGRAMS.pop((self, shapes), None)
+            if program is None:
+                with jax_scope():
+                    program = self._load_or_compile(shapes, arrays)
+            _PROGRAMS[self, shapes] = program
+            while len(_PROGRAMS) > MOST_PROGRAMS:
+                del _PROGRAMS[next(iter(_PROGRAMS))]
         # Of the settings in jax_scope, only these matter to code that is already compiled.
         with (
             jax.enable_x64(True),
@@ -101,7 +104,7 @@ class Kernel:
             jax.disable_jit(False),
             jax.transfer_guard("allow"),
         ):
-            return self._compiled[shapes](*arrays)
+            return program(*arrays)
 
     def _load_or_compile(self, shapes: tuple[Any, ...], arrays: tuple[Array, ...]) -> Any:
         path = None
@@ -110,7 +113,8 @@ class Kernel:
             path = self._cache_file(shapes)
             if path and (loaded := unstable_jax.deserialized(_read_entry(path), _processor())):
                 return loaded
-        compiled = jax.jit(self._function).lower(*arrays).compile()
+        # JAX keeps what it traced for as long as the function lives, so it gets one that dies here.
+        compiled = jax.jit(lambda *traced: self._function(*traced)).lower(*arrays).compile()
         self.compilations += 1
         if path and (payload := unstable_jax.serialized(compiled)):
             with contextlib.suppress(Exception):
@@ -124,6 +128,11 @@ class Kernel:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         key = repr((self._name, _source_digest(), shapes, compiler, _platform()))
         return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
+
+
+# Every kernel's compiled code, from the least to the most recently used.
+_PROGRAMS: dict[tuple[Kernel, tuple[Any, ...]], Any] = {}
+_PROGRAMS_LOCK = threading.RLock()
 
 
 def _fetched(results: Any) -> list[Array]:

@@ -161,3 +161,13 @@ with warnings.catch_warnings(record=True) as caught:
     loglik = fiml.fit("chl ~ bmi", fiml.datasets.path("nhanes")).loglik
     assert run_python(code, env=dict(os.environ)) == f"{round(loglik, 6)} {round(loglik, 2)} True\n"
     assert not list(cache.iterdir())
+
+
+def test_only_the_programs_that_were_used_last_stay_in_memory(monkeypatch):
+    monkeypatch.setattr(runtime, "MOST_PROGRAMS", 2)
+    monkeypatch.setattr(runtime, "_PROGRAMS", {})
+    kernel, counts = runtime.Kernel(double), []
+    for size in (1, 2, 1, 3, 1, 2):
+        list(kernel.map([(np.ones(size),)]))
+        counts.append(kernel.compilations)
+    assert counts == [1, 2, 2, 3, 3, 4]
