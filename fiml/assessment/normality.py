@@ -10,7 +10,7 @@ from fiml.data.sample import Rows
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.sequential import residual_weights
 from fiml.model.table import SLOPES, Row
-from fiml.numerics.arrays import Array, times
+from fiml.numerics.arrays import Array, distinct_rows, times
 
 MOST_ROWS = 5_000
 MOST_CELLS = 10_000_000
@@ -57,7 +57,7 @@ def row_residuals(solution: Solution, rows: Rows) -> Iterator[Residuals]:
         values = (rows.values[chosen] - units.center[group, :size]) / units.scale[group, :size]
         order = chain_order(values, [name in predictors for name in table.observed])
         values, with_constant = np.column_stack([np.ones(len(values)), values[:, order]]), np.append(0, 1 + order)
-        patterns, pattern = np.unique(~np.isnan(values), axis=0, return_inverse=True)
+        patterns, pattern = distinct_rows(~np.isnan(values))
         weights = residual_weights(implied.moments[0][np.ix_(with_constant, with_constant)], patterns)[pattern]
         residuals = np.where(np.isnan(values), np.nan, times(weights, np.nan_to_num(values)))
         yield Residuals(residuals[:, 1:], [subjects[place] for place in order])

@@ -9,7 +9,7 @@ from fiml.data.stacks import cluster_count
 from fiml.estimands.estimand import Estimand
 from fiml.information.solution import Solution
 from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array
+from fiml.numerics.arrays import Array, distinct_rows
 
 
 class Counts(NamedTuple):
@@ -40,7 +40,7 @@ def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients
     holds = np.zeros((len(table.groups), cluster_count(solution.rows)))
     for group, stack in enumerate(solution.rows):
         holds[group, stack.cluster] = 1
-    sets, which = np.unique(groups, axis=0, return_inverse=True)
+    sets, which = distinct_rows(groups)
     return Counts(rows, k, (sets @ holds > 0).sum(axis=1)[None, which] - 1.0)
 
 

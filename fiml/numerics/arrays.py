@@ -182,3 +182,15 @@ def raised_eigenvalues(matrices: Array, least: float) -> Array:
     """The nearest symmetric matrices that have no eigenvalue under `least`."""
     values, vectors = np.linalg.eigh(matrices)
     return vectors * np.maximum(values, least)[..., None, :] @ transpose(vectors)
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The different rows, and each row's place among them.
+
+    `np.unique(rows, axis=0, return_inverse=True)` is several times as slow, and has another shape in NumPy 2.0.0.
+    """
+    order = np.lexsort(rows.T) if rows.shape[1] else np.arange(len(rows))
+    ranked, is_new, place = rows[order], np.ones(len(rows), bool), np.empty(len(rows), int)
+    is_new[1:] = (ranked[1:] != ranked[:-1]).any(axis=1)
+    place[order] = np.cumsum(is_new) - 1
+    return ranked[is_new], place

@@ -19,8 +19,7 @@ from fiml.information.solution import Solution
 from fiml.likelihood.ordinal.completions import completions, incomplete_rows
 from fiml.likelihood.ordinal.evaluation import OrdinalEvaluation
 from fiml.likelihood.ordinal.likelihood import OrdinalLikelihood
-from fiml.likelihood.ordinal.units import distinct
-from fiml.numerics.arrays import Array, outer
+from fiml.numerics.arrays import Array, distinct_rows, outer
 
 MOST_STATISTICS = 1_500  # in a group
 FEWEST_DRAWS, MOST_DRAWS = 2**15, 2**20  # of complete rows, for the statistics' covariances
@@ -87,7 +86,7 @@ def _blocks(count: int, cells_each: int) -> Iterator[slice]:
 def _group(solution: Solution, moments: TableMoments, directions: Array) -> _Group:
     stack, size = solution.rows[moments.group], len(moments)
     used, holed = np.flatnonzero(stack.present[0, :, 0]), incomplete_rows(solution.table, moments.group, stack)
-    x, place = distinct(stack.values[0][np.ix_(used, moments.given)])
+    x, place = distinct_rows(stack.values[0][np.ix_(used, moments.given)])
     counts = np.bincount(place)
 
     def expected(inputs: Array) -> Array:

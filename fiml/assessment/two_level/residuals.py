@@ -11,7 +11,7 @@ from fiml.likelihood.normal.sequential import residual_weights
 from fiml.likelihood.two_level.evaluation import GroupAt, TwoLevelEvaluation
 from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood, values_of_rows
 from fiml.model.cluster_layout import ClusterVariables
-from fiml.numerics.arrays import Array, diagonal, outer, times
+from fiml.numerics.arrays import Array, diagonal, distinct_rows, outer, times
 
 NO_VARIANCE = 1e-10  # in the variable's own
 UNTOLD = 1e-8  # the share of a cluster's precision for an effect that is left once the later effects are unknown
@@ -38,7 +38,7 @@ def _within(variables: ClusterVariables, at: GroupAt, stack: RowStack) -> Residu
     cov = np.concatenate([terms.effects_cov[0, :, :on_rows, :on_rows] for terms in at.terms])[cluster]
 
     order = chain_order(values, [name in predictors for name in variables.of_rows])
-    patterns, pattern = np.unique(~np.isnan(values[:, order]), axis=0, return_inverse=True)
+    patterns, pattern = distinct_rows(~np.isnan(values[:, order]))
     weights = residual_weights(at.moments.within[0][np.ix_(order, order)], patterns)[pattern][..., np.argsort(order)]
     design = np.column_stack([np.ones(len(values)), values])[:, shape.terms]
     of_effects = np.concatenate([weights * term[:, None, None] for term in design.T], axis=2)[..., shape.kept]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fiml.data.stacks import RowStack
 from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array
+from fiml.numerics.arrays import Array, distinct_rows
 
 
 @dataclass(frozen=True)
@@ -37,23 +37,14 @@ def distinct_units(table: ParameterTable, group: int, rows: RowStack) -> list[li
     """For each data set of the stack."""
     (items, continuous), found = positions(table, group), list[list[Units]]()
     for values, present in zip(rows.values, rows.present, strict=True):
-        categories, (masks, pattern) = np.where(present, values, -1)[:, items], distinct(present[:, continuous])
+        categories, (masks, pattern) = np.where(present, values, -1)[:, items], distinct_rows(present[:, continuous])
         found.append([])
         for place, mask in enumerate(masks):
             members, known = np.flatnonzero(pattern == place), continuous[mask]
-            both, unit = distinct(np.hstack([categories[members], values[members[:, None], known]]))
+            both, unit = distinct_rows(np.hstack([categories[members], values[members[:, None], known]]))
             units = both[:, : len(items)].astype(int), both[:, len(items) :]
             found[-1].append(Units(tuple(known.tolist()), *units, members, unit))
     return found
-
-
-def distinct(rows: Array) -> tuple[Array, Array]:
-    """As `np.unique(rows, axis=0, return_inverse=True)`, several times as fast."""
-    order = np.lexsort(rows.T) if rows.shape[1] else np.arange(len(rows))
-    ranked, is_new, place = rows[order], np.ones(len(rows), bool), np.empty(len(rows), int)
-    is_new[1:] = (ranked[1:] != ranked[:-1]).any(axis=1)
-    place[order] = np.cumsum(is_new) - 1
-    return ranked[is_new], place
 
 
 def continuous_part(table: ParameterTable, group: int, rows: RowStack) -> RowStack:
