@@ -212,6 +212,10 @@ def misfit(n, covariance):
     )
 
 
+def with_squares(scenario):
+    return scenario.but(model=f"{scenario.model}; c2 := c^2; h2 := a^2/(a^2 + c^2 + e^2)")
+
+
 def singly(scenario, outputs, slow=2):
     return lambda replications: one_by_one(scenario, outputs, replications // slow)
 
@@ -244,8 +248,8 @@ STUDIES = {
     "correlation 30 near 1": partial(intervals, Scenario("x ~~ 0.95*y", 30, fiml.MCAR(0.2)), ["std x~~y"]),
     "latent 60 null": partial(intervals, latent_regression(60, [0, 0]), ["r2 g"]),
     "latent 60": partial(intervals, latent_regression(60, [0.5, 0.4]), ["r2 g"]),
-    "twins 100 null": partial(intervals, twins(100, 0.77, 0), ["c", "a"]),
-    "twins 100": partial(intervals, twins(100, 0.7, 0.35), ["c", "a"]),
+    "twins 100 null": partial(intervals, with_squares(twins(100, 0.77, 0)), ["c", "a", "c2", "h2"]),
+    "twins 100": partial(intervals, with_squares(twins(100, 0.7, 0.35)), ["c", "a", "c2", "h2"]),
     "reliability 50": partial(intervals, factors(50, 1, 4), ["omega f0", "ave f0"]),
     "reliability 50 weak": partial(
         intervals, WEAK_ITEMS, ["omega f"], methods=["t", "rstar", "jackknife", "z", "profile"]
