@@ -68,7 +68,8 @@ def cross_check(data: Any, x: str = "x", y: str = "y", **options: Any) -> pd.Dat
 
     closed, (first, second) = table(data, x, y, **options), _columns(data, x, y)
     fit = fiml.fit("y ~ x", pd.DataFrame({"x": first, "y": second}))
-    options["df_complete"] = options.get("df_complete") or fit.n - 2
+    if options.get("interval") != "z":
+        options["df_complete"] = options.get("df_complete") or fit.n - 2
     rows = ["y ~ 1", "y ~ x", "y ~~ y"]
     reverse = fit.regression("x", ["y"], rows=["x ~ 1", "x ~ y", "x ~~ x"], **options)
     moments = fit.moments(rows=["y ~ 1", "y ~~ y", "x ~~ y"], **options)

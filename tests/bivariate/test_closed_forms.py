@@ -41,8 +41,13 @@ def test_the_engine_equals_the_closed_forms(model, pattern, n):
         data = sample(n, pattern, seed)
         fit = fiml.fit(model, data)
         for interval in ("t", "z"):
-            ours = nine(fit, df_complete=n - 2, interval=interval)[COLUMNS]
+            ours = nine(fit, df_complete=n - 2 if interval == "t" else None, interval=interval)[COLUMNS]
             np.testing.assert_allclose(ours, bivariate.table(data, interval=interval), rtol=1e-6, atol=1e-9)
+
+
+def test_cross_check_of_z_intervals(airquality):
+    both = bivariate.cross_check(airquality, x="Temp", y="Ozone", interval="z")
+    assert both.difference.abs().max() < 1e-3
 
 
 @pytest.mark.parametrize("df_rule", ["general", "effective_n"])

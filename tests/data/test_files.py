@@ -185,6 +185,7 @@ def test_any_bytes_give_a_result_or_our_error(content):
     st.lists(st.tuples(*[st.floats(-1e6, 1e6) | st.just(np.nan)] * 2), min_size=1, max_size=8),
     st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ".")]),
 )
+@pytest.mark.filterwarnings("ignore:.*If that is a code for missing values")
 def test_numbers_survive_any_dialect(rows, dialect):
     frame = pd.DataFrame([(0.5, 0.25), *rows], columns=["x", "y"])
     text = frame.to_csv(index=False, sep=dialect[0], decimal=dialect[1], na_rep="NA")

@@ -114,7 +114,8 @@ def test_a_cluster_in_two_groups_is_two_clusters(data):
 
 
 def test_notes_name_what_a_level_lacks(data):
-    notes = " ".join(fiml.fit("level: 1\n y ~ rv('s')*x + m\nlevel: 2\n y ~~ y", data, cluster="c").notes)
+    with pytest.warns(fiml.FimlWarning, match="'m' has missing values, and its cluster means differ"):
+        notes = " ".join(fiml.fit("level: 1\n y ~ rv('s')*x + m\nlevel: 2\n y ~~ y", data, cluster="c").notes)
     assert "Add 'y ~~ s'" in notes
     assert "Clusters differ in 'm'" in notes
 
