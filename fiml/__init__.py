@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from fiml.data.statistics import SummaryStatistics
     from fiml.estimands.quantities import Quantities
     from fiml.intervals.from_standard_errors import small_sample
+    from fiml.kinds.moment_function.model import MomentModel
     from fiml.model.builder import Model, saturated
-    from fiml.model.moment_model import MomentModel
     from fiml.simulation.mechanisms import MCAR, Dropout, Logistic, Threshold
 
 # Names load on first use, so that `fiml --help` waits for neither JAX nor pandas.
@@ -38,7 +38,7 @@ _HOMES = {
     "assessment.missingness": ["Missingness"],
     "estimands.quantities": ["Quantities"],
     "model.builder": ["Model", "saturated"],
-    "model.moment_model": ["MomentModel"],
+    "kinds.moment_function.model": ["MomentModel"],
     "api.simulating": ["simulate"],
     "simulation.mechanisms": ["MCAR", "Dropout", "Logistic", "Threshold"],
 }

@@ -23,6 +23,7 @@ LAYERS = [
     {"simulation"},
     {"plot"},
     {"report"},
+    {"kinds"},
     {"api"},
     {"cli"},
 ]
@@ -47,7 +48,7 @@ def upward_imports(path):
     """Those inside functions count too."""
     package = path.relative_to(ROOT / "fiml").parts[0]
     names = [name.split(".") for name in imported(ast.walk(ast.parse(path.read_text())))]
-    others = {name[1] for name in names if name[0] == "fiml" and len(name) > 1} & HEIGHT.keys() - {package}
+    others = {name[1] for name in names if name[0] == "fiml" and len(name) > 1} & HEIGHT.keys() - {package, "kinds"}
     return {other for other in others if HEIGHT[other] >= HEIGHT[package]}
 
 
@@ -87,6 +88,7 @@ def test_the_options_that_fit_shows_are_those_that_the_other_functions_take():
     ("pattern", "allowed"),
     [
         ("likelihood/**/*.py", {"jax", "numpy", "scipy", "fiml"}),
+        ("kinds/*/*/*.py", {"jax", "numpy", "scipy", "fiml"}),
         ("bivariate/[bc]*.py", {"numpy", "fiml"}),
         ("model/*.py", {"jax", "numpy", "fiml"}),
     ],

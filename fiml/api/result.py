@@ -11,7 +11,6 @@ import pandas as pd
 
 from fiml.api.tables import Tables
 from fiml.assessment import rowwise
-from fiml.assessment.local_fit import modification_table, residual_table
 from fiml.assessment.missingness import Missingness
 from fiml.assessment.wald_test import wald_test
 from fiml.common.errors import FimlError, as_names, check_choice
@@ -21,6 +20,7 @@ from fiml.fitting.fitted import Fitted
 from fiml.information.matrices import KINDS, about_estimands, about_parameters
 from fiml.intervals.inference import Names
 from fiml.intervals.records import Keywords
+from fiml.kinds.normal.local_fit import modification_table, residual_table
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
 from fiml.report.entry import notebook_html, render, save
@@ -118,7 +118,7 @@ class Fit(Tables[Fitted]):
         They are the random intercepts and slopes, the factors, and the cluster's own values where those are missing.
         The SDs are given the parameters.
         """
-        from fiml.assessment.two_level.predictions import cluster_effects
+        from fiml.kinds.two_level.predictions import cluster_effects
 
         return cluster_effects(self._record.solution, self._record.sample)
 
@@ -173,7 +173,7 @@ class Fit(Tables[Fitted]):
         `chisq` and `df` are lavaan's. `p_value` also allows for why values are missing, for robust or cluster errors,
         and for equalities that only identify the model.
         """
-        from fiml.assessment.releases import release_table
+        from fiml.kinds.normal.releases import release_table
 
         return release_table(self._record.solution)
 

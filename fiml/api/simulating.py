@@ -12,13 +12,13 @@ from fiml.common.front import Front, record_of
 from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.estimand import select
-from fiml.estimands.intraclass import intraclass_correlations
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.fitting.prepare import AnyModel
 from fiml.intervals.records import Options
+from fiml.kinds.two_level.intraclass import intraclass_correlations
+from fiml.kinds.two_level.study_setup import any_design
 from fiml.numerics.batches import Runner, resolve_seed
-from fiml.simulation.cluster_setup import any_design
 from fiml.simulation.methods import Analysis
 from fiml.simulation.setup import Sizes
 from fiml.simulation.study import run_study, varying

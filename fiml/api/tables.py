@@ -8,10 +8,10 @@ from fiml.common.errors import as_names
 from fiml.common.front import Front
 from fiml.estimands import implied
 from fiml.estimands.derived import UserFunction, derived
-from fiml.estimands.intraclass import intraclass_correlations
 from fiml.estimands.standardized_solution import r_squared
 from fiml.intervals.inference import Inference, Names
 from fiml.intervals.records import Keywords
+from fiml.kinds.two_level.intraclass import intraclass_correlations
 
 Record_co = TypeVar("Record_co", bound=Inference, covariant=True)
 

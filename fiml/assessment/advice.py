@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from fiml.assessment.likelihood_ratio import batch_df
 from fiml.assessment.normality import departure, row_residuals
 from fiml.common.words import counted
 from fiml.data.sample import Sample
@@ -10,6 +9,7 @@ from fiml.estimands.estimand import parameters
 from fiml.information.estimates import estimate
 from fiml.information.solution import Solution
 from fiml.intervals.cautions import CURVED, ENOUGH_CLUSTERS, MIRRORED, variance_coverage
+from fiml.kinds.normal.likelihood_ratio import batch_df
 
 ENOUGH_COVERAGE = 0.935
 ROWS_FOR_A_PARAMETER = 5  # in a model with factors
@@ -34,7 +34,7 @@ def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]
 
 def _departure(solution: Solution, sample: Sample) -> str:
     if solution.table.has_levels:
-        from fiml.assessment.two_level.residuals import level_residuals
+        from fiml.kinds.two_level.residuals import level_residuals
 
         return departure(level_residuals(solution))
     return departure(row_residuals(solution, sample.rows)) if sample.rows_at_hand and solution.is_normal else ""
@@ -44,8 +44,8 @@ def _has_robust_test(solution: Solution) -> bool:
     """With two levels it is the scaled likelihood ratio, which needs many clusters."""
     if not solution.table.has_levels:
         return bool(batch_df(solution)[0] > 0)
-    from fiml.assessment.two_level.measures import has_few_clusters
-    from fiml.assessment.two_level.reference_fits import LevelReferences
+    from fiml.kinds.two_level.measures import has_few_clusters
+    from fiml.kinds.two_level.reference_fits import LevelReferences
 
     df = 0 if solution.table.random_paths else LevelReferences(solution).df(solution)
     return df > 0 and not has_few_clusters(solution, df)

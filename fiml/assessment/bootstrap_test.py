@@ -38,7 +38,7 @@ class _ChiSquares:
     def __call__(self, batch: range) -> Array:
         likelihood, found = self.refits.refit(batch)
         if not isinstance(likelihood, NormalLikelihood):
-            from fiml.assessment.two_level.reference_fits import LevelReferences
+            from fiml.kinds.two_level.reference_fits import LevelReferences
 
             maximum = maximize(
                 likelihood, np.where(found.converged[:, None], found.point, 0), most_evaluations=2, tolerance=1e-6

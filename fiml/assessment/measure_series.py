@@ -6,24 +6,24 @@ from typing import Any
 import pandas as pd
 
 from fiml.assessment.measures import Measures
-from fiml.assessment.score_test import ScoreTests
 from fiml.common import limits
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, check_count, warn
 from fiml.common.progress import working
 from fiml.common.words import suggestion
 from fiml.information.solution import Solution
+from fiml.kinds.normal.score_test import ScoreTests
 from fiml.numerics.batches import Runner, resolve_seed
 
 
 def measures_of(solution: Solution, converged: bool, listwise: bool = False) -> Measures:
     if solution.table.has_levels:
-        from fiml.assessment.two_level.measures import LevelMeasures
+        from fiml.kinds.two_level.measures import LevelMeasures
 
         return LevelMeasures(solution, converged, listwise)
     if not solution.table.ordered:
         return Measures(solution, converged, listwise)
-    from fiml.assessment.ordinal.measures import FullInformationMeasures, LeastSquaresMeasures
+    from fiml.kinds.ordinal.measures import FullInformationMeasures, LeastSquaresMeasures
 
     return (LeastSquaresMeasures if solution.likelihood.is_least_squares else FullInformationMeasures)(
         solution, converged, listwise

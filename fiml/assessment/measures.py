@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.assessment.chisq_scaling import ChisqScaling
 from fiml.assessment.indices import Figures, chi_square_p, incremental, rmsea_figures, suffixed
-from fiml.assessment.likelihood_ratio import rejects_too_often
-from fiml.assessment.reference_fits import ReferenceFits
-from fiml.assessment.score_test import ScoreTests
 from fiml.information.solution import Solution
+from fiml.kinds.normal.chisq_scaling import ChisqScaling
+from fiml.kinds.normal.likelihood_ratio import rejects_too_often
+from fiml.kinds.normal.reference_fits import ReferenceFits
+from fiml.kinds.normal.score_test import ScoreTests
 from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer
 
 _INFLATED = (

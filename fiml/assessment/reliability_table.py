@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.reference_fits import ReferenceFits
 from fiml.common import limits
 from fiml.common.progress import working
 from fiml.estimands.estimand import Estimand
@@ -16,6 +15,7 @@ from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference, Names
 from fiml.intervals.records import Keywords, Options
+from fiml.kinds.normal.reference_fits import ReferenceFits
 from fiml.numerics.batches import resolve_seed
 
 UNTESTED = "no test: 0 is the edge of its range"
@@ -49,7 +49,7 @@ def _alphas(record: Inference, alphas: list[Estimand], options: Options) -> pd.D
         return _noted(part, part["se"] > 0, IMPLIED)
     obstacle = "has too many parameters"
     if table.has_levels:
-        from fiml.assessment.two_level.reference_fits import LevelReferences
+        from fiml.kinds.two_level.reference_fits import LevelReferences
 
         references = LevelReferences(record.solution)
         if not references.obstacle and references.unrestricted.maximum.converged.all():

@@ -19,7 +19,7 @@ from fiml.numerics.arrays import Array, dot
 def logliks(solution: Solution, sample: Sample) -> pd.Series:
     """A row that the fit leaves out adds nothing, and so has 0."""
     if solution.table.has_levels:
-        from fiml.assessment.two_level.predictions import cluster_logliks
+        from fiml.kinds.two_level.predictions import cluster_logliks
 
         return cluster_logliks(solution, sample)
     rows = sample.rows
@@ -34,7 +34,7 @@ def logliks(solution: Solution, sample: Sample) -> pd.Series:
 def scores(solution: Solution, sample: Sample) -> pd.DataFrame:
     solution.refuse_least_squares("row_scores()")
     if solution.table.has_levels:
-        from fiml.assessment.two_level.predictions import cluster_scores
+        from fiml.kinds.two_level.predictions import cluster_scores
 
         return cluster_scores(solution, sample)
     rows = sample.rows
@@ -51,7 +51,7 @@ def predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.
     table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
     solution.check_predictable()
     if table.has_levels:
-        from fiml.assessment.two_level.predictions import row_predictions
+        from fiml.kinds.two_level.predictions import row_predictions
 
         return row_predictions(solution, sample, names)
     if table.ordered and solution.improper:
@@ -81,8 +81,8 @@ def predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.
 
 
 def _given_categories(solution: Solution, group: int, values: Array, places: Array) -> tuple[Array, Array]:
-    from fiml.likelihood.ordinal.prediction import posterior_moments
-    from fiml.likelihood.ordinal.units import distinct_units
+    from fiml.kinds.ordinal.likelihood.prediction import posterior_moments
+    from fiml.kinds.ordinal.likelihood.units import distinct_units
 
     inputs = solution.coordinates.inputs(solution.point)[group].array[0]
     (patterns,) = distinct_units(solution.table, group, RowStack.of(values[None]))

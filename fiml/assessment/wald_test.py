@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fiml.assessment.likelihood_ratio import TOLERATED_SIZE
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError
 from fiml.estimands.estimand import Estimand
@@ -16,6 +15,7 @@ from fiml.estimands.model_at import ModelAt
 from fiml.information.estimates import estimate
 from fiml.information.f_test import from_fit, joint_test, whitening
 from fiml.information.solution import Solution
+from fiml.kinds.normal.likelihood_ratio import TOLERATED_SIZE
 from fiml.model.syntax import Formula
 
 

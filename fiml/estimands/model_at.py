@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from fiml.common.errors import FimlError
+from fiml.kinds.ordinal.delta_moments import DeltaMoments
 from fiml.model.blocks import other_level, where
 from fiml.model.coordinates import Coordinates, ImpliedMoments
-from fiml.model.delta_moments import DeltaMoments
 from fiml.model.path_moments import PathMoments
 from fiml.model.table import Row
 from fiml.numerics.arrays import Array

@@ -9,9 +9,9 @@ from typing import Any
 
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
-from fiml.estimands.code_moments import CodeMoments, Codes
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
+from fiml.kinds.ordinal.code_moments import CodeMoments, Codes
 from fiml.model.table import ParameterTable, Row
 
 Routes = dict[str, list[list[Row]]]  # for each item, the chains of loadings that lead to it

@@ -6,11 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.chisq_scaling import misfit_trace
 from fiml.assessment.indices import chi_square_p
-from fiml.assessment.likelihood_ratio import rejects_too_often
-from fiml.assessment.nesting import nested_score_test
-from fiml.assessment.score_test import ScoreTests
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
@@ -18,6 +14,10 @@ from fiml.common.words import listing
 from fiml.data.sample import Sample
 from fiml.fitting.fitted import Fitted
 from fiml.information.solution import Solution
+from fiml.kinds.normal.chisq_scaling import misfit_trace
+from fiml.kinds.normal.likelihood_ratio import rejects_too_often
+from fiml.kinds.normal.nesting import nested_score_test
+from fiml.kinds.normal.score_test import ScoreTests
 from fiml.numerics.arrays import Array
 
 ENOUGH_ORDINAL_ROWS = 500  # in a group; docs/ordinal.md has the simulation
@@ -56,7 +56,7 @@ def _tests(fits: Mapping[str, Fitted], measures: Sequence[str]) -> pd.DataFrame:
         del table["scaling_factor"]
     table = table.set_axis(pd.Index(list(fits), name="model"))
     if solution.table.has_levels:
-        from fiml.assessment.two_level.measures import has_few_clusters
+        from fiml.kinds.two_level.measures import has_few_clusters
 
         few = any(has_few_clusters(solution, df) for df in table["df_diff"].dropna())
         return annotated(table, _FEW_CLUSTERS if few else "", _UNCHECKED)
@@ -113,7 +113,7 @@ def _test(full: Fitted, restricted: Fitted) -> tuple[float, float, float, float]
         return chisq, df, factor, np.nan
     chisq = max(chisq, 0)
     if least_squares:
-        from fiml.assessment.ordinal.shifted_test import ShiftedTests
+        from fiml.kinds.wlsmv.shifted_test import ShiftedTests
 
         shifted = ShiftedTests(full.solution).of_difference(ShiftedTests(restricted.solution), df)
         chisq, factor = shifted.chisq, shifted.factor

@@ -66,7 +66,7 @@ def diagnose(found: Found, search: Search, doubtful: list[Suspect]) -> Diagnosis
     if doubtful and (unidentified or not stationary):
         raise _refusal(doubtful[0], sample)
     if solution.table.ordered:
-        from fiml.fitting.ordinal_diagnosis import refuse_separation
+        from fiml.kinds.ordinal.diagnosis import refuse_separation
 
         refuse_separation(solution)
     unbounded = (_too_few_rows(solution.table, sample) or found.collapsing) if solution.is_normal else []
@@ -221,7 +221,7 @@ def _further_caveats(solution: Solution) -> Iterator[str]:
             f'{held} the edge as fixed, and interval="profile" does not.'
         )
     if solution.table.ordered:
-        from fiml.fitting.ordinal_diagnosis import ordinal_caveats
+        from fiml.kinds.ordinal.diagnosis import ordinal_caveats
 
         yield from ordinal_caveats(solution)
     implied = solution.normal.implied if solution.is_normal else []

@@ -12,7 +12,6 @@ from fiml.assessment.measures import Measures
 from fiml.assessment.missingness import Missingness
 from fiml.common.errors import warn
 from fiml.common.progress import working
-from fiml.estimands.code_moments import Codes
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.diagnosis import Diagnosis, diagnose, screen
 from fiml.fitting.search import Search, estimates_of
@@ -20,6 +19,7 @@ from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import infer
 from fiml.intervals.records import Options
+from fiml.kinds.ordinal.code_moments import Codes
 from fiml.numerics.batches import Runner
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from fiml.common.errors import FimlError, warn
 from fiml.fitting.comparison import nested_tests
 from fiml.fitting.fitted import Fitted, fit_by
-from fiml.fitting.ordinal_options import ordinal_variables
 from fiml.fitting.prepare import AnyModel, describe, search_for
 from fiml.fitting.settings import Settings
 from fiml.information.solution import Solution
+from fiml.kinds.ordinal.preparation import ordinal_variables
 from fiml.model.syntax import Syntax
 
 LADDER = {

@@ -11,7 +11,6 @@ from fiml.assessment.missingness import Missingness
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
 from fiml.common.words import listing
-from fiml.data.categories import with_categories
 from fiml.data.files.formats import open_source
 from fiml.data.frames import MEND_STRAY_WORDS, numeric_columns, read_table
 from fiml.data.reading import read_sample
@@ -22,21 +21,22 @@ from fiml.data.selection import Original
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
 from fiml.fitting.incomplete_predictors import remark_on_incomplete_predictors
-from fiml.fitting.ordinal_options import (
+from fiml.fitting.search import Search
+from fiml.fitting.settings import Settings
+from fiml.fitting.unit_variables import UnitVariables
+from fiml.kinds.moment_function.model import MomentModel, check_at_start
+from fiml.kinds.ordinal.categories import with_categories
+from fiml.kinds.ordinal.preparation import (
     PAIRWISE,
     given_predictors,
     ordinal_notes,
     ordinal_variables,
     refuse_idle_options,
 )
-from fiml.fitting.search import Search
-from fiml.fitting.settings import Settings
-from fiml.fitting.two_level_sample import for_levels, refuse_with_levels
-from fiml.fitting.unit_variables import UnitVariables
+from fiml.kinds.two_level.preparation import for_levels, refuse_with_levels
 from fiml.model.defaults import Defaults
 from fiml.model.dummies import expand_dummies
 from fiml.model.function_model import FunctionModel, function_table
-from fiml.model.moment_model import MomentModel, check_at_start
 from fiml.model.source import ModelText, model_text
 from fiml.model.specification import Specification
 from fiml.model.syntax import Syntax, parse
@@ -143,12 +143,12 @@ def _products_with_holes(model: Syntax, sample: Sample) -> Iterator[str]:
 def search_for(model: AnyModel, data: Any, settings: Settings) -> Search:
     specification, sample = prepare(model, data, settings)
     if specification.table.has_levels:
-        from fiml.fitting.level_variables import LevelVariables
-        from fiml.fitting.two_level_search import TwoLevelSearch
+        from fiml.kinds.two_level.level_variables import LevelVariables
+        from fiml.kinds.two_level.search import TwoLevelSearch
 
         return TwoLevelSearch(specification, LevelVariables(sample, table=specification.table), settings.se)
     if specification.table.ordered:
-        from fiml.fitting.ordinal_search import SEARCHES
+        from fiml.kinds.ordinal.search import SEARCHES
 
         return SEARCHES[specification.estimator](specification, UnitVariables(sample), settings.errors)
     return Search(specification, UnitVariables(sample, specification.is_normal), settings.errors)

@@ -9,6 +9,7 @@ from fiml.common.errors import FimlError
 from fiml.estimands.constraints import ModelConstraints
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
+from fiml.kinds.density.model import DensityModel
 from fiml.likelihood.interface import Density, Likelihood
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
@@ -17,7 +18,6 @@ from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.rows import RowLikelihood
 from fiml.likelihood.solver import Status, maximize
 from fiml.model.coordinates import Coordinates, Units
-from fiml.model.density_model import DensityModel
 from fiml.model.local_maxima import invites_local_maxima
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable

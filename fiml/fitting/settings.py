@@ -8,8 +8,8 @@ from fiml.common.errors import FimlError, as_flag, as_names, check_choice, check
 from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.common.words import listing
 from fiml.data.request import Reading, column_list
+from fiml.kinds.ordinal.table_rules import PARAMETERIZATIONS, Responses
 from fiml.model.defaults import AUTO, Defaults
-from fiml.model.ordinal_rows import PARAMETERIZATIONS, Responses
 
 ERRORS = ("observed", "expected", "robust", "satorra_bentler")
 ESTIMATORS = ("ml", "wlsmv")

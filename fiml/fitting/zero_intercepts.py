@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from fiml.assessment.local_fit import index_p_values
 from fiml.common.words import listing
 from fiml.data.sample import Sample
 from fiml.estimands.model_at import ModelAt
 from fiml.information.solution import Solution
+from fiml.kinds.normal.local_fit import index_p_values
 from fiml.model.blocks import other_level
 from fiml.model.table import SLOPES, ParameterTable, Row
 

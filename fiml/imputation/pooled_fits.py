@@ -15,7 +15,6 @@ from fiml.data.request import Request
 from fiml.data.sample import Sample
 from fiml.data.stacks import RowStack
 from fiml.estimands.admissibility import admissible
-from fiml.estimands.code_moments import Codes
 from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import Estimand
 from fiml.fitting.fitted import fit_by
@@ -30,6 +29,7 @@ from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import as_table
 from fiml.intervals.records import Options
+from fiml.kinds.ordinal.code_moments import Codes
 from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns

@@ -26,7 +26,7 @@ def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients
         if estimand.coefficients is not None:
             groups[place], k[place] = [name == estimand.group for name in table.groups], estimand.coefficients
     if table.has_levels:
-        from fiml.information.two_level_df import units_at_two_levels
+        from fiml.kinds.two_level.complete_df import units_at_two_levels
 
         units = units_at_two_levels(solution, depends, groups, gradients, k)
         return Counts(units, k, units - k)

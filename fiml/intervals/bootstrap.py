@@ -67,8 +67,8 @@ class Refits:
 
 def normal_draws(solution: Solution) -> Sampler:
     if solution.table.has_levels:
-        from fiml.likelihood.two_level.draws import ClusterDraws
-        from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood
+        from fiml.kinds.two_level.likelihood.draws import ClusterDraws
+        from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
 
         assert isinstance(solution.likelihood, TwoLevelLikelihood)
         return ClusterDraws.of(solution.likelihood, solution.point, solution.rows)

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fiml.kinds.density.model import DensityCoordinates, DensityModel
+from fiml.kinds.moment_function.model import FunctionCoordinates, MomentModel
+from fiml.kinds.ordinal.coordinates import OrdinalCoordinates
+from fiml.kinds.ordinal.table_rules import Responses
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.defaults import Defaults
-from fiml.model.density_model import DensityCoordinates, DensityModel
 from fiml.model.function_model import FunctionModel
-from fiml.model.moment_model import FunctionCoordinates, MomentModel
-from fiml.model.ordinal_coordinates import OrdinalCoordinates
-from fiml.model.ordinal_rows import Responses
 from fiml.model.path_coordinates import PathCoordinates
 from fiml.model.start import start_values
 from fiml.model.syntax import Syntax
@@ -41,7 +41,7 @@ class Specification:
         if isinstance(self.function, DensityModel):
             return DensityCoordinates(self.table, theta, observed)
         if self.table.has_levels:
-            from fiml.model.two_level_coordinates import TwoLevelCoordinates
+            from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 
             return TwoLevelCoordinates(self.table, theta, observed, self.autodiff, self.kept_proper)
         if self.table.ordered:

@@ -8,12 +8,12 @@ from typing import Any
 from fiml.common import limits
 from fiml.common.errors import FimlError, check_choice
 from fiml.common.words import counted, listing
+from fiml.kinds.ordinal.table_rules import Responses, check_tied_thresholds, remainder_equalities
+from fiml.kinds.two_level.table_rules import by_level, fixed_at_level, slope_notes
 from fiml.model.blocks import BETWEEN, blocks_of, group_and_level, other_level
 from fiml.model.defaults import Defaults, fixed_by_default, with_default_relations
 from fiml.model.formulas import sort_formulas
-from fiml.model.levels import by_level, fixed_at_level, slope_notes
 from fiml.model.modifiers import FREED
-from fiml.model.ordinal_rows import Responses, check_tied_thresholds, remainder_equalities
 from fiml.model.roles import Roles
 from fiml.model.syntax import Relation, Syntax
 from fiml.model.table import ParameterTable, Row, squeeze

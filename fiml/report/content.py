@@ -8,18 +8,18 @@ import pandas as pd
 
 from fiml import __version__
 from fiml.assessment.advice import advice
-from fiml.assessment.score_test import ScoreTests
 from fiml.common.errors import warn
 from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.stacks import cluster_count
 from fiml.fitting.diagnosis import FEW_CLUSTERS
 from fiml.fitting.fitted import Fitted
+from fiml.kinds.normal.score_test import ScoreTests
+from fiml.kinds.ordinal.words import ordinal_facts, ordinal_sentences, ordinal_tests
+from fiml.kinds.two_level.words import level_facts, level_sentences, level_tests
 from fiml.report.document import Document, interval_phrase
 from fiml.report.numbers import rmsea_phrase, test_phrase
-from fiml.report.ordinal_words import ordinal_facts, ordinal_sentences, ordinal_tests
 from fiml.report.sample_words import missing_line, rows_line, sample_sentences
-from fiml.report.two_level_words import level_facts, level_sentences, level_tests
 
 LARGEST_MEASURED = 70  # variables; beyond this the saturated fit would hold up the report
 _ERRORS = {

@@ -13,15 +13,15 @@ from fiml.common.front import Front
 from fiml.common.output import write_whole
 from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted
+from fiml.kinds.ordinal.words import integration
+from fiml.kinds.two_level.words import cluster_sizes, intraclass_table
 from fiml.report import EXTENSIONS, FORMATS
 from fiml.report.content import fit_document, headline_measures
 from fiml.report.document import Document
 from fiml.report.html import as_fragment, as_page
 from fiml.report.latex import as_latex
 from fiml.report.machine import as_csv, as_json
-from fiml.report.ordinal_words import integration
 from fiml.report.text import as_markdown, as_text
-from fiml.report.two_level_words import cluster_sizes, intraclass_table
 
 MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a report still shows
 

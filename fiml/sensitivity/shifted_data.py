@@ -12,14 +12,14 @@ from fiml.data.selection import Where, check_shiftable
 from fiml.data.stacks import RowStack
 from fiml.estimands.model_at import ModelAt
 from fiml.fitting.fitted import Fitted
+from fiml.kinds.two_level.likelihood.clusters import Clusters
+from fiml.kinds.two_level.likelihood.draws import standardized_rows
+from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood, clusters_of
 from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.scores import weighted_rows
 from fiml.likelihood.normal.terms import NormalTerms
-from fiml.likelihood.two_level.clusters import Clusters
-from fiml.likelihood.two_level.draws import standardized_rows
-from fiml.likelihood.two_level.likelihood import TwoLevelLikelihood, clusters_of
 from fiml.numerics.arrays import Array
 
 

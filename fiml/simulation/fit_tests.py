@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from fiml.assessment.likelihood_ratio import batch_df, chi_squares
 from fiml.assessment.measure_series import measures_of
-from fiml.assessment.score_test import ScoreTests, moment_count
-from fiml.assessment.two_level.reference_fits import LevelReferences
 from fiml.information.solution import Solution
+from fiml.kinds.normal.likelihood_ratio import batch_df, chi_squares
+from fiml.kinds.normal.score_test import ScoreTests, moment_count
+from fiml.kinds.two_level.reference_fits import LevelReferences
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import batch_size_for
 

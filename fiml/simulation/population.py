@@ -13,16 +13,16 @@ from fiml.data.sample import Sample
 from fiml.data.summary import PatternSummary
 from fiml.fitting.search import estimates_of
 from fiml.information.solution import Solution
+from fiml.kinds.ordinal.cut_responses import CutResponses
+from fiml.kinds.ordinal.table_rules import Responses
 from fiml.model.defaults import Defaults
 from fiml.model.modifiers import FREED
-from fiml.model.ordinal_rows import Responses
 from fiml.model.path_coordinates import raw_moments
 from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
 from fiml.model.table import SLOPES, ParameterTable
 from fiml.model.table_building import build_table
 from fiml.numerics.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_definite, unit_diagonal
 from fiml.simulation.disturbances import Terms
-from fiml.simulation.responses import CutResponses
 
 
 @dataclass(frozen=True)

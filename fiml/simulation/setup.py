@@ -8,15 +8,15 @@ from fiml.common import limits
 from fiml.common.errors import FimlError, check_count, warn
 from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted, fit_by
-from fiml.fitting.ordinal_options import ordinal_variables
 from fiml.fitting.prepare import AnyModel, describe, has_levels, specify
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings, settings_from
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
+from fiml.kinds.ordinal.preparation import ordinal_variables
+from fiml.kinds.ordinal.table_rules import Responses
 from fiml.model.dummies import expand_dummies
 from fiml.model.function_model import FunctionModel
-from fiml.model.ordinal_rows import Responses
 from fiml.model.specification import Specification
 from fiml.model.syntax import Syntax
 from fiml.simulation.design import Design
@@ -56,7 +56,7 @@ def build_design(
         if source.responses and (skew or shapes):
             raise FimlError("With non-normal responses, the true moments of the categories' numbers are not known.")
         return Design(*fields), exact
-    from fiml.simulation.ordinal_design import OrdinalDesign
+    from fiml.kinds.ordinal.design import OrdinalDesign
 
     return OrdinalDesign(*fields, like=exact.likelihood, start=exact.maximum.point), exact
 
@@ -114,7 +114,7 @@ def _fitted_model(
         raise FimlError("A model with level: blocks needs a two-level population.")
     dummies = population.sample.dummies if isinstance(population, Fitted) else {}
     if isinstance(analysed, Syntax) and set(ordinal_variables(analysed, settings)) & set(analysed.roles.observed):
-        from fiml.simulation.ordinal_design import at_true_values, fit_to_many_rows
+        from fiml.kinds.ordinal.design import at_true_values, fit_to_many_rows
 
         analysed = expand_dummies(analysed, dummies)
         source.places([*analysed.roles.observed, *settings.defaults.auxiliary])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fiml
-from fiml.assessment.sign_flips import single_traces, traces
+from fiml.kinds.normal.sign_flips import single_traces, traces
 from fiml.simulation.setup import build_design
 from tests.support import THREE_FACTORS, named, normal_frame, quietly, stored
 

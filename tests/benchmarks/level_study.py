@@ -19,9 +19,7 @@ from scipy import special
 
 import fiml
 from fiml.assessment.bootstrap_test import bootstrap_test
-from fiml.assessment.local_fit import modification_table
 from fiml.assessment.measures import Measures
-from fiml.assessment.reference_fits import ReferenceFits
 from fiml.assessment.wald_test import wald_test
 from fiml.estimands.estimand import parameters, select
 from fiml.estimands.reliability import reliabilities
@@ -30,6 +28,8 @@ from fiml.imputation.combine import pooled_limits
 from fiml.information.estimates import estimate
 from fiml.intervals.methods import INTERVALS
 from fiml.intervals.records import Options
+from fiml.kinds.normal.local_fit import modification_table
+from fiml.kinds.normal.reference_fits import ReferenceFits
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
 from fiml.simulation.fit_tests import fit_p_values

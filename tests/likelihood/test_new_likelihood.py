@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 import fiml
-from fiml.model.density_model import DensityModel
+from fiml.kinds.density.model import DensityModel
 
 
 def observed(p, row, seen):

@@ -38,7 +38,7 @@ def test_tied_thresholds_that_are_not_the_same_cut():
 
 
 def test_many_correlated_factors_are_refused_without_a_search_for_cheaper_axes(monkeypatch):
-    from fiml.likelihood.ordinal.scheme import Schemes
+    from fiml.kinds.ordinal.likelihood.scheme import Schemes
 
     tried, scheme = [], Schemes._scheme
     monkeypatch.setattr(Schemes, "_scheme", lambda *given: tried.append(given) or scheme(*given))

@@ -67,7 +67,7 @@ def test_the_fit_is_the_grids_and_its_information_is_the_jax_likelihoods_curvatu
         step = np.random.default_rng(0).standard_normal(len(at)) * 1e-4
         bend = float(2 * loglik(at) - loglik(at + step) - loglik(at - step))
     assert bend == pytest.approx(step @ fit.information().to_numpy() @ step, rel=1e-4)
-    monkeypatch.setattr("fiml.likelihood.ordinal.rule.MOST_CORNERED", 0)
+    monkeypatch.setattr("fiml.kinds.ordinal.likelihood.rule.MOST_CORNERED", 0)
     on_a_grid = fiml.fit(model, data, ordered=True)
     assert "evenly spaced" in on_a_grid.report() and on_a_grid.loglik == pytest.approx(fit.loglik, abs=1e-3)
     np.testing.assert_allclose(*(one.table()[["estimate", "se", "fmi"]] for one in (fit, on_a_grid)), atol=1e-3)

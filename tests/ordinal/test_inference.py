@@ -9,7 +9,7 @@ import fiml
 from fiml.common.front import record_of
 from fiml.estimands.model_at import ModelAt
 from fiml.estimands.reliability import reliabilities
-from fiml.likelihood.ordinal import prediction
+from fiml.kinds.ordinal.likelihood import prediction
 from tests.ordinal.samples import ITEMS, ONE, answers
 from tests.support import named, quietly
 

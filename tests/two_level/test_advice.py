@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import fiml
-from fiml.assessment.two_level.residuals import level_residuals
 from fiml.common.front import record_of
+from fiml.kinds.two_level.residuals import level_residuals
 from tests.two_level.samples import FACTOR, INTERCEPT, MODELS, WideRows, clustered, conditional, shaped
 
 SLOPE = "level: 1\n y ~ rv('s')*x\nlevel: 2\n y + s ~ w"

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import fiml
 from fiml.common.front import record_of
-from fiml.likelihood.two_level import clusters
-from fiml.likelihood.two_level.density import ClusterAutodiff
+from fiml.kinds.two_level.likelihood import clusters
+from fiml.kinds.two_level.likelihood.density import ClusterAutodiff
 from fiml.numerics.runtime import jax_scope
 from tests.support import assert_same, quietly
 from tests.two_level.samples import CONTEXTUAL, MODELS, SLOPE, WideRows, clustered, conditional
@@ -123,7 +123,7 @@ def test_many_random_slopes_take_the_same_sums_by_a_cheaper_way(monkeypatch):
     model = "level: 1\n y ~ rv('s')*x + rv('t')*u + rv('p')*a + rv('q')*b + m\nlevel: 2\n y ~~ y"
     model += "; p ~~ 0.01*p; q ~~ 0.01*q"
     cheap = quietly(fiml.fit, model, data, cluster="c")
-    monkeypatch.setattr("fiml.likelihood.two_level.terms.FEW_TERMS", 100)
+    monkeypatch.setattr("fiml.kinds.two_level.likelihood.terms.FEW_TERMS", 100)
     assert cheap.converged
     assert_same(cheap.table(), quietly(fiml.fit, model, data, cluster="c").table(), rtol=1e-5, atol=1e-6)
     slopes = " + ".join(f"rv('s{j}')*x{j}" for j in range(26))

@@ -1,1 +1,0 @@
-"""Tests of fit, and results for each row, where variables are ordinal."""

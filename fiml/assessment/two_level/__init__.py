@@ -1,1 +1,0 @@
-"""Tests of fit and predictions for two-level models."""

@@ -1,0 +1,1 @@
+"""Models that are given as one row's log-density in JAX."""

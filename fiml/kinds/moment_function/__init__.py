@@ -1,0 +1,1 @@
+"""Normal models whose means and covariances are given by a JAX function."""

@@ -1,0 +1,1 @@
+"""Path and factor models of continuous variables, in independent rows."""

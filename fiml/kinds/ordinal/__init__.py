@@ -1,0 +1,1 @@
+"""Models with ordinal variables, fitted by full-information maximum likelihood."""

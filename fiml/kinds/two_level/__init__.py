@@ -1,0 +1,1 @@
+"""Models of rows within clusters, written in `level:` blocks."""

@@ -1,0 +1,103 @@
+"""The search for a two-level model's maximum.
+
+Between variances may fall below 0. But the likelihood grows without limit as the largest cluster's covariance matrix
+nears singularity, and with few clusters there may be no maximum on the way. Level 2 is then kept admissible.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fiml.fitting.search import Found, Rough, Search
+from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
+from fiml.kinds.two_level.level_variables import LevelVariables
+from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
+from fiml.likelihood.interface import Likelihood
+from fiml.model.blocks import BETWEEN, other_level
+from fiml.model.coordinates import Coordinates, Units
+from fiml.model.local_maxima import invites_local_maxima
+from fiml.model.path_coordinates import raw_moments
+from fiml.numerics.arrays import Array, diagonal
+
+SLOPE_SHARE = 0.2  # a random slope's standardized SD, to start from
+
+
+@dataclass(frozen=True)
+class TwoLevelSearch(Search):
+    data: LevelVariables
+
+    def run(self) -> Found:
+        if self.specification.kept_proper:
+            return super().run()
+        first = self._attempt(self.data.pairwise_moments())
+        if first.maximum.converged[0] and not (
+            (first.improper and first.table.latent) or invites_local_maxima(first.table)
+        ):
+            return Found(self._oriented(first))
+        if first.maximum.converged[0] or not first.improper:
+            return super().run()
+        second = self.climb(self.start(self.data.em_moments()), most_evaluations=100)
+        if second.maximum.converged[0]:
+            return Found(self._oriented(second))
+        bounded = replace(self, specification=replace(self.specification, kept_proper=True)).run()
+        return bounded if bounded.solution.maximum.converged[0] else super().run()
+
+    def likelihood(self, coordinates: Coordinates) -> Likelihood:
+        """The clusters' cross-products are the same in any coordinates."""
+        assert isinstance(coordinates, TwoLevelCoordinates)
+        return TwoLevelLikelihood(coordinates, self.data.clusters)
+
+    @cached_property
+    def _slope_scales(self) -> dict[tuple[int, int], float]:
+        """By block and place: the outcome's SD within clusters, over the predictor's."""
+        table, found = self.specification.table, dict[tuple[int, int], float]()
+        if not table.random_paths:
+            return found
+        values = table.values(self.specification.start(*self.data.pairwise_moments()))
+        for row in table.random_paths:
+            sd = np.sqrt(np.abs(np.diag(raw_moments(table, values, row.group)[1])))
+            y, x, slope = (table.position[name] - 1 for name in (row.lhs, row.rhs, row.slope))
+            found[other_level(row.group), slope] = SLOPE_SHARE * (sd[y] / sd[x] if sd[y] > 0 < sd[x] else 1.0)
+        return found
+
+    @cached_property
+    def units(self) -> Units:
+        """Each block's: the data's own where it holds their values, and otherwise rough ones."""
+        (means, covs), data = self.data.pairwise_moments(), self.data.units
+        center, scale = np.zeros(means.shape), np.sqrt(diagonal(covs))
+        for group, variables in enumerate(self.data.variables):
+            for block, names in ((variables.within, variables.of_rows), (variables.between, variables.of_clusters)):
+                places = variables.places(names)
+                center[block, places], scale[block, places] = data.center[group, places], data.scale[group, places]
+        for where, sd in self._slope_scales.items():
+            scale[where] = sd
+        return Units(center, scale)
+
+    def start(self, rough: Rough, jitter: np.random.Generator | None = None) -> Array:
+        """Random slopes start at 0, uncorrelated with their intercepts as those are at the predictors' means."""
+        table, means, covs = self.specification.table, rough[0], rough[1].copy()
+        for (block, slope), sd in self._slope_scales.items():
+            covs[block, slope, slope] = sd**2
+        for row in table.random_paths:
+            y, x, slope = (table.position[name] - 1 for name in (row.lhs, row.rhs, row.slope))
+            covariance = table.by_name.get(replace(row, op="~~", rhs=row.slope, level=BETWEEN).name)
+            if row.lhs in table.columns and covariance and covariance.free >= 0:
+                shift = np.eye(len(table.observed))
+                shift[y, slope] = -self.units.center[row.group, x]
+                covs[other_level(row.group)] = shift @ covs[other_level(row.group)] @ shift.T
+        return self._with_means(self.specification.start(means, covs, jitter))
+
+    def _with_means(self, theta: Array) -> Array:
+        """The intercepts are set last, and for both levels at once, since each level adds to a mean."""
+        coordinates, point = self.specification.coordinates(theta, self.units), np.zeros((1, len(theta)))
+        gaps, moves = [], []
+        for inputs, variables in zip(coordinates.inputs(point), self.data.variables, strict=True):
+            effects = slice(1 + variables.shape.width, None)
+            gaps.append(inputs.array[0, 0, effects])
+            moves.append(inputs.jacobian[0, :, 0, effects])
+        if not np.isfinite(gap := np.concatenate(gaps)).all():
+            return theta
+        intercepts = np.array([rows[0].op == "~1" for rows in self.specification.table.parameters], bool)
+        point[0, intercepts] = -np.linalg.lstsq(np.hstack(moves)[intercepts].T, gap, rcond=1e-8)[0]
+        return coordinates.theta(point)[0]
