@@ -33,6 +33,8 @@ nav:
   - ordinal.md
   - two_level.md
   - intervals.md
+  - interval-details.md
+  - levels.md
   - output.md
   - imputation.md
   - sensitivity.md

@@ -11,6 +11,7 @@ from nbclient import NotebookClient
 from fiml.cli import main
 from fiml.common import limits
 from fiml.model import builder
+from fiml.model.ties import GROUP_EQUAL
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,6 +45,11 @@ def test_the_stated_limits_are_the_real_ones():
     for name, value in vars(limits).items():
         if name.isupper():
             assert f"| {value:,} " in stated or f"{value // 10**6} million" in stated, name
+
+
+def test_the_listed_values_of_group_equal_are_the_real_ones():
+    sentence = re.search(r"`group_equal` takes any of (.*?`)\.\s", (ROOT / "docs" / "syntax.md").read_text(), re.DOTALL)
+    assert tuple(re.findall(r"`(.*?)`", sentence[1])) == GROUP_EQUAL
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
