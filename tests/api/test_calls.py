@@ -6,10 +6,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fiml
 from fiml.cli import main
-from tests.support import INTERVALS, assert_same, few_draws, key, named, quietly, stored
+from tests.support import assert_same, few_draws, key, named, quietly, stored
 
 CALLS = stored("lavaan_calls")
 TWO = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6"
@@ -44,16 +45,37 @@ def test_parameters_and_measures_are_lavaans(name):
     assert fit.measures(list(case["measures"])).to_dict() == pytest.approx(case["measures"], rel=1e-4, abs=3e-4)
 
 
+def assert_intervals_follow_lavaans_errors(fit, case):
+    """Limits at 90% would be 16% narrower."""
+    options = dict(case["options"])
+    lavaan = named(pd.DataFrame(case["parameters"])).query("se > 0 and op != '~~'")
+    for interval in ("z", "t"):
+        table = named(fit.table(interval)).loc[lavaan.index]
+        quantile = stats.norm.ppf(0.975) if interval == "z" else stats.t.ppf(0.975, table.df)
+        for limit, sign in ((table.lower, -1), (table.upper, 1)):
+            np.testing.assert_allclose((limit - lavaan.estimate) / lavaan.se, sign * quantile, rtol=4e-3)
+    # The other methods differ from Wald's where an estimate is far from normal, so only intercepts are compared.
+    rows = [fit.params.index[0], *fit.params.filter(regex="~1").index[:6]]
+    robust = options.get("se") in ("robust", "satorra_bentler") or "cluster" in options or "weights" in options
+    # Resampling trusts neither the model nor normality, so it gets more room.
+    ratios = dict.fromkeys(["profile", "rstar", "montecarlo"], (0.98, 1.045))
+    for interval, (least, most) in (ratios | {"jackknife": (0.98, 1.15), "bootstrap": (0.9, 1.15)}).items():
+        if robust and interval in ("profile", "rstar"):
+            with pytest.raises(fiml.FimlError, match="no sound meaning"):
+                fit.table(interval, rows=rows)
+            continue
+        draws = few_draws(interval, 300 if interval == "bootstrap" else 20_000)
+        table = named(quietly(fit.table, interval, rows=rows, **draws))
+        assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all(), interval
+        table = table[table.op == "~1"]
+        widths = (table.upper - table.lower) / lavaan.se[table.index]
+        assert least < widths.median() / (2 * stats.norm.ppf(0.975)) < most, interval
+
+
 @pytest.mark.parametrize("name", CALLS)
 def test_everything_else_works_with_each_call(name):
     fit = fitted(name)
-    row = fit.params.index[0]
-    for interval in INTERVALS:
-        try:
-            found = quietly(fit.table, interval, rows=row, draws=30, seed=1).iloc[0]
-            assert found.lower < found.estimate < found.upper
-        except fiml.FimlError as error:
-            assert interval in ("profile", "rstar") and "robust" in str(error) + "robust" * ("cluster" in name)
+    assert_intervals_follow_lavaans_errors(fit, CALLS[name])
     assert fit.row_loglik().sum() == pytest.approx(fit.loglik)
     for table in (fit.moments(), fit.effects(), fit.r_squared(), fit.residuals(), fit.modification_indices()):
         assert len(table) and not table.iloc[:, 4:6].isna().all(axis=None)

@@ -1,12 +1,13 @@
 """Profile, r*, bootstrap and Monte Carlo intervals, and the estimands that they take."""
 
 import contextlib
+import functools
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import fiml
 from tests.benchmarks.scenarios import twins
@@ -280,26 +281,76 @@ def test_the_bootstrap_p_value_agrees_with_an_exact_test():
     assert measures["pvalue.bootstrap"] == pytest.approx(stats.pearsonr(data.x, data.y).pvalue, abs=0.02)
 
 
+FEATURES = {
+    "groups": ("f =~ x4 + a*x5 + x6", {"group": "school", "group_equal": ["loadings", "intercepts"]}),
+    "auxiliary": ("f =~ x4 + a*x5 + x6", {"auxiliary": ["x1", "school"]}),
+    "constraints": ("f =~ x4 + a*x5 + b*x6; a * b == 1.12; b > 0", {}),
+    "robust": ("f =~ x4 + a*x5 + x6", {"se": "robust"}),
+}
+
+
+@functools.cache
+def loading_by_scipy(feature):
+    """The estimate of `a`, and its plain and sandwich standard errors, from a likelihood written out here."""
+    data = fiml.datasets.load("holzinger_holes")
+    second = (data.school != "Pasteur").to_numpy()
+    values = data.assign(school=1.0 * second)[["x4", "x5", "x6", "x1", "school"]].to_numpy()
+    values = values if feature == "auxiliary" else values[:, :3]
+    kinds = np.column_stack([~np.isnan(values), second & (feature == "groups")])
+    patterns = [((kinds == kind).all(axis=1), kind[:-1], kind[-1]) for kind in np.unique(kinds, axis=0)]
+    # a, three intercepts, the factor's variance and three residual variances; then b, and the feature's own.
+    start = [1, *np.nanmean(values[:, :3], axis=0), 1, 0.4, 0.4, 0.4] + [1] * (feature != "constraints")
+    start += {"groups": [0, 1, 0.4, 0.4, 0.4], "auxiliary": [5, 0.5, 0, 0, 0, 1, 0, 0, 0, 0, 0.25]}.get(feature, [])
+
+    def moments(theta, in_second):
+        loadings = np.array([1, theta[0], 1.12 / theta[0] if feature == "constraints" else theta[8]])
+        factor_mean, variances = (theta[9], theta[10:]) if in_second else (0, theta[4:8])
+        mean, cov = theta[1:4] + factor_mean * loadings, variances[0] * np.outer(loadings, loadings)
+        cov += np.diag(variances[1:])
+        if feature == "auxiliary":
+            mean, cov = np.append(mean, theta[9:11]), np.pad(cov, (0, 2))
+            cov[3, :4] = cov[:4, 3] = theta[11:15]
+            cov[4] = cov[:, 4] = theta[15:]
+        return mean, cov
+
+    def logliks(theta):
+        found = np.zeros(len(values))
+        for rows, seen, in_second in patterns:
+            mean, cov = moments(theta, in_second)
+            gaps, cov = (values[rows] - mean)[:, seen], cov[seen][:, seen]
+            found[rows] = -(np.linalg.slogdet(cov)[1] + (gaps @ np.linalg.inv(cov) * gaps).sum(axis=1)) / 2
+        return found
+
+    def slopes(function, theta):
+        return np.array([function(theta + step) - function(theta - step) for step in 1e-4 * np.eye(len(theta))]) / 2e-4
+
+    theta = optimize.minimize(lambda theta: -logliks(theta).mean(), start, options={"gtol": 1e-6}).x
+    cov = np.linalg.inv(-slopes(lambda point: slopes(logliks, point).sum(axis=1), theta))
+    return theta[0], np.sqrt(cov[0, 0]), np.linalg.norm(cov[0] @ slopes(logliks, theta))
+
+
 @pytest.mark.parametrize("interval", INTERVALS)
-@pytest.mark.parametrize(
-    ("model", "options"),
-    [
-        ("f =~ x4 + a*x5 + x6", {"group": "school", "group_equal": ["loadings", "intercepts"]}),
-        ("f =~ x4 + a*x5 + x6", {"auxiliary": ["x1", "school"]}),
-        ("f =~ x4 + a*x5 + b*x6; a * b == 1.12; b > 0", {}),
-        ("f =~ x4 + a*x5 + x6", {"se": "robust"}),
-    ],
-)
-def test_every_method_works_with_every_feature_or_says_why_not(holzinger, model, options, interval):
-    fit = fiml.fit(model, holzinger, **options)
-    if "se" in options and interval in ("profile", "rstar"):
+@pytest.mark.parametrize("feature", FEATURES)
+def test_every_method_works_with_every_feature_or_says_why_not(holzinger, feature, interval):
+    """Limits at 90% would be 16% narrower."""
+    model, options = FEATURES[feature]
+    fit, robust = fiml.fit(model, holzinger, **options), feature == "robust"
+    if robust and interval in ("profile", "rstar"):
         with pytest.raises(fiml.FimlError, match="no sound meaning with robust"):
             fit.table(interval)
         return
-    resample = "rows" if "se" in options else "parametric"  # whichever makes the same assumptions as the Wald interval
-    keywords = few_draws(interval, 300) | ({"resample": resample} if interval == "bootstrap" else {})
-    table, wald = fit.table(interval, rows="a", **keywords), fit.table(rows="a")
-    np.testing.assert_allclose(table[LIMITS], wald[LIMITS], atol=0.6 * wald.se[0])
+    resample = "rows" if robust else "parametric"  # whichever makes the same assumptions as the Wald interval
+    keywords = {"bootstrap": {"seed": 1, "draws": 1500, "resample": resample}, "montecarlo": {"seed": 1}}
+    row = fit.table(interval, rows="a", **keywords.get(interval, {})).iloc[0]
+    estimate, plain, sandwich = loading_by_scipy(feature)
+    se = sandwich if robust or interval == "jackknife" else plain
+    tolerance = {"z": 1e-3, "jackknife": 0.08, "bootstrap": 0.08}.get(interval, 0.03)
+    assert row.estimate == pytest.approx(estimate, abs=1e-4)
+    assert row.se == pytest.approx(se, rel=0.04 if interval == "jackknife" else 1e-3)
+    assert row.upper - row.lower == pytest.approx(2 * stats.norm.ppf(0.975) * se, rel=tolerance)
+    # The methods that follow the estimate's skewness move the centre.
+    shift = {"profile": 0.15, "rstar": 0.15, "bootstrap": 0.35}.get(interval, 0.05)
+    assert (row.lower + row.upper) / 2 == pytest.approx(estimate, abs=shift * se)
 
 
 def test_tables_do_not_share_a_header(mediation):

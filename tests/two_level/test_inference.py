@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fiml
 from tests.support import INTERVALS, assert_same, quietly
@@ -23,13 +24,49 @@ def fit(data):
     return fiml.fit(CONTEXTUAL, data, cluster="c")
 
 
+@pytest.fixture(scope="module")
+def many_clusters():
+    """A fit, three of its coefficients, and their plain and sandwich standard errors by `WideRows`.
+
+    Along a column of the inverse information, the log-likelihood's curvature is that coefficient's variance, and each
+    cluster's slope is its influence on the coefficient.
+    """
+    data = clustered(0, 200, holes=0.15)
+    fit, names = fiml.fit(SLOPE, data, cluster="c"), ["y~k", "s~1.l2", "y~w.l2"]
+    wide, theta, plain, sandwich = WideRows(fit, data), fit.params.to_numpy(), [], []
+
+    def logliks(point):
+        each = ((~np.isnan(values), values, mean, cov) for values, mean, cov in wide.moments(point))
+        return np.array([stats.multivariate_normal.logpdf(y[s], mean[s], cov[s][:, s]) for s, y, mean, cov in each])
+
+    top, step = logliks(theta).sum(), 1e-3
+    for name in names:
+        direction = fit.vcov[name].to_numpy() / fit.vcov.loc[name, name]
+        above, below = logliks(theta + step * direction), logliks(theta - step * direction)
+        variance = step**2 / (2 * top - above.sum() - below.sum())
+        plain.append(np.sqrt(variance))
+        sandwich.append(variance * np.linalg.norm(above - below) / (2 * step))
+    return fit, names, np.array(plain), np.array(sandwich)
+
+
 @pytest.mark.parametrize("interval", INTERVALS)
-def test_every_interval_is_near_t_with_many_clusters(interval):
-    fit, rows = fiml.fit(SLOPE, clustered(0, 200, holes=0.15), cluster="c"), ["y~k", "s~1", "y~w"]
-    options = {"seed": 1, "draws": 200} if interval == "bootstrap" else {}
-    ours, t = quietly(fit.table, interval, rows=rows, **options), fit.table(rows=rows)
-    np.testing.assert_allclose(ours["upper"] - ours["lower"], t["upper"] - t["lower"], rtol=0.35)
-    assert list(ours["level"]) == ["1", "2", "2"]
+def test_every_interval_is_near_t_with_many_clusters(many_clusters, interval):
+    """Limits at 90% would be 16% narrower."""
+    fit, names, plain, sandwich = many_clusters
+    options = {"bootstrap": {"seed": 1, "draws": 400}, "montecarlo": {"seed": 1}}.get(interval, {})
+    table = quietly(fit.table, interval, rows=names, **options)
+    se = sandwich if interval in ("jackknife", "bootstrap") else plain
+    tolerance = {"z": 1e-4, "jackknife": 0.06, "bootstrap": 0.07}.get(interval, 0.025)
+    ratios = (table["upper"] - table["lower"]) / (2 * stats.norm.ppf(0.975) * se)
+    assert ratios.mean() == pytest.approx(1, abs=tolerance)
+    np.testing.assert_allclose(ratios, 1, atol=2 * tolerance)
+    centres = (table["upper"] + table["lower"]).to_numpy() / 2
+    np.testing.assert_allclose((centres - fit.params[names]) / se, 0, atol=4 * tolerance)
+    if interval == "jackknife":
+        np.testing.assert_allclose(table["se"], sandwich, rtol=0.04)
+    else:
+        np.testing.assert_allclose(table["se"], plain, rtol=1e-4)
+    assert list(table["level"]) == ["1", "2", "2"]
 
 
 def test_the_jackknife_leaves_out_whole_clusters(data):
