@@ -88,6 +88,8 @@ def correlations(pairs: Sequence[tuple[Margin, Margin]], weights: Array, tabulat
 
 def _roots(scores: Scores, handles: Array, weights: Array, owner: Array, count: int) -> Array:
     """Where each pair's score is 0: by secants, which are kept within a shrinking bracket."""
+    # scipy.optimize.elementwise.find_root gives the same roots, but took 1.5 to 1.8 times as long on 5 to 25 items of
+    # bfi. With a predictor this search is most of the fit, which then took 1.5 times as long.
     rho: Array = np.zeros(count)
     below, above = np.full(count, -LARGEST), np.full(count, LARGEST)
     before, last, going = rho, rho, np.ones(count, bool)
