@@ -14,13 +14,30 @@ from fiml.fitting.settings import settings_from
 
 
 def compare(restricted: Fit, full: Fit, *others: Fit) -> pd.DataFrame:
-    """Likelihood-ratio and score tests of nested models on the same data, in their robust forms if the errors are.
+    """Compare nested models that were fitted to the same data, by likelihood-ratio and score tests.
+
+    The tests take their robust forms if the fits have robust standard errors. The fits may be given in any order.
+
+    Args:
+        restricted: The fit of the model with more restrictions.
+        full: The fit of the model in which it is nested.
+        *others: Further fits, for a sequence of nested models.
 
     Returns:
-        One row for each model, from the least restricted down, each tested against the one above it: by the
-            likelihood ratio in `chisq_diff` and `p_value`, scaled as in Satorra and Bentler (2001) if robust; and by
-            the score test, which keeps its level in small samples, in `score_diff` and `p_value_score`.
-            Ordinal models have no score test; under WLSMV, the test is Satorra's (2000), scaled and shifted.
+        A DataFrame with a row for each model, from the least restricted down. Two models are indexed as `full` and
+            `restricted`, and more as `model 1`, `model 2` and so on, by their places in the call. Each is tested
+            against the one above it, on `df_diff` degrees of freedom. The likelihood-ratio test is in `chisq_diff` and
+            `p_value`, scaled as in Satorra and Bentler (2001) if it is robust. The score test, which keeps its level in
+            small samples, is in `score_diff` and `p_value_score`. Ordinal models have no score test; under WLSMV, the
+            test is Satorra's (2000), scaled and shifted.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> full = fiml.fit("chl ~ age + bmi", data)
+        >>> restricted = fiml.fit("chl ~ age + 0*bmi", data)
+        >>> fiml.compare(restricted, full).loc["restricted", ["chisq_diff", "df_diff", "p_value"]].round(3).to_dict()
+        {'chisq_diff': 10.957, 'df_diff': 1.0, 'p_value': 0.001}
     """
     fits = (restricted, full, *others)
     if not all(isinstance(fit, Fit) for fit in fits):
@@ -34,10 +51,28 @@ def compare(restricted: Fit, full: Fit, *others: Fit) -> pd.DataFrame:
 
 
 def invariance(model: AnyModel, data: Any, group: str | None = None, **options: Any) -> pd.DataFrame:
-    """Fit the configural, metric, scalar and strict models, and test each against the one before.
+    """Test measurement invariance across groups, with the configural, metric, scalar and strict models.
 
-    Takes the options of `fit` but `group_equal`; `group_partial` exempts parameters from the whole ladder. With
-    ordinal items, equal thresholds come before the metric step, and a step that tests nothing is left out.
+    The metric model holds the loadings equal, the scalar model the intercepts too, and the strict model also the
+    residual variances. With ordinal items, equal thresholds come before the metric step, and a step that tests nothing
+    is left out.
+
+    Args:
+        model: A factor model, the same for all groups, in any form that `fit` takes.
+        data: The data, in any form that `fit` takes.
+        group: The column that defines the groups. It is not needed for a dict of `SummaryStatistics`.
+        **options: The options of `fit`, except `group_equal`. Parameters in `group_partial` stay free at every step.
+
+    Returns:
+        A DataFrame with a row for each step, indexed by its name, and tested against the step before. It has the
+            columns of `compare`, and fit indices such as `cfi`, `rmsea` and `srmr`.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("holzinger_holes")
+        >>> steps = fiml.invariance("visual =~ x1 + x2 + x3", data, group="school")
+        >>> steps["p_value"].dropna().round(3).to_dict()
+        {'metric': 0.923, 'scalar': 0.0, 'strict': 0.731}
     """
     settings = settings_from({"group": group, **options})
     return invariance_tests(model, data, settings)

@@ -41,40 +41,72 @@ def fit(
     parameterization: str = "delta",
     **others: Any,
 ) -> Fit:
-    """Fit a model by full-information maximum likelihood, with the defaults of lavaan's `sem`.
+    """Fit a structural equation model by full-information maximum likelihood, with the defaults of lavaan's `sem`.
 
-    Predictors are modelled too, so a row with a missing predictor is kept.
+    The model may be a regression, a path model, a factor model or a growth curve, in one group or several, with
+    continuous or ordinal variables. For a two-level model, write the syntax in `level: 1` and `level: 2` blocks, and
+    name the column of clusters in `cluster`. Predictors are modelled too, so a row with a missing predictor is kept.
 
     Args:
         model: lavaan syntax, the path of a file that holds it, a `Model` or a `MomentModel`.
         data: A pandas, Polars or Dask frame, the path of a data file, or `SummaryStatistics`.
         group: The column that defines groups, which are taken in order of first appearance.
-        group_equal: What is equal across groups: `"loadings"`, `"intercepts"`, `"thresholds"`, `"means"`,
-            `"regressions"`, `"residuals"`, `"residual.covariances"`, `"lv.variances"` or `"lv.covariances"`.
-        group_partial: Parameters that are exempt from that, such as `"visual =~ x2"`.
-        auxiliary: Columns outside the model that help to predict missing values, as saturated correlates.
-        std_lv: Fix each factor's variance at 1, in place of its first loading.
-        growth: Fix the indicators' intercepts at 0, and free the factors' means.
-        se: From the `"observed"` or the `"expected"` information; or sandwich errors with a scaled chi-square, which
-            are `"robust"` (MLR) or, for complete data, `"satorra_bentler"` (MLM).
-        na_values: Further values that mean missing: one, a list, or a mapping from columns to those.
-        cluster: The column that defines clusters, for cluster-robust errors.
-        decimal: The decimal mark, for the rare file that does not show it.
-        sheet: A workbook's sheet, by name or by position from 0; or one of the data frames in an .RData file.
-        names: The columns of a file that has no header, in order.
+        group_equal: The kinds of parameter that are held equal across groups, out of `"loadings"`,
+            `"composite.loadings"`, `"intercepts"`, `"thresholds"`, `"means"`, `"regressions"`, `"residuals"`,
+            `"residual.covariances"`, `"lv.variances"` and `"lv.covariances"`.
+        group_partial: Parameters that are exempt from `group_equal`, such as `"visual =~ x2"`.
+        auxiliary: Columns outside the model that help to predict missing values. They enter as saturated correlates.
+        std_lv: Whether to fix each factor's variance at 1, in place of its first loading.
+        growth: Whether to fix the indicators' intercepts at 0 and free the factors' means, as in a growth curve.
+        se: How standard errors are computed. `"observed"` and `"expected"` invert that information matrix. `"robust"`
+            (MLR) and, for complete data, `"satorra_bentler"` (MLM) give sandwich errors and a scaled chi-square.
+        na_values: Further values that mean missing, such as -99: one value, a list, or a mapping from columns to those.
+        cluster: The column that defines clusters. If the model has `level:` blocks, these are the units of level 2.
+            Otherwise the model has one level, and its standard errors are cluster-robust.
+        decimal: The decimal mark, `"."` or `","`, for the rare file from which it cannot be inferred.
+        sheet: The sheet of a workbook, by name or by position from 0; or one of the data frames in an .RData file.
+        names: The names of the columns, in order, for a file that has no header.
         derivatives: `"auto"` takes closed forms where they exist. `"autodiff"` leaves every derivative of the
             likelihood and of the model to JAX; it gives the same results, more slowly.
-        auto: Which of lavaan's additions apply, out of `"var"`, `"fix.first"`, `"fix.single"`, `"cov.lv.x"`, `"cov.y"`,
-            `"int.ov.free"` and `"int.lv.free"`. By default, those of `sem()`; `auto=()` is bare `lavaan()`.
-        orthogonal: Fix at 0 each covariance between factors that no line names.
-        missing: `"fiml"`, or `"listwise"` to drop each row that lacks one of the model's variables.
-        weights: The column of sampling weights. Errors are then robust.
-        ordered: The ordinal and binary variables, each a normal response cut at thresholds; or True, for every
-            indicator and outcome.
-        estimator: For ordinal variables: `"ml"`, by full information; or lavaan's `"wlsmv"`, with pairwise deletion.
-        parameterization: What is 1 about each response: under `"delta"` its variance given the observed predictors,
-            and under `"theta"` its residual variance.
-        **others: Nothing else is taken. lavaan's own spellings are answered with ours.
+        auto: Which of lavaan's automatic additions to the model apply, out of `"var"`, `"fix.first"`, `"fix.single"`,
+            `"cov.lv.x"`, `"cov.y"`, `"int.ov.free"` and `"int.lv.free"`. By default they are those of `sem()`;
+            `auto=()` adds nothing, like `lavaan()`.
+        orthogonal: Whether to fix at 0 each covariance between factors that the model does not mention.
+        missing: `"fiml"` uses every observed value. `"listwise"` drops each row that lacks one of the model's
+            variables. `"pairwise"` is accepted with `estimator="wlsmv"`, where it is what happens by default.
+        weights: The column of sampling weights. Standard errors are then robust.
+        ordered: The ordinal and binary variables, each of which is modelled as a normal latent response cut at
+            thresholds. True takes every indicator and outcome as ordinal.
+        estimator: The estimator for ordinal variables: `"ml"`, by full information, or lavaan's `"wlsmv"`, with
+            pairwise deletion.
+        parameterization: How each latent response is scaled. `"delta"` fixes at 1 its variance given the observed
+            predictors, and `"theta"` its residual variance.
+        **others: No other option is taken. One that is spelled as in lavaan raises an error that gives its name here.
+
+    Returns:
+        A `Fit`. Print it for a report, or call its `table` method for the estimates and their intervals. A fit that has
+            not converged is returned too, with a warning.
+
+    Raises:
+        FimlError: If the model, the data or an option cannot be used.
+
+    Examples:
+        A regression in which the outcome and a predictor are both incomplete:
+
+        >>> import fiml
+        >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+        >>> fit.table(rows=["chl ~ age", "chl ~ bmi"])[["rhs", "estimate", "se", "lower", "upper"]].round(2)
+           rhs  estimate     se  lower  upper
+        0  age     48.01  10.05  25.38  70.65
+        1  bmi      6.94   1.60   3.49  10.39
+
+        A two-level model, with days nested in subjects:
+
+        >>> import fiml
+        >>> model = "level: 1; Reaction ~ Days; level: 2; Reaction ~~ Reaction"
+        >>> fit = fiml.fit(model, fiml.datasets.load("reaction_times"), cluster="Subject")
+        >>> round(float(fit.params["Reaction~Days"]), 1)
+        9.4
     """
     options = {name: value for name, value in locals().items() if name in OPTIONS}
     settings = settings_from(options | others)
@@ -88,18 +120,30 @@ def _announced(record: Fitted) -> Fit:
 
 
 def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -> Fit:
-    """A full `Fit` at another program's estimates.
+    """Build a `Fit` from another program's estimates, to get small-sample intervals for them.
 
-    It warns if they are not at the maximum. Parameters that are absent are named in a warning, and
-    estimated with the others held as given. Where rounding alone keeps the estimates from the maximum, the
-    maximum takes their place.
+    A warning is issued if the estimates are not at the maximum of the likelihood. Parameters that are absent are named
+    in a warning, and estimated with the others held as given. Where rounding alone keeps the estimates from the
+    maximum, the maximum takes their place.
 
     Args:
-        model: The same model, as `fit` takes it.
-        data: The same data.
-        estimates: A mapping such as `{"y~x": 0.5}`; lavaan's `parameterEstimates()` or semopy's `inspect()`, as
-            a frame or a file; or an Mplus output file, or its text.
-        **options: Those of `fit`.
+        model: The model that the other program fitted, in any form that `fit` takes.
+        data: The data that it was fitted to.
+        estimates: A mapping such as `{"y~x": 0.5}`; lavaan's `parameterEstimates()` or semopy's `inspect()`, as a frame
+            or a file; or an Mplus output file, or its text.
+        **options: The options of `fit`, such as `group` and `se`.
+
+    Returns:
+        A `Fit` at those estimates, with the same methods as one from `fit`.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> estimates = fiml.fit("chl ~ age", data).params.to_dict()  # as another program might give them
+        >>> fit = fiml.from_estimates("chl ~ age", data, estimates)
+        >>> fit.table(rows="chl ~ age")[["estimate", "fmi", "df"]].round(2)
+           estimate   fmi     df
+        0     28.72  0.46  11.45
     """
     search = search_for(model, data, settings_from(options))
     sizes = [summary.n for summary in search.data.sample.summaries]
@@ -107,9 +151,22 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -
 
 
 def missingness(data: Any, variables: Names | None = None, **options: Any) -> Missingness:
-    """The patterns, pairwise coverage and Little's test, for these columns or for all numeric ones.
+    """Describe which values are missing, without fitting a model.
 
-    Takes `group`, `na_values`, `decimal`, `sheet` and `names`, as `fit` does.
+    Args:
+        data: A frame, or the path of a data file.
+        variables: The columns to describe. By default, all numeric columns are described.
+        **options: `group`, `na_values`, `decimal`, `sheet` and `names`, as in `fit`. With `group`, Little's test is
+            computed within each group and summed.
+
+    Returns:
+        A `Missingness`, which holds the patterns of missing values, the pairwise coverage and Little's test.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> fiml.missingness(data, ["age", "bmi", "chl"]).patterns.index.tolist()  # the rows in each pattern
+        [13, 7, 3, 2]
     """
     of_fits = ("derivatives", "auto", "orthogonal", "missing", "weights", "ordered", "estimator", "parameterization")
     if idle := [name for name in of_fits if name in options]:

@@ -17,15 +17,22 @@ SHOWN_NOTES = 6
 
 
 class Imputations(list[pd.DataFrame]):
-    """A list of completed DataFrames, which remembers how they were made.
+    """The list of completed DataFrames that `impute` returns, with a record of how they were made.
 
     Attributes:
-        method (str): `"posterior"` or `"ml"`.
-        seed (int): The seed, also where none was given.
-        diagnostics (DataFrame): For each variable (and group), the split R-hat of its mean and variance and the
-            steps between imputations. It has no rows where the draws were exact.
-            Under chained equations, the R-hat is that of the imputed values' mean.
-        notes (list[str]): The columns that were left alone, and any departure from missing at random.
+        method (str): The method of imputation, `"posterior"` or `"ml"`.
+        seed (int): The seed of the draws. If none was given, this is the one that was chosen.
+        diagnostics (DataFrame): For each variable (and group), the split R-hat of its mean and variance, and the number
+            of steps between imputations. It has no rows where the draws were exact. Under chained equations, the R-hat
+            is that of the imputed values' mean.
+        notes (list[str]): Notes on the columns that were left alone, and on any departure from missing at random.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> imputations = fiml.impute(data[["age", "chl"]], m=5, seed=1)
+        >>> imputations.method, imputations.seed, len(imputations)
+        ('posterior', 1, 5)
     """
 
     method: str
@@ -71,35 +78,49 @@ def impute(
     strategy: str | None = None,
     waves: str | Iterable[str] = (),
 ) -> Imputations:
-    """Fill in missing values `m` times.
+    """Make several completed copies of the data, by multiple imputation.
 
-    Numbers alone come from a multivariate normal model. If categories are missing too, or rows are in clusters, all
-    come from chained equations. Observed values, other columns and the index stay as they are. Categories
-    keep their types, and numbers with holes become floats.
+    If only numbers are missing, they are drawn from a multivariate normal model. If categories are missing too, or the
+    rows are in clusters, all values are drawn by chained equations. Observed values, other columns and the index stay
+    as they are. Categorical columns keep their types, and numeric columns that had missing values become floats.
 
     Args:
         data: A frame, or the path of a data file.
-        method: `"posterior"` draws the parameters anew for each imputation; `"ml"` uses their ML estimates.
+        method: `"posterior"` draws the imputation model's parameters anew for each imputation. `"ml"` holds them at
+            their maximum-likelihood estimates.
         m: The number of imputations.
-        prior_df: The prior's degrees of freedom: 2 is unbiased, 0 is Jeffreys', 7 has the least squared error.
-        seed: Makes the draws repeatable.
-        variables: The columns to impute and to impute from; by default, all numeric, boolean, categorical and
-            text columns but identifiers and free text, and complete ones whose levels the data cannot tell apart.
-        group: A column within whose groups to impute separately.
-        na_values: Further values that mean missing.
-        decimal: The decimal mark, for the rare file that does not show it.
-        sheet: A workbook's sheet.
-        names: The columns of a file that has no header, in order.
+        prior_df: The degrees of freedom of the prior for `"posterior"`. For a residual variance, 2 is unbiased, 0 is
+            Jeffreys' prior, and 7 has the least squared error.
+        seed: A seed that makes the draws repeatable.
+        variables: The columns to impute and to impute from. By default these are all numeric, boolean, categorical and
+            text columns, except identifiers, free text, and complete columns whose levels the data cannot tell apart.
+        group: A column that defines groups, each of which is imputed separately.
+        na_values: Further values that mean missing, such as -99: one value, a list, or a mapping from columns to those.
+        decimal: The decimal mark, `"."` or `","`, for the rare file from which it cannot be inferred.
+        sheet: The sheet of a workbook, by name or by position from 0; or one of the data frames in an .RData file.
+        names: The names of the columns, in order, for a file that has no header.
         ordered: Numeric columns to impute as ordered categories.
         categorical: Numeric columns to impute as categories with no order.
-        cluster: The column that defines clusters. Each equation gets a random intercept and the other columns'
-            cluster means, and a column that is constant within clusters stays so.
-        shift: What to add to each variable's imputed values, as in `{"y": -1}`; for a boolean or an ordered one, to
-            its log odds.
-        where: Shift only in the rows that have these values, as in `{"arm": "drug"}`.
-        reference: The group whose course the other groups' dropouts follow.
-        strategy: How: by `"jump"`, the default, `"copy"` or `"increments"`.
-        waves: The outcome's columns, in time order. All other variables are then covariates.
+        cluster: The column that defines clusters. Each equation gets a random intercept and the other columns' cluster
+            means, and a column that is constant within clusters stays so.
+        shift: An amount to add to each variable's imputed values, as in `{"y": -1}`, for a sensitivity analysis. For a
+            boolean or an ordered variable, it is added to the log odds.
+        where: Applies `shift` only in the rows that have these values, as in `{"arm": "drug"}`.
+        reference: For reference-based imputation in a trial, the group whose course the other groups' dropouts follow.
+            It needs `group` and `waves`.
+        strategy: How dropouts follow that group: `"jump"` (jump to reference, the default), `"copy"` (copy reference)
+            or `"increments"` (copy increments in reference).
+        waves: The columns of the repeated outcome, in time order. All other variables are then covariates.
+
+    Returns:
+        An `Imputations`, which is a list of `m` completed DataFrames. Give it to `pool` to analyse them.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> imputations = fiml.impute(data[["age", "bmi", "chl"]], m=5, seed=1)
+        >>> len(imputations), imputations[0].shape, int(imputations[0].isna().sum().sum())
+        (5, (25, 3), 0)
     """
     check_imputation(method, m, prior_df)
     if method == "ml" and prior_df != 2:

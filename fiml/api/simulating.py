@@ -64,45 +64,60 @@ def simulate(
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Draw data sets from a population, analyse each by several methods, and tabulate how the methods do.
+    """Run a Monte Carlo study of bias, coverage and power.
+
+    Data sets are drawn from a population, some of their values are deleted, and each is analysed by several methods.
 
     Args:
-        population: A `Fit`, or syntax with a value on every path. Variances that are not given are 1, and
-            covariances and intercepts 0. Thresholds, as in `y | -0.5*t1 + 0.5*t2`, make a variable ordinal.
-        n: The number of rows; for groups, a list or a dict of them. By default, those of the `Fit`.
-        clusters: For a two-level population: how many clusters share each group's `n` rows evenly, or a list of their
+        population: A `Fit`, or syntax with a value on every path. Variances that are not given are 1, and covariances
+            and intercepts 0. Thresholds, as in `y | -0.5*t1 + 0.5*t2`, make a variable ordinal.
+        n: The number of rows; for groups, a list or a dict of such numbers. By default, those of the `Fit`.
+        clusters: For a two-level population, how many clusters share each group's `n` rows evenly, or a list of their
             sizes. By default, those of the `Fit`.
-        missing: `MCAR`, `Threshold`, `Logistic` or `Dropout`; or a function of a complete DataFrame and a NumPy
-            generator that returns it with NaN put in; or a list of these, which may end with `"listwise"`.
-            By default the data are complete, with a warning if the population is a `Fit` to incomplete data.
-        methods: Any interval method of `Fit.table`, `"mi_posterior"` and `"mi_ml"`.
-        replications: How many data sets to draw.
-        seed: Makes the study repeatable, whatever the batch size or executor.
-        model: The model to fit. By default it is the population's, with the values set free. True values are
-            this model's fit to the population's moments.
-        rows: Only these rows of the table.
-        standardized: Study the standardized solution.
-        derive: Further estimands, as `Fit.derive` takes them.
-        variances: Which of those are variances.
-        m: The number of imputations.
-        prior_df: The prior of `"mi_posterior"`.
-        skew: The skewness of the independent components that are mixed to make the data; 0 is normal.
-        disturbances: The shape of each variable's own term, which is its residual if anything predicts it:
-            `"normal"`, `"skewed"` (exponential), `"heavy"` (t on 5 df) or a distribution of `scipy.stats`; or a
+        missing: How values go missing: `MCAR`, `Threshold`, `Logistic` or `Dropout`; or a function of a complete
+            DataFrame and a NumPy generator that returns the frame with NaN put in; or a list of these, which may end
+            with `"listwise"`. By default the data are complete, with a warning if the population is a `Fit` to
+            incomplete data.
+        methods: The methods to compare: any interval method of `Fit.table`, and multiple imputation by `"mi_posterior"`
+            or `"mi_ml"`.
+        replications: The number of data sets to draw.
+        seed: A seed that makes the study repeatable, whatever the batch size or executor.
+        model: The model to fit. By default it is the population's, with the values set free. The true values are this
+            model's fit to the population's moments.
+        rows: The rows to keep, by label or by name, as in `Fit.table`. By default, all are kept.
+        standardized: Whether to study the standardized solution.
+        derive: A function that defines further quantities to study, as `Fit.derive` takes it.
+        variances: The names of those of its results that are variances.
+        m: The number of imputations, for the two imputation methods.
+        prior_df: The degrees of freedom of the prior for `"mi_posterior"`, as in `impute`.
+        skew: The skewness of the independent components that are mixed to make the data; 0 gives normal data.
+        disturbances: The distribution of each variable's own random term, which is its residual if anything predicts
+            it: `"normal"`, `"skewed"` (exponential), `"heavy"` (t on 5 df) or a distribution of `scipy.stats`; or a
             mapping from variables, latent ones too, to those. Unlike `skew`, it keeps the regressions linear.
-        tests: Whether to make the tests of fit too, if the model has any df. They can take longer than the fits.
-        batch_size: How many replications run at once; by default, as many as fit a fixed budget of memory.
+        tests: Whether to make the tests of fit too, if the model has any degrees of freedom. They can take longer than
+            the fits.
+        batch_size: How many replications run at once. By default, as many run as fit a fixed budget of memory.
         executor: A `concurrent.futures` executor to run the batches on.
-        progress: Whether to show a bar. By default, long runs in a terminal or notebook do.
+        progress: Whether to show a progress bar. By default, long runs in a terminal or notebook do.
         **options: `level`, `df_complete`, `df_rule`, `draws`, `resample` and `bca`, as in `Fit.table`; and `std_lv`,
             `growth`, `auxiliary`, `group_equal`, `group_partial`, `se`, `derivatives`, `auto`, `orthogonal`,
             `estimator` and `parameterization`, as in `fit`. `ordered=False` takes ordinal variables as continuous.
 
     Returns:
-        A row for each estimand and method, with `bias`, `sd`, `rmse`, `coverage`, `length` and `power`, each with
-            its Monte Carlo standard error (`_mcse`). They leave out the replications counted in `failed`, and
-            coverage, length and power also those in `no_interval`. `attrs["tests"]` holds how often each test of fit
-            rejected, at 1 - `level`; that is also printed beneath the table.
+        A DataFrame with a row for each quantity (`lhs, op, rhs, group, label`) and `method`. It gives the `true` value
+            and the `mean` estimate; then `bias`, `sd`, `rmse`, `coverage`, `length` and `power`, each with its Monte
+            Carlo standard error (`_mcse`). These leave out the replications counted in `failed`; coverage, length and
+            power also leave out those in `no_interval`. `attrs["tests"]` holds how often each test of fit rejected, at
+            1 - `level`, and that is also printed beneath the table.
+
+    Examples:
+        >>> import fiml
+        >>> missing = fiml.MCAR(0.5, "y")
+        >>> study = fiml.simulate("y ~ 0.5*x", 25, missing=missing, rows="y ~ x", seed=1)
+        >>> study[["method", "true", "coverage"]].round(3)
+          method  true  coverage
+        0      z   0.5     0.887
+        1      t   0.5     0.922
     """
     check_count("replications", replications, most=limits.REPEATS)
     answer_lavaan(options, _MODEL_OPTIONS)

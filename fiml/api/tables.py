@@ -17,32 +17,53 @@ Record_co = TypeVar("Record_co", bound=Inference, covariant=True)
 
 
 class Tables(Front[Record_co]):
-    """Every method here returns the same columns, and takes the keywords that `table` describes."""
+    """The tables that `Fit` and `Pooled` share. All have the columns, and take the keywords, of `table`."""
 
     def table(
         self, interval: str = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]
     ) -> pd.DataFrame:
-        """Every parameter and defined quantity, one to a row.
+        """Tabulate every parameter and defined quantity, with its standard error, test and confidence interval.
 
         Args:
-            interval: `"t"`, `"z"`, `"profile"`, `"rstar"`, `"jackknife"`, `"bootstrap"` or `"montecarlo"`.
-            standardized: Give the standardized solution; for a MomentModel, the implied correlations.
-            rows: Only these rows, by label or by name, such as `["indirect", "y ~ x"]`.
+            interval: How the intervals are formed. `"t"` uses degrees of freedom that allow for the missing
+                information, and `"z"` the normal distribution. `"profile"` inverts the likelihood-ratio test, and
+                `"rstar"` its small-sample modification, r*. `"jackknife"` and `"bootstrap"` refit the model.
+                `"montecarlo"` draws parameters from their estimated sampling distribution. A `Pooled` offers only `"t"`
+                and `"z"`.
+            standardized: Whether to give the standardized solution; for a `MomentModel`, the implied correlations.
+            rows: The rows to keep, by label or by name, such as `["indirect", "y ~ x"]`. By default, all are kept.
+            **keywords: The keywords below, which every other table takes too.
 
         Keyword Args:
-            level (float): The confidence level; 0.95 by default.
-            df_complete (float): The degrees of freedom on complete data, in place of n - k.
-            df_rule (str): `"general"`, the default, or `"effective_n"`.
-            seed (int): For the bootstrap and Monte Carlo. Without one, a fresh seed is kept in `attrs`.
-            draws (int): How many refits (1,000 by default) or Monte Carlo draws (20,000).
-            resample (str): `"rows"`, the default, or `"parametric"`, which keeps the patterns.
-            bca (bool): Bias-corrected and accelerated bootstrap limits, in place of percentiles.
+            level (float): The confidence level, which is 0.95 by default.
+            df_complete (float): The degrees of freedom on complete data. By default they are n - k, the number of rows
+                less the number of coefficients in the equation.
+            df_rule (str): How missing information reduces them: `"general"`, the default, is Barnard and Rubin's
+                formula, and `"effective_n"` subtracts k from the effective sample size.
+            seed (int): The seed for the bootstrap and Monte Carlo. Without one, a fresh seed is kept in `attrs`.
+            draws (int): The number of bootstrap refits (1,000 by default) or Monte Carlo draws (20,000).
+            resample (str): `"rows"`, the default, resamples the data. `"parametric"` draws from the fitted model, and
+                keeps the patterns of missing values.
+            bca (bool): Whether bootstrap limits are bias-corrected and accelerated, in place of percentiles.
             executor (Executor): A `concurrent.futures` executor, on which the bootstrap and the jackknife run.
-            progress (bool): Whether to show a bar. By default, long runs in a terminal or notebook do.
+            progress (bool): Whether to show a progress bar. By default, long runs in a terminal or notebook do.
 
         Returns:
-            The columns `lhs, op, rhs, group, label, estimate, se, fmi, df, statistic, p_value, lower, upper`,
-                and `note`, which says why a figure is missing or needs care.
+            A DataFrame with a row for each parameter or defined quantity. `lhs`, `op`, `rhs`, `group` and `label` name
+                it as lavaan does, and a two-level model adds `level`. `estimate` and `se` are its estimate and standard
+                error, `fmi` its fraction of missing information, and `df` its degrees of freedom. `statistic` and
+                `p_value` test that it is 0, and `lower` and `upper` are its confidence limits. `note` says why a figure
+                is missing or needs care.
+
+        Examples:
+            >>> import fiml
+            >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+            >>> fit.table(rows="chl ~ bmi")[["estimate", "se", "fmi", "df", "lower", "upper"]].round(2)
+               estimate   se   fmi     df  lower  upper
+            0      6.94  1.6  0.35  13.16   3.49  10.39
+            >>> fit.table("profile", rows="chl ~ bmi", level=0.9)[["lower", "upper"]].round(2)
+               lower  upper
+            0    4.1   9.68
         """
         return self._record.table(interval, standardized=standardized, rows=rows, **keywords)
 
@@ -56,7 +77,27 @@ class Tables(Front[Record_co]):
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
-        """The implied variances, covariances and means of the observed variables, or of any named ones."""
+        """Tabulate the variances, covariances and means that the model implies.
+
+        Args:
+            variables: The variables, observed or latent. By default, the observed ones are taken.
+            group: The name of one group, to get its rows alone.
+            standardized: Whether to standardize the variables, so that covariances become correlations.
+            interval: How the intervals are formed, as in `table`.
+            rows: The rows to keep, by label or by name, as in `table`. By default, all are kept.
+            **keywords: The keywords of `table`, such as `level`.
+
+        Returns:
+            A DataFrame with the columns of `table`. `op` is `~~` for a variance or a covariance, and `~1` for a mean.
+
+        Examples:
+            >>> import fiml
+            >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+            >>> fit.moments("chl")[["lhs", "op", "estimate", "se"]].round(1)
+               lhs  op  estimate     se
+            0  chl  ~~    1956.0  682.7
+            1  chl  ~1     194.3   10.3
+        """
         estimands = implied.moments(self._record.solution.table, as_names(variables), group, standardized)
         return self._record.tabulate(estimands, rows, interval, keywords)
 
@@ -71,7 +112,30 @@ class Tables(Front[Record_co]):
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
-        """Any regression that the implied moments determine, whether or not the model holds it."""
+        """Compute a regression from the implied means and covariances, whether or not it is part of the model.
+
+        Args:
+            outcome: The dependent variable.
+            on: The predictor, or a list of predictors.
+            group: The name of one group, to get its rows alone.
+            standardized: Whether to give standardized coefficients.
+            interval: How the intervals are formed, as in `table`.
+            rows: The rows to keep, by label or by name, as in `table`. By default, all are kept.
+            **keywords: The keywords of `table`, such as `level`.
+
+        Returns:
+            A DataFrame with the columns of `table`. Its rows are the slopes (`~`), the residual variance (`~~`) and the
+                intercept (`~1`).
+
+        Examples:
+            >>> import fiml
+            >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+            >>> fit.regression("bmi", on="age")[["op", "estimate", "se"]].round(2)
+               op  estimate    se
+            0   ~     -2.41  1.14
+            1  ~~     14.59  5.13
+            2  ~1     30.77  2.27
+        """
         estimands = implied.regression(self._record.solution.table, outcome, as_names(on), group, standardized)
         return self._record.tabulate(estimands, rows, interval, keywords)
 
@@ -86,29 +150,101 @@ class Tables(Front[Record_co]):
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
-        """Direct, indirect and total effects, named in `op`, of `source` (in `rhs`) on `target` (in `lhs`).
+        """Tabulate the direct, indirect and total effects of one variable on another.
 
-        Leave either out to get every pair that a path joins.
+        Args:
+            source: The cause. Leave it out to get every variable from which a path leads to the target.
+            target: The outcome. Leave it out to get every variable to which a path leads from the source.
+            group: The name of one group, to get its rows alone.
+            standardized: Whether to give standardized effects.
+            interval: How the intervals are formed, as in `table`.
+            rows: The rows to keep, by label or by name, as in `table`. By default, all are kept.
+            **keywords: The keywords of `table`, such as `level`.
+
+        Returns:
+            A DataFrame with the columns of `table`. `lhs` is the target, `rhs` is the source, and `op` is `direct`,
+                `indirect` or `total`.
+
+        Examples:
+            >>> import fiml
+            >>> data = fiml.datasets.load("nhanes")
+            >>> fit = fiml.fit("bmi ~ age; chl ~ age + bmi", data)
+            >>> fit.effects("age", "chl")[["op", "estimate", "se"]].round(1)
+                     op  estimate    se
+            0    direct      48.0  10.0
+            1  indirect     -16.7   8.8
+            2     total      31.3  11.2
         """
         estimands = implied.effects(self._record.solution.table, source, target, group, standardized)
         return self._record.tabulate(estimands, rows, interval, keywords)
 
     def r_squared(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
-        """The share of each dependent variable's variance that is not residual."""
+        """Tabulate R-squared, the share of each dependent variable's variance that the model explains.
+
+        Args:
+            interval: How the intervals are formed, as in `table`.
+            rows: The rows to keep, by label or by name, as in `table`. By default, all are kept.
+            **keywords: The keywords of `table`, such as `level`.
+
+        Returns:
+            A DataFrame with the columns of `table`. It has a row for each dependent variable, which is named in `lhs`.
+
+        Examples:
+            >>> import fiml
+            >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+            >>> fit.r_squared()[["lhs", "estimate", "lower", "upper"]].round(2)
+               lhs  estimate  lower  upper
+            0  chl      0.69   0.21   0.88
+        """
         return self._record.tabulate(r_squared(self._record.solution.table), rows, interval, keywords)
 
     def reliability(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
-        """For the sum of each factor's items, `omega`, `alpha` and `ave`, named in `op`.
+        """Tabulate the reliability of the sum of each factor's items, and the average variance extracted.
 
-        Omega and the average variance extracted come from the model; alpha, from the saturated moments. With
-        ordinal items, omega and alpha are those of the sum of their codes, both as the model implies them.
+        Omega and the average variance extracted come from the model, and Cronbach's alpha from the saturated moments.
+        With ordinal items, omega and alpha are those of the sum of their codes, both as the model implies them.
+
+        Args:
+            interval: How the intervals are formed, as in `table`.
+            rows: The rows to keep, by label or by name, as in `table`. By default, all are kept.
+            **keywords: The keywords of `table`, such as `level`.
+
+        Returns:
+            A DataFrame with the columns of `table`. `lhs` is the factor, and `op` is `omega`, `alpha` or `ave`.
+
+        Examples:
+            >>> import fiml
+            >>> data = fiml.datasets.load("holzinger_holes")
+            >>> fit = fiml.fit("visual =~ x1 + x2 + x3", data)
+            >>> fit.reliability()[["op", "estimate", "lower", "upper"]].round(2)
+                  op  estimate  lower  upper
+            0  omega      0.64   0.56   0.72
+            1  alpha      0.64   0.55   0.71
+            2    ave      0.38   0.29   0.45
         """
         from fiml.assessment.reliability_table import reliability_table
 
         return reliability_table(self._record, rows, interval, keywords)
 
     def icc(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
-        """In a two-level model, the intraclass correlation of each variable that is at both levels, with its limits."""
+        """Tabulate a two-level model's intraclass correlations, the shares of variance that lie between clusters.
+
+        Args:
+            interval: How the intervals are formed, as in `table`.
+            rows: The rows to keep, by label or by name, as in `table`. By default, all are kept.
+            **keywords: The keywords of `table`, such as `level`.
+
+        Returns:
+            A DataFrame with the columns of `table`. It has a row for each variable that is at both levels.
+
+        Examples:
+            >>> import fiml
+            >>> model = "level: 1; Reaction ~ Days; level: 2; Reaction ~~ Reaction"
+            >>> fit = fiml.fit(model, fiml.datasets.load("reaction_times"), cluster="Subject")
+            >>> fit.icc()[["lhs", "estimate", "lower", "upper"]].round(2)
+                    lhs  estimate  lower  upper
+            0  Reaction      0.44   0.27   0.67
+        """
         return self._record.tabulate(intraclass_correlations(self._record.solution.table), rows, interval, keywords)
 
     def derive(
@@ -121,13 +257,28 @@ class Tables(Front[Record_co]):
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
-        """Any differentiable function of the parameters.
+        """Estimate any differentiable function of the parameters, with its standard error and interval.
 
         Args:
-            function: Takes a `Quantities` and returns a dict of named numbers. It may use arithmetic,
+            function: A function that takes a `Quantities` and returns a dict of named numbers. It may use arithmetic,
                 NumPy's elementary functions and all of `jax.numpy`.
-            variances: Names whose Wald intervals are formed as a variance's are, on a shifted cube root.
-            correlations: Names whose Wald intervals are formed on Fisher's z.
+            variances: The names of results that are variances. Their t and z intervals are formed on a shifted cube
+                root.
+            correlations: The names of results that are correlations. Their t and z intervals are formed on Fisher's z.
+            interval: How the intervals are formed, as in `table`.
+            rows: The rows to keep, by label or by name, as in `table`. By default, all are kept.
+            **keywords: The keywords of `table`, such as `level`.
+
+        Returns:
+            A DataFrame with the columns of `table`. It has a row for each result, which is named in `lhs`.
+
+        Examples:
+            >>> import fiml
+            >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+            >>> table = fit.derive(lambda q: {"ratio": q["chl~age"] / q["chl~bmi"]})
+            >>> table[["lhs", "estimate", "se"]].round(2)
+                 lhs  estimate   se
+            0  ratio      6.92  1.6
         """
         solution, scales = (
             self._record.solution,

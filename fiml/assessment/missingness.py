@@ -19,7 +19,16 @@ from fiml.numerics.arrays import quadratic, unpack
 
 
 class Missingness:
-    """The patterns, the pairwise coverage and Little's test, over the rows that have any value."""
+    """A description of which values are missing, as `fiml.missingness` and `Fit.missingness` return it.
+
+    Only rows that have at least one observed value are counted. `print` shows a summary.
+
+    Examples:
+        >>> import fiml
+        >>> found = fiml.missingness(fiml.datasets.load("nhanes"), ["age", "bmi", "chl"])
+        >>> len(found.patterns)
+        4
+    """
 
     def __init__(self, sample: Sample, groups: Sequence[Patterns]) -> None:
         self._sample, self._groups = sample, groups
@@ -27,20 +36,54 @@ class Missingness:
 
     @cached_property
     def patterns(self) -> pd.DataFrame:
-        """One row for each pattern, True where a variable is observed. The index is its number of rows."""
+        """The patterns of observed and missing values, the commonest first.
+
+        Returns:
+            A DataFrame with a row for each pattern and a column for each variable, which is True where the variable is
+                observed. The index, `rows`, is the number of rows of the data that have the pattern.
+
+        Examples:
+            >>> import fiml
+            >>> found = fiml.missingness(fiml.datasets.load("nhanes"), ["age", "bmi", "chl"])
+            >>> found.patterns.index.tolist(), found.patterns.iloc[1].tolist()
+            ([13, 7, 3, 2], [True, False, False])
+        """
         order = np.argsort(-self._summary.counts, kind="stable")
         counts = pd.Index(self._summary.counts[order].round().astype(int), name="rows")
         return pd.DataFrame(self._summary.observed[order], counts, self._sample.variables)
 
     @cached_property
     def coverage(self) -> pd.DataFrame:
-        """The share of rows in which each pair of variables is observed."""
+        """The share of rows in which each pair of variables is observed.
+
+        Returns:
+            A square DataFrame with the variables as index and columns. Its diagonal is each variable's share observed.
+
+        Examples:
+            >>> import fiml
+            >>> found = fiml.missingness(fiml.datasets.load("nhanes"), ["age", "bmi", "chl"])
+            >>> found.coverage.round(2)
+                  age   bmi   chl
+            age  1.00  0.64  0.60
+            bmi  0.64  0.64  0.52
+            chl  0.60  0.52  0.60
+        """
         return pd.DataFrame(self._summary.pair_counts / self._summary.n, self._sample.variables, self._sample.variables)
 
     @cached_property
     @working("Little's test")
     def little(self) -> pd.Series:
-        """Little's (1988) test that values are missing completely at random, summed over groups."""
+        """Little's (1988) test that values are missing completely at random, summed over any groups.
+
+        Returns:
+            A Series with `chisq`, `df` and `p_value`. A small p-value is evidence against that hypothesis.
+
+        Examples:
+            >>> import fiml
+            >>> found = fiml.missingness(fiml.datasets.load("nhanes"), ["age", "bmi", "chl"])
+            >>> found.little.round(2).to_dict()
+            {'chisq': 3.06, 'df': 5.0, 'p_value': 0.69}
+        """
         chisq, df = 0.0, 0
         for patterns in self._groups:
             saturated, size = fit_saturated(patterns), patterns.cross.shape[-1]

@@ -19,7 +19,23 @@ def _moments_of_x(x: Array, rows: Array) -> tuple[Array, Array, Array]:
 
 
 def estimates(x: ArrayLike, y: ArrayLike) -> dict[str, Array]:
-    """The ML estimates of X's mean and variance, and of the nine estimands (eq. 6 to 9)."""
+    """Compute the maximum-likelihood estimates in closed form (eq. 6 to 9).
+
+    Args:
+        x: The complete variable. Rows run along the last axis, and any other axes hold separate data sets.
+        y: The incomplete variable, of the same shape, with NaN where it is missing.
+
+    Returns:
+        A dict with an estimate for each data set under each key. `mean_x`, `var_x`, `mean_y`, `var_y` and `cov_xy` are
+            the moments. `alpha_yx`, `beta_yx` and `var_yx` are the intercept, slope and residual variance of Y on X,
+            and `alpha_xy`, `beta_xy` and `var_xy` are those of X on Y.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> round(float(fiml.bivariate.estimates(data["age"], data["chl"])["mean_y"]), 1)
+        192.2
+    """
     x, y = np.asarray(x, float), np.asarray(y, float)
     mean_x, var_x = x.mean(axis=-1), x.var(axis=-1)
     n0, m0, v0 = _moments_of_x(x, ~np.isnan(y))
@@ -35,7 +51,22 @@ def estimates(x: ArrayLike, y: ArrayLike) -> dict[str, Array]:
 
 
 def coefficient_covariance(var_yx: ArrayLike, n0: ArrayLike, m0: ArrayLike, v0: ArrayLike) -> Array:
-    """The covariance of (alpha_yx, beta_yx) from n0 rows in which X has mean m0 and variance v0 (eq. 11)."""
+    """Compute the covariance matrix of the intercept and slope of Y on X (eq. 11).
+
+    Args:
+        var_yx: The residual variance of Y given X.
+        n0: The number of rows in which Y is observed.
+        m0: The mean of X in those rows.
+        v0: The variance of X in those rows.
+
+    Returns:
+        An array whose last two axes are 2 by 2, for `alpha_yx` and `beta_yx`. The arguments broadcast over the others.
+
+    Examples:
+        >>> import fiml
+        >>> fiml.bivariate.coefficient_covariance(var_yx=1.0, n0=10, m0=1.0, v0=1.0).tolist()
+        [[0.2, -0.1], [-0.1, 0.1]]
+    """
     var_yx, n0, m0, v0 = np.broadcast_arrays(var_yx, n0, m0, v0)
     return np.moveaxis(var_yx / n0 * np.array([[1 + m0**2 / v0, -m0 / v0], [-m0 / v0, 1 / v0]]), (0, 1), (-2, -1))
 
@@ -52,7 +83,23 @@ def _parameter_covariance(x: Array, y: Array, complete: bool) -> Array:
 
 
 def information(x: ArrayLike, y: ArrayLike, complete: bool = False) -> Array:
-    """The observed or the complete-data information about (mean_x, var_x, alpha_yx, beta_yx, var_yx)."""
+    """Compute the information matrix of `mean_x`, `var_x`, `alpha_yx`, `beta_yx` and `var_yx`.
+
+    Args:
+        x: The complete variable. Rows run along the last axis, and any other axes hold separate data sets.
+        y: The incomplete variable, of the same shape, with NaN where it is missing.
+        complete: Whether to use the information that complete data would have held, in place of the observed
+            information.
+
+    Returns:
+        An array whose last two axes are 5 by 5, with the parameters in that order.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> fiml.bivariate.information(data["age"], data["chl"]).shape
+        (5, 5)
+    """
     return np.linalg.inv(_parameter_covariance(np.asarray(x, float), np.asarray(y, float), complete))
 
 
@@ -70,7 +117,23 @@ def _gradients(found: dict[str, Array]) -> dict[str, Array]:
 
 
 def variances(x: ArrayLike, y: ArrayLike, complete: bool = False) -> dict[str, Array]:
-    """Each estimate's squared standard error, from the observed or the complete-data information."""
+    """Compute the squared standard error of each estimate, by the delta method.
+
+    Args:
+        x: The complete variable. Rows run along the last axis, and any other axes hold separate data sets.
+        y: The incomplete variable, of the same shape, with NaN where it is missing.
+        complete: Whether to use the information that complete data would have held, in place of the observed
+            information.
+
+    Returns:
+        A dict with the same keys as that of `estimates`.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> round(float(fiml.bivariate.variances(data["age"], data["chl"])["mean_y"]) ** 0.5, 1)
+        10.8
+    """
     x, y = np.asarray(x, float), np.asarray(y, float)
     cov = _parameter_covariance(x, y, complete)
     return {name: np.einsum("...i,...ij,...j->...", a, cov, a) for name, a in _gradients(estimates(x, y)).items()}

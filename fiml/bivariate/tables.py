@@ -40,7 +40,29 @@ def table(
     df_complete: float | None = None,
     df_rule: str = "general",
 ) -> pd.DataFrame:
-    """The nine estimands with se, fmi, df and limits (eq. 28 to 34). As in the paper, k is 2 for all of them."""
+    """Tabulate the paper's nine estimands with their confidence intervals, from the closed forms (eq. 28 to 34).
+
+    Args:
+        data: A frame, or the path of a data file.
+        x: The name of the complete column.
+        y: The name of the incomplete column.
+        interval: `"t"` for the small-sample interval, or `"z"` for the normal one.
+        level: The confidence level.
+        df_complete: The degrees of freedom on complete data. As in the paper, they are n - 2 for every estimand by
+            default.
+        df_rule: How missing information reduces the degrees of freedom: `"general"` is Barnard and Rubin's formula, and
+            `"effective_n"` subtracts the number of coefficients from the effective sample size.
+
+    Returns:
+        A DataFrame indexed by the names in `ESTIMANDS`, which `estimates` explains, with the columns `estimate, se,
+            fmi, df, lower, upper`.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> fiml.bivariate.table(data, "age", "chl").loc["mean_y", ["estimate", "fmi", "df"]].round(2).to_dict()
+        {'estimate': 192.17, 'fmi': 0.33, 'df': 14.32}
+    """
     check_choice("interval", interval, ("t", "z"))
     check_choice("df_rule", df_rule, ("general", "effective_n"))
     if not 0 < level < 1:
@@ -63,7 +85,24 @@ def table(
 
 
 def cross_check(data: Any, x: str = "x", y: str = "y", **options: Any) -> pd.DataFrame:
-    """Every figure of `table` beside the general engine's, with their difference. Takes the options of `table`."""
+    """Compare every figure of `table` with the one that `fiml.fit` gives for the same data.
+
+    Args:
+        data: A frame, or the path of a data file.
+        x: The name of the complete column.
+        y: The name of the incomplete column.
+        **options: The options of `table`: `interval`, `level`, `df_complete` and `df_rule`.
+
+    Returns:
+        A DataFrame indexed by `estimand` and `figure`. Its columns are `closed_form`; `engine`, from `fiml.fit`; and
+            `difference`, which is the second less the first.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> bool(fiml.bivariate.cross_check(data, "age", "chl")["difference"].abs().max() < 1e-4)
+        True
+    """
     import fiml
 
     closed, (first, second) = table(data, x, y, **options), _columns(data, x, y)

@@ -9,11 +9,35 @@ from fiml.common.words import listing, suggestion
 
 
 class FimlError(ValueError):
-    """Input that cannot be used. The message names the cause and a way out."""
+    """The error that is raised for a model, data or option that cannot be used.
+
+    Its message names the cause and a way out.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> try:
+        ...     fiml.fit("chl ~ BMI", data)
+        ... except fiml.FimlError as error:
+        ...     print(error)
+        'BMI' on line 1 is not a column of the data. Did you mean 'bmi'?
+    """
 
 
 class FimlWarning(UserWarning):
-    """A caveat about a result. Those about a fit are also kept in `Fit.caveats`."""
+    """The warning that is issued when a result needs care. Those about a fit are also kept in `Fit.caveats`.
+
+    Examples:
+        To treat these warnings as errors:
+
+        >>> import warnings
+        >>> import fiml
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", fiml.FimlWarning)
+        ...     fit = fiml.fit("chl ~ age", fiml.datasets.load("nhanes"))
+        >>> fit.caveats
+        []
+    """
 
 
 def warn(message: str) -> None:

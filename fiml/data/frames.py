@@ -31,15 +31,26 @@ def read(
     sheet: str | int | None = None,
     names: str | Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a file, or tidy a frame, as `fit` does. A column that holds any words stays text, and so does one of
-    codes that numbers would spoil, such as 007, or 1.1 beside 1.10. Undeclared codes such as -99 draw a warning.
+    """Read a data file, or tidy a frame, by the same rules as `fit`.
+
+    A column that holds any words stays text. So does a column of codes that would be spoiled as numbers, such as 007,
+    or 1.1 beside 1.10. Values that look like undeclared codes for a missing value, such as -99, draw a warning.
 
     Args:
         data: The path of a delimited text, Excel, Parquet, SPSS, Stata, SAS or R file, or a frame.
-        na_values: Further values that mean missing: one, a list, or a mapping from columns to those.
-        decimal: The decimal mark, `"."` or `","`, for the rare file that does not show it.
-        sheet: A workbook's sheet, by name or by position from 0; or one of the data frames in an .RData file.
-        names: The columns of a file that has no header, in order.
+        na_values: Further values that mean missing, such as -99: one value, a list, or a mapping from columns to those.
+        decimal: The decimal mark, `"."` or `","`, for the rare file from which it cannot be inferred.
+        sheet: The sheet of a workbook, by name or by position from 0; or one of the data frames in an .RData file.
+        names: The names of the columns, in order, for a file that has no header.
+
+    Returns:
+        A pandas DataFrame with the data's columns, in which missing numbers are NaN.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.read(fiml.datasets.path("nhanes"))
+        >>> data.isna().sum().to_dict()
+        {'age': 0, 'bmi': 9, 'hyp': 8, 'chl': 10}
     """
     table = read_table(data, Reading(na_values, decimal, sheet, column_list(names)))
     for caveat in table.caveats(table.frame.columns):

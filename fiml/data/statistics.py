@@ -15,15 +15,23 @@ from fiml.numerics.arrays import augment, diagonal, lower_triangle, positive_def
 
 
 class SummaryStatistics:
-    """Complete data as textbooks give them. For several groups, pass `fit` a dict of these.
+    """The means, covariances and size of a complete sample, which `fit` takes in place of its rows.
+
+    For several groups, give `fit` a dict from the groups' names to their statistics.
 
     Args:
-        cov: A covariance matrix: a DataFrame, a square array, or the rows of its lower triangle.
-        n: The number of rows.
+        cov: The covariance matrix, as a DataFrame, a square array, or the rows of its lower triangle.
+        n: The number of rows in the sample.
         means: The means. Without them they are taken as 0, and intercepts are left out of tables.
-        names: The variables, unless `cov` is a DataFrame.
-        sds: Standard deviations, if `cov` holds correlations.
+        names: The names of the variables. They are needed unless `cov` is a DataFrame.
+        sds: The standard deviations, if `cov` holds correlations.
         unbiased: Whether the covariances were divided by n - 1, as is usual, rather than by n.
+
+    Examples:
+        >>> import fiml
+        >>> statistics = fiml.SummaryStatistics([[1.0], [0.4, 1.0]], n=100, names=["x", "y"], sds=[2, 3])
+        >>> round(float(fiml.fit("y ~ x", statistics).params["y~x"]), 2)
+        0.6
     """
 
     def __init__(

@@ -25,13 +25,38 @@ CREDITS = {
 
 
 def path(name: str) -> Path:
-    """Where a data set's CSV file is."""
+    """Find the CSV file of a data set that comes with the package.
+
+    Args:
+        name: The data set's name, which is one of the keys of `CREDITS`.
+
+    Returns:
+        The path of the file.
+
+    Examples:
+        >>> import fiml
+        >>> fiml.datasets.path("nhanes").name
+        'nhanes.csv'
+    """
     check_choice("name", name, list(CREDITS))
     return Path(__file__).with_name(f"{name}.csv")
 
 
 def load(name: str) -> "pd.DataFrame":
-    """A data set as a DataFrame."""
+    """Load a data set that comes with the package.
+
+    Args:
+        name: The data set's name, which is one of the keys of `CREDITS`.
+
+    Returns:
+        A new DataFrame, in which missing values are NaN.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> len(data), list(data.columns)
+        (25, ['age', 'bmi', 'hyp', 'chl'])
+    """
     import pandas as pd
 
     return pd.read_csv(path(name))

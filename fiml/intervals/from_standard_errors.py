@@ -38,27 +38,39 @@ def small_sample(
     df_complete: Any = None,
     df_rule: str = "general",
 ) -> pd.DataFrame:
-    """The fraction of missing information, df, p-value and t interval of any maximum-likelihood estimates.
+    """Compute small-sample t intervals and tests for maximum-likelihood estimates from any program.
 
-    Give both standard errors, or `se_observed` with `fmi`, or both covariance matrices. Arguments are scalars
-    or arrays; the index of a Series of estimates is kept.
+    Give both standard errors, or `se_observed` with `fmi`, or both covariance matrices. Each figure may be a scalar, or
+    an array with an entry for each estimate.
 
     Args:
         estimate: The estimates.
         se_observed: Their standard errors from the observed information.
         se_complete: The standard errors that they would have had on complete data.
         n: The number of rows.
-        k: The number of coefficients in the estimate's equation, intercept included: 1 for a mean.
-        fmi: The fractions of missing information.
-        cov_observed: The covariance matrix of the estimates.
-        cov_complete: The same on complete data.
-        transform: With the matrices: a JAX function of the vector of estimates, which returns a number, a
-            vector or a dict of numbers. The table is then for its results.
-        variance: Which results are variances, whose intervals are formed on a shifted cube root.
-        interval: `"t"` or `"z"`.
+        k: The number of coefficients in the estimate's equation, intercept included; it is 1 for a mean.
+        fmi: The fractions of missing information, in place of `se_complete`.
+        cov_observed: The covariance matrix of the estimates, in place of their standard errors.
+        cov_complete: The covariance matrix that they would have had on complete data.
+        transform: With the matrices, a JAX function of the vector of estimates, which returns a number, a vector or a
+            dict of numbers. The table is then for its results.
+        variance: True for each result that is a variance, whose interval is formed on a shifted cube root.
+        interval: `"t"` for the small-sample interval, or `"z"` for the normal one.
         level: The confidence level.
-        df_complete: In place of `n - k`.
-        df_rule: `"general"` or `"effective_n"`.
+        df_complete: The degrees of freedom on complete data, in place of `n - k`.
+        df_rule: How missing information reduces the degrees of freedom: `"general"` is Barnard and Rubin's formula, and
+            `"effective_n"` subtracts the number of coefficients from the effective sample size.
+
+    Returns:
+        A DataFrame with a row for each estimate, and the columns `estimate, se, fmi, df, statistic, p_value, lower,
+            upper, note`, as in `Fit.table`. The index of a Series of estimates is kept.
+
+    Examples:
+        >>> import fiml
+        >>> table = fiml.small_sample(0.5, se_observed=0.25, se_complete=0.2, n=25, k=2)
+        >>> table[["fmi", "df", "p_value", "lower", "upper"]].round(2)
+            fmi     df  p_value  lower  upper
+        0  0.36  13.59     0.07  -0.04   1.04
     """
     check_choice("interval", interval, ("t", "z"))
     options = Options(interval, level, df_rule=df_rule)

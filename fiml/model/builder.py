@@ -13,54 +13,185 @@ Terms = str | Iterable[str] | Mapping[str, Modifier]
 
 
 class Model:
-    """A structural equation model, built step by step. Each method adds a line and returns the model.
+    """A structural equation model that is built step by step in Python, in place of lavaan syntax.
 
-    Where a method takes several variables, a mapping gives each one a modifier: a number fixes the
-    parameter, a string labels it, NaN frees it, and a list gives one of these for each group.
+    Each method adds a line of syntax to the model and returns it, so calls can be chained. Where a method takes several
+    variables, a mapping gives each one a modifier: a number fixes the parameter, a string labels it, NaN frees it, and
+    a list gives one of these for each group.
 
-    >>> print(Model().regress("bmi", on={"age": "a"}).regress("chl", on={"bmi": "b"}).define("ab", "a*b"))
-    bmi ~ a*age
-    chl ~ b*bmi
-    ab := a*b
+    Args:
+        syntax: lavaan syntax to start from.
+
+    Examples:
+        >>> import fiml
+        >>> model = fiml.Model().regress("bmi", on={"age": "a"}).regress("chl", on={"bmi": "b"}).define("ab", "a*b")
+        >>> print(model)
+        bmi ~ a*age
+        chl ~ b*bmi
+        ab := a*b
     """
 
     def __init__(self, syntax: str = "") -> None:
         self._lines = [syntax.strip()] if syntax.strip() else []
 
     def regress(self, outcome: str | Iterable[str], on: Terms) -> Model:
-        """Regress one or more outcomes on predictors (`~`)."""
+        """Regress one or more outcomes on predictors (`~`).
+
+        Args:
+            outcome: The dependent variable, or a list of them.
+            on: The predictors: a name, a list of names, or a mapping from names to modifiers.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model().regress("chl", on=["age", "bmi"]))
+            chl ~ age + bmi
+        """
         return self._add(_side(outcome), "~", _side(on))
 
     def measure(self, factor: str, by: Terms) -> Model:
-        """Declare a latent variable and its indicators (`=~`)."""
+        """Declare a latent variable and its indicators (`=~`).
+
+        Args:
+            factor: The name of the latent variable.
+            by: Its indicators: a name, a list of names, or a mapping from names to modifiers.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model().measure("visual", by={"x1": 1, "x2": "a", "x3": "a"}))
+            visual =~ 1*x1 + a*x2 + a*x3
+        """
         return self._add(quote(factor), "=~", _side(by))
 
     def covary(self, variable: str | Iterable[str], others: Terms) -> Model:
-        """Add covariances (`~~`); a variable with itself is its variance."""
+        """Add covariances (`~~`). The covariance of a variable with itself is its variance.
+
+        Args:
+            variable: A variable, or a list of them.
+            others: The variables that it covaries with: a name, a list of names, or a mapping from names to modifiers.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model().covary("x1", ["x2", "x3"]))
+            x1 ~~ x2 + x3
+        """
         return self._add(_side(variable), "~~", _side(others))
 
     def intercept(self, variable: str | Iterable[str], value: Modifier = None) -> Model:
-        """Free, fix or label an intercept or a mean (`~ 1`)."""
+        """Free, fix or label an intercept or a mean (`~ 1`).
+
+        Args:
+            variable: A variable, or a list of them.
+            value: A number fixes the intercept, and a string labels it. By default it is free.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model().intercept("x1", 0))
+            x1 ~ 0*1
+        """
         return self._add(_side(variable), "~", f"{_modifier(value)}1")
 
     def thresholds(self, variable: str | Iterable[str], values: Iterable[Modifier]) -> Model:
-        """Free, fix or label an ordinal variable's thresholds (`|`), from the lowest up."""
+        """Free, fix or label the thresholds of an ordinal variable (`|`).
+
+        Args:
+            variable: An ordinal variable, or a list of them.
+            values: A modifier for each threshold, from the lowest up. None leaves a threshold as it is by default.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model().thresholds("item", [0, "upper"]))
+            item | 0*t1 + upper*t2
+        """
         return self._add(_side(variable), "|", _side({f"t{place}": value for place, value in enumerate(values, 1)}))
 
     def level(self, number: int) -> Model:
-        """The lines that follow belong to this level: 1 within clusters, or 2 between them."""
+        """Start a block of a two-level model. The lines that follow belong to this level.
+
+        Args:
+            number: 1 for the model within clusters, or 2 for the model between them.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model().level(1).regress("math", "ses").level(2).regress("math", "catholic"))
+            level: 1
+            math ~ ses
+            level: 2
+            math ~ catholic
+        """
         return self._add(f"level: {number}")
 
     def random_slope(self, name: str, outcome: str, on: str) -> Model:
-        """At level 1, let a slope vary between clusters. At level 2 it is the variable `name`."""
+        """Add a regression at level 1 whose slope varies between clusters.
+
+        Args:
+            name: The name by which level 2 refers to the slope, as a latent variable.
+            outcome: The dependent variable.
+            on: The predictor.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model().level(1).random_slope("s", "math", on="ses").level(2).covary("math", "s"))
+            level: 1
+            math ~ rv(s)*ses
+            level: 2
+            math ~~ s
+        """
         return self._add(quote(outcome), "~", f"rv({quote(name)})*{quote(on)}")
 
     def define(self, name: str, expression: str) -> Model:
-        """Define a quantity from labels (`:=`)."""
+        """Define a quantity as a function of labelled parameters (`:=`). It gets a row in the table of estimates.
+
+        Args:
+            name: The name of the new quantity.
+            expression: Its formula, in terms of labels.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model("m ~ a*x; y ~ b*m").define("indirect", "a*b"))
+            m ~ a*x; y ~ b*m
+            indirect := a*b
+        """
         return self._add(quote(name), ":=", expression)
 
     def constrain(self, constraint: str) -> Model:
-        """Add a constraint on labels, such as `"a + b == 1"` or `"a > 0"`."""
+        """Add a constraint on labelled parameters.
+
+        Args:
+            constraint: An equation or an inequality, such as `"a + b == 1"` or `"a > 0"`.
+
+        Returns:
+            This model, with the line added.
+
+        Examples:
+            >>> import fiml
+            >>> print(fiml.Model("y ~ a*x1 + b*x2").constrain("a + b == 1"))
+            y ~ a*x1 + b*x2
+            a + b == 1
+        """
         return self._add(constraint)
 
     def _add(self, *parts: str) -> Model:
@@ -75,7 +206,21 @@ class Model:
 
 
 def saturated(variables: Iterable[str]) -> Model:
-    """The model in which every mean, variance and covariance of these variables is free."""
+    """Build the saturated model, in which every mean, variance and covariance is free.
+
+    Args:
+        variables: The names of the variables, each given once.
+
+    Returns:
+        A `Model`. Fitting it gives the maximum-likelihood estimates of the means and covariances.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> fit = fiml.fit(fiml.saturated(["bmi", "chl"]), data)
+        >>> fit.params[["bmi~1", "chl~1"]].round(1).to_dict()
+        {'bmi~1': 26.5, 'chl~1': 191.5}
+    """
     names, model = as_names(variables), Model()
     if not names or len(set(names)) < len(names):
         raise FimlError("saturated() needs at least one variable, and each only once.")

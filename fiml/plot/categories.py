@@ -25,14 +25,24 @@ STYLES = ("-", "--", "-.", ":")
 def category_curves(
     fit: Front[Fitted], items: str | Iterable[str] | None = None, *, along: str | None = None, group: object = None
 ) -> Figure:
-    """Each category's probability as a factor rises, with one panel for each ordinal variable.
+    """Draw the probability of each category of an ordinal variable against a factor or predictor.
 
     Args:
         fit: A fit with ordinal variables.
-        items: Only these.
-        along: The variable on the horizontal axis; by default, each item's first factor or predictor. The item's other
-            causes are averaged over.
-        group: Which group, if there are several.
+        items: The ordinal variables to draw. By default, all to which a path leads are drawn.
+        along: The variable on the horizontal axis. By default it is each item's first factor or predictor. The item's
+            other causes are averaged over.
+        group: The group to draw, if there are several.
+
+    Returns:
+        A matplotlib `Figure`, with a panel for each ordinal variable.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> figure = fiml.plot.category_curves(fiml.fit("age ~ bmi", data.dropna(), ordered="age"))
+        >>> figure.axes[0].get_xlabel()
+        'bmi'
     """
     record = record_of(fit)
     solution, table = record.solution, record.solution.table

@@ -54,13 +54,24 @@ def forest(
     rows: str | Iterable[str] | None = None,
     **options: Any,
 ) -> Figure:
-    """Each estimate with its interval by several methods.
+    """Draw a forest plot of the estimates, with their confidence intervals by several methods.
 
     Args:
-        fit: The fit.
-        intervals: The methods; by default z, t and, where it applies, r* or else the profile.
-        rows: Which rows to show; by default, paths and defined quantities.
-        **options: Those of `Fit.table`, such as `standardized` and `level`.
+        fit: A `Fit` or a `Pooled`.
+        intervals: The interval methods, as in `Fit.table`. By default they are z, t and, where it applies, r* or else
+            the profile.
+        rows: The rows to draw, by label or by name. By default, the paths and defined quantities are drawn.
+        **options: The options of `Fit.table`, such as `standardized` and `level`.
+
+    Returns:
+        A matplotlib `Figure`, with a panel for each row.
+
+    Examples:
+        >>> import fiml
+        >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+        >>> figure = fiml.plot.forest(fit, ["z", "t"])
+        >>> len(figure.axes)
+        2
     """
     record = record_of(fit)
     best = record.solution.best_likelihood_interval if isinstance(record, Fitted) else ""
@@ -140,7 +151,26 @@ def _legend(figure: Figure, axes: Axes, title: str) -> None:
 
 
 def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, level: float = 0.95) -> Figure:
-    """r and r* as one row's value moves. An interval is where its curve lies between the two dotted lines."""
+    """Draw the signed likelihood root r, and its modification r*, against the value of one parameter.
+
+    The profile interval is where r lies between the two dotted lines, and the r* interval is where r* does.
+
+    Args:
+        fit: A `Fit`.
+        row: The parameter or defined quantity, by label or by name, such as `"y ~ x"`.
+        standardized: Whether to take its standardized value.
+        level: The confidence level that the dotted lines mark.
+
+    Returns:
+        A matplotlib `Figure`, with one panel.
+
+    Examples:
+        >>> import fiml
+        >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+        >>> figure = fiml.plot.root_curves(fit, "chl ~ bmi")
+        >>> figure.axes[0].get_ylabel()
+        'signed likelihood root'
+    """
     solution, options = record_of(fit).true_maximum, Options(level=level)
     estimands = select(table_estimands(solution.table, standardized), row, solution.table.groups)
     estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
@@ -170,7 +200,22 @@ def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, lev
 
 
 def coverage(results: pd.DataFrame) -> Figure:
-    """Coverage from `simulate` or `check_coverage`. The band is where chance alone would leave an exact method."""
+    """Draw the coverage of each interval method in a simulation.
+
+    A grey band shows where the coverage of an exact method would fall in 95% of simulations of this size.
+
+    Args:
+        results: The table that `fiml.simulate` or `Fit.check_coverage` returns.
+
+    Returns:
+        A matplotlib `Figure`, with a line of markers for each quantity.
+
+    Examples:
+        >>> import fiml
+        >>> figure = fiml.plot.coverage(fiml.simulate("y ~ 0.5*x", 25, replications=100, seed=1))
+        >>> figure.axes[0].get_xlabel()
+        'coverage (%)'
+    """
     if not isinstance(results, pd.DataFrame) or not {"method", "coverage"} <= set(results.columns) or results.empty:
         raise FimlError("coverage() takes the table that simulate() or check_coverage() returns.")
     names, level = _names(results), results.attrs.get("level", 0.95)

@@ -17,7 +17,23 @@ CELL = 0.22
 
 
 def patterns(source: Any, most: int = 25) -> Figure:
-    """The commonest patterns of a fit, of a `Missingness`, or of all the numeric columns of some data."""
+    """Draw the commonest patterns of missing values, with the number of rows that have each.
+
+    Args:
+        source: A `Fit`, a `Missingness`, or data, of which all the numeric columns are drawn.
+        most: The greatest number of patterns to draw.
+
+    Returns:
+        A matplotlib `Figure`. Its grid has a row for each pattern and a column for each variable, and dark cells are
+            missing.
+
+    Examples:
+        >>> import fiml
+        >>> data = fiml.datasets.load("nhanes")
+        >>> figure = fiml.plot.patterns(data)
+        >>> [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        ['13', '7', '3', '1', '1']
+    """
     if isinstance(source, Front) and isinstance(record := record_of(source), Fitted):
         source = record.missingness
     found = source if isinstance(source, Missingness) else missingness_of(source, [], Settings())

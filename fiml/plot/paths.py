@@ -30,12 +30,22 @@ class _Drawing(NamedTuple):
 
 
 def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: object = None) -> Figure:
-    """The model with its estimates; with two levels, both. Intercepts and auxiliary variables are left out.
+    """Draw the model as a path diagram with its estimates. Intercepts and auxiliary variables are left out.
 
     Args:
-        fit: A fit of a path or factor model.
-        standardized: Show the standardized solution.
-        group: Which group to show; by default, the first.
+        fit: A `Fit` or a `Pooled`, of a path or factor model.
+        standardized: Whether to show the standardized solution.
+        group: The group to draw. By default, the first is drawn.
+
+    Returns:
+        A matplotlib `Figure`. For a two-level model, it holds a diagram of each level.
+
+    Examples:
+        >>> import fiml
+        >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+        >>> figure = fiml.plot.path_diagram(fit, standardized=True)
+        >>> len(figure.axes)
+        1
     """
     record = record_of(fit)
     table, estimates = record.solution.table, record.table(standardized=standardized)["estimate"]

@@ -15,10 +15,20 @@ WIDTH, HEIGHT, GAP = 4.6, 1.9, 0.55
 
 
 def sensitivity(curve: pd.DataFrame) -> Figure:
-    """Each estimate and its interval against the shift, with its tipping points; of many rows, the first six to tip.
+    """Draw each estimate and its interval against the shift in the missing values, and mark the tipping points.
 
     Args:
         curve: The table that `Fit.sensitivity` returns.
+
+    Returns:
+        A matplotlib `Figure`, with a panel for each quantity. Of more than six, the first six to tip are drawn.
+
+    Examples:
+        >>> import fiml
+        >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+        >>> figure = fiml.plot.sensitivity(fit.sensitivity("chl", rows="chl ~ bmi"))
+        >>> figure.axes[0].get_xlabel()
+        "shift of missing 'chl'"
     """
     about, rows = about_curve(curve), rows_of(curve)
     if not (shown := list(rows.items())[:MOST_PANELS]):

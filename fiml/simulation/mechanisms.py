@@ -58,7 +58,21 @@ def _checked_rate(rate: float) -> float:
 
 
 class MCAR(Mechanism):
-    """Each value of these variables, or of all, is missing with probability `rate`."""
+    """A rule for `simulate` that deletes values completely at random, each independently of the others.
+
+    Args:
+        rate: The probability that a value is missing.
+        variables: The variables that lose values. By default, all do.
+
+    Examples:
+        >>> import fiml
+        >>> missing = fiml.MCAR(0.3, "y")
+        >>> study = fiml.simulate("y ~ 0.5*x", 50, missing=missing, rows="y ~ x", seed=1)
+        >>> study[["method", "coverage"]].round(3)
+          method  coverage
+        0      z     0.932
+        1      t     0.941
+    """
 
     def __init__(self, rate: float, variables: Names | None = None) -> None:
         self.rate, self.variables = _checked_rate(rate), as_names(variables)
@@ -68,7 +82,24 @@ class MCAR(Mechanism):
 
 
 class Threshold(Mechanism):
-    """These variables are missing, with probability `rate`, where `on` is under `below` or over `above`."""
+    """A rule for `simulate` that deletes values in the rows where a variable lies beyond a cutoff.
+
+    Args:
+        variables: The variables that lose values.
+        on: The variable that decides. Its values are taken before any are deleted.
+        below: Values are deleted where `on` is less than this.
+        above: Values are deleted where `on` is greater than this. Give `below`, `above` or both.
+        rate: The probability that a value in such a row is deleted.
+
+    Examples:
+        >>> import fiml
+        >>> missing = fiml.Threshold("y", on="x", below=0)
+        >>> study = fiml.simulate("y ~ 0.5*x", 50, missing=missing, rows="y ~ x", seed=1)
+        >>> study[["method", "coverage"]].round(3)
+          method  coverage
+        0      z     0.915
+        1      t     0.960
+    """
 
     def __init__(
         self, variables: Names, on: str, *, below: float = -np.inf, above: float = np.inf, rate: float = 1.0
@@ -84,7 +115,22 @@ class Threshold(Mechanism):
 
 
 class Logistic(Mechanism):
-    """These variables are missing with log odds `intercept` plus the slopes in `on` times their variables."""
+    """A rule for `simulate` that deletes values with a probability that follows a logistic regression.
+
+    Args:
+        variables: The variables that lose values.
+        on: A mapping from the variables that predict missingness to their slopes, in log odds per unit.
+        intercept: The log odds that a value is missing where all those predictors are 0.
+
+    Examples:
+        >>> import fiml
+        >>> missing = fiml.Logistic("y", on={"x": 1.5}, intercept=-1)
+        >>> study = fiml.simulate("y ~ 0.5*x", 50, missing=missing, rows="y ~ x", seed=1)
+        >>> study[["method", "coverage"]].round(3)
+          method  coverage
+        0      z     0.927
+        1      t     0.940
+    """
 
     def __init__(self, variables: Names, on: Mapping[str, float], intercept: float = 0.0) -> None:
         if not isinstance(on, Mapping):
@@ -97,9 +143,21 @@ class Logistic(Mechanism):
 
 
 class Dropout(Mechanism):
-    """After the first of these waves, a row leaves for good with probability `rate` at each wave.
+    """A rule for `simulate` under which a row that misses one wave of a longitudinal study misses all later ones.
 
-    The log odds of leaving rise by `slope` for each standard deviation of the wave before.
+    Args:
+        waves: The repeated measures, in time order. The first loses no values.
+        rate: The probability of dropping out at each later wave, for a row that was at the mean of the wave before.
+        slope: How much the log odds of dropping out rise for each standard deviation of the wave before.
+
+    Examples:
+        >>> import fiml
+        >>> missing = fiml.Dropout(["x", "y"], rate=0.2, slope=1.0)
+        >>> study = fiml.simulate("y ~ 0.5*x", 50, missing=missing, rows="y ~ x", seed=1)
+        >>> study[["method", "coverage"]].round(3)
+          method  coverage
+        0      z     0.924
+        1      t     0.933
     """
 
     def __init__(self, waves: Names, rate: float, slope: float = 0.0) -> None:

@@ -16,13 +16,24 @@ from fiml.numerics.tracing import Mapped, trace_error
 
 
 class MomentModel(FunctionModel):
-    """A model given by a JAX function, which autodiff differentiates.
+    """A model that is given as a JAX function from parameters to means and covariances.
+
+    Use it for a structure that lavaan syntax cannot express. `fit` takes its derivatives by automatic differentiation.
 
     Args:
         variables: The columns of the data, in the order of the function's results.
-        moments: Takes a dict of parameters, and returns the mean vector and the covariance matrix.
-        start: Each parameter's starting value, a number or an array. An array `b` is reported as
-            `b[0]`, `b[1]` and so on.
+        moments: A function that takes a dict of parameters, and returns the mean vector and the covariance matrix.
+        start: Each parameter's starting value, a number or an array. An array `b` is reported as `b[0]`, `b[1]` and so
+            on.
+
+    Examples:
+        >>> import fiml
+        >>> import jax.numpy as jnp
+        >>> def moments(p):
+        ...     return jnp.array([p["mean"]]), jnp.array([[p["sd"] ** 2]])
+        >>> model = fiml.MomentModel(["IQ"], moments, start={"mean": 100.0, "sd": 10.0})
+        >>> fiml.fit(model, fiml.datasets.load("employee")).params.round(1).to_dict()
+        {'mean': 100.0, 'sd': 13.8}
     """
 
     def __init__(
