@@ -1,9 +1,10 @@
 """The functions that compare fits."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
+from fiml.api.choices import InvarianceOptions
 from fiml.api.result import Fit
 from fiml.common.errors import FimlError
 from fiml.common.front import record_of
@@ -50,7 +51,9 @@ def compare(restricted: Fit, full: Fit, *others: Fit) -> pd.DataFrame:
     return table
 
 
-def invariance(model: AnyModel, data: Any, group: str | None = None, **options: Any) -> pd.DataFrame:
+def invariance(
+    model: AnyModel, data: Any, group: str | None = None, **options: Unpack[InvarianceOptions]
+) -> pd.DataFrame:
     """Test measurement invariance across groups, with the configural, metric, scalar and strict models.
 
     The metric model holds the loadings equal, the scalar model the intercepts too, and the strict model also the

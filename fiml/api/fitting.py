@@ -1,11 +1,23 @@
 """The functions that take a model and data."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
+from fiml.api.choices import (
+    Addition,
+    Derivatives,
+    Estimator,
+    FitOptions,
+    GroupEqual,
+    MissingMethod,
+    MissingnessOptions,
+    Parameterization,
+    StandardErrors,
+)
 from fiml.api.result import Fit
 from fiml.assessment.missingness import Missingness
 from fiml.common.errors import FimlError, as_names, warn
+from fiml.data.frames import DecimalMark
 from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.given_estimates import fit_at
 from fiml.fitting.prepare import AnyModel, missingness_of, search_for
@@ -20,25 +32,25 @@ def fit(
     data: Any,
     *,
     group: str | None = None,
-    group_equal: Names = (),
+    group_equal: GroupEqual | Iterable[GroupEqual] = (),
     group_partial: Names = (),
     auxiliary: Names = (),
     std_lv: bool = False,
     growth: bool = False,
-    se: str = "observed",
+    se: StandardErrors = "observed",
     na_values: Any = (),
     cluster: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     sheet: str | int | None = None,
     names: Names = (),
-    derivatives: str = "auto",
-    auto: Names | None = None,
+    derivatives: Derivatives = "auto",
+    auto: Addition | Iterable[Addition] | None = None,
     orthogonal: bool = False,
-    missing: str = "fiml",
+    missing: MissingMethod = "fiml",
     weights: str | None = None,
     ordered: Names | bool = (),
-    estimator: str = "ml",
-    parameterization: str = "delta",
+    estimator: Estimator = "ml",
+    parameterization: Parameterization = "delta",
     **others: Any,
 ) -> Fit:
     """Fit a structural equation model by full-information maximum likelihood, with the defaults of lavaan's `sem`.
@@ -119,7 +131,7 @@ def _announced(record: Fitted) -> Fit:
     return Fit(record)
 
 
-def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -> Fit:
+def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Unpack[FitOptions]) -> Fit:
     """Build a `Fit` from another program's estimates, to get small-sample intervals for them.
 
     A warning is issued if the estimates are not at the maximum of the likelihood. Parameters that are absent are named
@@ -150,7 +162,7 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Any) -
     return _announced(fit_at(search, read_estimates(estimates, search.specification.table, sizes)))
 
 
-def missingness(data: Any, variables: Names | None = None, **options: Any) -> Missingness:
+def missingness(data: Any, variables: Names | None = None, **options: Unpack[MissingnessOptions]) -> Missingness:
     """Describe which values are missing, without fitting a model.
 
     Args:

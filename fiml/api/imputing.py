@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from fiml.api.choices import ImputationMethod, Strategy
 from fiml.common.errors import FimlError, as_names, is_flag, warn_of_no_effect
 from fiml.common.words import counted
+from fiml.data.frames import DecimalMark
 from fiml.fitting.settings import settings_from
 from fiml.imputation.choosing import Naming
 from fiml.imputation.departures import Departure
@@ -58,7 +60,7 @@ class Imputations(list[pd.DataFrame]):
 
 def impute(
     data: Any,
-    method: str = "posterior",
+    method: ImputationMethod = "posterior",
     m: int = 20,
     prior_df: float = 2,
     seed: int | None = None,
@@ -66,7 +68,7 @@ def impute(
     variables: str | Iterable[str] | None = None,
     group: str | None = None,
     na_values: Any = (),
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     sheet: str | int | None = None,
     names: str | Iterable[str] = (),
     ordered: str | Iterable[str] = (),
@@ -75,7 +77,7 @@ def impute(
     shift: Mapping[str, float] | None = None,
     where: Mapping[str, Any] | None = None,
     reference: object = None,
-    strategy: str | None = None,
+    strategy: Strategy | None = None,
     waves: str | Iterable[str] = (),
 ) -> Imputations:
     """Make several completed copies of the data, by multiple imputation.

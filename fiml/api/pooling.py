@@ -1,8 +1,9 @@
 """Pooling the analyses of imputed data."""
 
 from collections.abc import Iterable
-from typing import Any, overload
+from typing import Any, Unpack, overload
 
+from fiml.api.choices import FitOptions, ImputationMethod
 from fiml.api.tables import Tables
 from fiml.common.errors import FimlError, as_flag, check_choice, check_options
 from fiml.fitting.prepare import AnyModel
@@ -43,11 +44,25 @@ class Pooled(Tables[PooledFits]):
 
 
 @overload
-def pool(model: AnyModel, imputations: Iterable[Any], *, method: str | None = ..., **options: Any) -> Pooled: ...
-@overload
-def pool(*, estimates: Any, variances: Any, method: str | None = ..., **options: Any) -> PooledFigures: ...
 def pool(
-    model: Any = None, imputations: Any = None, *, method: str | None = None, floor: bool = True, **options: Any
+    model: AnyModel,
+    imputations: Iterable[Any],
+    *,
+    method: ImputationMethod | None = ...,
+    floor: bool = ...,
+    **options: Unpack[FitOptions],
+) -> Pooled: ...
+@overload
+def pool(
+    *, estimates: Any, variances: Any, method: ImputationMethod | None = ..., floor: bool = ..., df_complete: Any = ...
+) -> PooledFigures: ...
+def pool(
+    model: Any = None,
+    imputations: Any = None,
+    *,
+    method: ImputationMethod | None = None,
+    floor: bool = True,
+    **options: Any,
 ) -> Pooled | PooledFigures:
     """Fit a model to each imputation and pool the results, or pool estimates that another program made.
 

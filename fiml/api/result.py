@@ -9,6 +9,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from fiml.api.choices import CoverageOptions, FileFormat, InformationKind, ReportOptions, SimulationMethod, TextFormat
 from fiml.api.tables import Tables
 from fiml.assessment import rowwise
 from fiml.assessment.missingness import Missingness
@@ -19,7 +20,7 @@ from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.information.matrices import KINDS, about_estimands, about_parameters
 from fiml.intervals.inference import Names
-from fiml.intervals.records import Keywords
+from fiml.intervals.records import Interval, Keywords
 from fiml.kinds.normal.local_fit import modification_table, residual_table
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
@@ -83,7 +84,7 @@ class Fit(Tables[Fitted]):
         """
         return self._record.vcov
 
-    def likelihood(self, kind: str = "observed") -> Callable[[Any], Any]:
+    def likelihood(self, kind: InformationKind = "observed") -> Callable[[Any], Any]:
         """Return the log-likelihood as a pure JAX function of the parameters.
 
         The function works under `jit`, `grad`, `hessian` and `vmap`. It ignores `==` constraints and bounds, and is NaN
@@ -111,7 +112,7 @@ class Fit(Tables[Fitted]):
         self._record.solution.refuse_least_squares("likelihood()")
         return likelihood_function(self._record.solution, kind, self.params.isna().to_numpy())
 
-    def information(self, kind: str = "observed", transform: UserFunction | None = None) -> pd.DataFrame:
+    def information(self, kind: InformationKind = "observed", transform: UserFunction | None = None) -> pd.DataFrame:
         """Compute the information matrix of the parameters, summed over the rows.
 
         Args:
@@ -204,7 +205,7 @@ class Fit(Tables[Fitted]):
         where: Mapping[str, Any] | None = None,
         rows: Names = None,
         standardized: bool = False,
-        interval: str = "t",
+        interval: Interval = "t",
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
         """Show how the results change if the missing values are higher or lower than missing at random implies.
@@ -411,7 +412,9 @@ class Fit(Tables[Fitted]):
         """
         return self._record.missingness
 
-    def check_coverage(self, methods: str | Iterable[str] | None = None, **options: Any) -> pd.DataFrame:
+    def check_coverage(
+        self, methods: SimulationMethod | Iterable[SimulationMethod] | None = None, **options: Unpack[CoverageOptions]
+    ) -> pd.DataFrame:
         """Check by simulation how often the confidence intervals cover the true values in data like these.
 
         Normal data are drawn from the fitted model, with the same number of rows and patterns of missing values.
@@ -440,7 +443,7 @@ class Fit(Tables[Fitted]):
 
         return simulate(self, **like_fit(self._record, methods, options))
 
-    def report(self, format: str = "text", **options: Any) -> str:
+    def report(self, format: TextFormat = "text", **options: Unpack[ReportOptions]) -> str:
         """Write up the fit: the sample, the tests of fit, the estimates and a paragraph on the methods.
 
         Args:
@@ -462,7 +465,9 @@ class Fit(Tables[Fitted]):
         """
         return render(self._record, format, **options)
 
-    def save(self, path: str | os.PathLike[str], format: str | None = None, **options: Any) -> None:
+    def save(
+        self, path: str | os.PathLike[str], format: FileFormat | None = None, **options: Unpack[ReportOptions]
+    ) -> None:
         """Write the report to a file. The file is written whole or not at all, and replaces any of the same name.
 
         Args:

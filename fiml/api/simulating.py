@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
+from fiml.api.choices import SimulationMethod, SimulationOptions
 from fiml.common import limits
 from fiml.common.errors import as_names, check_count, check_options, warn, warn_of_no_effect
 from fiml.common.front import Front, record_of
@@ -46,7 +47,7 @@ def simulate(
     *,
     clusters: int | Iterable[int] | None = None,
     missing: Any = None,
-    methods: str | Iterable[str] = ("z", "t"),
+    methods: SimulationMethod | Iterable[SimulationMethod] = ("z", "t"),
     replications: int = 1000,
     seed: int | None = None,
     model: AnyModel | None = None,
@@ -62,7 +63,7 @@ def simulate(
     batch_size: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[SimulationOptions],
 ) -> pd.DataFrame:
     """Run a Monte Carlo study of bias, coverage and power.
 
@@ -122,7 +123,7 @@ def simulate(
     check_count("replications", replications, most=limits.REPEATS)
     answer_lavaan(options, _MODEL_OPTIONS)
     check_options(options, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
-    of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}
+    of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}  # type: ignore[misc]
     source = record_of(population) if isinstance(population, Front) else population
     design, exact = any_design(source, n, clusters, missing, model, resolve_seed(seed), skew, of_model, disturbances)
     if isinstance(source, Fitted) and missing is None and source.sample.missing_values.any():
@@ -139,5 +140,5 @@ def simulate(
     elif as_names(variances):
         warn_of_no_effect(["variances"], "it names results of derive=, which was not given")
     estimands, truth = varying(exact, estimands if rows is None else select(estimands, rows, exact.table.groups))
-    analysis = Analysis(estimands, list(dict.fromkeys(as_names(methods))), Options(**options), m, prior_df)
+    analysis = Analysis(estimands, list(dict.fromkeys(as_names(methods))), Options(**options), m, prior_df)  # type: ignore[misc]
     return run_study(design, exact, analysis, truth, replications, tests, batch_size, Runner(executor, progress))

@@ -10,7 +10,7 @@ from fiml.estimands import implied
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.standardized_solution import r_squared
 from fiml.intervals.inference import Inference, Names
-from fiml.intervals.records import Keywords
+from fiml.intervals.records import Interval, Keywords
 from fiml.kinds.two_level.intraclass import intraclass_correlations
 
 Record_co = TypeVar("Record_co", bound=Inference, covariant=True)
@@ -20,7 +20,7 @@ class Tables(Front[Record_co]):
     """The tables that `Fit` and `Pooled` share. All have the columns, and take the keywords, of `table`."""
 
     def table(
-        self, interval: str = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]
+        self, interval: Interval = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]
     ) -> pd.DataFrame:
         """Tabulate every parameter and defined quantity, with its standard error, test and confidence interval.
 
@@ -73,7 +73,7 @@ class Tables(Front[Record_co]):
         *,
         group: object = None,
         standardized: bool = False,
-        interval: str = "t",
+        interval: Interval = "t",
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
@@ -108,7 +108,7 @@ class Tables(Front[Record_co]):
         *,
         group: object = None,
         standardized: bool = False,
-        interval: str = "t",
+        interval: Interval = "t",
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
@@ -146,7 +146,7 @@ class Tables(Front[Record_co]):
         *,
         group: object = None,
         standardized: bool = False,
-        interval: str = "t",
+        interval: Interval = "t",
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
@@ -178,7 +178,7 @@ class Tables(Front[Record_co]):
         estimands = implied.effects(self._record.solution.table, source, target, group, standardized)
         return self._record.tabulate(estimands, rows, interval, keywords)
 
-    def r_squared(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
+    def r_squared(self, *, interval: Interval = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
         """Tabulate R-squared, the share of each dependent variable's variance that the model explains.
 
         Args:
@@ -198,7 +198,9 @@ class Tables(Front[Record_co]):
         """
         return self._record.tabulate(r_squared(self._record.solution.table), rows, interval, keywords)
 
-    def reliability(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
+    def reliability(
+        self, *, interval: Interval = "t", rows: Names = None, **keywords: Unpack[Keywords]
+    ) -> pd.DataFrame:
         """Tabulate the reliability of the sum of each factor's items, and the average variance extracted.
 
         Omega and the average variance extracted come from the model, and Cronbach's alpha from the saturated moments.
@@ -226,7 +228,7 @@ class Tables(Front[Record_co]):
 
         return reliability_table(self._record, rows, interval, keywords)
 
-    def icc(self, *, interval: str = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
+    def icc(self, *, interval: Interval = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
         """Tabulate a two-level model's intraclass correlations, the shares of variance that lie between clusters.
 
         Args:
@@ -253,7 +255,7 @@ class Tables(Front[Record_co]):
         *,
         variances: Names = None,
         correlations: Names = None,
-        interval: str = "t",
+        interval: Interval = "t",
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The closed forms as a table of intervals, and that table beside the engine's."""
 
-from typing import Any
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,15 @@ from fiml.common.errors import FimlError, check_choice
 from fiml.common.words import suggestion
 
 FIGURES = ["estimate", "se", "fmi", "df", "lower", "upper"]
+
+
+class TableOptions(TypedDict, total=False):
+    """The options of `table`."""
+
+    interval: Literal["t", "z"]
+    level: float
+    df_complete: float | None
+    df_rule: Literal["general", "effective_n"]
 
 
 def _columns(data: Any, x: str, y: str) -> tuple[Array, Array]:
@@ -35,10 +44,10 @@ def table(
     x: str = "x",
     y: str = "y",
     *,
-    interval: str = "t",
+    interval: Literal["t", "z"] = "t",
     level: float = 0.95,
     df_complete: float | None = None,
-    df_rule: str = "general",
+    df_rule: Literal["general", "effective_n"] = "general",
 ) -> pd.DataFrame:
     """Tabulate the paper's nine estimands with their confidence intervals, from the closed forms (eq. 28 to 34).
 
@@ -84,7 +93,7 @@ def table(
     return pd.DataFrame(figures, pd.Index(ESTIMANDS, name="estimand"))
 
 
-def cross_check(data: Any, x: str = "x", y: str = "y", **options: Any) -> pd.DataFrame:
+def cross_check(data: Any, x: str = "x", y: str = "y", **options: Unpack[TableOptions]) -> pd.DataFrame:
     """Compare every figure of `table` with the one that `fiml.fit` gives for the same data.
 
     Args:

@@ -30,7 +30,7 @@ _FIGURE_COLUMNS = {
 def _data(name: str) -> Any:
     if name == "-":
         return io.BytesIO(sys.stdin.buffer.read())
-    return fiml.datasets.path(name) if name in fiml.datasets.CREDITS and not Path(name).exists() else name
+    return fiml.datasets.path(name) if name in fiml.datasets.CREDITS and not Path(name).exists() else name  # type: ignore[arg-type]
 
 
 def _split(values: list[str]) -> list[str]:
@@ -137,7 +137,7 @@ def _fitted(arguments: Namespace) -> Any:
             )
         },
         ordered=arguments.ordered == [] or _split(arguments.ordered or []),
-        auto=None if arguments.auto is None else [name for name in _split(arguments.auto) if name != "none"],
+        auto=None if arguments.auto is None else [name for name in _split(arguments.auto) if name != "none"],  # type: ignore[misc]
         **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},  # type: ignore[arg-type]
         **_reading(arguments),
     )

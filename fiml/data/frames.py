@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from fiml.data.source import SAVED_INDEX, Chunk, FrameSource, Source, column_nam
 from fiml.data.spellings import are_nested_codes, may_be_nested_codes, same_number
 from fiml.numerics.arrays import Array
 
+DecimalMark = Literal[".", ","]
+
 MEND_STRAY_WORDS = "Correct those cells or, if they mean a missing value, name them in na_values."
 MOST_STRAY = 0.25  # the share of a column's different values that may be words, if it is meant to hold numbers
 
@@ -27,7 +29,7 @@ def read(
     data: Any,
     *,
     na_values: Any = (),
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     sheet: str | int | None = None,
     names: str | Iterable[str] = (),
 ) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Small data sets that come with the package. `CREDITS` says whose they are."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from fiml.common.errors import check_choice
 
@@ -9,6 +9,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["CREDITS", "load", "path"]
+
+Name = Literal[
+    "airquality",
+    "beat_the_blues",
+    "bfi",
+    "democracy_holes",
+    "employee",
+    "growth_dropout",
+    "holzinger_holes",
+    "math_holes",
+    "nhanes",
+    "reaction_times",
+]
 
 CREDITS = {
     "airquality": "New York air quality, 1973 (Chambers, Cleveland, Kleiner and Tukey, 1983), from R's datasets.",
@@ -24,7 +37,7 @@ CREDITS = {
 }
 
 
-def path(name: str) -> Path:
+def path(name: Name) -> Path:
     """Find the CSV file of a data set that comes with the package.
 
     Args:
@@ -42,7 +55,7 @@ def path(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.csv")
 
 
-def load(name: str) -> "pd.DataFrame":
+def load(name: Name) -> "pd.DataFrame":
     """Load a data set that comes with the package.
 
     Args:

@@ -11,7 +11,7 @@ from fiml.common.words import counted
 from fiml.estimands.wald_scales import variance_edge
 from fiml.information.missing_information import degrees_of_freedom, fraction_missing
 from fiml.information.notes import add_note
-from fiml.intervals.records import Options
+from fiml.intervals.records import DfRule, Options, WaldInterval
 from fiml.intervals.wald import wald_limits
 from fiml.numerics.arrays import Array, positive_definite, quadratic, unit_diagonal
 from fiml.numerics.tracing import trace_error
@@ -33,10 +33,10 @@ def small_sample(
     cov_complete: Any = None,
     transform: Callable[[Any], Any] | None = None,
     variance: Any = False,
-    interval: str = "t",
+    interval: WaldInterval = "t",
     level: float = 0.95,
     df_complete: Any = None,
-    df_rule: str = "general",
+    df_rule: DfRule = "general",
 ) -> pd.DataFrame:
     """Compute small-sample t intervals and tests for maximum-likelihood estimates from any program.
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -18,19 +18,37 @@ from fiml.information.missing_information import DF_RULES
 from fiml.information.notes import blank_notes
 from fiml.numerics.arrays import Array
 
+Interval = Literal["t", "z", "profile", "rstar", "jackknife", "bootstrap", "montecarlo"]
+WaldInterval = Literal["t", "z"]
+DfRule = Literal["general", "effective_n"]
+Resample = Literal["rows", "parametric"]
+
 
 class Keywords(TypedDict, total=False):
     """The keywords that every table takes; `Options` holds their defaults."""
 
     level: float
     df_complete: float | None
-    df_rule: str
+    df_rule: DfRule
     seed: int | None
     draws: int | None
-    resample: str
+    resample: Resample
     bca: bool
     executor: Executor | None
     progress: bool | None
+
+
+class ForestOptions(Keywords, total=False):
+    """The options of a table whose method and rows are chosen by other arguments."""
+
+    standardized: bool
+
+
+class TableOptions(ForestOptions, total=False):
+    """All the arguments of `Fit.table`."""
+
+    interval: Interval
+    rows: str | Iterable[str] | None
 
 
 # The options that only some methods use, with those methods. A seed is harmless where nothing is drawn.

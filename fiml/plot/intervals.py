@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from fiml.fitting.fitted import Fitted
 from fiml.information.estimates import estimate
 from fiml.intervals import profile
 from fiml.intervals.inference import Inference
-from fiml.intervals.records import USED_BY, Options
+from fiml.intervals.records import USED_BY, ForestOptions, Interval, Options
 from fiml.model.blocks import group_of
 from fiml.model.table import SLOPES
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
@@ -49,10 +49,10 @@ def _names(table: pd.DataFrame) -> list[str]:
 
 def forest(
     fit: Front[Inference],
-    intervals: str | Iterable[str] | None = None,
+    intervals: Interval | Iterable[Interval] | None = None,
     *,
     rows: str | Iterable[str] | None = None,
-    **options: Any,
+    **options: Unpack[ForestOptions],
 ) -> Figure:
     """Draw a forest plot of the estimates, with their confidence intervals by several methods.
 
@@ -86,11 +86,11 @@ def forest(
         ]
     if not rows:
         raise FimlError("There are no intervals to draw.")
-    Options(**{name: options[name] for name in USED_BY if name in options}).warn_of_unused(methods)
+    Options(**{name: options[name] for name in USED_BY if name in options}).warn_of_unused(methods)  # type: ignore[literal-required]
 
     def table_by(method: str) -> pd.DataFrame:
         used = {name: value for name, value in options.items() if method in USED_BY.get(name, [method])}
-        return record.table(method, rows=rows, **used)
+        return record.table(method, rows=rows, **used)  # type: ignore[arg-type]
 
     return forest_of({method: table_by(method) for method in methods})
 
