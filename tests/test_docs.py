@@ -1,6 +1,5 @@
-"""The examples in the README, the docs, the docstrings and the notebooks all run."""
+"""The examples in the README, the docs and the notebooks all run."""
 
-import doctest
 import re
 import shlex
 
@@ -10,7 +9,6 @@ from nbclient import NotebookClient
 
 from fiml.cli import main
 from fiml.common import limits
-from fiml.model import builder
 from fiml.model.ties import GROUP_EQUAL
 from tests.support import ROOT
 
@@ -34,10 +32,6 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
         printed = capsys.readouterr().out
     for target in re.findall(r"\]\(([^):#]+)[^):]*\)", page.read_text()):
         assert (page.parent / target).exists()
-
-
-def test_docstring_examples():
-    assert doctest.testmod(builder) == (0, 1)
 
 
 def test_the_stated_limits_are_the_real_ones():

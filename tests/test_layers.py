@@ -48,7 +48,7 @@ def upward_imports(path):
     """Those inside functions count too."""
     package = path.relative_to(ROOT / "fiml").parts[0]
     names = [name.split(".") for name in imported(ast.walk(ast.parse(path.read_text())))]
-    others = {name[1] for name in names if name[0] == "fiml" and len(name) > 1} & HEIGHT.keys() - {package, "kinds"}
+    others = {name[1] for name in names if name[0] == "fiml" and len(name) > 1} & HEIGHT.keys() - {package}
     return {other for other in others if HEIGHT[other] >= HEIGHT[package]}
 
 

@@ -20,7 +20,8 @@ from fiml.common.errors import FimlError, as_names, warn
 from fiml.data.frames import DecimalMark
 from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.given_estimates import fit_at
-from fiml.fitting.prepare import AnyModel, missingness_of, search_for
+from fiml.fitting.prepare import AnyModel, search_for
+from fiml.fitting.samples import missingness_of
 from fiml.fitting.settings import OPTIONS, settings_from
 from fiml.programs.estimates import read_estimates
 

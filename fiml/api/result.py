@@ -11,8 +11,8 @@ import pandas as pd
 
 from fiml.api.choices import CoverageOptions, FileFormat, InformationKind, ReportOptions, SimulationMethod, TextFormat
 from fiml.api.tables import Tables
-from fiml.assessment import rowwise
 from fiml.assessment.missingness import Missingness
+from fiml.assessment.residual_moments import residual_table
 from fiml.assessment.wald_test import wald_test
 from fiml.common.errors import FimlError, as_names, check_choice
 from fiml.estimands.derived import UserFunction, derived
@@ -21,7 +21,7 @@ from fiml.fitting.fitted import Fitted
 from fiml.information.matrices import KINDS, about_estimands, about_parameters
 from fiml.intervals.inference import Names
 from fiml.intervals.records import Interval, Keywords
-from fiml.kinds.normal.local_fit import modification_table, residual_table
+from fiml.model.kind import Feature
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
 from fiml.report.entry import notebook_html, render, save
@@ -109,7 +109,7 @@ class Fit(Tables[Fitted]):
         from fiml.information.likelihood_function import likelihood_function
 
         check_choice("kind", kind, KINDS)
-        self._record.solution.refuse_least_squares("likelihood()")
+        self._record.solution.kind.require(Feature.LIKELIHOOD)
         return likelihood_function(self._record.solution, kind, self.params.isna().to_numpy())
 
     def information(self, kind: InformationKind = "observed", transform: UserFunction | None = None) -> pd.DataFrame:
@@ -135,7 +135,7 @@ class Fit(Tables[Fitted]):
         """
         check_choice("kind", kind, KINDS)
         solution = self._record.solution
-        solution.refuse_least_squares("information()")
+        solution.kind.require(Feature.INFORMATION)
         if transform is None:
             return pd.DataFrame(about_parameters(solution, kind), solution.table.names, solution.table.names)
         estimands = derived(transform, solution.coordinates, solution.point, {})
@@ -193,9 +193,7 @@ class Fit(Tables[Fitted]):
             >>> len(effects), effects.iloc[0].round(1).to_dict()
             (18, {'Reaction': 275.4, 'Reaction_se': 9.8})
         """
-        from fiml.kinds.two_level.predictions import cluster_effects
-
-        return cluster_effects(self._record.solution, self._record.sample)
+        return self._record.rowwise.cluster_effects()
 
     def sensitivity(
         self,
@@ -279,7 +277,7 @@ class Fit(Tables[Fitted]):
             >>> indices.query("lhs == 'textual' and rhs == 'x1'")[["mi", "epc"]].round(2).to_dict("records")
             [{'mi': 8.24, 'epc': 0.43}]
         """
-        return modification_table(self._record.solution)
+        return self._record.measures.modification_indices()
 
     def score_test(self) -> pd.DataFrame:
         """Test whether the model's equality constraints should be released, by score tests.
@@ -297,9 +295,7 @@ class Fit(Tables[Fitted]):
             >>> fit.score_test().iloc[0][["chisq", "p_value"]].astype(float).round(2).to_dict()
             {'chisq': 0.8, 'p_value': 0.36}
         """
-        from fiml.kinds.normal.releases import release_table
-
-        return release_table(self._record.solution)
+        return self._record.measures.releases()
 
     def residuals(self) -> pd.DataFrame:
         """Compare the means and covariances that the model implies with those of the saturated model.
@@ -340,7 +336,7 @@ class Fit(Tables[Fitted]):
         """
         if not self._record.solution.table.latent:
             raise FimlError("The model has no latent variables, and so no factor scores.")
-        return rowwise.predictions(self._record.solution, self._record.sample, self._record.solution.table.latent)
+        return self._record.rowwise.predictions(self._record.solution.table.latent)
 
     def predict_missing(self) -> pd.DataFrame:
         """Predict each missing value by its conditional mean, given the row's observed values.
@@ -361,8 +357,8 @@ class Fit(Tables[Fitted]):
             0  170.6    36.2
             1  187.0     0.0
         """
-        self._record.solution.refuse_ordinal("predict_missing()")
-        return rowwise.predictions(self._record.solution, self._record.sample, self._record.solution.table.columns)
+        self._record.solution.kind.require(Feature.PREDICT_MISSING)
+        return self._record.rowwise.predictions(self._record.solution.table.columns)
 
     def row_loglik(self) -> pd.Series:
         """Compute each row's contribution to the log-likelihood.
@@ -377,7 +373,7 @@ class Fit(Tables[Fitted]):
             >>> round(float(fit.row_loglik().sum()), 2), round(fit.loglik, 2)
             (-144.57, -144.57)
         """
-        return rowwise.logliks(self._record.solution, self._record.sample)
+        return self._record.rowwise.logliks()
 
     def row_scores(self) -> pd.DataFrame:
         """Compute each row's scores, the gradient of its log-likelihood with respect to the parameters.
@@ -393,7 +389,7 @@ class Fit(Tables[Fitted]):
             >>> scores.shape, round(float(scores.loc[1, "chl~bmi"]), 2)
             ((25, 9), 0.29)
         """
-        return rowwise.scores(self._record.solution, self._record.sample)
+        return self._record.rowwise.scores()
 
     def missingness(self) -> Missingness:
         """Describe which values of the model's variables are missing.

@@ -18,10 +18,10 @@ from fiml.fitting.fitted import Fitted
 from fiml.fitting.prepare import AnyModel
 from fiml.intervals.records import Options
 from fiml.kinds.two_level.intraclass import intraclass_correlations
-from fiml.kinds.two_level.study_setup import any_design
+from fiml.model.kind import Feature
 from fiml.numerics.batches import Runner, resolve_seed
 from fiml.simulation.methods import Analysis
-from fiml.simulation.setup import Sizes
+from fiml.simulation.setup import Sizes, build_design
 from fiml.simulation.study import run_study, varying
 
 _INTERVAL_OPTIONS = ("level", "df_complete", "df_rule", "draws", "resample", "bca")
@@ -125,7 +125,7 @@ def simulate(
     check_options(options, _INTERVAL_OPTIONS + _MODEL_OPTIONS)
     of_model = {name: options.pop(name) for name in _MODEL_OPTIONS if name in options}  # type: ignore[misc]
     source = record_of(population) if isinstance(population, Front) else population
-    design, exact = any_design(source, n, clusters, missing, model, resolve_seed(seed), skew, of_model, disturbances)
+    design, exact = build_design(source, n, missing, model, resolve_seed(seed), skew, of_model, disturbances, clusters)
     if isinstance(source, Fitted) and missing is None and source.sample.missing_values.any():
         warn(
             "The fit has missing values, but the simulated data are complete, so their intervals are shorter and "
@@ -133,7 +133,7 @@ def simulate(
             "missing=[] asks for complete data."
         )
     estimands = table_estimands(exact.table, standardized)
-    if exact.table.has_levels:
+    if Feature.ICC in exact.kind.offers:
         estimands += intraclass_correlations(exact.table)
     if derive is not None:
         estimands += derived(derive, exact.coordinates, exact.point, {"variance": as_names(variances)})

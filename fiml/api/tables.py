@@ -11,7 +11,6 @@ from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.standardized_solution import r_squared
 from fiml.intervals.inference import Inference, Names
 from fiml.intervals.records import Interval, Keywords
-from fiml.kinds.two_level.intraclass import intraclass_correlations
 
 Record_co = TypeVar("Record_co", bound=Inference, covariant=True)
 
@@ -247,6 +246,8 @@ class Tables(Front[Record_co]):
                     lhs  estimate  lower  upper
             0  Reaction      0.44   0.27   0.67
         """
+        from fiml.kinds.two_level.intraclass import intraclass_correlations
+
         return self._record.tabulate(intraclass_correlations(self._record.solution.table), rows, interval, keywords)
 
     def derive(

@@ -2,14 +2,16 @@
 
 import pandas as pd
 
-from fiml.assessment.normality import departure, row_residuals
+from fiml.assessment.measures import measures_of
+from fiml.assessment.normality import departure
+from fiml.assessment.rowwise import rowwise_of
 from fiml.common.words import counted
 from fiml.data.sample import Sample
 from fiml.estimands.estimand import parameters
 from fiml.information.estimates import estimate
 from fiml.information.solution import Solution
+from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals.cautions import CURVED, ENOUGH_CLUSTERS, MIRRORED, variance_coverage
-from fiml.kinds.normal.likelihood_ratio import batch_df
 
 ENOUGH_COVERAGE = 0.935
 ROWS_FOR_A_PARAMETER = 5  # in a model with factors
@@ -21,40 +23,21 @@ ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap 
 def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]:
     """Nothing where the table's own method will do."""
     interval, normal_theory = table.attrs["interval"], not solution.is_robust
-    shape = _departure(solution, sample)
+    shape = departure(rowwise_of(solution, sample).residuals())
     reason, method = _choice(solution, shape, table)
     lines = []
     if reason and interval not in (method, "jackknife"):
         name = "r*, " if method == "rstar" else ""
         lines.append(f'{reason}: trust {name}interval="{method}" (--interval {method}).')
-    if shape and normal_theory and _has_robust_test(solution):
+    if shape and normal_theory and measures_of(solution, converged=True).has_robust_test:
         lines.append('The tests of fit assume normal residuals: trust those of se="robust" (--se robust).')
     return lines
-
-
-def _departure(solution: Solution, sample: Sample) -> str:
-    if solution.table.has_levels:
-        from fiml.kinds.two_level.residuals import level_residuals
-
-        return departure(level_residuals(solution))
-    return departure(row_residuals(solution, sample.rows)) if sample.rows_at_hand and solution.is_normal else ""
-
-
-def _has_robust_test(solution: Solution) -> bool:
-    """With two levels it is the scaled likelihood ratio, which needs many clusters."""
-    if not solution.table.has_levels:
-        return bool(batch_df(solution)[0] > 0)
-    from fiml.kinds.two_level.measures import has_few_clusters
-    from fiml.kinds.two_level.reference_fits import LevelReferences
-
-    df = 0 if solution.table.random_paths else LevelReferences(solution).df(solution)
-    return df > 0 and not has_few_clusters(solution, df)
 
 
 def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, str]:
     """Why the table's limits fall short, if they do, and the method that holds."""
     interval, normal_theory = table.attrs["interval"], not solution.is_robust
-    by_likelihood = solution.best_likelihood_interval
+    by_likelihood = uncertainty_of(solution).best_likelihood_interval
     if solution.is_clustered:
         count = min(len(stack.first_rows) for stack in solution.rows)
         if count < ENOUGH_CLUSTERS and not (shape and by_likelihood):
@@ -62,7 +45,7 @@ def _choice(solution: Solution, shape: str, table: pd.DataFrame) -> tuple[str, s
             return f"{counted(count, 'cluster')}{' in a group' if len(solution.rows) > 1 else ''} are few", method
     if solution.is_robust and solution.rows[0].weight is not None and (count := _few_weighted_rows(solution)):
         where = " in a group" if len(solution.rows) > 1 else ""
-        return f"The weights leave the worth of {counted(count, 'row')}{where}", "jackknife"
+        return f"The weights leave an effective sample size of {count:,}{where}", "jackknife"
     any_shape = not normal_theory or (interval == "bootstrap" and table.attrs.get("resample") == "rows")
     if shape and not (any_shape and solution.group_sizes.min() >= ENOUGH_FOR_ANY_SHAPE):
         return shape, "jackknife"

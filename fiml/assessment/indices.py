@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+TOLERATED_SIZE = 0.065  # of a test at 5%, before its p-value is called approximate
 Figures = dict[str, float]
 
 

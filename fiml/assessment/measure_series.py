@@ -11,23 +11,7 @@ from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, check_count, warn
 from fiml.common.progress import working
 from fiml.common.words import suggestion
-from fiml.information.solution import Solution
-from fiml.kinds.normal.score_test import ScoreTests
 from fiml.numerics.batches import Runner, resolve_seed
-
-
-def measures_of(solution: Solution, converged: bool, listwise: bool = False) -> Measures:
-    if solution.table.has_levels:
-        from fiml.kinds.two_level.measures import LevelMeasures
-
-        return LevelMeasures(solution, converged, listwise)
-    if not solution.table.ordered:
-        return Measures(solution, converged, listwise)
-    from fiml.kinds.ordinal.measures import FullInformationMeasures, LeastSquaresMeasures
-
-    return (LeastSquaresMeasures if solution.likelihood.is_least_squares else FullInformationMeasures)(
-        solution, converged, listwise
-    )
 
 
 def measure_series(
@@ -57,10 +41,8 @@ def measure_series(
     elif lacking[series.index.str.endswith(".scaled")].any() and measures.scaling_failure:
         details["reason"] = measures.scaling_failure
         caveat = f"The scaled measures are missing, because {measures.scaling_failure}."
-    elif lacking[~others].any() and (obstacle := ScoreTests(measures.solution).obstacle):
-        details["reason"] = f"there is no score test, because {obstacle}"
-    elif lacking.any() and measures.solution.is_normal and not measures.scaling.feasible:
-        details["reason"] = "there are too many variables for the scaled and the corrected measures"
+    elif lacking.any() and (reason := measures.why_missing(list(series.index[lacking]))):
+        details["reason"] = reason
     if figures.get("bootstrap.failed", 0) > 0:
         warn(f"{figures['bootstrap.failed']:.0f} of {draws:,} bootstrap refits failed, and were left out.")
     series.attrs = details

@@ -1,16 +1,13 @@
 """Whether a fit's residuals are plainly not normal: by more than chance, and by enough to matter."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from fiml.data.sample import Rows
-from fiml.information.solution import Solution
-from fiml.likelihood.normal.sequential import residual_weights
 from fiml.model.table import SLOPES, Row
-from fiml.numerics.arrays import Array, distinct_rows, times
+from fiml.numerics.arrays import Array
 
 MOST_ROWS = 5_000
 MOST_CELLS = 10_000_000
@@ -44,23 +41,6 @@ def departure(blocks: Iterable[Residuals]) -> str:
         if p_value * len(tests) < alpha and words:
             return f"The {subject} {words}"
     return ""
-
-
-def row_residuals(solution: Solution, rows: Rows) -> Iterator[Residuals]:
-    """Each variable's, given the predictors and the variables that are observed more often."""
-    table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
-    predictors = predictors_in(table.rows)
-    unjudged = predictors | set(table.auxiliary)
-    subjects = ["" if name in unjudged else f"residuals of {name!r}" for name in table.observed]
-    for group, implied in enumerate(solution.normal.implied):
-        chosen = some_rows(np.flatnonzero(rows.used & (rows.group == group)), size)
-        values = (rows.values[chosen] - units.center[group, :size]) / units.scale[group, :size]
-        order = chain_order(values, [name in predictors for name in table.observed])
-        values, with_constant = np.column_stack([np.ones(len(values)), values[:, order]]), np.append(0, 1 + order)
-        patterns, pattern = distinct_rows(~np.isnan(values))
-        weights = residual_weights(implied.moments[0][np.ix_(with_constant, with_constant)], patterns)[pattern]
-        residuals = np.where(np.isnan(values), np.nan, times(weights, np.nan_to_num(values)))
-        yield Residuals(residuals[:, 1:], [subjects[place] for place in order])
 
 
 def predictors_in(rows: Sequence[Row]) -> set[str]:

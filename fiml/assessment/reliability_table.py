@@ -6,20 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml.common import limits
-from fiml.common.progress import working
+from fiml.assessment.measures import measures_of
 from fiml.estimands.estimand import Estimand
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import model_at
 from fiml.estimands.reliability import loadings, reliabilities, routes_to_items
 from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference, Names
 from fiml.intervals.records import Keywords, Options
-from fiml.kinds.normal.reference_fits import ReferenceFits
 from fiml.numerics.batches import resolve_seed
 
 UNTESTED = "no test: 0 is the edge of its range"
-IMPLIED = "of the codes, as the model implies them"
 REVERSED = "some items load negatively: reverse them before they are summed"
 
 
@@ -43,32 +40,21 @@ def reliability_table(record: Inference, rows: Names, interval: str, keywords: K
 
 
 def _alphas(record: Inference, alphas: list[Estimand], options: Options) -> pd.DataFrame:
-    table = record.solution.table
-    if table.ordered:
+    source, note = measures_of(record.solution, converged=True).source_of_alpha(options.progress is not False)
+    if source is record.solution:
         part = record.infer(alphas, replace(options, p_values=False)).assign(statistic=np.nan, p_value=np.nan)
-        return _noted(part, part["se"] > 0, IMPLIED)
-    obstacle = "has too many parameters"
-    if table.has_levels:
-        from fiml.kinds.two_level.reference_fits import LevelReferences
-
-        references = LevelReferences(record.solution)
-        if not references.obstacle and references.unrestricted.maximum.converged.all():
-            return record.infer(alphas, options, references.unrestricted)
-        obstacle = "does not exist" if table.random_paths else "cannot be estimated"
-    elif len(table.observed) * (len(table.observed) + 3) // 2 * len(table.groups) <= limits.FREE_PARAMETERS:
-        with working("Fitting the saturated model", options.progress is not False):
-            saturated, obstacle = ReferenceFits(record.solution).unrestricted, "cannot be estimated"
-        if saturated.maximum.converged.all():
-            return record.infer(alphas, options, saturated)
+        return _noted(part, part["se"] > 0, note)
+    if source is not None:
+        return record.infer(alphas, options, source)
     blank = record.infer(alphas, Options())
-    blank.loc[:, "estimate":"upper"], blank["note"] = np.nan, f"no alpha: the saturated model {obstacle}"
+    blank.loc[:, "estimate":"upper"], blank["note"] = np.nan, note
     blank.attrs["interval"] = options.interval
     return blank
 
 
 def _has_mixed_signs(solution: Solution, estimand: Estimand) -> bool:
     routes = routes_to_items(solution.table, estimand.lhs, solution.table.groups.index(estimand.group))
-    values = [loading.value[0] for loading in loadings(routes, ModelAt(solution.coordinates, solution.point[:1], 0))]
+    values = [loading.value[0] for loading in loadings(routes, model_at(solution.coordinates, solution.point[:1], 0))]
     return bool(min(values) < 0 < max(values))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fiml.assessment.indices import TOLERATED_SIZE
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError
 from fiml.estimands.estimand import Estimand
@@ -15,7 +16,7 @@ from fiml.estimands.model_at import ModelAt
 from fiml.information.estimates import estimate
 from fiml.information.f_test import from_fit, joint_test, whitening
 from fiml.information.solution import Solution
-from fiml.kinds.normal.likelihood_ratio import TOLERATED_SIZE
+from fiml.information.uncertainty import uncertainty_of
 from fiml.model.syntax import Formula
 
 
@@ -32,7 +33,7 @@ def wald_test(solution: Solution, hypotheses: Sequence[Formula]) -> pd.Series:
     unexplained = (found.estimate[0] - sampling.cov[0] @ columns @ columns.T @ found.estimate[0]) / found.se[0]
     if np.abs(unexplained).max() > 1e-5 * (1 + np.abs(found.estimate / found.se).max()):
         raise FimlError("The hypotheses contradict each other, or are more than the clusters can test. Drop one.")
-    rows = found.rows.min(axis=1) if solution.table.has_levels else found.rows.mean(axis=1)
+    rows = uncertainty_of(solution).jointly(found.rows)
     test = joint_test(found.estimate, tested, sampling, rows, found.k.max())
     chisq, df, f, denominator = (float(figure[0]) for figure in test)
     figures = {"chisq": chisq, "df": df, "p_value": special.chdtrc(df, chisq), "f": f, "df_denominator": denominator}

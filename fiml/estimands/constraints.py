@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fiml.estimands.edges import Edges
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import ModelAt, model_at
 from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
 from fiml.model.expressions import Expression
@@ -54,7 +54,7 @@ class ModelConstraints:
         if not self._all:
             return Restrictions.none(points)
         order = 2 if self._coordinates.table.constraints or self._coordinates.centring.followers else 1
-        model = ModelAt(self._coordinates, points, order)
+        model = model_at(self._coordinates, points, order)
         value, gradient, hessian = stack([model.jet(constraint.function(model)) for constraint in self._all])
         return Restrictions(value, gradient, hessian if hessian.any() else np.empty(0), self.equality[~self.is_edge])
 

@@ -10,7 +10,7 @@ import numpy as np
 from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
 from fiml.estimands.estimand import Estimand
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import ModelAt, model_at
 from fiml.estimands.quantities import Quantities
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
@@ -27,7 +27,7 @@ def derived(
     """Plain arithmetic and NumPy's functions run on jets at once; anything else is handed to JAX."""
     if not callable(function):
         raise FimlError('This takes a function, such as: lambda q: {"ratio": q["a"] / q["b"]}.')
-    model = ModelAt(coordinates, point, 1)
+    model = model_at(coordinates, point, 1)
     results: Callable[[ModelAt], dict[str, Any]] = partial(_on_jets, function)
     try:
         with np.errstate(all="ignore"):

@@ -8,21 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import ModelAt, model_at
 from fiml.likelihood.step import Restrictions
-from fiml.model.blocks import is_between, other_level, where
+from fiml.model.blocks import where
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet, stack
 
-LEAST_SHARE = 0.002  # of a response's or a factor's variance. A sharper item needs a finer grid without limit
-LEAST_VARIANCE = 1e-5  # in the solver's units
 NEAR = 0.05
 
 
 @dataclass(frozen=True)
-class _Block:
+class _Linked:
     """Variables whose residuals covary, directly or through others."""
 
     group: int
@@ -41,13 +39,14 @@ class _Block:
 
         return q.once(("left", self.group, self.names[i], self.names[j], given), compute)
 
-    def margin(self, q: ModelAt, place: int) -> Jet:
+    def margin(self, q: ModelAt, place: int, coordinates: Coordinates) -> Jet:
         table, name = q.table, self.names[place]
-        left = self.left(q, place, place, place)
-        if table.ordered and (name in table.latent or name in table.ordered):
-            left = left - q.var(name, table.groups[self.group]) * LEAST_SHARE
-        # Between clusters a variance may be exactly 0, unless later ones are taken given it.
-        least = 0 if table.has_levels and place == len(self.names) - 1 else LEAST_VARIANCE
+        left, (share, least) = (
+            self.left(q, place, place, place),
+            coordinates.edge_of(name, place == len(self.names) - 1),
+        )
+        if share:
+            left = left - q.var(name, table.groups[self.group]) * share
         return left / q.scale(self.group, table.position[name]) ** 2 - least
 
     def text(self, place: int, table: ParameterTable) -> str:
@@ -61,42 +60,35 @@ class Edges:
         self._all = [
             (block, place)
             for group in range(len(table.groups))
-            for block in _blocks(table, group)
+            for block in _linked(coordinates, group)
             for place, name in enumerate(block.names)
-            if _may_vanish(table, name, group)
-            if name in table.ordered or place or table.variances[name, group].fixed is None
+            if coordinates.may_vanish(name, group)
+            if (name, group) in table.thresholds or place or table.variances[name, group].fixed is None
         ]
         self.texts = [block.text(place, table) for block, place in self._all]
 
     def margins(self, points: Array) -> tuple[Array, Array]:
         """With their gradients."""
-        model = ModelAt(self._coordinates, points, 1)
-        return stack([block.margin(model, place) for block, place in self._all])[:2]
+        model = model_at(self._coordinates, points, 1)
+        return stack([block.margin(model, place, self._coordinates) for block, place in self._all])[:2]
 
     def __call__(self, points: Array) -> Restrictions:
         """Only an edge that is near gets its Hessian, which is dear and otherwise has no effect."""
         (value, gradient), hessian = self.margins(points), np.empty(0)
         if len(near := np.flatnonzero((value < NEAR).any(axis=0))):
-            model, hessian = ModelAt(self._coordinates, points, 2), np.zeros((*gradient.shape, points.shape[1]))
-            hessian[:, near] = stack([block.margin(model, place) for block, place in map(self._all.__getitem__, near)])[
-                2
-            ]
+            model, hessian = model_at(self._coordinates, points, 2), np.zeros((*gradient.shape, points.shape[1]))
+            hessian[:, near] = stack(
+                [block.margin(model, place, self._coordinates) for block, place in map(self._all.__getitem__, near)]
+            )[2]
         return Restrictions(value, gradient, hessian, np.zeros(len(self._all), bool))
 
 
-def _may_vanish(table: ParameterTable, name: str, group: int) -> bool:
-    """The data themselves keep up a predictor's variance, if it is observed whole; and at level 1, any variance."""
-    if table.has_levels:
-        is_whole = name in table.columns and (name, other_level(group)) in table.absent
-        return is_between(group) and not (is_whole and (name, group) in table.exogenous)
-    return name in table.ordered or (name, group) not in table.exogenous
-
-
-def _blocks(table: ParameterTable, group: int) -> Iterator[_Block]:
+def _linked(coordinates: Coordinates, group: int) -> Iterator[_Linked]:
     """Auxiliary variables are left out, as they are from admissibility. Predictors come first."""
+    table = coordinates.table
     present = [name for name in table.present(table.variables, group) if table.variances[name, group].fixed != 0]
     names = sorted(set(present) - set(table.auxiliary), key=table.position.__getitem__)
-    names.sort(key=lambda name: _may_vanish(table, name, group))
+    names.sort(key=lambda name: coordinates.may_vanish(name, group))
     rows = {
         pair: row
         for row in table.rows
@@ -107,5 +99,5 @@ def _blocks(table: ParameterTable, group: int) -> Iterator[_Block]:
         members = names[:1]
         for member in members:  # the list grows, until it holds the whole block
             members += [name for name in names if (member, name) in rows and name not in members]
-        yield _Block(group, [name for name in names if name in members], rows)
+        yield _Linked(group, [name for name in names if name in members], rows)
         names = [name for name in names if name not in members]

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fiml.common.errors import FimlError, as_names
 from fiml.common.words import suggestion
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import ModelAt, model_at
 from fiml.model.blocks import group_of, level_of
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row, squeeze
@@ -49,7 +50,7 @@ class Decomposition(NamedTuple):
 @np.errstate(all="ignore")
 def evaluate(estimands: Sequence[Estimand], coordinates: Coordinates, points: Array, order: int) -> tuple[Array, Array]:
     """Values (batch, estimands) and, if `order` is 1, gradients (batch, estimands, coordinates)."""
-    model = ModelAt(coordinates, points, order)
+    model = model_at(coordinates, points, order)
     values = np.empty((len(points), len(estimands)))
     gradients = np.zeros((*values.shape, points.shape[1] * order))
     free = np.array([estimand.row.free if estimand.row else -1 for estimand in estimands], int)
@@ -87,7 +88,7 @@ def parameters(table: ParameterTable) -> list[Estimand]:
             row.rhs,
             table.groups[row.group],
             row.label,
-            partial(ModelAt.parameter, row=row),
+            methodcaller("parameter", row),
             "variance" if row.is_variance else "plain",
             row,
         )
@@ -104,7 +105,7 @@ def _defined(name: str, model: ModelAt) -> Any:
 def chosen_groups(table: ParameterTable, group: object) -> list[str]:
     """With two levels, a group has both its blocks."""
     first = 0 if group is None else table.group_number(group)
-    return table.groups if group is None else table.groups[first : first + 1 + table.has_levels]
+    return table.groups if group is None else [table.groups[block] for block in table.blocks_beside(first)]
 
 
 def snapped(jet: Jet) -> Jet:

@@ -12,6 +12,7 @@ from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, chosen_groups, snapped
 from fiml.estimands.model_at import ModelAt
 from fiml.estimands.moderation import conditional_remark, products_beside, products_with, standardized_remark
+from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
@@ -40,7 +41,7 @@ def _second_moment(first: str, second: str, group: str, standardized: bool, q: M
     if standardized:
         return snapped(q.cor(first, second, group))
     cov = q.cov(first, second, group)
-    return snapped(cov) if first == second and first in q.table.ordered else cov  # which delta may fix at 1
+    return q.exactly(first, cov) if first == second else cov
 
 
 def _mean(name: str, group: str, standardized: bool, q: ModelAt) -> Any:
@@ -89,7 +90,7 @@ def _regression_parts(variables: tuple[str, ...], group: str) -> Decomposition:
 def _regression_term(variables: tuple[str, ...], group: str, standardized: bool, place: int, q: ModelAt) -> Jet:
     term = q.once(("regression", variables, group), lambda: _least_squares(q, variables, group))[place]
     if not standardized:
-        return snapped(term) if variables[-1] in q.table.ordered and place >= len(variables) - 1 else term
+        return q.exactly(variables[-1], term) if place >= len(variables) - 1 else term
     if place >= len(variables):
         return term / q.sd(variables[-1], group)
     if place == len(variables) - 1:
@@ -123,8 +124,7 @@ def effects(
     table: ParameterTable, source: str | None, target: str | None, group: object, standardized: bool
 ) -> list[Estimand]:
     """Direct, indirect and total effects; where an end is left open, for every pair that a path joins."""
-    if not table.has_paths:
-        raise FimlError("A MomentModel has no paths, and so no effects.")
+    table.kind.require(Feature.EFFECTS)
     standardized = as_flag("standardized", standardized)
     for name in filter(None, (source, target)):
         table.variable(name)

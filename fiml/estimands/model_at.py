@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from fiml.common.errors import FimlError
-from fiml.kinds.ordinal.delta_moments import DeltaMoments
-from fiml.model.blocks import other_level, where
+from fiml.model.blocks import where
 from fiml.model.coordinates import Coordinates, ImpliedMoments
+from fiml.model.kind import Feature
 from fiml.model.path_moments import PathMoments
 from fiml.model.table import Row
 from fiml.numerics.arrays import Array
@@ -23,7 +22,7 @@ class ModelAt:
     """A model at a batch of points. Each method gives a jet, with derivatives up to `order`."""
 
     def __init__(self, coordinates: Coordinates, points: Array, order: int) -> None:
-        self._coordinates, self._points, self._order = coordinates, points, order
+        self._coordinates, self._points, self.order = coordinates, points, order
         self.table = coordinates.table
         self._known: dict[Hashable, Any] = {}
 
@@ -35,61 +34,27 @@ class ModelAt:
     def mean(self, variable: str, group: object = None) -> Any:
         if not self.table.has_means:
             raise FimlError("The summary statistics have no means, so none can be estimated.")
-        number, i = self._places(group, variable)
+        number, i = self.places(group, variable)
         mean = self._entry(number, 0, i) * self.scale(number, i) + self._coordinates.units.center[number, i - 1]
-        mean = mean - self.shift(variable, number)
-        for path, reach in self._reaching(variable, number):
-            mean = mean + reach * self._mean_slope(path) * self.mean(path.rhs, self.table.groups[number])
-        return mean
+        return mean - self.shift(variable, number)
 
     def cov(self, first: str, second: str, group: object = None) -> Any:
-        """At level 1 it includes what random slopes add, about their predictors' means."""
-        number, i, j = self._places(group, first, second)
-        if not self.table.random_paths:
-            return self._cov(number, i, j)
-        return self.once(("with slopes", number, i, j), lambda: self._cov_with_slopes(number, first, second))
+        return self.cov_at(*self.places(group, first, second))
 
-    def _cov(self, group: int, i: int, j: int) -> Any:
+    def cov_at(self, group: int, i: int, j: int) -> Any:
         def compute() -> Jet:
             centred = self._entry(group, i, j) - self._entry(group, 0, i) * self._entry(group, 0, j)
             return centred * (self.scale(group, i) * self.scale(group, j))
 
         return self.once(("cov", group, min(i, j), max(i, j)), compute)
 
-    def _cov_with_slopes(self, group: int, first: str, second: str) -> Any:
-        def plain(one: str, other: str, block: int = group) -> Any:
-            return self._cov(block, self.table.position[one], self.table.position[other])
-
-        total = plain(first, second)
-        for one, other in ((first, second), (second, first)):
-            for path, reach in self._reaching(one, group):
-                total = total + reach * self._mean_slope(path) * plain(path.rhs, other)
-        for (path, reach), (twin, onward) in product(self._reaching(first, group), self._reaching(second, group)):
-            slopes = self._mean_slope(path) * self._mean_slope(twin) + plain(path.slope, twin.slope, other_level(group))
-            total = total + reach * onward * slopes * plain(path.rhs, twin.rhs)
-        return total
-
-    def _reaching(self, variable: str, group: int) -> list[tuple[Row, Any]]:
-        """The block's random paths, each with the effect of its outcome on this variable."""
-        paths = [row for row in self.table.random_paths if row.group == group]
-        if any(row.rhs == variable for row in paths):
-            return []
-        return [(row, self._reach(group, row.lhs, variable)) for row in paths]
-
-    def _mean_slope(self, path: Row) -> Any:
-        return self.mean(path.slope, self.table.groups[other_level(path.group)])
-
     def path(self, row: Row) -> Any:
-        """A parameter; or a random slope's mean."""
-        return self._mean_slope(row) if row.slope else self.parameter(row)
+        """The size of a path, which is its parameter unless the kind knows better."""
+        return self.parameter(row)
 
-    def variance_of_cluster_means(self, variable: str, within: str) -> Any:
-        """Of the true ones, with random slopes' predictors at their means. `within` is a block of level 1."""
-        number = self.table.group_number(within)
-        between = self.table.groups[number + 1]
-        parts = [(variable, 1.0)] if (variable, number + 1) not in self.table.absent else []
-        parts += [(path.slope, reach * self.mean(path.rhs, within)) for path, reach in self._reaching(variable, number)]
-        return sum(a * b * self.cov(one, other, between) for (one, a), (other, b) in product(parts, repeat=2))
+    def exactly(self, variable: str, term: Any) -> Any:
+        """A variance or mean of this variable, freed of rounding error if the kind may fix it indirectly."""
+        return term
 
     def var(self, variable: str, group: object = None) -> Any:
         return self.cov(variable, variable, group)
@@ -102,27 +67,25 @@ class ModelAt:
 
     def effect(self, source: str, target: str, group: object = None) -> Any:
         """The total effect of one variable on another, along every directed path."""
-        number = self._places(group, source, target)[0]
-        total = self._reach(number, source, target, less=source == target)
-        for path, reach in self._reaching(target, number):
-            if path.rhs == source:
-                total = total + reach * self._mean_slope(path)
-        return total
+        return self.reach(self.places(group, source, target)[0], source, target, less=source == target)
 
-    def _reach(self, group: int, source: str, target: str, less: float = 0.0) -> Any:
-        implied, j, i = self._implied[group], self.table.position[source], self.table.position[target]
+    def reach(self, group: int, source: str, target: str, less: float = 0.0) -> Any:
+        implied, j, i = self.implied[group], self.table.position[source], self.table.position[target]
         if not isinstance(implied, PathMoments):
-            raise FimlError("A MomentModel has no paths, and so no effects.")
-        return (implied.total_effect(i, j, self._order) - less) * (self.scale(group, i) / self.scale(group, j))
+            raise self.table.kind.refusal(Feature.EFFECTS)
+        return (implied.total_effect(i, j, self.order) - less) * (self.scale(group, i) / self.scale(group, j))
 
-    def _places(self, group: object, *names: str) -> list[int]:
+    def block_for(self, group: object, level: int | None, names: Sequence[str]) -> object:
+        """The block that a user means by this group and level, in speaking of these variables."""
+        if level is not None:
+            raise FimlError("level= needs a model with level: blocks.")
+        return group
+
+    def places(self, group: object, *names: str) -> list[int]:
         """The group's number, and each variable's position."""
         number = self.table.group_number(group)
         if self.table.absent and (lacking := [name for name in names if (name, number) in self.table.absent]):
-            block = self.table.groups[number]
-            if self.table.has_levels:
-                raise FimlError(f"The model does not have {lacking[0]!r}{where(block)}.")
-            raise FimlError(f"The block of group {block!r} does not have {lacking[0]!r}.")
+            raise FimlError(f"The model does not have {lacking[0]!r}{where(self.table.groups[number])}.")
         return [number, *map(self.table.variable, names)]
 
     @cached_property
@@ -130,7 +93,7 @@ class ModelAt:
         return self._coordinates.theta(self._points)
 
     @cached_property
-    def _implied(self) -> Sequence[ImpliedMoments]:
+    def implied(self) -> Sequence[ImpliedMoments]:
         return self._coordinates.implied(self._points)
 
     def once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
@@ -142,13 +105,9 @@ class ModelAt:
         return float(self._coordinates.units.scale[group, position - 1])
 
     def _entry(self, group: int, i: int, j: int) -> Jet:
-        return self.once((group, i, j), lambda: self._implied[group].entry(i, j, self._order))
+        return self.once((group, i, j), lambda: self.implied[group].entry(i, j, self.order))
 
     def parameter(self, row: Row) -> Jet:
-        if row.remainder:
-            implied = self._implied[row.group]
-            assert isinstance(implied, DeltaMoments)
-            return implied.remainder(self.table.position[row.lhs], self._order)
         if row.free < 0:
             return self.jet(row.fixed)
         centring, value, slope = (
@@ -157,9 +116,9 @@ class ModelAt:
             self._coordinates.transform[row.free],
         )
         if row.free not in centring.followers:
-            return Jet.linear(value, slope, self._order)
+            return Jet.linear(value, slope, self.order)
         correction = self.once(("corrections",), lambda: centring.corrections(self.parameter))[row.free]
-        return Jet.linear(value - correction.value, slope, self._order) + correction
+        return Jet.linear(value - correction.value, slope, self.order) + correction
 
     def shift(self, variable: str, group: int) -> Any:
         centring = self._coordinates.centring
@@ -170,4 +129,9 @@ class ModelAt:
         if isinstance(value, Jet):
             return value
         batch, size = self._points.shape
-        return Jet.linear(np.full(batch, value, float), np.zeros(size), self._order)
+        return Jet.linear(np.full(batch, value, float), np.zeros(size), self.order)
+
+
+def model_at(coordinates: Coordinates, points: Array, order: int) -> ModelAt:
+    """The version of `ModelAt` that the model's kind has."""
+    return coordinates.table.kind.version_of(ModelAt)(coordinates, points, order)

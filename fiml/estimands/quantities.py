@@ -3,7 +3,7 @@
 from typing import Any
 
 from fiml.common.errors import FimlError
-from fiml.common.words import listing, suggestion
+from fiml.common.words import suggestion
 from fiml.estimands.model_at import ModelAt
 
 
@@ -158,14 +158,4 @@ class Quantities:
         return self._model.effect(source, target, self._block(group, level, source, target))
 
     def _block(self, group: object, level: int | None, *names: str) -> object:
-        table = self._model.table
-        if not table.has_levels:
-            if level is not None:
-                raise FimlError("level= needs a model with level: blocks.")
-            return group
-        first = table.group_number(group)
-        having = [place for place in (1, 2) if len(table.present(names, first + place - 1)) == len(names)]
-        level = {"within": 1, "between": 2}.get(str(level), level)
-        if str(level) not in ("1", "2") and (level is not None or len(having) != 1):
-            raise FimlError(f"Say at which level {listing(names)} is meant, with level=1 or level=2.")
-        return table.groups[first + int(level or having[0]) - 1]
+        return self._model.block_for(group, level, names)

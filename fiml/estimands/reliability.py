@@ -4,14 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations
 from typing import Any
 
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.estimands.estimand import Estimand
+from fiml.estimands.item_moments import Codes, ItemMoments
 from fiml.estimands.model_at import ModelAt
-from fiml.kinds.ordinal.code_moments import CodeMoments, Codes
 from fiml.model.table import ParameterTable, Row
 
 Routes = dict[str, list[list[Row]]]  # for each item, the chains of loadings that lead to it
@@ -81,41 +81,27 @@ def loadings(routes: Routes, q: ModelAt) -> list[Any]:
     return [sum(math.prod(map(q.parameter, chain)) for chain in chains) for chains in routes.values()]
 
 
-def _in_group(function: Callable[[CodeMoments], Any], group: str, codes: Codes, q: ModelAt) -> Any:
-    return function(CodeMoments(q, group, codes))
+def _in_group(function: Callable[[ItemMoments], Any], group: str, codes: Codes, q: ModelAt) -> Any:
+    return function(q.table.kind.version_of(ItemMoments)(q, group, codes))
 
 
-def _variance_of_sum(items: Sequence[str], of: CodeMoments) -> Any:
+def _variance_of_sum(items: Sequence[str], of: ItemMoments) -> Any:
     def between(first: str, second: str) -> Any:
-        shared = of.q.cov(first, second, of.group)
-        return of.covariance(first, second, shared) if of.q.table.ordered else shared
+        return of.covariance(first, second, of.q.cov(first, second, of.group))
 
     return sum(map(of.variance, items)) + 2 * sum(between(*pair) for pair in combinations(items, 2))
 
 
-def _omega(factor: str, routes: Routes, of: CodeMoments) -> Any:
-    """With ordinal items, Green and Yang's (2009)."""
+def _omega(factor: str, routes: Routes, of: ItemMoments) -> Any:
     loading, variance = dict(zip(routes, loadings(routes, of.q), strict=True)), of.q.var(factor, of.group)
-    if any(map(of.is_ordinal, routes)):
-        common = sum(
-            of.covariance(first, second, loading[first] * loading[second] * variance) * (2 - (first == second))
-            for first, second in combinations_with_replacement(routes, 2)
-        )
-    else:
-        common = sum(loading.values()) ** 2 * variance
-    return common / _variance_of_sum(list(routes), of)
+    return of.explained(loading, variance) / _variance_of_sum(list(routes), of)
 
 
-def _extracted(factor: str, routes: Routes, of: CodeMoments) -> Any:
-    """An ordinal item counts by its standardized response, whose own scale is arbitrary."""
-    common, total = 0, 0
-    for item, loading in zip(routes, loadings(routes, of.q), strict=True):
-        variance = of.q.var(item, of.group)
-        common += loading**2 / variance if of.is_ordinal(item) else loading**2
-        total += 1 if of.is_ordinal(item) else variance
-    return common * of.q.var(factor, of.group) / total
+def _extracted(factor: str, routes: Routes, of: ItemMoments) -> Any:
+    common, total = zip(*map(of.extracted, routes, loadings(routes, of.q)), strict=True)
+    return sum(common) * of.q.var(factor, of.group) / sum(total)
 
 
-def _alpha(items: Sequence[str], of: CodeMoments) -> Any:
+def _alpha(items: Sequence[str], of: ItemMoments) -> Any:
     unshared = sum(map(of.variance, items)) / _variance_of_sum(items, of)
     return (1 - unshared) * (len(items) / (len(items) - 1))

@@ -1,16 +1,18 @@
 """The standardized solution and R-squared, as ordinary estimands."""
 
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from fiml.common.errors import FimlError, as_flag
+from fiml.common.errors import as_flag
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, parameters, shown_rows, snapped
 from fiml.estimands.implied import moments, routes
 from fiml.estimands.model_at import ModelAt
 from fiml.estimands.moderation import products_beside, standardized_remark
+from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
@@ -80,8 +82,7 @@ def _named(q: ModelAt, name: str) -> Any:
 
 def r_squared(table: ParameterTable) -> list[Estimand]:
     """One row for each variable that has a predictor or measures a factor."""
-    if not table.has_paths:
-        raise FimlError("A MomentModel has no equations, and so no R-squared. Use regression() or derive().")
+    table.kind.require(Feature.R_SQUARED)
     return [
         Estimand(name, "r2", name, table.groups[group], "", explained, "share", parts=parts)
         for (name, group), parts in _decompositions(table).items()
@@ -99,8 +100,8 @@ def _decompositions(table: ParameterTable) -> dict[tuple[str, int], Decompositio
         (name, group): decomposition(
             name,
             table.groups[group],
-            partial(ModelAt.parameter, row=table.variances[name, group]),
-            {row.source: None if row.slope else partial(ModelAt.parameter, row=row) for row in rows},
+            methodcaller("parameter", table.variances[name, group]),
+            {row.source: None if row.slope else methodcaller("parameter", row) for row in rows},
             orthogonal=not entangled[group][table.position[name]],
         )
         for (name, group), rows in equations.items()

@@ -7,19 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.measure_series import measure_series, measures_of
-from fiml.assessment.measures import Measures
+from fiml.assessment.measure_series import measure_series
+from fiml.assessment.measures import Measures, measures_of
 from fiml.assessment.missingness import Missingness
+from fiml.assessment.rowwise import Rowwise, rowwise_of
 from fiml.common.errors import warn
 from fiml.common.progress import working
 from fiml.estimands.estimand import Estimand
+from fiml.estimands.item_moments import Codes
 from fiml.fitting.diagnosis import Diagnosis, diagnose, screen
 from fiml.fitting.search import Search, estimates_of
 from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import infer
 from fiml.intervals.records import Options
-from fiml.kinds.ordinal.code_moments import Codes
 from fiml.numerics.batches import Runner
 
 
@@ -53,7 +54,7 @@ class Fitted(Inference):
 
     @property
     def cluster_sizes(self) -> list[np.ndarray]:
-        """Each group's."""
+        """The number of rows in each cluster, for each group."""
         return [np.bincount(stack.cluster_places) for stack in self.solution.rows]
 
     @property
@@ -83,6 +84,10 @@ class Fitted(Inference):
                 self.caveats.append(caveat)
             warn(caveat)
         return series
+
+    @property
+    def rowwise(self) -> Rowwise:
+        return rowwise_of(self.solution, self.sample)
 
     @property
     def missingness(self) -> Missingness:

@@ -1,9 +1,8 @@
 """Predictors whose missing values the model fills in from a distribution that is plainly not theirs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 
-import numpy as np
 from scipy import special
 
 from fiml.common.words import listing
@@ -12,18 +11,23 @@ from fiml.data.sample import Sample
 from fiml.model.table import ParameterTable
 
 
-def remark_on_incomplete_predictors(table: ParameterTable, sample: Sample) -> None:
-    """Add caveats and notes to the sample's."""
+def incomplete_predictors(table: ParameterTable, sample: Sample) -> list[str]:
+    """Those with missing values, unless they have thresholds, which model their categories."""
     if all(summary.observed.all() for summary in sample.summaries):
-        return
+        return []
     sources = {row.rhs for row in table.rows if row.op in ("~", "<~") and row.fixed != 0}
+    sources -= {name for name, _ in table.thresholds}
     counts = zip(sample.variables, sample.missing_values.tolist(), strict=True)
-    names = [name for name, count in counts if count and name in sources and name not in table.ordered]
+    return [name for name, count in counts if count and name in sources]
+
+
+def remark_on_categorical_predictors(sample: Sample, names: Mapping[str, float]) -> None:
+    """Add caveats and notes to the sample's. With each name goes the share of its rows that are independent."""
     binary = [name for name in names if name in sample.column_of and sample.has_two_values(name)]
     for column, name in {sample.column_of[name]: name for name in binary}.items():
         kind = "has two values" if column == name else "is categorical"
         taken = f"The predictor {column!r} {kind}, and its missing values are treated as normal."
-        if cause := predictor_of_missingness(sample, name, _independent_share(table, sample, name)):
+        if cause := predictor_of_missingness(sample, name, names[name]):
             sample.caveats.append(
                 f"{taken} They are not missing completely at random ({sample.column_of.get(cause, cause)!r} differs "
                 f"there), so that can bias the slopes. To treat them as categories, use fiml.impute, with "
@@ -31,17 +35,9 @@ def remark_on_incomplete_predictors(table: ParameterTable, sample: Sample) -> No
             )
         else:
             sample.notes.append(f"{taken} That does no harm if they are missing completely at random.")
-    if not table.has_levels:
-        sample.caveats.extend(_held_apart(table, sample, names))
 
 
-def _independent_share(table: ParameterTable, sample: Sample, name: str) -> float:
-    if not (table.has_levels and (name, 0) in table.absent):
-        return 1.0
-    return len(np.unique(np.asarray(sample.rows.cluster)[sample.rows.used])) / sample.n
-
-
-def _held_apart(table: ParameterTable, sample: Sample, incomplete: list[str]) -> Iterator[str]:
+def held_apart(table: ParameterTable, sample: Sample, incomplete: list[str]) -> Iterator[str]:
     """Predictors that plainly correlate, but lost their default covariance. With complete ones that does no harm."""
     for group, summary in enumerate(sample.summaries if incomplete else ()):
         rows = [row for row in table.rows if row.group == group]

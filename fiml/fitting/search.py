@@ -1,34 +1,28 @@
 """The search for the maximum: one good start, and others if it ends badly or the model's form invites local maxima."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.estimands.constraints import ModelConstraints
-from fiml.fitting.unit_variables import UnitVariables
-from fiml.information.solution import Solution
-from fiml.kinds.density.model import DensityModel
-from fiml.likelihood.interface import Density, Likelihood
-from fiml.likelihood.normal.likelihood import NormalLikelihood
-from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.normal.saturated import collapsing_variables
-from fiml.likelihood.quasi_newton import approach
-from fiml.likelihood.rows import RowLikelihood
-from fiml.likelihood.solver import Status, maximize
+from fiml.fitting.unit_variables import UnitVariables, stacked_rows
+from fiml.information.solution import Solution, solution_of
+from fiml.likelihood.interface import Likelihood
+from fiml.likelihood.solver import Maximum, Status, maximize
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.local_maxima import invites_local_maxima
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array, positive_definite
+from fiml.numerics.arrays import Array
 
 Rough = tuple[Array, Array]
 
 TOLERANCE_PER_ROW = 1e-15  # so that the last step is about 3e-8 standard deviations
 FEW_ROWS = 60
 TOLERANCE_WITH_FEW_ROWS = 1e-19  # their information changes fastest, and their wide intervals magnify its error
-MANY_PATTERNS = 40_000  # cells in the pattern summaries
 RANDOM_STARTS = 8
 AGREEING_STARTS, MOST_STARTS = 8, 30  # where the form invites local maxima: until so many agree, or else up to so many
 SAME_HEIGHT = 1e-3  # in log-likelihood
@@ -48,12 +42,11 @@ class Search:
     specification: Specification
     data: UnitVariables
     errors: str = "observed"
-    stand_in: list[Patterns] | None = None  # complete data that take the place of the sample's patterns
+    standardizes: ClassVar[bool] = True  # whether the likelihood takes centred and scaled variables
 
     def likelihood(self, coordinates: Coordinates) -> Likelihood:
-        if isinstance(model := self.specification.function, DensityModel):
-            return RowLikelihood.of(coordinates, Density(model.observed, model.complete), self.data.rows())
-        return NormalLikelihood(coordinates, self.stand_in or self.data.groups)
+        """The one step that every kind must write."""
+        raise NotImplementedError
 
     def start(self, rough: Rough, jitter: np.random.Generator | None = None) -> Array:
         return self.specification.start(*rough, jitter)
@@ -70,22 +63,34 @@ class Search:
         """`rough` holds the means and covariances that `theta` was guessed from, if it is only a guess."""
         coordinates = self.specification.coordinates(theta, self.units)
         likelihood, constraints = self.likelihood(coordinates), ModelConstraints(coordinates)
-        start, cold = np.zeros((1, len(theta))), rough is not None
-        tolerance = self.tolerance
-        if rough is not None and self.specification.is_normal and likelihood.cells > MANY_PATTERNS:
-            # Most of the way is cheaper on one complete pattern with those moments.
-            stand_in = NormalLikelihood(coordinates, self.data.as_complete(*rough))
-            near = maximize(stand_in, start, constraints, tolerance=1.0, most_evaluations=12, cold=True)
-            if near.converged[0]:
-                cov = Solution(coordinates, stand_in, near, list).nearby_cov
-                start, cold = (
-                    approach(likelihood, near.point + near.remainder, cov, constraints, tolerance / 100).point,
-                    False,
-                )
+        start, cold = self.head_start(coordinates, likelihood, rough)
         maximum = maximize(
-            likelihood, start, constraints, tolerance=tolerance, most_evaluations=most_evaluations, cold=cold
+            likelihood, start, constraints, tolerance=self.tolerance, most_evaluations=most_evaluations, cold=cold
         )
-        return Solution(coordinates, likelihood, maximum, self.data.rows, self.errors)
+        return solution_of(coordinates, likelihood, maximum, self.data.rows, self.errors)
+
+    def head_start(self, coordinates: Coordinates, likelihood: Likelihood, rough: Rough | None) -> tuple[Array, bool]:
+        """The point from which to climb, and whether it is still far from the maximum."""
+        return np.zeros((1, len(coordinates.origin))), rough is not None
+
+    def cheaper(self, first: Solution, rough: Rough) -> "Search | None":
+        """A search on simpler data whose maxima lie near this one's, if there is such a one and it is needed."""
+        return None
+
+    def could_start(self, solution: Solution) -> bool:
+        return bool(solution.maximum.status[0] != Status.BAD_START)
+
+    def collapsing(self, solution: Solution) -> list[str]:
+        """The variables along which the likelihood grows without limit, if that is why the search failed."""
+        return []
+
+    def on_each(self, first: Solution, each: Sequence[UnitVariables]) -> Likelihood:
+        """The likelihood of `first` for a batch of data sets that have the same rows, such as imputations."""
+        return first.likelihood.on_rows(stacked_rows(each))
+
+    def refit(self, likelihood: Likelihood, start: Array, constraints: ModelConstraints, cold: bool = False) -> Maximum:
+        """The maxima of such a batch."""
+        return maximize(likelihood, start, constraints, cold=cold)
 
     def _attempt(self, rough: Rough, jitter: np.random.Generator | None = None) -> Solution:
         solution = self.climb(self.start(rough, jitter), rough=None if jitter else rough)
@@ -104,33 +109,32 @@ class Search:
             yield self._attempt(rough, jitter)
 
     def _explored(self, first: Solution) -> list[Solution]:
-        """Climbs from many seeded starts. With many patterns, they are made on one complete pattern, which is cheap."""
+        """Climbs from many seeded starts, on cheaper data if there are such."""
         rough, jitter, found = self.data.em_moments(), np.random.default_rng(1), list[Solution]()
-        is_dear = self.specification.is_normal and first.likelihood.cells > MANY_PATTERNS
-        search = replace(self, stand_in=self.data.as_complete(*rough)) if is_dear else self
-        for _ in range(2 if first.cells > LARGE and not is_dear else MOST_STARTS):
-            found.append(search._attempt(rough, jitter))
-            maxima = _distinct_maxima(found if is_dear else [first, *found])
+        cheaper = self.cheaper(first, rough)
+        for _ in range(2 if first.cells > LARGE and not cheaper else MOST_STARTS):
+            found.append((cheaper or self)._attempt(rough, jitter))
+            maxima = _distinct_maxima(found if cheaper else [first, *found])
             if len(maxima) == 1 and sum(tried.maximum.converged[0] for tried in found) >= AGREEING_STARTS:
                 break
-        return [self.climb(estimates_of(near)) for near in maxima[:3]] if is_dear else found
+        return [self.climb(estimates_of(near)) for near in maxima[:3]] if cheaper else found
 
     def run(self) -> Found:
         first = self._attempt(self.data.pairwise_moments())
         explores = invites_local_maxima(first.table) and not first.table.surplus
         if _is_sound(first) and not explores:
             return Found(self._oriented(first))
-        if first.table.surplus and _could_start(first):  # no other start can make it identified
+        if first.table.surplus and self.could_start(first):  # no other start can make it identified
             return Found(self._oriented(first))
-        attempts, collapsing = [first], _collapsing(first)
+        attempts, collapsing = [first], self.collapsing(first)
         count = 1 if first.cells > LARGE or collapsing else RANDOM_STARTS
         for attempt in () if _is_sound(first) else self._further_attempts(count):
             attempts.append(attempt)
             if len(attempts) > RANDOM_STARTS // 2 and any(tried.maximum.converged[0] for tried in attempts):
                 break
-        if explores and not collapsing and any(map(_could_start, attempts)):
+        if explores and not collapsing and any(map(self.could_start, attempts)):
             attempts += self._explored(first)
-        if not any(map(_could_start, attempts)):
+        if not any(map(self.could_start, attempts)):
             raise FimlError(
                 "The model cannot be started: its implied covariance matrix is not positive definite, or a "
                 "constraint is not defined. Check fixed values (a variance of 0, say, as auto= may leave) and starts."
@@ -176,19 +180,6 @@ def _distinct_maxima(attempts: list[Solution]) -> list[Solution]:
 
 def _is_sound(solution: Solution) -> bool:
     return bool(solution.maximum.converged[0]) and not solution.improper
-
-
-def _could_start(solution: Solution) -> bool:
-    at_start = solution.coordinates.implied(np.zeros(solution.point.shape)) if solution.is_normal else []
-    regular = solution.maximum.converged[0] or all(positive_definite(group.moments, 1e-12)[0] for group in at_start)
-    return bool(regular and solution.maximum.status[0] != Status.BAD_START)
-
-
-def _collapsing(solution: Solution) -> list[str]:
-    if solution.maximum.status[0] in (Status.CONVERGED, Status.BAD_START) or not solution.is_normal:
-        return []
-    places = {int(place) for group in solution.normal.implied for place in collapsing_variables(group.moments[0])}
-    return [solution.table.observed[place] for place in sorted(places)]
 
 
 def _with_positive_first_loadings(table: ParameterTable, theta: Array) -> Array:

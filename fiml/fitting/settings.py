@@ -8,11 +8,12 @@ from fiml.common.errors import FimlError, as_flag, as_names, check_choice, check
 from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.common.words import listing
 from fiml.data.request import Reading, column_list
-from fiml.kinds.ordinal.table_rules import PARAMETERIZATIONS, Responses
 from fiml.model.defaults import AUTO, Defaults
+from fiml.model.kind import Feature
 
 ERRORS = ("observed", "expected", "robust", "satorra_bentler")
 ESTIMATORS = ("ml", "wlsmv")
+PARAMETERIZATIONS = ("delta", "theta")
 FIML_SPELLINGS = ("fiml", "ml", "direct", "ml.x", "fiml.x", "direct.x")
 OPTIONS: dict[str, Any] = {
     "group": None,
@@ -50,7 +51,8 @@ class Settings:
     weights: str | None = None
     ordered: Sequence[str] | bool = ()  # True takes every indicator and outcome
     estimator: str = "ml"
-    responses: Responses = field(default_factory=Responses)  # without their categories, which the data give
+    parameterization: str = "delta"
+    free_origins: bool = False  # whether equal thresholds free the responses' own means, and not the factors'
 
     def __post_init__(self) -> None:
         check_choice("se", self.se, ERRORS)
@@ -60,20 +62,26 @@ class Settings:
                 f'se="{self.se}" cannot go with weights=, whose errors are always the sandwich. Leave out se=.'
             )
         check_choice("estimator", self.estimator, ESTIMATORS)
-        check_choice("parameterization", self.responses.parameterization, PARAMETERIZATIONS)
-        if self.estimator == "wlsmv" and self.defaults.auxiliary:
-            raise FimlError('auxiliary= needs estimator="ml": pairwise deletion makes no use of other variables.')
-        if self.estimator == "wlsmv" and self.derivatives == "autodiff":
-            raise FimlError('derivatives="autodiff" differentiates a likelihood, and estimator="wlsmv" has none.')
+        check_choice("parameterization", self.parameterization, PARAMETERIZATIONS)
         if self.listwise and self.defaults.auxiliary:
             raise FimlError(
                 'auxiliary= helps with missing values, and missing="listwise" leaves none. Give one of the two.'
             )
 
     @property
-    def errors(self) -> str:
-        robust = self.weights is not None or self.estimator == "wlsmv"
-        return "cluster" if self.cluster is not None else "robust" if robust else self.se
+    def features(self) -> list[Feature]:
+        """Those that these options ask of a kind of model."""
+        asked = {
+            Feature.ORDERED: self.ordered,
+            Feature.WLSMV: self.estimator == "wlsmv",
+            Feature.THETA: self.parameterization == "theta",
+            Feature.WEIGHTS: self.weights is not None,
+            Feature.AUXILIARY: self.defaults.auxiliary,
+            Feature.EXPECTED_ERRORS: self.se == "expected",
+            Feature.SATORRA_BENTLER: self.se == "satorra_bentler",
+            Feature.AUTODIFF: self.derivatives == "autodiff",
+        }
+        return [feature for feature, is_asked in asked.items() if is_asked]
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:
@@ -96,5 +104,5 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     reading = Reading(given["na_values"], given["decimal"], given["sheet"], column_list(given["names"]))
     chosen = {name: given[name] for name in ("group", "cluster", "se", "derivatives", "weights")}
     ordered = bool(given["ordered"]) if is_flag(given["ordered"]) else as_names(given["ordered"])
-    chosen |= {"ordered": ordered, "estimator": estimator, "responses": Responses({}, given["parameterization"])}
+    chosen |= {"ordered": ordered, "estimator": estimator, "parameterization": given["parameterization"]}
     return Settings(Defaults(**of_model), reading, listwise=missing == "listwise", **chosen)

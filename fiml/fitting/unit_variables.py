@@ -1,7 +1,9 @@
 """A sample in the likelihood's terms: every continuous variable centred and scaled within its group."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +35,9 @@ class UnitVariables:
             mean, sd = _borrowed(mean, seen, 0.0), _borrowed(sd, sd > 0, 1.0)
         if self.sample.absent:
             mean, sd = mean * self.sample.modelled, np.where(self.sample.modelled, sd, 1.0)
-        ordinal = [place for place, name in enumerate(self.sample.variables) if name in self.sample.ordered]
-        mean[:, ordinal], sd[:, ordinal] = 0, 1
+        for name, _ in self.sample.categories:  # their values are counted from 0 instead
+            place = self.sample.variables.index(name)
+            mean[:, place], sd[:, place] = 0, 1
         return Units(mean, sd)
 
     @cached_property
@@ -99,6 +102,17 @@ class UnitVariables:
         if not positive_definite(standardized, least).all():
             standardized = raised_eigenvalues(standardized, max(least, 0.05))
         return standardized * outer(self.units.scale, self.units.scale)
+
+
+def stacked_rows(each: Sequence[UnitVariables]) -> list[RowStack]:
+    """Each group's rows, with one problem for each of these data sets."""
+
+    def joined(stacks: Sequence[RowStack]) -> RowStack:
+        names = ("values", "pattern", "observed")
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(stack, name) for stack in stacks]) for name in names}
+        return replace(stacks[0], **arrays)
+
+    return [joined(stacks) for stacks in zip(*(data.rows() for data in each), strict=True)]
 
 
 def _borrowed(values: Array, known: Array, default: float) -> Array:

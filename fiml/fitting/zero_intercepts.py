@@ -1,28 +1,27 @@
 """Intercepts that a default holds at 0, so that slopes and variances must bend to reach the variable's mean."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-import numpy as np
 from scipy import special
 
 from fiml.common.words import listing
 from fiml.data.sample import Sample
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import model_at
 from fiml.information.solution import Solution
-from fiml.kinds.normal.local_fit import index_p_values
-from fiml.model.blocks import other_level
 from fiml.model.table import SLOPES, ParameterTable, Row
+from fiml.numerics.arrays import Array
 
 PLAINLY = 0.01  # the level of the tests behind the warning
 
 
-def zero_intercept_caveats(solution: Solution, sample: Sample, growth: bool) -> Iterator[str]:
+def zero_intercept_caveats(
+    table: ParameterTable, sample: Sample, growth: bool, nonzero: Callable[[list[tuple[str, int]]], list[str]]
+) -> Iterator[str]:
     """A small sample may not reject 0, and yet its slopes are far off. So an outcome's own mean is a sign too."""
-    table = solution.table
-    held = [(name, group) for name, group in table.zero_intercepts if name not in table.ordered]
+    held = table.zero_intercepts
     if not held or not table.has_means:
         return
-    plain = [] if table.has_levels else list(_plainly_not_zero(solution, sample, held))
+    plain = nonzero(held)
     unasked = [
         name
         for name, group in held
@@ -41,13 +40,15 @@ def zero_intercept_caveats(solution: Solution, sample: Sample, growth: bool) -> 
             )
 
 
-def _plainly_not_zero(solution: Solution, sample: Sample, held: list[tuple[str, int]]) -> Iterator[str]:
+def plainly_not_zero(
+    solution: Solution, sample: Sample, held: list[tuple[str, int]], p_values: Callable[[list[Row]], Array]
+) -> Iterator[str]:
+    """`p_values` tests, for each of one group's rows, whether it should be freed."""
     table, alpha, converged = solution.table, PLAINLY / len(held), solution.maximum.converged[0]
-    model = ModelAt(solution.coordinates, solution.point, 0)
+    model = model_at(solution.coordinates, solution.point, 0)
     for group in sorted({group for _, group in held}):
         rows = [Row(name, "~1", "", group) for name, where in held if where == group]
-        freed = index_p_values(solution, rows) if converged and solution.is_normal else np.ones(len(rows))
-        for row, p_value in zip(rows, freed, strict=True):
+        for row, p_value in zip(rows, p_values(rows), strict=True):
             mean = sample.summaries[group].mean[sample.variables.index(row.lhs)]
             unexplained = abs(model.mean(row.lhs, table.groups[group]).value[0]) <= 1e-6 * abs(mean)
             if p_value < alpha or (_has_a_mean(sample, row.lhs, alpha, group) and (unexplained or not converged)):
@@ -76,5 +77,5 @@ def _is_an_outcome(table: ParameterTable, name: str, group: int) -> bool:
 
 def _has_a_free_intercept(table: ParameterTable, name: str, block: int) -> bool:
     """At the other level, if there are two."""
-    places = (block, other_level(block)) if table.has_levels else (block,)
+    places = table.blocks_beside(block)
     return any((row.lhs, row.op) == (name, "~1") and row.group in places and row.fixed != 0 for row in table.rows)

@@ -8,11 +8,11 @@ import numpy as np
 
 from fiml.estimands.estimand import Estimand, evaluate
 from fiml.imputation.rules import rubin, total_cov, within_between
-from fiml.information.complete_df import complete_counts
 from fiml.information.estimates import Estimates, estimate
 from fiml.information.f_test import Sampling, from_fit
 from fiml.information.missing_information import observed_df
 from fiml.information.solution import Solution
+from fiml.information.uncertainty import complete_counts
 from fiml.intervals.methods import wald_method
 from fiml.intervals.records import Limits, Options
 from fiml.numerics.arrays import Array, transpose

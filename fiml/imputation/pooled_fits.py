@@ -13,31 +13,26 @@ from fiml.common.progress import working
 from fiml.common.words import listing
 from fiml.data.request import Request
 from fiml.data.sample import Sample
-from fiml.data.stacks import RowStack
 from fiml.estimands.admissibility import admissible
 from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import Estimand
+from fiml.estimands.item_moments import Codes
 from fiml.fitting.fitted import fit_by
-from fiml.fitting.prepare import AnyModel, describe, for_table, has_levels, prepare, read_data, request_for, search_for
+from fiml.fitting.prepare import AnyModel, describe, preparation_of, search_for
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings
-from fiml.fitting.unit_variables import UnitVariables
+from fiml.fitting.unit_variables import stacked_rows
 from fiml.imputation.combine import pooled_limits
 from fiml.imputation.departures import assumption
 from fiml.imputation.rules import check_enough_for_ml, check_wald
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import as_table
 from fiml.intervals.records import Options
-from fiml.kinds.ordinal.code_moments import Codes
-from fiml.likelihood.interface import Likelihood
-from fiml.likelihood.normal.likelihood import NormalLikelihood
-from fiml.likelihood.normal.patterns import Patterns
-from fiml.likelihood.solver import maximize
+from fiml.model.syntax import Syntax
 from fiml.numerics.records import put
 from fiml.programs.long_imputations import as_list, mark_of
 
-ROUGH_TOLERANCE = 1e-9  # far below the error of an integration rule
 ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'
 
 
@@ -60,7 +55,7 @@ class PooledFits(Inference):
 
     @property
     def n(self) -> int:
-        return round(self.solution.group_sizes[0, :: 1 + self.solution.table.has_levels].sum())
+        return round(self.solution.row_count)
 
     def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:
         check_wald(options)
@@ -73,11 +68,11 @@ class PooledFits(Inference):
 def pool_fits(model: AnyModel, imputations: Any, settings: Settings, method: str | None, floor: bool) -> PooledFits:
     if settings.listwise:
         raise FimlError('Imputations are complete, so missing="listwise" has no meaning for them.')
-    described = describe(model)
-    frames, reading = as_list(imputations, settings.reading, request_for(described, settings))
+    described, request = describe(model), preparation_of(model, settings).request()
+    frames, reading = as_list(imputations, settings.reading, request)
     marks, settings = [mark for frame in frames if (mark := mark_of(frame))], replace(settings, reading=reading)
     notes = [] if method is not None or marks else [ASSUMED]
-    method, caveats = _method_and_caveats(marks, method, request_for(described, settings))
+    method, caveats = _method_and_caveats(marks, method, request)
     caveats += _about_clusters(marks[0] if marks else {}, described, settings)
     try:
         search = search_for(model, frames[0], settings)
@@ -99,7 +94,7 @@ def _about_clusters(mark: dict[str, Any], model: Any, settings: Settings) -> Ite
             f"The data were not imputed within the clusters of {settings.cluster!r}, which shrinks the variances "
             f"between them, and the standard errors with them. Impute with cluster={settings.cluster!r}."
         )
-    if mark and has_levels(model) and model.slopes:
+    if mark and isinstance(model, Syntax) and model.slopes:
         yield "The imputations have no random slopes, which shrinks those slopes' variances. fiml.fit() does not."
 
 
@@ -133,15 +128,14 @@ def _left_out_of_the_imputation(mark: dict[str, Any], request: Request) -> Itera
 
 
 def _samples(model: AnyModel, frames: list[Any], search: Search, settings: Settings) -> list[Sample]:
-    request, first, table = request_for(describe(model), settings), search.data.sample, search.specification.table
+    preparation, first = preparation_of(model, settings), search.data.sample
     samples = [first]
     for number, frame in enumerate(frames[1:], 2):
-        is_plain = search.specification.is_normal
-        sample = read_data(frame, request, settings) if is_plain else prepare(model, frame, settings)[1]
+        sample = preparation.sample_like(frame, search.specification.table)
         if sample.groups != first.groups or set(sample.variables) != set(first.variables):
             raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
         _check_categories(sample, first, number)
-        samples.append(for_table(sample, table, settings) if is_plain else sample)
+        samples.append(sample)
     for number, sample in enumerate(samples, 1):
         if sample.missing_values.any():
             names = listing(np.array(sample.variables)[sample.missing_values > 0])
@@ -174,18 +168,19 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
         first.solution.coordinates,
         [replace(search.data, sample=sample, given=search.data.units) for sample in samples],
     )
-    problem, start = _on_each(first.solution, each), np.repeat(first.solution.point, len(samples), axis=0)
-    climb = (
-        partial(maximize, tolerance=ROUGH_TOLERANCE, most_evaluations=100) if coordinates.table.ordered else maximize
-    )
-    found = climb(problem, start, first.solution.constraints, cold=True)
+    problem, start = search.on_each(first.solution, each), np.repeat(first.solution.point, len(samples), axis=0)
+    found = search.refit(problem, start, first.solution.constraints, cold=True)
     if not found.converged.all() and (held := coordinates.held_admissible()):
-        coordinates, found = held, climb(problem, start, ModelConstraints(held), cold=True)
+        coordinates, found = held, search.refit(problem, start, ModelConstraints(held), cold=True)
         caveats.append("Some imputations have no maximum unless level 2 is kept admissible, so it was in all.")
     for place in np.flatnonzero(~found.converged):
         theta = estimates_of(replace(search, data=replace(each[place], given=None)).run().solution)
         which = np.array([place])
-        put(found, which, climb(problem.take(which), coordinates.point(theta)[None], ModelConstraints(coordinates)))
+        put(
+            found,
+            which,
+            search.refit(problem.take(which), coordinates.point(theta)[None], ModelConstraints(coordinates)),
+        )
     kept = np.flatnonzero(found.converged)
     if len(kept) < 2:
         raise FimlError(f"The model converged on fewer than two imputations. {' '.join(first.caveats)}".strip())
@@ -194,23 +189,4 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
         caveats.append(f"The model did not converge on {len(samples) - len(kept)} imputations, which were left out.")
     if improper := int((~admissible(coordinates, found.point[kept])).sum()):
         caveats.append(f"The solution is not admissible in {improper} of {len(kept)} imputations, which were kept.")
-    return Solution(coordinates, problem, found, partial(_rows, each), search.errors).take(kept)
-
-
-def _on_each(first: Solution, each: list[UnitVariables]) -> Likelihood:
-    if not first.is_normal:
-        return first.likelihood.on_rows(_rows(each))
-    groups = [
-        Patterns(np.concatenate([part.observed for part in parts]), np.concatenate([part.cross for part in parts]))
-        for parts in zip(*(data.groups for data in each), strict=True)
-    ]
-    return NormalLikelihood(first.coordinates, groups)
-
-
-def _rows(each: list[UnitVariables]) -> list[RowStack]:
-    def joined(stacks: Sequence[RowStack]) -> RowStack:
-        names = ("values", "pattern", "observed")
-        arrays: dict[str, Any] = {name: np.concatenate([getattr(stack, name) for stack in stacks]) for name in names}
-        return replace(stacks[0], **arrays)
-
-    return [joined(stacks) for stacks in zip(*(data.rows() for data in each), strict=True)]
+    return solution_of(coordinates, problem, found, partial(stacked_rows, each), search.errors).take(kept)

@@ -18,18 +18,27 @@ class Counts(NamedTuple):
     df: Array  # n - k; with clusters, their number less one
 
 
-def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Counts:
+class Reach(NamedTuple):
+    """What each estimand depends on."""
+
+    parameters: Array  # (estimands, free parameters), of flags
+    blocks: Array  # (estimands, blocks), of flags
+    k: Array  # (estimands,) the most coefficients in any equation that it touches
+
+
+def reach_of(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Reach:
     table = solution.table
     depends = _dependence(solution, estimands, gradients)
     groups, k = _groups_and_coefficients(table, depends)
     for place, estimand in enumerate(estimands):
         if estimand.coefficients is not None:
             groups[place], k[place] = [name == estimand.group for name in table.groups], estimand.coefficients
-    if table.has_levels:
-        from fiml.kinds.two_level.complete_df import units_at_two_levels
+    return Reach(depends, groups, k)
 
-        units = units_at_two_levels(solution, depends, groups, gradients, k)
-        return Counts(units, k, units - k)
+
+def row_counts(solution: Solution, reach: Reach) -> Counts:
+    """Where the likelihood's units are rows."""
+    table, groups, k = solution.table, reach.blocks, reach.k
     rows = solution.group_sizes @ groups.T
     if solution.errors == "robust" and solution.rows[0].weight is not None:
         # Unequal weights leave Kish's effective number of rows.

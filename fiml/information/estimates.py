@@ -9,10 +9,10 @@ import numpy as np
 
 from fiml.estimands.estimand import Estimand, evaluate
 from fiml.estimands.wald_scales import edges
-from fiml.information.complete_df import complete_counts
-from fiml.information.missing_information import degrees_of_freedom, fraction_missing
+from fiml.information.missing_information import degrees_of_freedom, variances_of
 from fiml.information.notes import blank_notes
 from fiml.information.solution import Solution
+from fiml.information.uncertainty import complete_counts, uncertainty_of
 from fiml.numerics.arrays import Array, quadratic
 
 NOT_CONVERGED = "the fit did not converge"
@@ -49,13 +49,25 @@ def estimate(
     solution: Solution, estimands: Sequence[Estimand], df_complete: float | None = None, df_rule: str = "general"
 ) -> Estimates:
     values, gradients = evaluate(estimands, solution.coordinates, solution.point, order=1)
-    observed, complete = quadratic(gradients, solution.observed_cov), quadratic(gradients, solution.complete_cov)
-    fmi = fraction_missing(observed, complete)
-    se = np.sqrt(observed if solution.errors == "observed" else quadratic(gradients, solution.cov))
+    variances = variances_of(gradients, solution.observed_cov, solution.complete_cov)
+    se = np.sqrt(variances.observed if solution.errors == "observed" else quadratic(gradients, solution.cov))
+    note = _mark_exceptions(solution, values, se, gradients)
+    variances.fmi[~(se > 0)] = np.nan
+    loss = uncertainty_of(solution).loss(variances, se, gradients)
+    note[loss.unknown & (note == "")] = NO_FMI
+
     rows, k, df = complete_counts(solution, estimands, gradients)
     if df_complete is not None:
         df = np.full(values.shape, float(df_complete))
+    df = np.where(se > 0, degrees_of_freedom(df_rule, loss.share, df, 1 if solution.errors == "cluster" else k), np.nan)
+    scales = np.array([estimand.scale for estimand in estimands], str)
+    edge = edges(scales, values, np.sqrt(loss.complete_variance), rows)
+    counts = rows * (1 - np.nan_to_num(loss.share)), np.broadcast_to(k, values.shape)
+    return Estimates(estimands, values, se, loss.fmi, df, note, gradients, edge, *counts)
 
+
+def _mark_exceptions(solution: Solution, values: Array, se: Array, gradients: Array) -> Array:
+    """Each estimand's note. In place, a constant's standard error becomes 0, and what is not estimable becomes NaN."""
     converged = solution.maximum.converged[:, None]
     constant, pinned = ~gradients.any(axis=2), solution.freedom.pinned(gradients) & converged
     undetermined = solution.freedom.undetermined(gradients) & converged
@@ -69,18 +81,4 @@ def estimate(
     note[undetermined] = NOT_ESTIMABLE
     se[constant | pinned] = 0
     values[undetermined] = se[undetermined | ~np.isfinite(values)] = np.nan
-    fmi[~(se > 0)] = np.nan
-    lost = fmi
-    if solution.likelihood.is_least_squares and not solution.is_complete:
-        lost = solution.here.missing_share(gradients @ solution.model_cov)  # type: ignore[attr-defined]
-    if solution.table.has_levels:
-        # A between variance below 0 may suit the clusters as observed, and yet not the larger complete ones.
-        note[(unknown := (se > 0) & np.isnan(complete)) & (note == "")] = NO_FMI
-        lost, complete = np.where(unknown, 0, fmi), np.where(unknown, observed, complete)
-    df = np.where(se > 0, degrees_of_freedom(df_rule, lost, df, 1 if solution.errors == "cluster" else k), np.nan)
-    if solution.likelihood.is_least_squares:
-        # Its criterion has no information to lose, nor to measure an edge by.
-        fmi, complete = fmi if solution.is_complete else np.full(fmi.shape, np.nan), se**2
-    edge = edges(np.array([estimand.scale for estimand in estimands], str), values, np.sqrt(complete), rows)
-    counts = rows * (1 - np.nan_to_num(lost)), np.broadcast_to(k, values.shape)
-    return Estimates(estimands, values, se, fmi, df, note, gradients, edge, *counts)
+    return note

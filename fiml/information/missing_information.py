@@ -1,11 +1,26 @@
-"""The fraction of missing information, and the degrees of freedom that it leaves (von Hippel 2016)."""
+"""The paper's step (von Hippel 2016): from the two informations to fmi, df and the t interval."""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from fiml.numerics.arrays import Array
+from fiml.numerics.arrays import Array, quadratic
 
 MIN_DF = 3.0  # eq. 34
 DF_RULES = ("general", "effective_n")
+
+
+class Variances(NamedTuple):
+    observed: Array  # each estimand's sampling variance
+    complete: Array  # what that would have been on complete data
+    fmi: Array  # the fraction of missing information
+
+
+def variances_of(gradients: Array, observed_cov: Array, complete_cov: Array) -> Variances:
+    """By the delta method, from the inverses of the observed and of the complete-data information."""
+    observed, complete = quadratic(gradients, observed_cov), quadratic(gradients, complete_cov)
+    return Variances(observed, complete, fraction_missing(observed, complete))
 
 
 def fraction_missing(observed_variance: Array, complete_variance: Array) -> Array:
@@ -25,3 +40,16 @@ def degrees_of_freedom(rule: str, fmi: Array, df_complete: Array, k: Array | int
     with np.errstate(invalid="ignore"):
         df = observed_df(fmi, df_complete) if rule == "general" else (df_complete + k) * (1 - fmi) - k
     return np.maximum(np.where(np.isinf(df_complete), np.inf, df), MIN_DF)
+
+
+def half_width(se: Array, df: Array, level: float) -> Array:
+    """The t interval is the estimate plus and minus this (eq. 28 and 29)."""
+    return np.where(se == 0, 0.0, t_quantile(df, level) * se)
+
+
+def t_quantile(df: Array, level: float) -> Array:
+    """The upper end of the central `level` of t; of the normal where `df` is infinite."""
+    normal = np.isinf(df)
+    quantile = np.full(df.shape, special.ndtri((1 + level) / 2))
+    quantile[~normal] = special.stdtrit(df[~normal], (1 + level) / 2)
+    return quantile

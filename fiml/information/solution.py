@@ -15,12 +15,11 @@ from fiml.estimands.constraints import ModelConstraints
 from fiml.information.freedom import Freedom
 from fiml.likelihood.interface import Evaluation, Likelihood
 from fiml.likelihood.normal.closed_forms import ClosedForms
-from fiml.likelihood.normal.likelihood import NormalLikelihood
-from fiml.likelihood.normal.satorra_bentler import centred_products
 from fiml.likelihood.scores import score_products
 from fiml.likelihood.solver import Maximum
 from fiml.likelihood.step import Restrictions
 from fiml.model.coordinates import Coordinates
+from fiml.model.kind import Kind
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, inverse, outer
 from fiml.numerics.records import take
@@ -31,7 +30,7 @@ RowLoader = Callable[[], Sequence[RowStack]]
 
 @dataclass(frozen=True)
 class Solution:
-    """One fit, or many replications. Matrices are in the solver's coordinates."""
+    """One fit, or many replications. Matrices are in the solver's coordinates. `solution_of` makes one."""
 
     coordinates: Coordinates
     likelihood: Likelihood
@@ -74,7 +73,7 @@ class Solution:
 
     @property
     def loglik(self) -> Array:
-        return self.maximum.loglik - (np.nan if self.likelihood.is_least_squares else self.unit_shift)
+        return self.maximum.loglik - self.unit_shift
 
     @cached_property
     def here(self) -> Evaluation:
@@ -86,26 +85,16 @@ class Solution:
 
     @property
     def is_clustered(self) -> bool:
-        return self.errors == "cluster" or self.table.has_levels
+        return self.errors == "cluster"
 
     @property
-    def is_normal(self) -> bool:
-        return isinstance(self.likelihood, NormalLikelihood)
+    def kind(self) -> Kind:
+        return self.table.kind
 
     @property
-    def best_likelihood_interval(self) -> str:
-        """Of the methods whose level has been measured for such a fit; none, if its errors are robust."""
-        if self.is_robust:
-            return ""
-        return "rstar" if self.is_normal or self.table.has_levels else "profile" if self.table.ordered else ""
-
-    def refuse_levels(self, what: str, instead: str = "") -> None:
-        if self.table.has_levels:
-            raise FimlError(f"{what} cannot go with two levels (level: blocks). {instead}".strip())
-
-    def refuse_ordinal(self, what: str, instead: str = "") -> None:
-        if self.table.ordered:
-            raise FimlError(f"{what} cannot go with ordinal variables (ordered=). {instead}".strip())
+    def row_count(self) -> float:
+        """The first problem's rows, in all groups together."""
+        return float(self.group_sizes[0].sum())
 
     def check_predictable(self) -> None:
         if not self.maximum.converged[0]:
@@ -113,22 +102,10 @@ class Solution:
         if self.freedom.flat.shape[1]:
             raise FimlError("There are no predictions, because the model is not identified.")
 
-    def refuse_least_squares(self, what: str) -> None:
-        if self.likelihood.is_least_squares:
-            raise FimlError(f'{what} needs a likelihood, and estimator="wlsmv" has none. Use estimator="ml".')
-
     @cached_property
     def normal(self) -> ClosedForms:
         """The implied moments and the patterns, for all that has a meaning only in the normal model."""
-        if not isinstance(self.likelihood, NormalLikelihood):
-            self.refuse_levels("This")
-            other = "ordinal variables (ordered=)" if self.table.ordered else "another likelihood"
-            raise FimlError(f"This needs normal means and covariances, and the fit has {other}.")
-        return (
-            self.here
-            if isinstance(self.here, ClosedForms)
-            else ClosedForms(self.coordinates, self.maximum.point, self.likelihood.groups)
-        )
+        raise FimlError(f"This needs normal means and covariances, and the fit has {self.kind.title}.")
 
     @cached_property
     def jacobians(self) -> tuple[Array, Array]:
@@ -192,7 +169,7 @@ class Solution:
         columns = freedom.inverse_root(np.eye(freedom.scale.shape[1]) * freedom.scale[..., None] ** 2)[0]
         return columns[:, columns.any(axis=0)]
 
-    def _inverted(self, information: Array, freedom: Freedom | None = None) -> Array:
+    def inverted(self, information: Array, freedom: Freedom | None = None) -> Array:
         cov = (freedom or self.freedom).invert(information)
         cov[~self.maximum.converged] = np.nan
         return cov
@@ -203,7 +180,7 @@ class Solution:
 
     @cached_property
     def observed_cov(self) -> Array:
-        return self._inverted(self._on_the_constraints(self.observed_information))
+        return self.inverted(self._on_the_constraints(self.observed_information))
 
     @cached_property
     def nearby_cov(self) -> Array:
@@ -214,28 +191,36 @@ class Solution:
 
     @cached_property
     def complete_cov(self) -> Array:
-        if self.likelihood.is_least_squares:
-            return self.observed_cov
         information = self._on_the_constraints(self.complete_information)
-        return self._inverted(information, self.freedom.given(information))
+        return self.inverted(information, self.freedom.given(information))
 
     @cached_property
     def model_cov(self) -> Array:
         """The inverse of the information that the standard errors start from."""
-        if self.errors in ("expected", "satorra_bentler") or self.likelihood.is_least_squares:
-            return self._inverted(self.here.expected_information())
+        if self.errors in ("expected", "satorra_bentler"):
+            return self.inverted(self.here.expected_information())
         return self.observed_cov
 
     @cached_property
     def score_products(self) -> Array:
-        if self.errors == "satorra_bentler":
-            return centred_products(self.normal, self.rows)
-        return score_products(self.here, self.rows, self.table.has_levels)
+        return score_products(self.here, self.rows)
+
+    @property
+    def effective_parameters(self) -> Array:
+        """tr(information^-1 score products), which is the number of parameters when the likelihood is true."""
+        return (self.model_cov * self.score_products).sum(axis=(1, 2))
 
     @cached_property
     def cov(self) -> Array:
         """The covariance matrix behind the standard errors: an inverse information, or a sandwich."""
         return self.model_cov @ self.score_products @ self.model_cov if self.is_robust else self.model_cov
+
+
+def solution_of(
+    coordinates: Coordinates, likelihood: Likelihood, maximum: Maximum, load_rows: RowLoader, errors: str = "observed"
+) -> Solution:
+    """The version of `Solution` that the model's kind has."""
+    return coordinates.table.kind.version_of(Solution)(coordinates, likelihood, maximum, load_rows, errors)
 
 
 def _some_rows(solution: Solution, which: Array) -> list[RowStack]:

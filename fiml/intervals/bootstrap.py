@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -12,14 +12,15 @@ from fiml.estimands.constraints import ModelConstraints
 from fiml.estimands.estimand import values_at
 from fiml.information.estimates import AT_BOUND, Estimates
 from fiml.information.solution import Solution
+from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals.admissible_refits import rescue
 from fiml.intervals.profile import refuse_robust
 from fiml.intervals.records import Limits, Options
 from fiml.likelihood.interface import Likelihood
-from fiml.likelihood.normal.resampling import NormalDraws
 from fiml.likelihood.quasi_newton import Refitted, refit
-from fiml.likelihood.resampling import ResampledRows
+from fiml.likelihood.resampling import Sampler
 from fiml.model.coordinates import Coordinates
+from fiml.model.kind import Feature
 from fiml.numerics.arrays import Array, outer
 from fiml.numerics.batches import Runner, Streams, batch_size_for, resolve_seed
 
@@ -27,13 +28,6 @@ BOOTSTRAP_DRAWS = 1_000
 MONTE_CARLO_DRAWS = 20_000
 FEWEST_USABLE = 20
 TOLERANCE = 1e-8
-
-
-class Sampler(Protocol):
-    @property
-    def cells(self) -> int: ...
-
-    def __call__(self, streams: Streams) -> Likelihood: ...
 
 
 @dataclass(frozen=True)
@@ -65,27 +59,15 @@ class Refits:
         return found.point, likelihood.evaluate(np.repeat(self.point, len(batch), axis=0)).gradient
 
 
-def normal_draws(solution: Solution) -> Sampler:
-    if solution.table.has_levels:
-        from fiml.kinds.two_level.likelihood.draws import ClusterDraws
-        from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
-
-        assert isinstance(solution.likelihood, TwoLevelLikelihood)
-        return ClusterDraws.of(solution.likelihood, solution.point, solution.rows)
-    return NormalDraws(
-        solution.coordinates, [group.moments[0] for group in solution.normal.implied], solution.normal.groups
-    )
-
-
 def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
     if options.resample == "parametric":
-        solution.refuse_ordinal("The parametric bootstrap", 'Use resample="rows".')
+        solution.kind.require(Feature.PARAMETRIC_BOOTSTRAP)
         refuse_robust(solution, "The parametric bootstrap")
     limits, draws = Limits.missing(estimates), options.draws or BOOTSTRAP_DRAWS
     for problem, seed in _seeded_problems(solution, options):
         one = solution.take(np.array([problem]))
-        resampled = ResampledRows(one.likelihood, one.rows, nested=one.table.has_levels)
-        sampler = normal_draws(one) if options.resample == "parametric" else resampled
+        of_kind = uncertainty_of(one)
+        sampler = of_kind.sampler() if options.resample == "parametric" else of_kind.resampler()
         refits = Refits.of(one, sampler, seed, options.bca)
         size = batch_size_for(max(one.cells, sampler.cells), most=100 if options.executor else 1024)
         parts = Runner(options.executor, options.progress).run(refits, draws, size, "Bootstrap")

@@ -1,31 +1,27 @@
 """Notes on the rows of a table whose limits are known, by simulation, to be only approximate."""
 
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 from scipy import special
 
 from fiml.estimands.estimand import Estimand
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import model_at
 from fiml.information.estimates import Estimates
 from fiml.information.missing_information import MIN_DF
 from fiml.information.notes import add_note
 from fiml.information.solution import Solution
+from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals.records import Limits, Options
-from fiml.model.blocks import BETWEEN_BLOCKS, level_of
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, quadratic
 
-FEW_ROWS = "approximate: with so few rows, a variance's limits are too low"
+TOO_FEW = "approximate: with so few {}, a variance's limits are too low"
 CURVED = "approximate: far from linear in the parameters here"
 LEVEL = 'no limits: its gradient is 0 at the estimates. Try interval="profile"'
 CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
-SPARSE = "approximate: fewer than 5 rows lie on one side of it"
-FEW_RESAMPLED = "approximate: resamples of so few clusters give limits that are too short"
 MIRRORED = "its negative fits alike"
 STRAIGHT = ("plain", "standardized slope")  # scales that do not allow for an estimand's own curvature
-FEWEST_BEYOND = 5
 ENOUGH_CLUSTERS = 50
 POOR_COVERAGE = 0.925
 MOST_CURVATURE = 0.2  # a product reaches this when both factors are 3.5 standard errors from 0
@@ -46,18 +42,18 @@ def variance_coverage(rows: Array, k: Array) -> Array:
 @np.errstate(all="ignore")
 def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, options: Options) -> None:
     """For a single table. With imputations, the first one's fit stands for all."""
-    method, varies = options.interval, estimates.se > 0
+    method, varies, of_kind = options.interval, estimates.se > 0, uncertainty_of(solution)
     if method not in ("rstar", "jackknife"):
         poor = variance_coverage(estimates.rows, estimates.k) < POOR_COVERAGE
         poor &= varies & (estimates.scales == "variance")
-        between = np.array([level_of(estimand.group) == "2" for estimand in estimates.estimands], bool)
-        add_note(limits.note, poor & ~between, FEW_ROWS)
-        add_note(limits.note, poor & between, FEW_ROWS.replace("rows", "clusters"))
-    few_clusters = solution.table.has_levels and solution.group_sizes[0, BETWEEN_BLOCKS].min() < ENOUGH_CLUSTERS
-    if method == "bootstrap" and few_clusters:
-        add_note(limits.note, varies, FEW_RESAMPLED)
-    if solution.table.ordered:
-        add_note(limits.note, varies & _is_in_a_thin_tail(solution, estimates.estimands), SPARSE)
+        for place in np.flatnonzero(poor[0]).tolist():
+            add_note(
+                limits.note,
+                (np.zeros(1, int), np.array([place])),
+                TOO_FEW.format(of_kind.unit_name(estimates.estimands[place])),
+            )
+    for flags, caution in of_kind.cautions(estimates.estimands, method):
+        add_note(limits.note, varies & flags, caution)
     wald = method in ("t", "z", "jackknife")
     # A constraint can fix an estimand too; but a gradient of 0 alone makes no constant.
     gradientless = ~estimates.gradient[0].any(axis=1)
@@ -81,21 +77,6 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
         figures[level] = np.nan
 
 
-def _is_in_a_thin_tail(solution: Solution, estimands: Sequence[Estimand]) -> Array:
-    table, thin = solution.table, set()
-    for (name, group), rows in table.thresholds.items():
-        stack, place = solution.rows[group], table.position[name]
-        below = np.cumsum(
-            np.bincount(stack.values[0, stack.present[0, :, place], place].astype(int), minlength=len(rows) + 1)
-        )
-        fewest = np.minimum(below, below[-1] - below)
-        thin |= {
-            (name, "|", row.rhs, table.groups[group])
-            for row in compress(rows, (fewest < FEWEST_BEYOND) & (below[-1] > 0))
-        }
-    return np.array([estimand[:4] in thin for estimand in estimands], bool)
-
-
 def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: Array) -> Array:
     """Of the term that the delta method leaves out, for products and for whatever the user defined."""
     free_form = [
@@ -107,7 +88,7 @@ def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: 
         return sd
     for place in places.tolist():
         # Anew for each, since the Hessians that it remembers are large.
-        model = ModelAt(solution.coordinates, solution.point[:1], 2)
+        model = model_at(solution.coordinates, solution.point[:1], 2)
         hessian = model.jet(estimands[place].function(model)).hessian
         assert hessian is not None
         if np.abs(hessian).max() > 1e-9:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from fiml.common.errors import check_options
 from fiml.estimands.estimand import Estimand, select
+from fiml.estimands.item_moments import Codes
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.information.solution import Solution
 from fiml.intervals.methods import INTERVALS
 from fiml.intervals.records import Keywords, Options
-from fiml.kinds.ordinal.code_moments import Codes
 
 Names = str | Iterable[str] | None
 

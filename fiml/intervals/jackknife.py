@@ -8,13 +8,13 @@ import numpy as np
 from fiml.information.estimates import AT_BOUND, Estimates
 from fiml.information.f_test import Sampling
 from fiml.information.influence import SamplingUnits
-from fiml.information.missing_information import MIN_DF
+from fiml.information.missing_information import MIN_DF, t_quantile
 from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.leave_one_out import LeftOut, leave_one_out
 from fiml.intervals.r_squared import fit_parts, with_shares
 from fiml.intervals.records import Limits, Options
-from fiml.intervals.wald import t_quantile, two_sided_p, wald_limits
+from fiml.intervals.wald import two_sided_p, wald_limits
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner
 

@@ -4,7 +4,7 @@ A new method is a function like those below, entered in INTERVALS. Tables, the c
 simulations all find it there.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from importlib import import_module
@@ -24,6 +24,7 @@ from fiml.intervals.r_squared import Parts, fit_parts, reaching_zero, with_share
 from fiml.intervals.records import Limits, Options
 from fiml.intervals.wald import wald_limits
 from fiml.model.blocks import group_of, level_of
+from fiml.model.table import ParameterTable
 
 NAME_COLUMNS = ("lhs", "op", "rhs", "group", "label")
 Method = Callable[[Solution, Estimates, Options], Limits]
@@ -77,8 +78,11 @@ def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -
     return as_table(solution, estimates, INTERVALS[options.interval](solution, estimates, options), options)
 
 
-def with_levels(table: pd.DataFrame, blocks: Sequence[str]) -> pd.DataFrame:
-    """Each row's block, as its group and a further column."""
+def with_levels(table: pd.DataFrame, model: ParameterTable, blocks: Iterable[str]) -> pd.DataFrame:
+    """If the model's blocks have levels, each row's block becomes its group and a further column."""
+    if not model.has_levels:
+        return table
+    blocks = list(blocks)
     table = table.assign(group=[group_of(block) for block in blocks])
     table.insert(list(table.columns).index("group") + 1, "level", [level_of(block) for block in blocks])
     return table
@@ -112,8 +116,7 @@ def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: 
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
     columns |= {name: getattr(limits, name)[0] for name in ("statistic", "p_value", "lower", "upper")}
     table = _frame(columns | {"note": text[len(NAME_COLUMNS) * len(notes) :]})
-    if solution.table.has_levels:
-        table = with_levels(table, [estimand.group for estimand in estimates.estimands])
+    table = with_levels(table, solution.table, (estimand.group for estimand in estimates.estimands))
     table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
     if limits.caveats:
         table.attrs["caveats"] = limits.caveats

@@ -16,6 +16,7 @@ from fiml.intervals.roots import Profiles, refits_at_once
 from fiml.intervals.turning_points import off_the_turn
 from fiml.intervals.wald import wald_limits
 from fiml.likelihood.solver import maximize
+from fiml.model.kind import Feature
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner
 from fiml.numerics.records import concatenated, put
@@ -34,26 +35,16 @@ _BROKEN = "r*'s correction breaks down, as where a path and its negative fit ali
 def refuse_robust(solution: Solution, what: str) -> None:
     if solution.is_robust:
         kind = "clustered rows" if solution.errors == "cluster" else "robust standard errors or weights"
-        kind = 'estimator="wlsmv"' if solution.likelihood.is_least_squares else kind
         raise FimlError(
             f"{what} takes the likelihood of independent, normal rows as true, so it has no sound meaning with "
             f'{kind}. Use interval="jackknife" or "t", or interval="bootstrap" with resampled rows.'
         )
 
 
-def _refuse_without_expectation(solution: Solution) -> None:
-    solution.refuse_ordinal("r*", 'Use interval="profile".')
-    if not (solution.is_normal or solution.table.has_levels) and solution.likelihood.density.expected is None:
-        raise FimlError(
-            'r* needs the expected log-density, which this likelihood does not give. Use interval="profile".'
-        )
-
-
 def profile_limits(solution: Solution, estimates: Estimates, options: Options, may_climb: bool = True) -> Limits:
     modified = options.interval == "rstar"
+    solution.kind.require(Feature.R_STAR if modified else Feature.PROFILE)
     refuse_robust(solution, "r*" if modified else "The profile")
-    if modified:
-        _refuse_without_expectation(solution)
     limits, at_bound = Limits.missing(estimates), estimates.note == AT_BOUND
     estimates, turn = off_the_turn(solution, estimates)
     # An edge is the search's choice, unlike a bound, so there the profile stands in for r*.
@@ -198,10 +189,10 @@ def _note(limits: Limits, tasks: _Tasks, which: Array, text: str) -> None:
 
 
 def root_curves(solution: Solution, estimates: Estimates, level: float, points: int) -> tuple[Array, list[Array]]:
-    """Values of one estimand that span its interval, with r and r* at each. Ordinal fits have only r."""
+    """Values of one estimand that span its interval, with r at each; and with r* too, if the kind offers it."""
+    solution.kind.require(Feature.PROFILE)
     refuse_robust(solution, "The profile")
-    if any(kinds := (False,) if solution.table.ordered else (False, True)):
-        _refuse_without_expectation(solution)
+    kinds = (False, True) if Feature.R_STAR in solution.kind.offers else (False,)
     zeros, nothing = np.zeros(2, int), np.full(2, np.nan)
     reach = np.array([-1, 1]) * (special.ndtri((1 + level) / 2) + 0.5)
     spans = []

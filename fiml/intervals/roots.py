@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fiml.estimands.estimand import Estimand
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import model_at
 from fiml.information.solution import Solution
 from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.solver import Maximum, maximize
@@ -207,7 +207,7 @@ class Profiles:
         hessian = np.zeros((len(tasks), 1, *[points.shape[1]] * 2)) if len(curved) and order > 1 else np.empty(0)
         for place in curved:
             following = self.estimand[tasks] == place
-            jet = self.estimands[place].function(ModelAt(self.solution.coordinates, points[following], order))
+            jet = self.estimands[place].function(model_at(self.solution.coordinates, points[following], order))
             value[following], gradient[following] = jet.value, jet.gradient
             if order > 1:
                 hessian[following, 0] = jet.hessian

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import model_at
 from fiml.information.estimates import Estimates
 from fiml.information.solution import Solution
 from fiml.intervals.roots import Profiles
@@ -37,7 +37,7 @@ def off_the_turn(solution: Solution, estimates: Estimates) -> tuple[Estimates, A
     for place in [
         place for place, estimand in enumerate(estimates.estimands) if estimand.op == ":=" and not estimand.row
     ]:
-        model = ModelAt(solution.coordinates, solution.point, 2)
+        model = model_at(solution.coordinates, solution.point, 2)
         hessians = np.asarray(model.jet(estimates.estimands[place].function(model)).hessian)
         bent = hessians @ solution.observed_cov
         size = np.sqrt((bent * bent.swapaxes(1, 2)).sum(axis=(1, 2)))

@@ -4,17 +4,10 @@ import numpy as np
 from scipy import special
 
 from fiml.estimands.wald_scales import SCALES
+from fiml.information.missing_information import half_width
 from fiml.information.notes import blank_notes
 from fiml.intervals.records import Limits
 from fiml.numerics.arrays import Array
-
-
-def t_quantile(df: Array, level: float) -> Array:
-    """The upper end of the central `level` of t; of the normal where `df` is infinite."""
-    normal = np.isinf(df)
-    quantile = np.full(df.shape, special.ndtri((1 + level) / 2))
-    quantile[~normal] = special.stdtrit(df[~normal], (1 + level) / 2)
-    return quantile
 
 
 def two_sided_p(statistic: Array, df: Array) -> Array:
@@ -31,7 +24,7 @@ def wald_limits(
 
     Without `edges`, each scale has its natural one. An estimate that its scale cannot take gets the plain interval.
     """
-    half = np.where(se == 0, 0.0, t_quantile(df, level) * se)
+    half = half_width(se, df, level)
     lower, upper, statistic = estimate - half, estimate + half, np.where(se > 0, estimate / se, np.nan)
     note = blank_notes(estimate.shape)
     for name in set(scales.tolist()) - {"plain"}:

@@ -78,8 +78,6 @@ class Evaluation(ABC):
 class Likelihood(ABC):
     """A model with the data of a batch of problems. The variables are centred and scaled as the model says."""
 
-    is_least_squares = False  # then its "log-likelihood" is only a criterion, and there is no information to lose
-
     @property
     def roughness(self) -> float:
         """By how much the log-likelihood may jump between close points, which a line search must step over."""

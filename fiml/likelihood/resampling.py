@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
 
 TRACE_OF_A_ROW = 0.01
+
+
+class Sampler(Protocol):
+    """Draws a batch of new samples, and gives their likelihood."""
+
+    @property
+    def cells(self) -> int: ...
+
+    def __call__(self, streams: Streams) -> Likelihood: ...
 
 
 @dataclass(frozen=True)

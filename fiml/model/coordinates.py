@@ -13,6 +13,8 @@ from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
 
+LEAST_VARIANCE = 1e-5
+
 
 @dataclass(frozen=True)
 class Units:
@@ -89,6 +91,17 @@ class Coordinates(ABC):
     def held_admissible(self) -> "Coordinates | None":
         """The same under the constraints for a likelihood that has no maximum without them, if there can be one."""
         return None
+
+    def may_vanish(self, name: str, block: int) -> bool:
+        """Whether a residual variance needs an edge to keep it above 0. The data keep up a predictor's."""
+        return (name, block) not in self.table.exogenous
+
+    def edge_of(self, name: str, is_last: bool) -> tuple[float, float]:
+        """The least residual variance that `kept_proper` allows: a share of the whole, plus some in the solver's units.
+
+        `is_last` says that no other residual's variance is taken given this one.
+        """
+        return 0.0, LEAST_VARIANCE
 
     def traced_point(self, theta: Any) -> Any:
         """`point`, in JAX."""

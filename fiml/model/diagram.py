@@ -7,8 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fiml.common.errors import FimlError
-from fiml.model.blocks import is_between, other_level
+from fiml.model.kind import Feature
 from fiml.model.table import ParameterTable
 
 
@@ -34,8 +33,7 @@ class Diagram:
     @classmethod
     def of(cls, table: ParameterTable, group: int, estimates: Iterable[float]) -> Diagram:
         """`estimates` are those of the rows that a table shows."""
-        if not table.has_paths:
-            raise FimlError("A MomentModel has no paths to draw.")
+        table.kind.require(Feature.PATH_DIAGRAM)
         names = [name for name in table.present(table.variables, group) if name not in table.auxiliary]
         shown = zip((row for row in table.rows if not row.hidden), estimates, strict=False)
         rows = [(row, value) for row, value in shown if row.group == group and row.op not in ("~1", "|", "~*~")]
@@ -49,12 +47,12 @@ class Diagram:
             for row in table.random_paths
             if row.group == group
         ]
-        # At level 2, a row's variable stands for its latent part between clusters.
-        at_level_2 = table.has_levels and is_between(group)
+        # A variable that a lower level has too stands here for its latent part between clusters.
+        lower = [block for block in table.blocks_beside(group) if block < group]
         latent = {
             name
             for name in names
-            if name not in table.columns or (at_level_2 and (name, other_level(group)) not in table.absent)
+            if name not in table.columns or any((name, block) not in table.absent for block in lower)
         }
         composites = {row.lhs for row, _ in rows if row.op == "<~"}
         return cls(

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from fiml.model.blocks import is_between, other_level
 from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 
@@ -30,12 +29,20 @@ class FactorCentring:
     followers: dict[int, list[Row]] = field(default_factory=dict)  # an intercept's place in theta, and its loadings
 
     @classmethod
-    def of(cls, table: ParameterTable, values: Array, center: Array, scale: Array) -> "FactorCentring":
-        """`center` and `scale` are (groups, variables), with the constant first."""
+    def of(
+        cls, table: ParameterTable, values: Array, center: Array, scale: Array, unseen: list[str], below: dict[int, int]
+    ) -> "FactorCentring":
+        """`center` and `scale` are (blocks, variables), with the constant first.
+
+        `unseen` names the variables that are not observed. `below` gives, for a block whose variables have further
+        parts at a lower level, that level's block.
+        """
         cells = table.cells
         distant = np.abs(center / scale)[cells.group, cells.source] > FAR_FROM_ZERO
-        unseen = np.array([table.has_levels or name in (*table.latent, *table.ordered) for name in table.position])
-        if not (distant & cells.is_path & unseen[cells.target]).any():
+        if (
+            not distant.any()
+            or not (distant & cells.is_path & np.isin(cells.target, [table.position[name] for name in unseen])).any()
+        ):
             return cls()
         incoming: dict[Variable, list[tuple[Row, float, float]]] = defaultdict(list)
         outgoing: dict[Variable, list[Row]] = defaultdict(list)
@@ -57,11 +64,11 @@ class FactorCentring:
         between = [
             (name, block)
             for name, block in free
-            if table.has_levels and is_between(block)
-            if intercepts[name, other_level(block)].free < 0 and incoming[name, other_level(block)]
+            if block in below
+            if intercepts[name, below[block]].free < 0 and incoming[name, below[block]]
         ]
         for name, block in between:
-            incoming[name, block] = [(Row(name, "~", name, other_level(block), fixed=-1.0), -1.0, 0.0)]
+            incoming[name, block] = [(Row(name, "~", name, below[block], fixed=-1.0), -1.0, 0.0)]
         found: list[Variable] = []
         while more := [
             (name, group)
@@ -72,7 +79,10 @@ class FactorCentring:
                 and (
                     name in table.latent
                     or (name, group) in cut
-                    or ((name, other_level(group)) in between and (name, other_level(group)) in found)
+                    or any(
+                        lower == group and (name, upper) in between and (name, upper) in found
+                        for upper, lower in below.items()
+                    )
                 )
             )
             if incoming[name, group] and (name, group) not in found

@@ -1,12 +1,15 @@
 """A model whose parameters are only names, which a JAX function gives a meaning."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
 
 from fiml.common import limits
 from fiml.common.errors import FimlError, as_names
+from fiml.model.coordinates import Coordinates, Units
+from fiml.model.kind import Feature, Kind
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
 
@@ -35,7 +38,7 @@ def by_name(start: Mapping[str, Array], theta: Any) -> dict[str, Any]:
     }
 
 
-def function_table(model: FunctionModel, groups: Sequence[str]) -> ParameterTable:
+def function_table(model: FunctionModel, groups: Sequence[str], kind: Kind) -> ParameterTable:
     """Each group gets its own copy of every parameter."""
     entries = [
         (name + (str(list(index)).replace(" ", "") if index else ""), float(value[index]))
@@ -47,4 +50,32 @@ def function_table(model: FunctionModel, groups: Sequence[str]) -> ParameterTabl
         for group in range(len(groups))
         for place, (name, start) in enumerate(entries)
     ]
-    return ParameterTable(rows, model.variables, groups=list(groups))
+    return ParameterTable(rows, model.variables, groups=list(groups), kind=kind, has_paths=False)
+
+
+class ParameterCoordinates(Coordinates):
+    """Each group's density takes that group's parameters, and the variables in their own units."""
+
+    def __init__(self, table: ParameterTable, theta: Array, observed: Units) -> None:
+        self.table, self.origin, self.units = table, theta, observed
+        self.transform = self.inverse_transform = np.eye(len(theta))
+
+    def implied(self, points: Array) -> NoReturn:
+        raise self.table.kind.refusal(Feature.MOMENTS)
+
+    def inputs(self, points: Array) -> list["_Parameters"]:
+        groups = len(self.table.groups)
+        pairs = zip(np.split(self.theta(points), groups, axis=1), np.split(self.transform, groups, axis=1), strict=True)
+        return [_Parameters(theta, np.broadcast_to(columns, (len(points), *columns.shape))) for theta, columns in pairs]
+
+    def traced_inputs(self, point: Any) -> list[Any]:
+        return list((self.origin + point).reshape(len(self.table.groups), -1))
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    array: Array
+    jacobian: Array
+
+    def curvature(self, weight: Array) -> Array:
+        return np.zeros(())

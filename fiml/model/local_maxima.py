@@ -11,7 +11,7 @@ SHARED_INDICATORS = 2
 
 def invites_local_maxima(table: ParameterTable) -> bool:
     """Whether factors compete for the same indicators, as in exploratory and bifactor models, or paths form a loop."""
-    return table.has_paths and (_factors_compete(table) or _has_a_loop(table))
+    return _factors_compete(table) or _has_a_loop(table)
 
 
 def _factors_compete(table: ParameterTable) -> bool:

@@ -23,7 +23,7 @@ class PathCoordinates(Coordinates):
     def __init__(self, table: ParameterTable, theta: Array, observed: Units, autodiff: bool = False) -> None:
         self.table, self.origin, self.autodiff = table, theta, autodiff
         values, cells, count = table.values(theta), table.cells, len(theta)
-        self.units = _with_latent_units(table, values, observed)
+        self.units = _with_latent_units(table, values, observed, self.unseen)
         constant = np.ones((len(table.groups), 1))
         center, scale = np.hstack([0 * constant, self.units.center]), np.hstack([constant, self.units.scale])
         source_scale = scale[cells.group, cells.source]
@@ -42,7 +42,7 @@ class PathCoordinates(Coordinates):
         moved_by = np.zeros((len(values), count))
         moved_by[free, cells.free[free]] = 1
         np.add.at(moved_by, (receiver[slopes], cells.free[slopes]), weight[slopes])
-        self.centring = FactorCentring.of(table, values, center, scale)
+        self.centring = self._centring(values, center, scale)
         for name, group in self.centring.factors:
             if cells.free[place := intercept_of[group, table.position[name]]] < 0:
                 moved_by[place] = 0
@@ -62,6 +62,14 @@ class PathCoordinates(Coordinates):
             moved = np.flatnonzero(in_matrices & (cells.group == group) & moved_by.any(axis=1))
             moving = cells.target[moved], cells.source[moved], cells.is_path[moved], moved_by[moved]
             self.layouts.append(Layout(len(table.observed) + 1, paths, covariances, *moving))
+
+    @property
+    def unseen(self) -> list[str]:
+        """The variables whose means the data do not show, so that they keep their implied ones."""
+        return self.table.latent
+
+    def _centring(self, values: Array, center: Array, scale: Array) -> FactorCentring:
+        return FactorCentring.of(self.table, values, center, scale, self.unseen, {})
 
     def implied(self, points: Array) -> list[PathMoments]:
         return self._moments(self.layouts, points)
@@ -89,15 +97,14 @@ def raw_moments(table: ParameterTable, values: Array, group: int) -> tuple[Array
     return reach @ paths[1:, 0], reach @ covariances[1:, 1:] @ reach.T
 
 
-def _with_latent_units(table: ParameterTable, values: Array, observed: Units) -> Units:
+def _with_latent_units(table: ParameterTable, values: Array, observed: Units, unseen: list[str]) -> Units:
     center, scale = np.zeros((2, len(table.groups), len(table.variables)))
-    if table.latent or table.ordered:
+    if unseen:
         for group in range(len(table.groups)):
             mean, cov = raw_moments(table, values, group)
             center[group], scale[group] = np.nan_to_num(mean), np.sqrt(np.abs(diagonal(cov)))
-    # The data show no mean of an ordinal variable's response, so it keeps the implied one.
-    continuous = [place for place, name in enumerate(table.observed) if name not in table.ordered]
-    center[:, continuous], scale[:, : len(table.observed)] = observed.center[:, continuous], observed.scale
+    seen = [place for place, name in enumerate(table.observed) if name not in unseen]
+    center[:, seen], scale[:, : len(table.observed)] = observed.center[:, seen], observed.scale
     # A factor whose variance is 0, or nearly, takes its scale from the indicators with fixed loadings.
     cells, least = table.cells, np.full(scale.shape, np.inf)
     marks = cells.is_path & (cells.source > len(table.observed)) & (cells.fixed != 0)

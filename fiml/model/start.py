@@ -213,11 +213,7 @@ def _made_positive_definite(table: ParameterTable, theta: Array) -> Array:
         cells.free[moment & ((cells.target == cells.source) == is_variance)] for is_variance in (True, False)
     )
     # Between clusters, a singular matrix will do.
-    slack = (
-        np.array([1e-6 * (level_of(block) == "2") * np.eye(observed) for block in table.groups])
-        if table.has_levels
-        else 0
-    )
+    slack = np.array([1e-6 * (level_of(block) == "2") for block in table.groups])[:, None, None] * np.eye(observed)
     for attempt in range(40):
         implied = [raw_moments(table, table.values(theta), group)[1] for group in range(len(table.groups))]
         if positive_definite(unit_diagonal(np.array(implied)[:, :observed, :observed]) + slack, 1e-9).all():

@@ -9,7 +9,8 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
-from fiml.model.blocks import BETWEEN, BETWEEN_BLOCKS, WITHIN_BLOCKS, Block, group_and_level, group_of
+from fiml.model.blocks import BETWEEN, Block, group_and_level, group_of
+from fiml.model.kind import Kind
 from fiml.model.syntax import ORDINAL_OPERATORS, Formula
 from fiml.numerics.arrays import Array, inverse, solve
 
@@ -87,6 +88,8 @@ class ParameterTable:
     products: dict[str, tuple[str, ...]] = field(default_factory=dict)  # each with the columns that it multiplies
     has_means: bool = True  # False if the data came without means, so that the intercepts say nothing
     categories: dict[tuple[str, int], list[str]] = field(default_factory=dict)  # of ordinal variables, in order
+    has_paths: bool = True  # False if a function gives the parameters their meaning, so that the rows are only names
+    kind: Kind = field(kw_only=True)
 
     @cached_property
     def variables(self) -> list[str]:
@@ -169,11 +172,6 @@ class ParameterTable:
             if row.remainder:
                 found.setdefault(row.group, []).append((place, scales[row.lhs, row.group]))
         return found
-
-    @cached_property
-    def has_paths(self) -> bool:
-        """False for a MomentModel, whose parameters are only names."""
-        return self.rows[0].op != ":="
 
     @cached_property
     def cells(self) -> Cells:
@@ -260,10 +258,28 @@ class ParameterTable:
         """An ordinal variable has thresholds in place of a mean and a variance."""
         present = [set(self.present(self.observed, group)) for group in range(len(self.groups))]
         count = sum(len(names) * (len(names) + 3) // 2 for names in present)
-        if self.has_levels:  # a variable at both levels has one mean
-            pairs = zip(present[WITHIN_BLOCKS], present[BETWEEN_BLOCKS], strict=True)
-            count -= sum(len(within & between) for within, between in pairs)
+        if len(present) > len(self.group_names):  # a variable has one mean in a group, whichever blocks have it
+            groups = map(self.blocks_of, range(len(self.group_names)))
+            count -= sum(map(len, present)) - sum(
+                len(set().union(*(present[block] for block in blocks))) for blocks in groups
+            )
         return count + sum(len(names) - 3 for names in self.categories.values())
+
+    def blocks_of(self, group: int) -> list[int]:
+        """The places of the blocks of one of the data's groups: its one, or its levels from the lowest up."""
+        return [place for place, block in enumerate(self.groups) if group_of(block) == self.group_names[group]]
+
+    @cached_property
+    def first_blocks(self) -> list[int]:
+        return [self.blocks_of(group)[0] for group in range(len(self.group_names))]
+
+    def blocks_beside(self, block: int) -> list[int]:
+        """The places of all the blocks of this block's group, its own among them."""
+        return self.blocks_of(self.group_names.index(group_of(self.groups[block])))
+
+    def has_variable(self, name: str, group: int) -> bool:
+        """Whether any block of one of the data's groups has it."""
+        return any((name, block) not in self.absent for block in self.blocks_of(group))
 
     def present(self, names: Iterable[str], group: int) -> list[str]:
         return [name for name in names if (name, group) not in self.absent]
@@ -278,7 +294,7 @@ class ParameterTable:
         if str(group) not in names:
             problem = "Say which group is meant." if group is None else f"There is no group {group!r}."
             raise FimlError(f"{problem} {suggestion(str(group or ''), filter(None, names))}".strip())
-        return names.index(str(group)) * (1 + self.has_levels)
+        return self.first_blocks[names.index(str(group))]
 
 
 def squeeze(name: str) -> str:

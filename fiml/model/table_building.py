@@ -8,77 +8,70 @@ from typing import Any
 from fiml.common import limits
 from fiml.common.errors import FimlError, check_choice
 from fiml.common.words import counted, listing
-from fiml.kinds.ordinal.table_rules import Responses, check_tied_thresholds, remainder_equalities
-from fiml.kinds.two_level.table_rules import by_level, fixed_at_level, slope_notes
-from fiml.model.blocks import BETWEEN, blocks_of, group_and_level, other_level
-from fiml.model.defaults import Defaults, fixed_by_default, with_default_relations
+from fiml.model.blocks import group_of
+from fiml.model.defaults import Defaults, with_default_relations
 from fiml.model.formulas import sort_formulas
+from fiml.model.kind import Kind
 from fiml.model.modifiers import FREED
 from fiml.model.roles import Roles
 from fiml.model.syntax import Relation, Syntax
 from fiml.model.table import ParameterTable, Row, squeeze
+from fiml.model.table_rules import TableRules
 from fiml.model.ties import GROUP_EQUAL, number_parameters, ties_across_groups, ties_by_label
 
 
 def build_table(
-    syntax: Syntax, defaults: Defaults, groups: Sequence[str] = ("",), responses: Responses | None = None
+    syntax: Syntax, defaults: Defaults, kind: Kind, groups: Sequence[str] = ("",), rules: TableRules | None = None
 ) -> ParameterTable:
-    responses = responses or Responses()
-    if "thresholds" in defaults.group_equal and not responses.categories:
+    rules = rules or TableRules()
+    if "thresholds" in defaults.group_equal and not rules.categories:
         raise FimlError('group_equal="thresholds" needs ordinal variables. Name them in ordered=.')
     roles, (models, notes) = syntax.roles, _model_of_each(syntax, groups)
-    if syntax.has_levels:
-        models = [part for model in models for part in by_level(model)]
-        _check_kinds(models, roles)
+    models, blocks = rules.blocks(models, groups)
+    if len(models) > 1:
+        _check_latent_throughout(models, roles)
     table = ParameterTable(
         [],
         [*syntax.columns, *defaults.auxiliary, *syntax.slopes],
         roles.latent,
-        blocks_of(groups) if syntax.has_levels else list(groups),
+        blocks,
         auxiliary=list(defaults.auxiliary),
         notes=notes,
         products=dict(syntax.products),
-        categories=dict(responses.categories),
+        categories=dict(rules.categories),
+        kind=kind,
     )
     equal_to: list[tuple[Row, str]] = []
     markers: list[Row] = []
     for group, model in enumerate(models):
-        number, level = group_and_level(group) if syntax.has_levels else (group, 0)
+        number = list(groups).index(group_of(blocks[group]))
         _check(model, model.roles, defaults)
         relations = with_default_relations(model, defaults, [*roles.latent, *table.observed])
-        relations = responses.with_relations(relations, model, group)
+        relations = rules.relations(relations, model, group)
         limits.check(len(table.rows) + len(relations), limits.TABLE_ROWS, "parameters in the model")
         # As in lavaan, blocks must free their factors' means and variances themselves.
         equal = defaults.group_equal if number and not syntax.blocks else ()
-        fixed = fixed_by_default(model, defaults, responses.equal_for_factors(equal))
-        fixed = responses.with_fixed(fixed, model, group, equal, set(map(squeeze, defaults.group_partial)))
-        scaled = responses.scaled(model, group)
-        given = fixed_at_level(fixed, model, models[other_level(group)], syntax.slopes) if level else fixed
+        fixed = rules.fixed(model, group, defaults, equal)
+        given = rules.fixed_among(fixed, models, group, syntax)
         rows = [_row(relation, number, len(groups), given, defaults) for relation in relations]
-        for row in rows if scaled else ():
-            row.remainder = row.is_variance and row.lhs in scaled
         pairs = list(zip(rows, relations, strict=True))
         markers += [row for row, line in pairs if row.op == "=~" and row.fixed and "fixed" not in line.modifiers]
         equal_to += [(row, name) for row, line in pairs if (name := _in_group(line, "equal", number, len(groups)))]
         block = [*rows, *_placeholders(table, model.roles, group)]
-        for row in block if level else ():
-            row.group, row.level = group, level
+        rules.mark(block, model, group)
         table.rows.extend(block)
         table.exogenous.update((name, group) for name in model.roles.exogenous)
         unasked = ((name, group) for name in _unasked_zeros(model, rows, fixed))
         table.zero_intercepts.extend(variable for variable in unasked if variable not in table.categories)
         remarks = [*_notes(relations, model.roles, 1 if syntax.blocks else len(groups))]
-        remarks += slope_notes(models[other_level(group)], relations) if level == BETWEEN else ()
+        remarks += rules.notes(relations, models, group)
         notes += [note for note in remarks if note not in notes]
     if syntax.blocks and "loadings" in defaults.group_equal:
         _check_markers(markers, table, defaults)
-    ties = [*ties_by_label(table, equal_to), *ties_across_groups(table, defaults)]
-    check_tied_thresholds(table, ties)
-    of_remainders = [pair for pair in ties if pair[0].remainder or pair[1].remainder]
-    number_parameters(table.rows, [pair for pair in ties if not (pair[0].remainder or pair[1].remainder)])
+    ties, of_ties = rules.resolve(table, [*ties_by_label(table, equal_to), *ties_across_groups(table, defaults)])
+    number_parameters(table.rows, ties)
     definitions, constraints = sort_formulas(syntax.formulas, table)
-    constraints += remainder_equalities(table, of_remainders) if of_remainders else []
-    return replace(table, definitions=definitions, constraints=constraints)
+    return replace(table, definitions=definitions, constraints=constraints + of_ties)
 
 
 def absent_variables(syntax: Syntax, groups: Sequence[str]) -> set[tuple[str, int]]:
@@ -114,12 +107,10 @@ def _model_of_each(syntax: Syntax, groups: Sequence[str]) -> tuple[list[Syntax],
         notes = [
             "The blocks were matched to the groups by label. lavaan would go by position, and so fit another model."
         ]
-    models = [syntax.block(labels.index(name)) for name in groups]
-    _check_kinds(models, syntax.roles)
-    return models, notes
+    return [syntax.block(labels.index(name)) for name in groups], notes
 
 
-def _check_kinds(models: list[Syntax], roles: Roles) -> None:
+def _check_latent_throughout(models: list[Syntax], roles: Roles) -> None:
     if mixed := [name for model in models for name in model.roles.observed if name in roles.latent]:
         raise FimlError(f"{mixed[0]!r} is latent in one block and observed in another. Give the two different names.")
 
@@ -147,8 +138,8 @@ def _unasked_zeros(model: Syntax, rows: list[Row], fixed: dict[str, float]) -> l
 
 
 def _check(syntax: Syntax, roles: Roles, defaults: Defaults) -> None:
-    for kind in defaults.group_equal:
-        check_choice("group_equal", kind, GROUP_EQUAL)
+    for name in defaults.group_equal:
+        check_choice("group_equal", name, GROUP_EQUAL)
     if inside := [name for name in defaults.auxiliary if name in roles.lines]:
         raise FimlError(f"{listing(inside)} cannot be auxiliary and in the model too. Remove it from one.")
     limits.check(len(roles.observed) + len(defaults.auxiliary), limits.OBSERVED_VARIABLES, "observed variables")

@@ -11,8 +11,9 @@ from scipy import special
 from fiml.common.errors import FimlError, as_names
 from fiml.common.front import Front, record_of
 from fiml.common.words import listing
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import ModelAt, model_at
 from fiml.fitting.fitted import Fitted
+from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable
 from fiml.numerics.arrays import Array
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
@@ -46,8 +47,7 @@ def category_curves(
     """
     record = record_of(fit)
     solution, table = record.solution, record.solution.table
-    if not table.ordered:
-        raise FimlError("The fit has no ordinal variables (ordered=), and so no category curves.")
+    table.kind.require(Feature.CATEGORY_CURVES)
     if not (record.converged and record.admissible and record.identified):
         raise FimlError("There are no category curves, because the fit is not a converged, admissible and unique one.")
     number = table.group_number(group)
@@ -60,7 +60,7 @@ def category_curves(
     legend = text_width(label(text) for name in names for text in table.categories[name, number]) + 0.6
     step, rows = (WIDTH + legend + 0.5, HEIGHT + 0.85), math.ceil(len(names) / ACROSS)
     figure = Canvas(figsize=(step[0] * min(len(names), ACROSS) + 0.2, step[1] * rows))
-    model = ModelAt(solution.coordinates, solution.point, 0)
+    model = model_at(solution.coordinates, solution.point, 0)
     for place, name in enumerate(names):
         axes = figure.panel(0.6 + place % ACROSS * step[0], 0.5 + (rows - 1 - place // ACROSS) * step[1], WIDTH, HEIGHT)
         _draw(axes, *_curves(model, name, axis_of[name], number), table.categories[name, number])

@@ -18,6 +18,7 @@ from fiml.estimands.estimand import select
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.information.estimates import estimate
+from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals import profile
 from fiml.intervals.inference import Inference
 from fiml.intervals.records import USED_BY, ForestOptions, Interval, Options
@@ -74,7 +75,7 @@ def forest(
         2
     """
     record = record_of(fit)
-    best = record.solution.best_likelihood_interval if isinstance(record, Fitted) else ""
+    best = uncertainty_of(record.solution).best_likelihood_interval if isinstance(record, Fitted) else ""
     methods = as_names(intervals) or ["z", "t", *([best] if best else [])]
     if rows is None:
         groups = record.solution.table.group_names

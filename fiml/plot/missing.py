@@ -9,7 +9,7 @@ from fiml.assessment.missingness import Missingness
 from fiml.common.front import Front, record_of
 from fiml.common.words import counted
 from fiml.fitting.fitted import Fitted
-from fiml.fitting.prepare import missingness_of
+from fiml.fitting.samples import missingness_of
 from fiml.fitting.settings import Settings
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
 

@@ -11,7 +11,7 @@ from matplotlib.path import Path
 
 from fiml.common.front import Front, record_of
 from fiml.intervals.inference import Inference
-from fiml.model.blocks import LEVEL_TITLES, group_of
+from fiml.model.blocks import LEVEL_TITLES, group_of, level_of
 from fiml.model.diagram import Diagram, Edge
 from fiml.numerics.arrays import Array
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
@@ -50,7 +50,7 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
     record = record_of(fit)
     table, estimates = record.solution.table, record.table(standardized=standardized)["estimate"]
     first = 0 if group is None else table.group_number(group)
-    diagrams = [Diagram.of(table, block, estimates) for block in range(first, first + 1 + table.has_levels)]
+    diagrams = [Diagram.of(table, block, estimates) for block in table.blocks_beside(first)]
     legend = f"{'Standardized estimates' if standardized else 'Estimates'}. Short arrows and loops give variances."
     if any(edge.fixed for one in diagrams for edge in (*one.arrows, *one.covariances, *one.variances)):
         legend += "\nDashed lines are fixed."
@@ -58,7 +58,7 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
         legend += " A dot marks a random slope."
     if standardized and table.products:
         legend += " A product is standardized as a variable of its own."
-    titles = list(LEVEL_TITLES.values()) if table.has_levels else [""]
+    titles = [LEVEL_TITLES.get(level_of(table.groups[block]), "") for block in table.blocks_beside(first)]
     if name := group_of(table.groups[first]):
         titles = [": ".join(filter(None, [f"Group {label(name)}", title])) for title in titles]
     return _stacked([_laid_out(diagram) for diagram in diagrams], titles, legend)

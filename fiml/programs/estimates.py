@@ -13,7 +13,8 @@ from fiml.data.cells import as_text
 from fiml.data.formula_guard import unguarded_frame
 from fiml.data.frames import read_table
 from fiml.data.request import Reading
-from fiml.model.blocks import group_and_level
+from fiml.model.blocks import level_of
+from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable, Row, squeeze
 from fiml.programs.mplus import Entry, mplus_entries, mplus_text
 
@@ -37,10 +38,7 @@ def read_estimates(estimates: Any, table: ParameterTable, sizes: Sequence[int]) 
     if isinstance(estimates, Mapping | pd.Series):
         return _from_mapping(dict(estimates.items()), table)
     if text := mplus_text(estimates):
-        if table.has_levels:
-            raise FimlError(
-                "Mplus's two-level output is not read. Give its estimates as a mapping, as in {'y~w.l2': 0.5}."
-            )
+        table.kind.require(Feature.MPLUS_OUTPUT)
         return _matched(mplus_entries(text, table, sizes), table)
     frame = unguarded_frame(estimates) if isinstance(estimates, pd.DataFrame) else read_figures(estimates, Reading())
     return replace(
@@ -81,7 +79,7 @@ def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
             op, rhs = "~1", ""
         # semopy writes a loading as a regression of the indicator on its factor.
         keys = [(lhs, op, rhs), *([(rhs, "=~", lhs)] if op == "~" else [])]
-        level = group_and_level(group)[1] if table.has_levels else 0
+        level = int(level_of(table.groups[group]) or 0) if group < len(table.groups) else 0
         spellings = [Row(*key, group, level=level) for key in keys]
         rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:

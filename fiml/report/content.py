@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fiml import __version__
@@ -12,14 +11,10 @@ from fiml.common.errors import warn
 from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.stacks import cluster_count
-from fiml.fitting.diagnosis import FEW_CLUSTERS
 from fiml.fitting.fitted import Fitted
-from fiml.kinds.normal.score_test import ScoreTests
-from fiml.kinds.ordinal.words import ordinal_facts, ordinal_sentences, ordinal_tests
-from fiml.kinds.two_level.words import level_facts, level_sentences, level_tests
 from fiml.report.document import Document, interval_phrase
-from fiml.report.numbers import rmsea_phrase, test_phrase
 from fiml.report.sample_words import missing_line, rows_line, sample_sentences
+from fiml.report.words import words_of
 
 LARGEST_MEASURED = 70  # variables; beyond this the saturated fit would hold up the report
 _ERRORS = {
@@ -32,10 +27,6 @@ _ANCHORED = (
     "Sensitivity to values missing not at random was assessed by shifting their conditional means, with "
     "information-anchored standard errors (Cro, Carpenter and Kenward, 2019)."
 )
-_SOURCES = {
-    "t": " (von Hippel, 2016)",
-    "rstar": " (Barndorff-Nielsen, 1986; Skovgaard, 1996)",
-}
 
 
 def headline_measures(fit: Fitted, wanted: bool | None) -> dict[str, float]:
@@ -46,21 +37,20 @@ def headline_measures(fit: Fitted, wanted: bool | None) -> dict[str, float]:
     if measures.likelihood.get("df", 0) <= 0 or not fit.converged:
         return dict(measures.likelihood)
     with working("Tests of fit"):
-        families = ("likelihood", "score", "standard", "scaled") if fit.solution.is_normal else measures.families
-        return {name: value for family in families for name, value in getattr(measures, family).items()}
+        return {name: value for family in measures.headline for name, value in getattr(measures, family).items()}
 
 
 def fit_document(
     fit: Fitted, measures: bool | None = None, sensitivity: pd.DataFrame | None = None, **options: Any
 ) -> Document:
     table, figures = fit.table(**options), headline_measures(fit, measures)
-    advised, shifted = fit_advice(fit, table), _sensitivity_lines(sensitivity)
+    advised, shifted, words = fit_advice(fit, table), _sensitivity_lines(sensitivity), words_of(fit)
     facts = [
         ("Rows", rows_line(fit.sample)),
         ("Missing", missing_line(fit.sample)),
-        *(level_facts(fit, table.attrs["level"]) if fit.solution.table.has_levels else ()),
+        *words.about_data(table.attrs["level"]),
         ("Model", _model(fit, figures)),
-        *(ordinal_facts(fit) if fit.solution.table.ordered else ()),
+        *words.about_model(),
         *(("Options", line) for line in _options(fit)),
         *(("Fit", line) for line in _fit(fit, figures)),
         ("Errors", _errors(fit, table)),
@@ -68,8 +58,8 @@ def fit_document(
         *(("Advice", line) for line in advised),
         *(("Shifts", line) for line in shifted),
     ]
-    title = _method(fit, "after")
-    title = title[0].upper() + title[1:] + (", two levels" if fit.solution.table.has_levels else "")
+    title = words.method("after")
+    title = title[0].upper() + title[1:] + words.title_suffix
     if options.get("standardized"):
         title += ", standardized solution"
     caveats = [*fit.caveats, *table.attrs.get("caveats", ())]
@@ -92,16 +82,6 @@ def _sensitivity_lines(curve: pd.DataFrame | None) -> list[str]:
     return [shift_sentence(about), *tipping_sentences(about, curve.attrs["level"])]
 
 
-def _method(fit: Fitted, joining: str) -> str:
-    least_squares = fit.solution.likelihood.is_least_squares
-    name = "diagonally weighted least squares (WLSMV)" if least_squares else "maximum likelihood"
-    if fit.sample.incomplete_rows is not None:
-        return f"{name} {joining} listwise deletion"
-    if least_squares:
-        return f"{name} {joining} pairwise deletion" if fit.sample.missing_values.any() else name
-    return f"full-information {name}"
-
-
 def fit_advice(fit: Fitted, table: pd.DataFrame) -> list[str]:
     return advice(fit.solution, fit.sample, table) if fit.converged else []
 
@@ -119,41 +99,12 @@ def _fit(fit: Fitted, figures: dict[str, float]) -> Iterator[str]:
         return
     criteria = [f"AIC {figures['aic']:.1f}, BIC {figures['bic']:.1f}"] if "aic" in figures else []
     if "df" not in figures:
-        kind = "with random slopes" if fit.solution.table.random_paths else "for this likelihood"
-        yield "; ".join([f"there is no test of fit {kind}", *criteria])
+        yield "; ".join([f"there is no test of fit {words_of(fit).untested}", *criteria])
     elif not figures.keys() & {"chisq", "chisq.m2"}:
         df = "saturated (0 df), so there is no test" if figures["df"] <= 0 else f"{figures['df']} df"
         yield "; ".join([df, *criteria])
-    elif fit.solution.table.ordered:
-        yield from (*ordinal_tests(fit, figures), *criteria)
-    elif fit.solution.table.has_levels:
-        yield from level_tests(fit, figures, criteria[0])
     else:
-        yield from _normal_tests(fit, figures, criteria[0])
-
-
-def _normal_tests(fit: Fitted, figures: dict[str, float], criteria: str) -> Iterator[str]:
-    solution = fit.solution
-    if scored := figures["chisq.score"] >= 0:
-        weak = solution.errors == "cluster" and cluster_count(solution.rows) < FEW_CLUSTERS
-        kind = "" if not solution.is_robust else "robust "
-        power = "; with so few clusters it has little power" if weak else ""
-        yield f"{kind}score test {test_phrase(figures, '.score')}{power}"
-    elif obstacle := ScoreTests(solution).obstacle:
-        yield f"no score test, because {obstacle}"
-    if fit.measures.failure:
-        yield f"{'other ' if scored else ''}measures are missing, because {fit.measures.failure}; {criteria}"
-        return
-    suffix = ".scaled" if figures.get("chisq.scaled", np.nan) >= 0 else ""
-    yield f"likelihood-ratio {'scaled ' if suffix else ''}chi-square {test_phrase(figures, suffix)}; {criteria}"
-    cfi, tli = figures["cfi" + suffix], figures["tli" + suffix]
-    yield f"CFI {cfi:.3f}, TLI {tli:.3f}, RMSEA {rmsea_phrase(figures, suffix)}, SRMR {figures['srmr']:.3f}"
-    if not suffix and (reason := fit.measures.scaling_failure):
-        yield f"those are not scaled, because {reason}"
-    if fit.measures.chisq_is_inflated:
-        yield "in so small a sample the likelihood ratio and its indices are approximate, and too harsh"
-        if figures.get("rmsea.score", np.nan) >= 0:
-            yield f"by the score test, RMSEA {rmsea_phrase(figures, '.score')}"
+        yield from words_of(fit).tests(figures, "".join(criteria))
 
 
 def _errors(fit: Fitted, table: pd.DataFrame) -> str:
@@ -174,11 +125,11 @@ def _options(fit: Fitted) -> Iterator[str]:
 
 def _methods(fit: Fitted, table: pd.DataFrame) -> str:
     sample, model, defaults = fit.sample, fit.solution.table, fit.search.specification.defaults
+    words = words_of(fit)
     sentences = [
-        f"The model was estimated by {_method(fit, 'with')} in fiml {__version__}.",
-        *(ordinal_sentences(fit) if model.ordered else ()),
-        *(level_sentences(fit) if model.has_levels else ()),
-        *sample_sentences(sample, fit.solution),
+        f"The model was estimated by {words.method('with')} in fiml {__version__}.",
+        *words.sentences(),
+        *sample_sentences(sample, words.assumption),
     ]
     if model.auxiliary:
         sentences.append(f"Auxiliary variables ({listing(model.auxiliary)}) were included as saturated correlates.")
@@ -193,7 +144,7 @@ def _methods(fit: Fitted, table: pd.DataFrame) -> str:
         sentences.append(
             f"Products ({listing(sample.products)}) were uncentred, and treated as variables of their own."
         )
-    source = "" if fit.solution.likelihood.is_least_squares else _SOURCES.get(table.attrs["interval"], "")
+    source = words.sources.get(table.attrs["interval"], "")
     sentences.append(f"Standard errors are {_errors(fit, table)}, and limits are {interval_phrase(table)}{source}.")
     if not fit.converged:
         sentences.append("The estimation did not converge.")

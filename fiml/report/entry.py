@@ -13,8 +13,7 @@ from fiml.common.front import Front
 from fiml.common.output import write_whole
 from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted
-from fiml.kinds.ordinal.words import integration
-from fiml.kinds.two_level.words import cluster_sizes, intraclass_table
+from fiml.model.kind import Feature
 from fiml.report import EXTENSIONS, FORMATS
 from fiml.report.content import fit_document, headline_measures
 from fiml.report.document import Document
@@ -22,6 +21,7 @@ from fiml.report.html import as_fragment, as_page
 from fiml.report.latex import as_latex
 from fiml.report.machine import as_csv, as_json
 from fiml.report.text import as_markdown, as_text
+from fiml.report.words import words_of
 
 MOST_DRAWN = 45  # variables in a path diagram, or rows in a forest plot, that a report still shows
 
@@ -82,14 +82,13 @@ def notebook_html(fit: Fitted) -> str:
 
 
 def _everything(fit: Fitted, document: Document, measures: bool | None, standardized: bool) -> dict[str, Any]:
-    sample, least_squares = fit.sample, fit.solution.likelihood.is_least_squares
+    sample, words = fit.sample, words_of(fit)
     return {
         "fiml": __version__,
         "n": sample.n,
         "dropped": sample.dropped,
-        "missing": "listwise" if sample.incomplete_rows is not None else "pairwise" if least_squares else "fiml",
-        **(_about_ordinal(fit) if fit.solution.table.ordered else {}),
-        **(_about_levels(fit, document.table.attrs["level"]) if fit.solution.table.has_levels else {}),
+        "missing": "listwise" if sample.incomplete_rows is not None else words.handling,
+        **words.for_json(document.table.attrs["level"]),
         "weights": sample.weights,
         "auto": fit.search.specification.defaults.auto,
         "orthogonal": fit.search.specification.defaults.orthogonal,
@@ -110,29 +109,6 @@ def _everything(fit: Fitted, document: Document, measures: bool | None, standard
     }
 
 
-def _about_ordinal(fit: Fitted) -> dict[str, Any]:
-    specification, table = fit.search.specification, fit.solution.table
-    return {
-        "estimator": specification.estimator,
-        "parameterization": specification.responses.parameterization,
-        "ordered": [
-            {"variable": name, "group": table.groups[group], "categories": names}
-            for (name, group), names in table.categories.items()
-        ],
-        "integration": integration(fit),
-    }
-
-
-def _about_levels(fit: Fitted, level: float) -> dict[str, Any]:
-    intraclass = intraclass_table(fit, level)
-    slopes = dict.fromkeys((row.slope, row.lhs, row.rhs) for row in fit.solution.table.random_paths)
-    return {
-        "clusters": [{"group": name, **sizes} for name, sizes in cluster_sizes(fit).items()],
-        "random_slopes": [dict(zip(("name", "lhs", "rhs"), slope, strict=True)) for slope in slopes],
-        "icc": [] if intraclass is None else intraclass.to_dict("records"),
-    }
-
-
 def _about_shifts(curve: Any) -> dict[str, Any]:
     from fiml.sensitivity.curve import about_curve
 
@@ -148,7 +124,7 @@ def _figures(fit: Fitted, document: Document, standardized: bool, curve: Any) ->
     from fiml.sensitivity.curve import about_curve
 
     table, figures, rows = fit.solution.table, {}, main_rows(document.table)
-    if table.has_paths and len(table.variables) <= MOST_DRAWN:
+    if Feature.PATH_DIAGRAM in table.kind.offers and len(table.variables) <= MOST_DRAWN:
         for group in table.group_names[:6]:
             title = "Path diagram" + (f", group {group}" if group else "")
             figures[title] = path_diagram(Front(fit), standardized=standardized, group=group)

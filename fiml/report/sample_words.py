@@ -6,7 +6,6 @@ import numpy as np
 
 from fiml.common.words import counted
 from fiml.data.sample import Sample
-from fiml.information.solution import Solution
 
 
 def rows_line(sample: Sample) -> str:
@@ -37,7 +36,7 @@ def missing_line(sample: Sample) -> str:
     return f"{share} of values ({', '.join(most)}); {counted(patterns, 'pattern')}; {counted(complete, 'complete row')}"
 
 
-def sample_sentences(sample: Sample, solution: Solution) -> Iterator[str]:
+def sample_sentences(sample: Sample, assumption: str) -> Iterator[str]:
     """For the methods paragraph."""
     used, (share, complete, patterns) = f"The analysis used {counted(sample.n, 'row')}", _extent(sample)
     causes = {
@@ -58,9 +57,7 @@ def sample_sentences(sample: Sample, solution: Solution) -> Iterator[str]:
         yield (
             f"{used}, {complete:,} of them complete; {share} of values were missing, in {counted(patterns, 'pattern')}."
         )
-        how = "completely at random" if solution.likelihood.is_least_squares else "at random"
-        normal = ", and the variables multivariate normal" if solution.is_normal or solution.table.has_levels else ""
-        yield f"Values were assumed to be missing {how}{normal}."
+        yield f"Values were assumed to be {assumption}."
     else:
         yield f"{used}, with no missing values."
     if sample.weights:

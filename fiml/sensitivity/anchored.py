@@ -15,7 +15,7 @@ import numpy as np
 from fiml.estimands.estimand import Estimand
 from fiml.information.estimates import Estimates, estimate
 from fiml.information.f_test import Sampling, from_fit
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
 from fiml.intervals.methods import wald_method
 from fiml.intervals.records import Limits, Options
 from fiml.likelihood.solver import maximize
@@ -43,7 +43,7 @@ class Anchored:
     def at(cls, anchor: Solution, data: ShiftedData, shifts: Array) -> Anchored:
         likelihood, start = data.likelihood_at(np.append(0, shifts)), np.repeat(anchor.point, 1 + len(shifts), axis=0)
         found = maximize(likelihood, start, anchor.constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True)
-        return cls(anchor, Solution(anchor.coordinates, likelihood, found, anchor.load_rows))
+        return cls(anchor, solution_of(anchor.coordinates, likelihood, found, anchor.load_rows))
 
     @np.errstate(all="ignore")
     def _both(self, estimands: Sequence[Estimand], options: Options) -> tuple[Estimates, Estimates, Array]:

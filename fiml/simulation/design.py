@@ -13,7 +13,7 @@ from fiml.data.stacks import RowStack
 from fiml.estimands.constraints import ModelConstraints
 from fiml.imputation.draws import draw_missing
 from fiml.imputation.parameters import imputation_parameters
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.saturated import expectation_maximization
@@ -67,13 +67,12 @@ class Design:
         return Replications(self, np.asarray(numbers), values)
 
     def _standardized_rows(self, streams: Streams, group: int, n: int) -> Array:
-        population, responses = self.population, self.population.responses
-        cov = (responses or population).covs[group]
+        population, cov = self.population, self.population.drawn_cov(group)
         if self.shapes and population.terms:
             rows = draw_terms(self.shapes, streams, n) @ population.terms.weights[group].T / np.sqrt(np.diag(cov))
         else:
             rows = self._noise(streams, n, len(cov)) @ np.linalg.cholesky(unit_diagonal(cov)).T
-        return (responses.cut(group, rows) - population.means[group]) / population.sds[group] if responses else rows
+        return population.recorded(group, rows)
 
     def _noise(self, streams: Streams, *shape: int) -> Array:
         if not self.skew:
@@ -95,7 +94,7 @@ class Design:
                 part, self._own_starts(part), constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True
             )
             put(found, failed[again.converged], take(again, again.converged))
-        return Solution(self.coordinates, problem, found, lambda: stacks, self.errors)
+        return solution_of(self.coordinates, problem, found, lambda: stacks, self.errors)
 
     @property
     def fallback(self) -> Design | None:

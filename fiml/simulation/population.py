@@ -1,26 +1,26 @@
 """The population that data are drawn from, and the model that analyses them by default."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
-from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import listing, suggestion
 from fiml.data.sample import Sample
 from fiml.data.summary import PatternSummary
 from fiml.fitting.search import estimates_of
+from fiml.fitting.settings import Settings
 from fiml.information.solution import Solution
-from fiml.kinds.ordinal.cut_responses import CutResponses
-from fiml.kinds.ordinal.table_rules import Responses
 from fiml.model.defaults import Defaults
+from fiml.model.kind import Kind
 from fiml.model.modifiers import FREED
 from fiml.model.path_coordinates import raw_moments
 from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
 from fiml.model.table import SLOPES, ParameterTable
 from fiml.model.table_building import build_table
+from fiml.model.table_rules import TableRules
 from fiml.numerics.arrays import Array, augment, diagonal, mean_and_cov, outer, positive_definite, unit_diagonal
 from fiml.simulation.disturbances import Terms
 
@@ -32,42 +32,48 @@ class Population:
     means: Array  # (groups, variables)
     covs: Array
     terms: Terms | None  # that the variables are made of, if the population is a proper path model
-    responses: CutResponses | None = None  # if some variables are ordinal; the moments are then their categories'
 
     @property
     def sds(self) -> Array:
         return np.sqrt(diagonal(self.covs))
 
-    @property
-    def ordered(self) -> list[str]:
-        return [self.variables[place] for place in self.responses.thresholds[0]] if self.responses else []
+    @classmethod
+    def of_syntax(cls, syntax: Syntax, groups: Sequence[str], settings: Settings, kind: Kind) -> "Population":
+        return cls.of_values(*given_values(syntax, groups, settings.defaults, kind, TableRules()))
 
     @classmethod
-    def of_syntax(
-        cls, syntax: Syntax, groups: Sequence[str], defaults: Defaults, parameterization: str
-    ) -> "Population":
-        return cls._of_values(*given_values(syntax, groups, defaults, parameterization))
-
-    @classmethod
-    def _of_values(cls, table: ParameterTable, values: Array) -> "Population":
+    def of_values(cls, table: ParameterTable, values: Array) -> "Population":
         size, groups = len(table.observed), range(len(table.groups))
         means, covs = map(np.array, zip(*(raw_moments(table, values, group) for group in groups), strict=True))
         moments = means[:, :size], covs[:, :size, :size]
         if not positive_definite(unit_diagonal(moments[1]), 1e-10).all():
             raise FimlError("The population's values imply a covariance matrix that is not positive definite.")
-        responses = CutResponses.of(table, values, *moments) if table.ordered else None
-        moments = responses.recorded_moments() if responses else moments
-        return cls(table.observed, table.groups, *moments, Terms.of(table, values), responses)
+        return cls(table.observed, table.groups, *moments, Terms.of(table, values))
 
     @classmethod
     def of_solution(cls, solution: Solution) -> "Population":
-        if solution.table.ordered:
-            return cls._of_values(solution.table, solution.table.values(estimates_of(solution)))
         table, units = solution.table, solution.coordinates.units
         center, scale = (unit[:, : len(table.observed)] for unit in (units.center, units.scale))
         means, covs = mean_and_cov(np.concatenate([implied.moments for implied in solution.normal.implied]))
         terms = Terms.of(table, table.values(estimates_of(solution))) if table.has_paths else None
         return cls(table.observed, table.groups, center + means * scale, covs * outer(scale, scale), terms)
+
+    def drawn_cov(self, group: int) -> Array:
+        """The covariances of the continuous values that are drawn."""
+        return self.covs[group]
+
+    def recorded(self, group: int, drawn: Array) -> Array:
+        """What the data show of those values. Both are standardized."""
+        return drawn
+
+    def check_moments_known(self) -> None:
+        """Refuse non-normal draws, if those would change the means and covariances."""
+
+    def analysed_with(self, settings: Settings, options: Mapping[str, Any]) -> Settings:
+        """The options for fitting the simulated data. `options` are those that the user gave."""
+        if settings.ordered:
+            raise unlike_ordered([])
+        return settings
 
     def places(self, names: Sequence[str]) -> list[int]:
         if unknown := [name for name in names if name not in self.variables]:
@@ -85,12 +91,18 @@ class Population:
         return Sample(list(names), self.groups, summaries, _no_rows)
 
 
+def unlike_ordered(names: list[str]) -> FimlError:
+    return FimlError(
+        f"ordered= must name the population's ordinal variables, which are {listing(names) or 'none'}. "
+        "Thresholds make one, as in 'y | -0.5*t1 + 0.5*t2'."
+    )
+
+
 def given_values(
-    syntax: Syntax, groups: Sequence[str], defaults: Defaults, parameterization: str
+    syntax: Syntax, groups: Sequence[str], defaults: Defaults, kind: Kind, rules: TableRules
 ) -> tuple[ParameterTable, Array]:
     """Variances that are not given are 1; covariances and intercepts, 0. Every path and threshold needs a value."""
-    responses = Responses(_categories(syntax, len(groups)), parameterization)
-    table = build_table(syntax, Defaults(std_lv=defaults.std_lv, auto=defaults.auto), groups, responses)
+    table = build_table(syntax, Defaults(std_lv=defaults.std_lv, auto=defaults.auto), kind, groups, rules)
     theta = np.zeros(len(table.parameters))
     for place, tied in enumerate(table.parameters):
         given = [row.start for row in tied if row.start is not None]
@@ -98,24 +110,7 @@ def given_values(
             example = "y | -0.5*t1 + 0.5*t2" if tied[0].op == "|" else "y ~ 0.5*x"
             raise FimlError(f"The population gives no value for {tied[0].name!r}. Write one, as in {example!r}.")
         theta[place] = given[0] if given else tied[0].is_variance or tied[0].op == "~*~"
-    values = table.values(theta)
-    if none := [row.lhs for row, value in zip(table.rows, values, strict=True) if row.remainder and not value > 0]:
-        raise FimlError(
-            f"The population leaves {listing(none)} no residual variance: under delta, its whole variance is 1. "
-            'Make the paths smaller, or use parameterization="theta".'
-        )
-    return table, values
-
-
-def _categories(syntax: Syntax, groups: int) -> dict[tuple[str, int], list[str]]:
-    counts: dict[str, int] = {}
-    for line in syntax.relations:
-        if line.op == "|":
-            counts[line.lhs] = max(counts.get(line.lhs, 0), int(line.rhs[1:]))
-    limits.check(max(counts.values(), default=0) + 1, limits.CATEGORIES, "categories")
-    return {
-        (name, group): list(map(str, range(count + 1))) for name, count in counts.items() for group in range(groups)
-    }
+    return table, table.values(theta)
 
 
 def _no_rows() -> NoReturn:
@@ -123,7 +118,10 @@ def _no_rows() -> NoReturn:
 
 
 def freed(syntax: Syntax, defaults: Defaults, ordinal: bool) -> Syntax:
-    """The population's own model with its values set free, but for those that fix a scale or an origin."""
+    """The population's own model with its values set free, but for those that fix a scale or an origin.
+
+    Its thresholds are kept only if the analysis is `ordinal`.
+    """
     roles = syntax.roles
     markers = {(line.lhs, line.op, line.block): line for line in reversed(syntax.relations) if line.op in ("=~", "<~")}
 

@@ -1,32 +1,120 @@
 """From a population, as syntax or as a fit, to a design."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fiml.common import limits
 from fiml.common.errors import FimlError, check_count, warn
-from fiml.common.words import listing
 from fiml.fitting.fitted import Fitted, fit_by
-from fiml.fitting.prepare import AnyModel, describe, has_levels, specify
+from fiml.fitting.known_kinds import kind_of
+from fiml.fitting.prepare import AnyModel, Preparation, describe, preparation_of
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings, settings_from
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
-from fiml.kinds.ordinal.preparation import ordinal_variables
-from fiml.kinds.ordinal.table_rules import Responses
-from fiml.model.dummies import expand_dummies
 from fiml.model.function_model import FunctionModel
+from fiml.model.kind import Feature, Kind
 from fiml.model.specification import Specification
 from fiml.model.syntax import Syntax
+from fiml.numerics.arrays import Array
 from fiml.simulation.design import Design
 from fiml.simulation.disturbances import shapes_of
 from fiml.simulation.mechanisms import Listwise, as_mechanisms
 from fiml.simulation.population import Population, freed
 
 Sizes = int | Sequence[int] | Mapping[str, int]
+Clusters = int | Iterable[int] | None
+Truth = tuple[Specification, Solution]  # a model, and its fit to the population itself
 NO_PRODUCTS = "A product such as a:b cannot be simulated: its draws would not be the product of its parts."
 _NO_BLOCKS = "Blocks that hold different variables cannot be simulated."
+
+
+@dataclass(frozen=True)
+class StudySetup:
+    """A study of independent rows. The population's kind builds it, and the analysis's kind finds its true values."""
+
+    population: AnyModel | Fitted
+    n: Sizes | None
+    missing: Any
+    model: AnyModel | None
+    seed: int
+    skew: float
+    options: Mapping[str, Any]
+    disturbances: Any
+    clusters: Clusters
+
+    def as_kind(self, kind: Kind) -> "StudySetup":
+        kind.require(Feature.SIMULATE)
+        return kind.version_of(StudySetup)(**vars(self))
+
+    def build(self, kind: Kind) -> tuple[Design, Solution]:
+        """The design, and the model's fit to the population itself."""
+        if self.clusters is not None:
+            raise FimlError("clusters= needs a two-level population, with level: blocks.")
+        settings, (groups, sizes) = settings_from(self.options), groups_and_sizes(self.n, self.population)
+        source = _population(self.population, groups, settings, kind)
+        if isinstance(fit := self.population, Fitted) and self.model is None:
+            self._check_unchanged(fit, settings)
+            analysis, errors = self, settings.se if "se" in self.options else fit.solution.errors
+            specification, exact = self.truth_of_fit(fit, source, sizes, settings)
+        else:
+            settings = source.analysed_with(settings, self.options)
+            preparation = preparation_of(self._analysed(settings), settings)
+            analysis, errors = self.as_kind(preparation.kind), preparation.errors
+            specification, exact = analysis.truth_of_model(preparation, source, sizes)
+        mechanisms = as_mechanisms(self.missing)
+        if errors == "satorra_bentler" and mechanisms and not isinstance(mechanisms[-1], Listwise):
+            raise FimlError('se="satorra_bentler" needs complete data. End the list in missing= with "listwise".')
+        fields = source, sizes, mechanisms, specification, exact.coordinates, exact.point, errors, self.seed, self.skew
+        return analysis.design(Design(*fields, self.shapes(source)), exact), exact
+
+    def shapes(self, source: Population) -> Sequence[Any]:
+        return () if self.disturbances is None else shapes_of(self.disturbances, source.terms)
+
+    @property
+    def dummies(self) -> dict[str, list[str]]:
+        return self.population.sample.dummies if isinstance(self.population, Fitted) else {}
+
+    def _check_unchanged(self, fit: Fitted, settings: Settings) -> None:
+        if settings.defaults.chosen or {"ordered", "estimator", "parameterization"} & self.options.keys():
+            raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
+        if fit.search.specification.table.absent:
+            raise FimlError(_NO_BLOCKS)
+
+    def _analysed(self, settings: Settings) -> AnyModel:
+        if self.model is not None:
+            return self.model
+        syntax = describe(self.population)  # type: ignore[arg-type]
+        assert isinstance(syntax, Syntax)
+        return freed(syntax, settings.defaults, ordinal=bool(settings.ordered))
+
+    def truth_of_fit(self, fit: Fitted, source: Population, sizes: Sequence[int], settings: Settings) -> Truth:
+        """For a fit that is both the population and the model."""
+        specification = fit.search.specification
+        if "derivatives" in self.options:
+            specification = replace(specification, autodiff=settings.derivatives == "autodiff")
+        return specification, _search_of(specification, source, sizes).climb(estimates_of(fit.solution))
+
+    def truth_of_model(self, preparation: Preparation, source: Population, sizes: Sequence[int]) -> Truth:
+        """By a fit to complete data that have exactly the population's moments."""
+        preparation = preparation_of(preparation.model, replace(preparation.settings, ordered=()))
+        preparation.check_options()
+        specification = preparation.specify(source.groups, self.dummies)
+        if specification.table.absent:
+            raise FimlError(_NO_BLOCKS)
+        search = _search_of(specification, source, sizes)
+        return specification, search.climb(estimates_of(checked(fit_by(search), self.model is None).solution))
+
+    def design(self, general: Design, exact: Solution) -> Design:
+        if general.skew or general.shapes:
+            general.population.check_moments_known()
+        return general
+
+    @staticmethod
+    def patterns_of(fit: Fitted) -> list[Array]:
+        """For each group, which values each simulated row has, if the data are to be as incomplete as the fit's."""
+        return [summary.observed.repeat(summary.counts.round().astype(int), axis=0) for summary in fit.sample.summaries]
 
 
 def build_design(
@@ -38,99 +126,35 @@ def build_design(
     skew: float = 0.0,
     options: Mapping[str, Any] | None = None,
     disturbances: Any = None,
+    clusters: Clusters = None,
 ) -> tuple[Design, Solution]:
     """The design, and the model's fit to the population itself."""
-    options = options or {}
-    settings, (groups, sizes) = settings_from(options), groups_and_sizes(n, population)
-    source, errors = _population(population, groups, settings), settings.errors
-    if isinstance(population, Fitted) and model is None:
-        specification, exact = _own_model(population, source, sizes, settings, options)
-        errors = errors if "se" in options else population.solution.errors
-    else:
-        specification, exact = _fitted_model(population, source, sizes, model, _with_ordered(source, settings, options))
-    mechanisms, shapes = as_mechanisms(missing), () if disturbances is None else shapes_of(disturbances, source.terms)
-    if errors == "satorra_bentler" and mechanisms and not isinstance(mechanisms[-1], Listwise):
-        raise FimlError('se="satorra_bentler" needs complete data. End the list in missing= with "listwise".')
-    fields = source, sizes, mechanisms, specification, exact.coordinates, exact.point, errors, seed, skew, shapes
-    if specification.is_normal:
-        if source.responses and (skew or shapes):
-            raise FimlError("With non-normal responses, the true moments of the categories' numbers are not known.")
-        return Design(*fields), exact
-    from fiml.kinds.ordinal.design import OrdinalDesign
-
-    return OrdinalDesign(*fields, like=exact.likelihood, start=exact.maximum.point), exact
+    if skew and disturbances is not None:
+        raise FimlError("skew= and disturbances= are two ways to make the data non-normal. Give one of them.")
+    kind = population.solution.kind if isinstance(population, Fitted) else kind_of(describe(population), Settings())
+    setup = StudySetup(population, n, missing, model, seed, skew, options or {}, disturbances, clusters)
+    return setup.as_kind(kind).build(kind)
 
 
-def _population(population: AnyModel | Fitted, groups: list[str], settings: Settings) -> Population:
+def _population(population: AnyModel | Fitted, groups: list[str], settings: Settings, kind: Kind) -> Population:
     if isinstance(population, Fitted):
         check_fit(population)
-        return Population.of_solution(population.solution)
+        return kind.version_of(Population).of_solution(population.solution)
     syntax = describe(population)
     if isinstance(syntax, FunctionModel):
         raise FimlError("To simulate from a MomentModel, fit it, and give the Fit as the population.")
     if syntax.products:
         raise FimlError(NO_PRODUCTS)
-    return Population.of_syntax(syntax, groups, settings.defaults, settings.responses.parameterization)
+    return kind.version_of(Population).of_syntax(syntax, groups, settings, kind)
 
 
-def _with_ordered(source: Population, settings: Settings, options: Mapping[str, Any]) -> Settings:
-    """What the population cuts is analysed as ordinal, unless ordered=False."""
-    named = settings.ordered
-    if named and not (source.ordered if isinstance(named, bool) else set(named) == set(source.ordered)):
-        raise FimlError(
-            f"ordered= must name the population's ordinal variables, which are {listing(source.ordered) or 'none'}. "
-            "Thresholds make one, as in 'y | -0.5*t1 + 0.5*t2'."
-        )
-    if "ordered" in options and not named:
-        return replace(settings, responses=Responses()) if source.ordered else settings
-    return replace(settings, ordered=source.ordered)
-
-
-def _own_model(
-    fit: Fitted, source: Population, sizes: Sequence[int], settings: Settings, options: Mapping[str, Any]
-) -> tuple[Specification, Solution]:
-    specification = fit.search.specification
-    if settings.defaults.chosen or {"ordered", "estimator", "parameterization"} & options.keys():
-        raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
-    if specification.table.absent:
-        raise FimlError(_NO_BLOCKS)
-    if specification.table.ordered:
-        if {"derivatives", "se"} & options.keys():
-            raise FimlError("To change derivatives= or se= for an ordinal Fit, fit it again with them.")
-        return specification, fit.solution
-    if "derivatives" in options:
-        specification = replace(specification, autodiff=settings.derivatives == "autodiff")
-    search = Search(specification, UnitVariables(source.as_sample(specification.table.observed, sizes)))
-    return specification, search.climb(estimates_of(fit.solution))
-
-
-def _fitted_model(
-    population: AnyModel | Fitted, source: Population, sizes: Sequence[int], model: AnyModel | None, settings: Settings
-) -> tuple[Specification, Solution]:
-    analysed = describe(population if model is None else model)  # type: ignore[arg-type]
-    if model is None and isinstance(analysed, Syntax):
-        analysed = freed(analysed, settings.defaults, ordinal=bool(settings.ordered))
-    if has_levels(analysed):
-        raise FimlError("A model with level: blocks needs a two-level population.")
-    dummies = population.sample.dummies if isinstance(population, Fitted) else {}
-    if isinstance(analysed, Syntax) and set(ordinal_variables(analysed, settings)) & set(analysed.roles.observed):
-        from fiml.kinds.ordinal.design import at_true_values, fit_to_many_rows
-
-        analysed = expand_dummies(analysed, dummies)
-        source.places([*analysed.roles.observed, *settings.defaults.auxiliary])
-        if not set(analysed.roles.ordinal) <= set(source.ordered):
-            raise FimlError("The model has thresholds for a variable that the population does not cut.")
-        fitted = checked(fit_to_many_rows(source, sizes, analysed, settings), model is None)
-        return fitted.search.specification, at_true_values(fitted, source)
-    specification = specify(analysed, replace(settings, ordered=()), source.groups, dummies)
-    if specification.table.absent:
-        raise FimlError(_NO_BLOCKS)
-    search = Search(specification, UnitVariables(source.as_sample(specification.table.observed, sizes)))
-    return specification, search.climb(estimates_of(checked(fit_by(search), model is None).solution))
+def _search_of(specification: Specification, source: Population, sizes: Sequence[int]) -> Search:
+    data = UnitVariables(source.as_sample(specification.table.observed, sizes))
+    return specification.table.kind.version_of(Search)(specification, data)
 
 
 def checked(fitted: Fitted, was_freed: bool) -> Fitted:
-    if fitted.sample.absent or (fitted.solution.table.absent and not fitted.solution.table.has_levels):
+    if fitted.sample.absent:
         raise FimlError(_NO_BLOCKS)
     if not (fitted.converged and fitted.identified):
         advice = "Its values were set free; keep those that identify it with model=, or with growth=True."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fiml.assessment.measures import measures_of
 from fiml.common import limits
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError, check_choice, check_count, warn_of_no_effect
@@ -16,14 +17,17 @@ from fiml.imputation.frames import check_imputation
 from fiml.imputation.rules import check_enough_for_ml
 from fiml.information.estimates import AT_BOUND, estimate
 from fiml.information.solution import ROBUST, Solution
+from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals.methods import INTERVALS, NAME_COLUMNS, with_levels
+from fiml.model.kind import Feature
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Runner, batch_size_for
 from fiml.numerics.records import put
 from fiml.simulation.design import Design, Replications
-from fiml.simulation.fit_tests import Rejections, fit_p_values, tests_of
+from fiml.simulation.fit_tests import Rejections, fit_p_values
 from fiml.simulation.mechanisms import KeptPatterns
 from fiml.simulation.methods import IMPUTATIONS, Analysis, Results
+from fiml.simulation.setup import StudySetup
 from fiml.simulation.tally import Tally
 
 
@@ -45,16 +49,15 @@ def run_study(
         batch_size = batch_size_for(design.cells * copies, most=1024 if {"z", "t"} >= set(analysis.methods) else 256)
     check_count("batch_size", batch_size)
     tallies = [Tally(truth) for _ in analysis.methods]
-    made = tests_of(exact, robust=design.errors in ROBUST) if tests else {}
-    rejections, work = Rejections(analysis.options.level, made), _Work(design, analysis, bool(made))
+    made = measures_of(exact, converged=True).tests_in_a_study(robust=design.errors in ROBUST) if tests else {}
+    rejections, work = Rejections(analysis.options.level, made), _Work(design, analysis, list(made))
     for batch, p_values in runner.run(work, replications, batch_size, "Simulation"):
         for tally, results in zip(tallies, batch, strict=True):
             tally.add(results)
         if p_values is not None:
             rejections.add(p_values)
-    table = _tidy(analysis, tallies)
-    if exact.table.has_levels:
-        table = with_levels(table, [estimand.group for estimand in analysis.estimands for _ in analysis.methods])
+    blocks = (estimand.group for estimand in analysis.estimands for _ in analysis.methods)
+    table = with_levels(_tidy(analysis, tallies), exact.table, blocks)
     table.attrs = {"seed": design.seed, "level": analysis.options.level}
     if work.tests:
         table.attrs["tests"] = rejections.summary()
@@ -80,8 +83,7 @@ def _check_methods(analysis: Analysis, exact: Solution) -> None:
     for method in analysis.methods or [""]:
         check_choice("method", method, [*INTERVALS, *IMPUTATIONS])
         if method in IMPUTATIONS:
-            exact.refuse_ordinal(f"The method {method!r}")
-            exact.refuse_levels(f"The method {method!r}")
+            exact.kind.require(Feature.SIMULATED_IMPUTATION)
             check_count("m", analysis.m, least=2)
             check_imputation(IMPUTATIONS[method], analysis.m, analysis.prior_df)
         if method == "mi_ml":
@@ -97,7 +99,7 @@ def _check_methods(analysis: Analysis, exact: Solution) -> None:
 class _Work:
     design: Design
     analysis: Analysis
-    tests: bool
+    tests: list[str]
 
     def __call__(self, batch: range) -> tuple[list[Results], np.ndarray | None]:
         drawn = self.design.draw(batch)
@@ -111,7 +113,7 @@ class _Work:
         return results, p_values
 
     def _analysed(self, drawn: Replications) -> tuple[list[Results], np.ndarray | None]:
-        return list(self.analysis.results(drawn)), fit_p_values(drawn.solution) if self.tests else None
+        return list(self.analysis.results(drawn)), fit_p_values(drawn.solution, self.tests) if self.tests else None
 
 
 def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:
@@ -124,14 +126,10 @@ def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:
 def like_fit(fit: Fitted, methods: str | Iterable[str] | None, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `simulate` that give data with the fit's own patterns, unless they say otherwise."""
     if methods is None:
-        methods = tuple(filter(None, ("z", "t", fit.solution.best_likelihood_interval)))
+        methods = tuple(filter(None, ("z", "t", uncertainty_of(fit.solution).best_likelihood_interval)))
     if "missing" in options:
         return {"methods": methods, **options}
     if options.keys() & {"n", "clusters"}:
         raise FimlError("The fit's own patterns belong to its own n. With another n, say what is missing=.")
-    masks = [summary.observed.repeat(summary.counts.round().astype(int), axis=0) for summary in fit.sample.summaries]
-    if fit.solution.table.has_levels:
-        masks = [
-            stack.present[0, np.argsort(np.asarray(stack.cluster), kind="stable"), 1:] for stack in fit.solution.rows
-        ]
+    masks = fit.solution.kind.version_of(StudySetup).patterns_of(fit)
     return {"methods": methods, "missing": KeptPatterns(masks) if fit.sample.missing_values.any() else None, **options}

@@ -166,7 +166,7 @@ def test_blocks_go_by_label_or_else_by_position(pupils):
     assert "by label" in by_label.notes[0] and "'A' is 'Pasteur'" in by_position.notes[0]
     alone = fiml.fit(second, pupils[pupils.school == "Grant-White"])
     assert_same(by_label.table().query("group == 'Grant-White'").assign(group=""), alone.table())
-    with pytest.raises(fiml.FimlError, match="'Pasteur' does not have 'x5'"):
+    with pytest.raises(fiml.FimlError, match="does not have 'x5' in group 'Pasteur'"):
         by_label.derive(lambda q: q.var("x5", "Pasteur"))
     listwise = fiml.fit(f"group: A\n{first}\ngroup: B\n{second}", pupils, group="school", missing="listwise")
     assert listwise.n == (pupils.school == "Pasteur").eq(True).mul(pupils.x7.notna()).sum() + len(

@@ -45,7 +45,7 @@ def advice(data, interval="t", model="y ~ x + treated", **options):
         (600, lambda rng, x: rng.uniform(size=len(x)), {}, "far from bell-shaped"),
         (600, lambda rng, x: rng.uniform(-1, 1, len(x)) * np.where(x > 2, 2.2, 1), {}, "vary in spread"),
         (100, None, {"cluster": "id"}, '20 clusters are few: trust interval="jackknife"'),
-        (300, None, {"weights": "w"}, "The weights leave the worth of"),
+        (300, None, {"weights": "w"}, "The weights leave an effective sample size of"),
         (600, skewed, {"model": "y ~ x + 0*treated"}, 'se="robust"'),
         (600, None, {"model": "y ~ a*x + b*treated; ratio := a / (b - 1)"}, "marked as approximate: trust r*"),
     ],

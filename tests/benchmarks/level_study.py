@@ -19,7 +19,6 @@ from scipy import special
 
 import fiml
 from fiml.assessment.bootstrap_test import bootstrap_test
-from fiml.assessment.measures import Measures
 from fiml.assessment.wald_test import wald_test
 from fiml.estimands.estimand import parameters, select
 from fiml.estimands.reliability import reliabilities
@@ -29,6 +28,7 @@ from fiml.information.estimates import estimate
 from fiml.intervals.methods import INTERVALS
 from fiml.intervals.records import Options
 from fiml.kinds.normal.local_fit import modification_table
+from fiml.kinds.normal.measures import NormalMeasures
 from fiml.kinds.normal.reference_fits import ReferenceFits
 from fiml.model.syntax import parse_hypotheses
 from fiml.numerics.batches import Runner
@@ -85,7 +85,9 @@ def pooled(scenario, rows, replications, m=20):
 
 def tests_of_fit(scenario, replications):
     """Where the saturated model cannot be estimated, the likelihood ratio is left out."""
-    score, ratio = np.concatenate([fit_p_values(batch) for batch in scenario.solutions(replications, size=100)]).T
+    score, ratio = np.concatenate(
+        [fit_p_values(batch, ["pvalue.score", "pvalue"]) for batch in scenario.solutions(replications, size=100)]
+    ).T
     return {("fit", "score"): score > 0.05, ("fit", "likelihood ratio"): ratio[np.isfinite(ratio)] > 0.05}
 
 
@@ -108,22 +110,22 @@ def modification(lhs, op, rhs, solution):
 
 
 def corrections(solution):
-    figures = Measures(solution, True).small_sample
+    figures = NormalMeasures(solution, True).small_sample
     return {("fit", name): value > 0.05 for name, value in figures.items() if name[0] == "p" and value >= 0}
 
 
 def bootstrapped(solution):
-    p_value = bootstrap_test(Measures(solution, True), 99, 1, Runner(progress=False))["pvalue.bootstrap"]
+    p_value = bootstrap_test(NormalMeasures(solution, True), 99, 1, Runner(progress=False))["pvalue.bootstrap"]
     return {("fit", "pvalue.bootstrap"): p_value > 0.05} if p_value >= 0 else {}
 
 
 def rmsea(scenario, replications):
     """Of 90% limits, for the RMSEA that complete data would have. A test of close fit is made at its own null."""
-    exact = Measures(scenario.exact, True)
+    exact = NormalMeasures(scenario.exact, True)
     truth = np.sqrt(exact.standard["chisq"] / scenario.n / exact.likelihood["df"]).round(4)
 
     def outputs(solution):
-        measures = Measures(solution, True)
+        measures = NormalMeasures(solution, True)
         figures = measures.score | measures.standard | measures.corrected
         limits = {
             suffix: [figures[f"rmsea.ci.{end}{suffix}"] for end in ("lower", "upper")]

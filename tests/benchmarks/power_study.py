@@ -31,7 +31,9 @@ LENGTHS = {
 
 
 def p_values(scenario, replications):
-    found = np.concatenate([fit_p_values(batch) for batch in scenario.solutions(replications, size=100)])
+    found = np.concatenate(
+        [fit_p_values(batch, ["pvalue.score", "pvalue"]) for batch in scenario.solutions(replications, size=100)]
+    )
     return found[np.isfinite(found).all(axis=1)]
 
 

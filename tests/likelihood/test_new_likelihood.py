@@ -115,8 +115,8 @@ def test_reports_claim_nothing_normal(fit):
     [
         (lambda fit: fit.table("rstar"), "r\\* needs the expected log-density"),
         (lambda fit: fit.table("bootstrap", resample="parametric"), "another likelihood"),
-        (lambda fit: fit.moments(), "no means or covariances"),
-        (lambda fit: fit.predict_missing(), "no means or covariances"),
+        (lambda fit: fit.moments(), "cannot go with another likelihood"),
+        (lambda fit: fit.predict_missing(), "cannot go with another likelihood"),
         (lambda fit: fit.residuals(), "another likelihood"),
         (lambda fit: fit.check_coverage(), "another likelihood"),
         (lambda fit: fit.measures("cfi"), "not a measure of this fit"),

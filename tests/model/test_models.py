@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fiml
+from fiml.kinds.normal.kind import KIND
 from fiml.model.defaults import Defaults
 from fiml.model.syntax import parse
 from fiml.model.table_building import build_table
@@ -134,7 +135,7 @@ FORMULAS = st.sampled_from(
 @given(st.one_of(st.text(max_size=60), st.lists(st.sampled_from(PIECES), max_size=20).map("".join)))
 def test_any_text_gives_a_table_or_our_error(text):
     with contextlib.suppress(fiml.FimlError):
-        assert build_table(parse(text), Defaults()).rows
+        assert build_table(parse(text), Defaults(), KIND).rows
 
 
 @settings(max_examples=120)

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fiml.kinds.normal.kind import KIND
 from fiml.model.defaults import Defaults
 from fiml.model.diagram import Diagram
 from fiml.model.syntax import parse
@@ -18,7 +19,7 @@ SIZE = np.array([0.7, 0.4])
 
 
 def centres(model, **defaults):
-    table = build_table(parse(model), Defaults(**defaults))
+    table = build_table(parse(model), Defaults(**defaults), KIND)
     diagram = Diagram.of(table, 0, np.ones(len(table.rows)))
     found = place(diagram, np.tile(SIZE, (len(diagram.names), 1))).centres
     assert not any((np.abs(one - other) < SIZE).all() for one, other in combinations(found, 2)), "two overlap"

@@ -3,16 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
-import numpy as np
-
-from fiml.common.errors import FimlError
-from fiml.model.coordinates import Coordinates, Units
 from fiml.model.function_model import FunctionModel, by_name
-from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array
 
 
 class DensityModel(FunctionModel):
@@ -39,31 +32,3 @@ class DensityModel(FunctionModel):
 
     def _row(self, *arrays: Any) -> list[dict[str, Any]]:
         return [dict(zip(self.variables, array, strict=True)) for array in arrays]
-
-
-class DensityCoordinates(Coordinates):
-    """Each group's density takes that group's parameters, and the variables in their own units."""
-
-    def __init__(self, table: ParameterTable, theta: Array, observed: Units) -> None:
-        self.table, self.origin, self.units = table, theta, observed
-        self.transform = self.inverse_transform = np.eye(len(theta))
-
-    def implied(self, points: Array) -> NoReturn:
-        raise FimlError("A DensityModel implies no means or covariances.")
-
-    def inputs(self, points: Array) -> list[_Parameters]:
-        groups = len(self.table.groups)
-        pairs = zip(np.split(self.theta(points), groups, axis=1), np.split(self.transform, groups, axis=1), strict=True)
-        return [_Parameters(theta, np.broadcast_to(columns, (len(points), *columns.shape))) for theta, columns in pairs]
-
-    def traced_inputs(self, point: Any) -> list[Any]:
-        return list((self.origin + point).reshape(len(self.table.groups), -1))
-
-
-@dataclass(frozen=True)
-class _Parameters:
-    array: Array
-    jacobian: Array
-
-    def curvature(self, weight: Array) -> Array:
-        return np.zeros(())

@@ -15,16 +15,11 @@ from fiml.likelihood.scores import score_products
 from fiml.numerics.arrays import Array, inverse, lower_triangle
 
 
-def effective_parameters(solution: Solution) -> Array:
-    """tr(information^-1 score products), which is the number of parameters when the rows are normal."""
-    return (solution.model_cov * solution.score_products).sum(axis=(1, 2))
-
-
 def misfit_trace(solution: Solution) -> Array:
     """The scaling factor times the df. For MLR it lacks the saturated model's share, which all models have alike."""
     if solution.errors == "satorra_bentler":
-        return unrestricted_trace(solution.normal, solution.rows) - effective_parameters(solution)
-    return -effective_parameters(solution)
+        return unrestricted_trace(solution.normal, solution.rows) - solution.effective_parameters
+    return -solution.effective_parameters
 
 
 @dataclass(frozen=True)

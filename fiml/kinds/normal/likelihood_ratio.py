@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from fiml.assessment.indices import TOLERATED_SIZE
 from fiml.data.stacks import cluster_count
 from fiml.information.solution import Solution
 from fiml.kinds.normal.chisq_scaling import misfit_trace
@@ -10,8 +11,6 @@ from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.saturated import FreeMoments, fit_saturated
 from fiml.likelihood.scores import score_products
 from fiml.numerics.arrays import Array, diagonal, inverse
-
-TOLERATED_SIZE = 0.065  # of a test at 5%
 
 
 def chi_squares(solution: Solution) -> Array:

@@ -1,4 +1,4 @@
-"""Where a model misses: residual moments and modification indices."""
+"""Modification indices: the score test of each parameter that a model could gain."""
 
 from collections.abc import Iterator
 from itertools import combinations, permutations
@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fiml.assessment.measures import Measures
 from fiml.common.annotated import annotated
 from fiml.common.errors import FimlError
 from fiml.common.progress import working
 from fiml.information.solution import Solution
-from fiml.intervals.methods import with_levels
 from fiml.kinds.normal.score_test import ScoreTests
 from fiml.likelihood.normal.trace_forms import expected_form
+from fiml.model.kind import Feature
 from fiml.model.path_moments import PathMoments
 from fiml.model.structure import Tangents
 from fiml.model.table import ParameterTable, Row
@@ -23,43 +22,11 @@ from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer, quadratic
 CANDIDATES_AT_ONCE = 400
 
 
-@working("Fitting the saturated model")
-def residual_table(measures: Measures) -> pd.DataFrame:
-    measures.solution.refuse_ordinal("residuals()", "measures() sums them up, as srmsr or srmr.")
-    if measures.failure:
-        raise FimlError(f"There are no residual moments, because {measures.failure}.")
-    table, units, records = measures.solution.table, measures.solution.coordinates.units, []
-    places = [table.position[name] for name in table.observed if name not in table.auxiliary]
-    cells = [(i, j) for i in places for j in places if i <= j] + [(0, j) for j in places if table.has_means]
-    names = list(table.position)
-    for group, title in enumerate(table.groups):
-        observed, implied, sds = measures.residuals(group)
-        scale = np.append(1, units.scale[group])
-        for i, j in cells:
-            if {(names[i], group), (names[j], group)} & table.absent:
-                continue
-            name = (names[i], "~~", names[j]) if i else (names[j], "~1", "")
-            unit, offset, gap = (
-                scale[i] * scale[j],
-                0 if i else units.center[group, j - 1],
-                observed[i, j] - implied[i, j],
-            )
-            figures = observed[i, j] * unit + offset, implied[i, j] * unit + offset, gap * unit, gap / sds[i, j]
-            records.append((*name, title, *figures))
-    found = pd.DataFrame(
-        records, columns=["lhs", "op", "rhs", "group", "observed", "implied", "residual", "standardized"]
-    )
-    return with_levels(found, [record[3] for record in records]) if table.has_levels else found
-
-
 @working("Modification indices")
 def modification_table(solution: Solution) -> pd.DataFrame:
     """Score tests from the expected information, as in lavaan, for each parameter that could be freed alone."""
-    solution.refuse_ordinal("modification_indices()", "Fit the model with the parameter, and use compare().")
-    solution.refuse_levels("modification_indices()", "Fit the model with the parameter, and use compare().")
+    solution.kind.require(Feature.MODIFICATION_INDICES)
     table = solution.table
-    if not table.has_paths:
-        raise FimlError("A MomentModel has no paths to add, and so no modification indices.")
     if not solution.maximum.converged[0]:
         raise FimlError("There are no modification indices, because the fit did not converge.")
     cov, records = solution.freedom.invert(solution.here.expected_information())[0], []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
 from fiml.kinds.normal.score_test import ScoreTests, Test
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.patterns import Patterns
@@ -28,7 +28,7 @@ def nested_score_test(restricted: Solution, full: Solution, df: int) -> Test:
     ]
     problem = NormalLikelihood(full.coordinates, expected)
     found = maximize(problem, full.point, full.constraints, most_evaluations=100, cold=True)
-    placed, reproduced = Solution(full.coordinates, problem, found, full.load_rows), np.ones(len(full.point), bool)
+    placed, reproduced = solution_of(full.coordinates, problem, found, full.load_rows), np.ones(len(full.point), bool)
     for patterns, target, implied in zip(expected, moments, placed.normal.implied, strict=True):
         seen = patterns.cross.any(axis=1)
         reproduced &= (np.abs(implied.moments - target) * seen).max(axis=(1, 2)) < SAME_MOMENTS

@@ -8,7 +8,8 @@ import numpy as np
 
 from fiml.common.words import listing
 from fiml.data.screening import aliased_pairs
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
+from fiml.kinds.normal.kind import KIND
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.saturated import FreeMoments, Saturated, collapsing_variables, fit_saturated
@@ -101,12 +102,12 @@ class ReferenceFits:
         theta = np.concatenate([center + means * scale, (covs * outer(scale, scale))[..., i, j]], axis=2).reshape(
             len(means), -1
         )
-        saturated = ParameterTable(rows, table.observed, groups=table.groups)
+        saturated = ParameterTable(rows, table.observed, groups=table.groups, kind=KIND)
         coordinates = PathCoordinates(saturated, theta[0], Units(center, scale), solution.coordinates.autodiff)
         likelihood = NormalLikelihood(coordinates, solution.normal.groups)
         maximum = maximize(likelihood, coordinates.point(theta), most_evaluations=10)
         maximum.status[~np.all([group.converged for group in found], axis=0)] = Status.STALLED
-        return Solution(coordinates, likelihood, maximum, solution.load_rows, solution.errors)
+        return solution_of(coordinates, likelihood, maximum, solution.load_rows, solution.errors)
 
     @cached_property
     def baseline(self) -> Solution:
@@ -121,8 +122,10 @@ class ReferenceFits:
         shape = len(table.groups), len(table.observed)
         start = np.array([float(row.is_variance) for row in rows])
         coordinates = PathCoordinates(
-            ParameterTable(rows, table.observed, groups=table.groups), start, Units(np.zeros(shape), np.ones(shape))
+            ParameterTable(rows, table.observed, groups=table.groups, kind=KIND),
+            start,
+            Units(np.zeros(shape), np.ones(shape)),
         )
         problem = NormalLikelihood(coordinates, solution.normal.groups)
         maximum = maximize(problem, np.zeros((1, len(rows))), most_evaluations=100)
-        return Solution(coordinates, problem, maximum, solution.load_rows, solution.errors)
+        return solution_of(coordinates, problem, maximum, solution.load_rows, solution.errors)

@@ -27,8 +27,6 @@ NO_INFORMATION = 1e-9  # as a share of what a direction would have if nothing el
 @np.errstate(all="ignore")
 def release_table(solution: Solution) -> pd.DataFrame:
     """`chisq` is from the expected information, as in lavaan; `p_value` is that of `ScoreTests`."""
-    solution.refuse_levels("score_test()", "Fit the model without the equality, and use compare().")
-    solution.refuse_ordinal("score_test()", "Fit the model without the equality, and use compare().")
     if not solution.maximum.converged[0]:
         raise FimlError("There are no score tests, because the fit did not converge.")
     coordinates, names, released, held = _untied(solution)

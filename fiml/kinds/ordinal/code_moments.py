@@ -1,27 +1,34 @@
 """The variances and covariances of ordinal variables' codes, which are steps of their normal responses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.item_moments import ItemMoments
 from fiml.numerics import normal
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet, compose
 
-Codes = Mapping[tuple[str, int], Array]  # by name and group
 
+class CodeMoments(ItemMoments):
+    """A continuous variable is its own code."""
 
-@dataclass(frozen=True)
-class CodeMoments:
-    """In one group. A continuous variable is its own code."""
+    def explained(self, loadings: Mapping[str, Any], variance: Any) -> Any:
+        """Green and Yang's (2009)."""
+        if not any(map(self.is_ordinal, loadings)):
+            return super().explained(loadings, variance)
+        return sum(
+            self.covariance(first, second, loadings[first] * loadings[second] * variance) * (2 - (first == second))
+            for first, second in combinations_with_replacement(loadings, 2)
+        )
 
-    q: ModelAt
-    group: str
-    codes: Codes
+    def extracted(self, name: str, loading: Any) -> tuple[Any, Any]:
+        """An ordinal item counts by its standardized response, whose own scale is arbitrary."""
+        common, total = super().extracted(name, loading)
+        return (common / total, 1) if self.is_ordinal(name) else (common, total)
 
     def is_ordinal(self, name: str) -> bool:
         return name in self.q.table.ordered

@@ -18,6 +18,8 @@ from fiml.model.path_moments import PathMoments
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array, transpose
 
+LEAST_SHARE = 0.002  # of a response's or a factor's variance. A sharper item needs a finer grid without limit
+
 
 class OrdinalCoordinates(PathCoordinates):
     def __init__(
@@ -36,6 +38,16 @@ class OrdinalCoordinates(PathCoordinates):
             items = np.array([table.position[row.lhs] for row in scales], int)
             predictors = [table.position[name] for name in table.predictors(group)]
             self._deltas.append(DeltaLayout.of(layout, items, predictors, self._linear(scales)) if scales else None)
+
+    def may_vanish(self, name: str, block: int) -> bool:
+        return name in self.table.ordered or super().may_vanish(name, block)
+
+    def edge_of(self, name: str, is_last: bool) -> tuple[float, float]:
+        return LEAST_SHARE * (name in self.unseen), super().edge_of(name, is_last)[1]
+
+    @property
+    def unseen(self) -> list[str]:
+        return [*self.table.latent, *self.table.ordered]
 
     def _linear(self, rows: Sequence[Row]) -> Linear:
         free = np.array([row.free for row in rows], int)

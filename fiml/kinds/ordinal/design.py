@@ -13,8 +13,10 @@ from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.prepare import AnyModel, search_for
 from fiml.fitting.search import estimates_of
 from fiml.fitting.settings import Settings
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
 from fiml.kinds.ordinal.likelihood.likelihood import OrdinalLikelihood
+from fiml.kinds.ordinal.population import CutPopulation
+from fiml.kinds.ordinal.preparation import OrdinalSpecification
 from fiml.kinds.wlsmv.criterion.criterion import LeastSquares
 from fiml.kinds.wlsmv.criterion.statistics import Layout, continuous_predictors
 from fiml.likelihood.interface import Likelihood
@@ -22,7 +24,6 @@ from fiml.likelihood.solver import Maximum, maximize
 from fiml.numerics.arrays import Array, augment, outer, unit_diagonal
 from fiml.numerics.records import put, take
 from fiml.simulation.design import Design
-from fiml.simulation.population import Population
 
 MANY_ROWS = 20_000
 GROUP_COLUMN = "(group)"
@@ -57,7 +58,7 @@ class OrdinalDesign(Design):
         if len(failed := np.flatnonzero(whole & ~found.converged)):
             again = self._maximum(problem.take(failed), np.repeat(self.start, len(failed), axis=0))
             put(found, failed[again.converged], take(again, again.converged))
-        return Solution(self.coordinates, problem, found, lambda: stacks, self.errors)
+        return solution_of(self.coordinates, problem, found, lambda: stacks, self.errors)
 
     def _maximum(self, problem: Likelihood, start: Array) -> Maximum:
         constraints = ModelConstraints(self.coordinates)
@@ -70,17 +71,16 @@ class OrdinalDesign(Design):
         ]
         size, is_item = len(table.observed), np.isin(table.observed, table.ordered)
         values = np.where(is_item, values.round(), (values - units.center[group, :size]) / units.scale[group, :size])
-        if self.like.is_least_squares:
+        if isinstance(self.like, LeastSquares):
             values[np.isnan(values[..., np.isin(table.observed, continuous_predictors(table, group))]).any(axis=2)] = (
                 np.nan
             )
         return RowStack.of(values)
 
 
-def fit_to_many_rows(population: Population, sizes: Sequence[int], model: AnyModel, settings: Settings) -> Fitted:
+def fit_to_many_rows(population: CutPopulation, sizes: Sequence[int], model: AnyModel, settings: Settings) -> Fitted:
     """The responses' moments in those rows are exactly the population's."""
     responses, rng, frames = population.responses, np.random.default_rng(0), []
-    assert responses
     for group, n in enumerate(sizes):
         noise = rng.standard_normal((round(MANY_ROWS * n / min(sizes)), len(population.variables)))
         noise = np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(len(noise) - (settings.estimator == "wlsmv"))
@@ -95,14 +95,14 @@ def fit_to_many_rows(population: Population, sizes: Sequence[int], model: AnyMod
     return fit_by(search_for(model, pd.concat(frames, ignore_index=True), replace(settings, group=column)))
 
 
-def at_true_values(fitted: Fitted, population: Population) -> Solution:
+def at_true_values(fitted: Fitted, population: CutPopulation) -> Solution:
     """Least squares on the population's own statistics gives them, if the model is true.
 
     If it is not, full information differs from that, by as much as it does in the many rows.
     """
     solution, table, search = fitted.solution, fitted.solution.table, fitted.search
     theta, responses = estimates_of(solution), population.responses
-    assert responses
+    assert isinstance(search.specification, OrdinalSpecification)
     coordinates = replace(search.specification, estimator="wlsmv", autodiff=False).coordinates(theta, search.data.units)
     layouts = [Layout.of(table, group, search.data.units) for group in range(len(table.groups))]
     of_rows, places, statistics = (
@@ -121,7 +121,7 @@ def at_true_values(fitted: Fitted, population: Population) -> Solution:
     if not exact.converged[0]:
         raise FimlError("The model's true values were not found: it cannot be fitted to the population itself.")
     point = exact.point + exact.remainder
-    if -exact.loglik[0] > EXACT and not solution.likelihood.is_least_squares:
+    if -exact.loglik[0] > EXACT and not isinstance(solution.likelihood, LeastSquares):
         point -= maximize(of_rows, origin, constraints).point
     remainder = solution.coordinates.point(coordinates.theta(point)) - solution.maximum.point
     return replace(solution, maximum=replace(solution.maximum, remainder=remainder))

@@ -6,19 +6,42 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
+from fiml.fitting.diagnosis import Diagnostics
 from fiml.information.solution import Solution
 from fiml.kinds.ordinal.likelihood.likelihood import OrdinalLikelihood
-from fiml.kinds.wlsmv.criterion.criterion import LeastSquares
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array, diagonal
 
 VISIBLE_DRIFT = 0.02  # standard errors
-NEARLY_ONE = 0.99
 VAGUE = 25.0  # a variance, in the solver's units
 ANY_MARGIN = 1e-6
 
 
-def refuse_separation(solution: Solution) -> None:
+class OrdinalDiagnostics(Diagnostics):
+    def refuse_hopeless(self) -> None:
+        _refuse_separation(self.solution)
+
+    def way_to_identify(self, names: list[str]) -> str:
+        if not any("~1" in name for name in names):
+            return super().way_to_identify(names)
+        return (
+            "With ordinal items, a factor's free mean needs thresholds that are equal across waves, or across groups "
+            'by group_equal="thresholds"; and one wave or group whose mean is 0.'
+        )
+
+
+class FullInformationDiagnostics(OrdinalDiagnostics):
+    def caveats(self) -> Iterator[str]:
+        likelihood = self.solution.likelihood
+        assert isinstance(likelihood, OrdinalLikelihood)
+        if likelihood.drift.estimates > VISIBLE_DRIFT and not self.solution.undetermined.any():
+            yield (
+                "The estimates do not stand still: a finer integration rule, which is too slow to fit, would move one "
+                f'by {likelihood.drift.estimates:.2g} standard errors. Check them against estimator="wlsmv".'
+            )
+
+
+def _refuse_separation(solution: Solution) -> None:
     """The likelihood then rises for ever, and the fit stops at an edge or on a ridge, with figures that look sound."""
     table, at_an_edge = solution.table, (solution.maximum.active & solution.constraints.is_edge).any()
     sound = not at_an_edge and not solution.undetermined.any() and (diagonal(solution.observed_cov) < VAGUE).all()
@@ -57,30 +80,3 @@ def _separating(x: Array, categories: Array, count: int) -> Array:
         return np.zeros(x.shape[1])
     found = linprog(-margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1))
     return found.x[: x.shape[1]] if found.success and -found.fun > ANY_MARGIN else np.zeros(x.shape[1])
-
-
-def ordinal_caveats(solution: Solution) -> Iterator[str]:
-    likelihood = solution.likelihood
-    if isinstance(likelihood, LeastSquares):
-        yield from _perfect_pairs(likelihood)
-    elif solution.undetermined.any():
-        return
-    elif isinstance(likelihood, OrdinalLikelihood) and likelihood.drift.estimates > VISIBLE_DRIFT:
-        yield (
-            "The estimates do not stand still: a finer integration rule, which is too slow to fit, would move one by "
-            f'{likelihood.drift.estimates:.2g} standard errors. Check them against estimator="wlsmv".'
-        )
-
-
-def _perfect_pairs(criterion: LeastSquares) -> Iterator[str]:
-    pairs = {
-        f"{layout.names[j]!r} and {layout.names[k]!r}": None
-        for layout, targets in zip(criterion.layouts, criterion.targets, strict=True)
-        for (j, k), rho in zip(layout.pairs, targets[0, layout.margins[-1].stop :], strict=True)
-        if max(j, k) < len(layout.counts) and abs(rho) > NEARLY_ONE
-    }
-    if pairs:
-        yield (
-            f"The polychoric correlation of {'; '.join([*pairs][:5])} is nearly perfect, so WLSMV's weights, errors "
-            "and test cannot be trusted. Drop one of the two."
-        )

@@ -6,17 +6,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fiml.assessment.indices import Figures, chi_square_p, incremental, rmsea_figures, suffixed
+from fiml.assessment.indices import Figures, chi_square_p, suffixed
 from fiml.assessment.measures import Measures
-from fiml.kinds.wlsmv.shifted_test import Shifted, ShiftedTests
+from fiml.information.estimates import NOT_CONVERGED
+from fiml.information.solution import Solution
 
 if TYPE_CHECKING:
     from fiml.kinds.ordinal.m2 import M2
 
-_NOT_CONVERGED = "the fit did not converge"
+IMPLIED = "of the codes, as the model implies them"
 
 
-class FullInformationMeasures(Measures):
+class OrdinalMeasures(Measures):
+    def source_of_alpha(self, progress: bool) -> tuple[Solution | None, str]:
+        return self.solution, IMPLIED
+
+
+class FullInformationMeasures(OrdinalMeasures):
+    def tests_in_a_study(self, robust: bool) -> dict[str, str]:
+        return {"pvalue.m2": "M2"} if self.df > 0 else {}
+
     @property
     def families(self) -> tuple[str, ...]:
         return "likelihood", "tables"
@@ -37,7 +46,7 @@ class FullInformationMeasures(Measures):
         from fiml.kinds.ordinal.m2 import M2, m2_test
 
         if not self.converged:
-            return M2(obstacle=_NOT_CONVERGED)
+            return M2(obstacle=NOT_CONVERGED)
         return m2_test(self.solution) if self.df > 0 else M2(0.0, self.df)
 
     @property
@@ -49,65 +58,3 @@ class FullInformationMeasures(Measures):
         chisq, df, srmsr, _ = self.test
         figures = {"chisq": chisq, "df": df, "pvalue": chi_square_p(chisq, df), **self._rmsea(chisq, df)}
         return suffixed(figures, ".m2") | {"srmsr": srmsr}
-
-
-class LeastSquaresMeasures(Measures):
-    @property
-    def families(self) -> tuple[str, ...]:
-        return "likelihood", "standard", "scaled"
-
-    @cached_property
-    def tests(self) -> ShiftedTests:
-        return ShiftedTests(self.solution)
-
-    @cached_property
-    def df(self) -> int:
-        known = sum(np.count_nonzero(weights[0]) for weights in self.tests.criterion.weights)
-        return int(known - self.solution.free_parameters[0])
-
-    @property
-    def failure(self) -> str:
-        return "" if self.converged else _NOT_CONVERGED
-
-    @cached_property
-    def likelihood(self) -> Figures:
-        return {"npar": int(self.solution.free_parameters[0]), "ntotal": self._n, "df": self.df}
-
-    @cached_property
-    def _model_and_baseline(self) -> tuple[Shifted, Shifted]:
-        model = self.tests.of_fit(self.df) if self.converged else Shifted(np.nan, self.df, np.nan, np.nan)
-        return model, self.tests.of_baseline()
-
-    def _indices(self, chisq: float, base: float) -> Figures:
-        groups, base_df = len(self.solution.table.groups), self._model_and_baseline[1].df
-        of_baseline = incremental(chisq - self.df, self.df, base - base_df, base_df)
-        rmsea = rmsea_figures(chisq, self.df, self._n / groups - 1)
-        return {"chisq": chisq, "baseline.chisq": base, "baseline.df": base_df, **of_baseline, **rmsea}
-
-    @cached_property
-    def standard(self) -> Figures:
-        """The plain chi-square has no known distribution, and so no p-value or limits."""
-        model, baseline = self._model_and_baseline
-        figures = self._indices(model.plain, baseline.plain)
-        kept = {name: value for name, value in figures.items() if not name.startswith("rmsea.")}
-        return kept | {"srmr": self._srmr() if self.converged else np.nan}
-
-    @cached_property
-    def scaled(self) -> Figures:
-        model, baseline = self._model_and_baseline
-        test = {"df": self.df, "pvalue": chi_square_p(model.chisq, self.df)}
-        figures = suffixed(test | self._indices(model.chisq, baseline.chisq), ".scaled")
-        return figures | {"chisq.scaling.factor": model.factor, "chisq.shift.parameter": model.shift}
-
-    def _srmr(self) -> float:
-        """As in lavaan, the predictors' number is added to the divisor."""
-        criterion, by_group = self.tests.criterion, []
-        for group, layout in enumerate(criterion.layouts):
-            residuals, sample = self.tests.here.residuals[group][0], criterion.targets[group][0]
-            ends = np.array([own.stop - 1 for own in layout.margins[len(layout.counts) :]], int)
-            sd, first = np.sqrt([*[1] * len(layout.counts), *sample[ends]]), layout.margins[-1].stop
-            seen = criterion.weights[group][0, first:] > 0
-            pairs = (residuals[first:] / [sd[j] * sd[k] for j, k in layout.pairs])[seen]
-            squares = pairs @ pairs + ((residuals[ends] / sample[ends]) ** 2).sum()
-            by_group.append(np.sqrt(squares / (len(pairs) + len(sd) + len(layout.predictors))))
-        return float(by_group @ self.solution.group_sizes[0] / self._n)

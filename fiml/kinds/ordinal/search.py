@@ -1,4 +1,4 @@
-"""The search with ordinal variables: by least squares, or by full information on ever finer rules."""
+"""The search with ordinal variables: its starts, and full information on ever finer rules."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,22 +7,19 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from fiml.common import limits
 from fiml.common.errors import FimlError
-from fiml.common.words import counted, listing
+from fiml.common.words import counted
 from fiml.data.stacks import RowStack
 from fiml.estimands.constraints import ModelConstraints
 from fiml.fitting.search import Rough, Search, estimates_of
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
 from fiml.kinds.ordinal.likelihood.likelihood import Drift, OrdinalLikelihood
 from fiml.kinds.ordinal.likelihood.rule import Rule
 from fiml.kinds.ordinal.likelihood.scheme import Schemes
 from fiml.kinds.ordinal.start import Cuts, ordinal_start
-from fiml.kinds.wlsmv.criterion.criterion import LeastSquares
-from fiml.kinds.wlsmv.criterion.statistics import Layout
 from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.quasi_newton import approach
-from fiml.likelihood.solver import maximize
+from fiml.likelihood.solver import Maximum, maximize
 from fiml.model.coordinates import Coordinates
 from fiml.numerics import normal
 from fiml.numerics.arrays import Array, diagonal, outer, quadratic, raised_eigenvalues, unit_diagonal
@@ -37,7 +34,7 @@ STILL, STILL_IF_SLOW = (5e-4, 5e-4), (0.01, 0.5)
 
 
 @dataclass(frozen=True)
-class _OrdinalSearch(Search):
+class OrdinalSearch(Search):
     @cached_property
     def rows(self) -> Sequence[RowStack]:
         return self.data.rows()
@@ -66,59 +63,19 @@ class _OrdinalSearch(Search):
         correlations = unit_diagonal(raised_eigenvalues(raised, 0.05))
         return ordinal_start(table, means, correlations * outer(sds, sds), self._cuts, jitter)
 
-    def _maximized(
+    def refit(self, likelihood: Likelihood, start: Array, constraints: ModelConstraints, cold: bool = False) -> Maximum:
+        return maximize(likelihood, start, constraints, tolerance=TOLERANCE, most_evaluations=100, cold=cold)
+
+    def maximized(
         self, likelihood: Likelihood, coordinates: Coordinates, tolerance: float, most: int, cold: bool, start: Array
     ) -> Solution:
         constraints = ModelConstraints(coordinates)
         maximum = maximize(likelihood, start, constraints, tolerance=tolerance, most_evaluations=most, cold=cold)
-        return Solution(coordinates, likelihood, maximum, self.data.rows, self.errors)
+        return solution_of(coordinates, likelihood, maximum, self.data.rows, self.errors)
 
 
 @dataclass(frozen=True)
-class LeastSquaresSearch(_OrdinalSearch):
-    @cached_property
-    def _criterion(self) -> LeastSquares:
-        table = self.specification.table
-        layouts = [Layout.of(table, group, self.data.units) for group in range(len(table.groups))]
-        cells = self.data.sample.n * max(len(layout.structure[-1]) for layout in layouts)
-        limits.check(cells, limits.RELOADED_CELLS, "rows times statistics for WLSMV")
-        coordinates = self.specification.coordinates(self.start(self.data.pairwise_moments()), self.data.units)
-        criterion = LeastSquares.of(coordinates, layouts, self.rows)
-        for layout, (statistics,) in zip(layouts, criterion.statistics, strict=True):
-            _check_statistics(layout, statistics.variances)
-        return criterion
-
-    def likelihood(self, coordinates: Coordinates) -> LeastSquares:
-        return replace(self._criterion, coordinates=coordinates)
-
-    def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
-        coordinates = self.specification.coordinates(theta, self.data.units)
-        return self._maximized(
-            self.likelihood(coordinates),
-            coordinates,
-            self.tolerance,
-            most_evaluations,
-            bool(rough),
-            np.zeros((1, len(theta))),
-        )
-
-
-def _check_statistics(layout: Layout, variances: Array) -> None:
-    lacking = ~np.isfinite(variances)
-    if names := [name for name, own in zip(layout.names, layout.margins, strict=True) if lacking[own].any()]:
-        raise FimlError(
-            f"WLSMV cannot regress {listing(names)} on the predictors: they separate its categories perfectly, or are "
-            "collinear in its rows. Merge categories, or drop a predictor."
-        )
-    if lacking.any():
-        pair = (layout.names[j] for j in layout.pairs[lacking[layout.margins[-1].stop :].argmax()])
-        raise FimlError(
-            f'The rows that have both do not determine the correlation of {listing(pair)}. Use estimator="ml".'
-        )
-
-
-@dataclass(frozen=True)
-class FullInformationSearch(_OrdinalSearch):
+class FullInformationSearch(OrdinalSearch):
     @cached_property
     def _schemes(self) -> list[Schemes]:
         table = self.specification.table
@@ -168,7 +125,7 @@ class FullInformationSearch(_OrdinalSearch):
                 problem, start, inward @ cov @ inward.T[None], ModelConstraints(coordinates), tolerance / 10
             ).point
         affordable = int(np.clip(MOST_SPENT / problem.work, 10, 100))
-        return self._maximized(problem, coordinates, tolerance, min(most, affordable), cold, start)
+        return self.maximized(problem, coordinates, tolerance, min(most, affordable), cold, start)
 
 
 def _cov_of_theta(solution: Solution) -> Array:
@@ -200,6 +157,3 @@ def _refuse_beyond_reach(problem: OrdinalLikelihood) -> None:
             "Full information is beyond reach for this model: each row needs an integral in "
             f'{counted(dimensions, "dimension")}, {cause}. Use WLSMV, with estimator="wlsmv", or fit a smaller model.'
         )
-
-
-SEARCHES: dict[str, type[Search]] = {"ml": FullInformationSearch, "wlsmv": LeastSquaresSearch}

@@ -1,23 +1,27 @@
 """What ordinal variables add to a parameter table: thresholds, and the rows that give each response its scale."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
-from fiml.model.syntax import ORDINAL_OPERATORS, Formula, Relation, Syntax, parse_hypotheses
+from fiml.model.defaults import Defaults
+from fiml.model.syntax import Formula, Relation, Syntax, parse_hypotheses
 from fiml.model.table import ParameterTable, Row, squeeze
-
-PARAMETERIZATIONS = ("delta", "theta")
+from fiml.model.table_rules import TableRules, Tie
 
 
 @dataclass(frozen=True)
-class Responses:
+class ResponseRules(TableRules):
     """The normal latent responses behind a model's ordinal variables."""
 
-    categories: Mapping[tuple[str, int], list[str]] = field(default_factory=dict)  # by name and group
+    labels: Mapping[tuple[str, int], list[str]]  # of the categories, by the variable's name and group
     parameterization: str = "delta"
     free_origins: bool = False  # equal thresholds free the responses' own means, and not the factors'
+
+    @property
+    def categories(self) -> Mapping[tuple[str, int], list[str]]:
+        return self.labels
 
     def counts(self, group: int) -> dict[str, int]:
         """How many thresholds each has."""
@@ -28,13 +32,15 @@ class Responses:
         delta = self.parameterization == "delta"
         return [name for name in self.counts(group) if delta and name not in model.roles.exogenous]
 
-    def with_relations(self, relations: list[Relation], model: Syntax, group: int) -> list[Relation]:
+    def relations(self, relations: list[Relation], model: Syntax, block: int) -> list[Relation]:
         """In lavaan's order: thresholds after the model's own lines, and scale factors before the intercepts."""
-        counts, scaled = self.counts(group), self.scaled(model, group)
+        relations, counts, scaled = (
+            super().relations(relations, model, block),
+            self.counts(block),
+            self.scaled(model, block),
+        )
         for line in model.relations:
             _check_line(line, counts, scaled)
-        if not counts:
-            return relations
         named, written = {(r.lhs, r.op, r.rhs) for r in relations}, len(model.relations)
         thresholds = [(name, "|", f"t{place + 1}") for name, count in counts.items() for place in range(count)]
         scales = [(name, "~*~", name) for name in scaled]
@@ -43,19 +49,27 @@ class Responses:
         means = next((place for place, relation in enumerate(added) if relation.op == "~1"), len(added))
         return [*relations[:written], *first, *added[:means], *later, *added[means:]]
 
-    def equal_for_factors(self, equal: Sequence[str]) -> list[str]:
-        """Equal thresholds free the factors' means, as equal intercepts do."""
-        return [*equal, *(["intercepts"] if "thresholds" in equal and not self.free_origins else [])]
+    def mark(self, rows: list[Row], model: Syntax, block: int) -> None:
+        scaled = self.scaled(model, block)
+        for row in rows:
+            row.remainder = row.is_variance and row.lhs in scaled
 
-    def with_fixed(
-        self, fixed: dict[str, float], model: Syntax, group: int, equal: Sequence[str], exempt: Collection[str]
-    ) -> dict[str, float]:
+    def resolve(self, table: ParameterTable, ties: list[Tie]) -> tuple[list[Tie], list[Formula]]:
+        _check_tied_thresholds(table, ties)
+        of_remainders = [pair for pair in ties if pair[0].remainder or pair[1].remainder]
+        shared = [pair for pair in ties if not (pair[0].remainder or pair[1].remainder)]
+        return shared, _remainder_equalities(table, of_remainders)
+
+    def fixed(self, model: Syntax, block: int, defaults: Defaults, equal: Sequence[str]) -> dict[str, float]:
         """A response has mean 0 and scale 1, unless what equals the first group's gives it those."""
-        fixed, scaled = dict(fixed), self.scaled(model, group)
+        # Equal thresholds free the factors' means, as equal intercepts do.
+        of_factors = [*equal, *(["intercepts"] if "thresholds" in equal and not self.free_origins else [])]
+        exempt = set(map(squeeze, defaults.group_partial))
+        fixed, scaled = dict(super().fixed(model, block, defaults, of_factors)), self.scaled(model, block)
         named = {f"{r.lhs}{r.op}{r.rhs}" for r in model.relations}
         tied = {
             name: sum(squeeze(f"{name}|t{place + 1}") not in exempt for place in range(count))
-            for name, count in self.counts(group).items()
+            for name, count in self.counts(block).items()
         }
         loaded = {r.rhs for r in model.relations if r.op == "=~" and squeeze(f"{r.lhs}=~{r.rhs}") not in exempt}
         by_loading = loaded - _binary_anchors(model, tied) if "loadings" in equal else set()
@@ -84,8 +98,6 @@ def _binary_anchors(model: Syntax, counts: Mapping[str, int]) -> set[str]:
 
 def _check_line(line: Relation, counts: Mapping[str, int], scaled: Sequence[str]) -> None:
     text = f"'{line.lhs} {line.op} {line.rhs}' on line {line.line}"
-    if line.op in ORDINAL_OPERATORS and line.lhs not in counts:
-        raise FimlError(f"{text} needs {line.lhs!r} to be an ordinal column of the data. Name it in ordered=.")
     if line.op == "|" and int(line.rhs[1:]) > counts[line.lhs]:
         has = f"{counts[line.lhs] + 1} categories here, and so {counted(counts[line.lhs], 'threshold')}"
         raise FimlError(f"{text} does not exist: {line.lhs!r} has {has}.")
@@ -101,14 +113,14 @@ def _check_line(line: Relation, counts: Mapping[str, int], scaled: Sequence[str]
         )
 
 
-def remainder_equalities(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> list[Formula]:
+def _remainder_equalities(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> list[Formula]:
     """A remainder is no parameter, so it cannot share one. Its ties are constraints."""
     number = {id(row): f".p{place + 1}." for place, row in enumerate(table.rows)}
     pairs = dict.fromkeys((number[id(one)], number[id(other)]) for one, other in ties if one is not other)
     return parse_hypotheses("\n".join(map(" == ".join, pairs))) if pairs else []
 
 
-def check_tied_thresholds(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> None:
+def _check_tied_thresholds(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> None:
     """Thresholds are tied by their numbers, which mean the same only if the categories do. Doubts go on the table."""
     unlike, misplaced = dict[str, None](), dict[frozenset[str], str]()
     for one, other in ties:

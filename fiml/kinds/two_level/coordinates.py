@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from fiml.kinds.two_level.cluster_layout import ClusterVariables, cluster_layout
+from fiml.model.blocks import is_between, other_level
 from fiml.model.coordinates import Units
+from fiml.model.factor_centring import FactorCentring
 from fiml.model.path_coordinates import PathCoordinates, raw_moments
 from fiml.model.path_moments import Layout, PathMoments
 from fiml.model.table import ParameterTable
@@ -48,6 +50,20 @@ class TwoLevelCoordinates(PathCoordinates):
 
     def traced_inputs(self, point: Any) -> list[Any]:
         return self._traced(self._joint, point)
+
+    def may_vanish(self, name: str, block: int) -> bool:
+        """The data keep up any variance at level 1, and that of a cluster's own predictor."""
+        is_whole = name in self.table.columns and (name, other_level(block)) in self.table.absent
+        return is_between(block) and not (is_whole and (name, block) in self.table.exogenous)
+
+    def edge_of(self, name: str, is_last: bool) -> tuple[float, float]:
+        """Between clusters a variance may be exactly 0, unless later ones are taken given it."""
+        return (0.0, 0.0) if is_last else super().edge_of(name, is_last)
+
+    def _centring(self, values: Array, center: Array, scale: Array) -> FactorCentring:
+        """No variable's part at one level is observed."""
+        below = {variables.between: variables.within for variables in self.variables}
+        return FactorCentring.of(self.table, values, center, scale, self.table.variables, below)
 
     def held_admissible(self) -> "TwoLevelCoordinates | None":
         held = copy(self)

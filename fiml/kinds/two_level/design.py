@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fiml.estimands.constraints import ModelConstraints
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.likelihood.draws import ClusterSource, standardized_rows
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
@@ -79,7 +79,7 @@ class ClusterDesign(Design):
         found = maximize(
             problem, start, ModelConstraints(coordinates), tolerance=TOLERANCE, most_evaluations=60, cold=True
         )
-        return Solution(coordinates, problem, found, lambda: stacks, self.errors)
+        return solution_of(coordinates, problem, found, lambda: stacks, self.errors)
 
     @property
     def fallback(self) -> Design | None:

@@ -3,18 +3,18 @@
 from functools import partial
 from typing import Any
 
-from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
+from fiml.kinds.two_level.model_at import LevelModelAt
 from fiml.model.blocks import WITHIN_BLOCKS, group_of, other_level
+from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable
 
 
 def intraclass_correlations(table: ParameterTable) -> list[Estimand]:
     """For each observed variable at both levels, as the model implies them."""
-    if not table.has_levels:
-        raise FimlError("Intraclass correlations need a two-level model, with level: blocks and cluster=.")
+    table.kind.require(Feature.ICC)
     return [
         Estimand(
             name,
@@ -44,5 +44,6 @@ def _remark(table: ParameterTable, name: str, block: int) -> str:
 
 
 def _share(name: str, within: str, q: ModelAt) -> Any:
+    assert isinstance(q, LevelModelAt)
     between = q.variance_of_cluster_means(name, within)
     return between / (between + q.var(name, within))

@@ -10,9 +10,9 @@ from fiml.data.summary import summarise
 from fiml.fitting.search import Rough
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
+from fiml.kinds.two_level.level_checks import check_levels, level_caveats, unsplit_notes
 from fiml.kinds.two_level.likelihood.clusters import Clusters
 from fiml.kinds.two_level.likelihood.likelihood import clusters_of
-from fiml.kinds.two_level.preparation import check_levels, level_caveats, unsplit_notes
 from fiml.model.blocks import BETWEEN_BLOCKS, WITHIN, block_at
 from fiml.model.coordinates import Units
 from fiml.model.table import ParameterTable

@@ -1,18 +1,21 @@
 """A two-level model's tests of fit and indices, under lavaan's names."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from fiml.assessment.indices import Figures
-from fiml.assessment.measures import Measures
-from fiml.information.solution import Solution
-from fiml.kinds.normal.chisq_scaling import effective_parameters
-from fiml.kinds.normal.likelihood_ratio import TOLERATED_SIZE
+from fiml.assessment.indices import TOLERATED_SIZE, Figures
+from fiml.assessment.measures import RatioMeasures
+from fiml.information.solution import Solution, solution_of
 from fiml.kinds.two_level.reference_fits import LevelReferences, moments_of
+from fiml.likelihood.interface import Likelihood
+from fiml.likelihood.quasi_newton import Refitted
+from fiml.likelihood.solver import maximize
 from fiml.model.blocks import BETWEEN_BLOCKS, WITHIN_BLOCKS, is_between, other_level
+from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, augment, diagonal, outer
 
 FEW_CLUSTERS = (
@@ -32,7 +35,7 @@ def has_few_clusters(solution: Solution, df: float) -> bool:
 
 
 @dataclass(frozen=True)
-class LevelMeasures(Measures):
+class LevelMeasures(RatioMeasures):
     @property
     def families(self) -> tuple[str, ...]:
         return "likelihood", "standard", "scaled"
@@ -52,10 +55,6 @@ class LevelMeasures(Measures):
         return -self.likelihood["npar"]
 
     @cached_property
-    def _n(self) -> float:
-        return float(self.solution.group_sizes[0, WITHIN_BLOCKS].sum())
-
-    @cached_property
     def failure(self) -> str:
         if not self.converged:
             return "the fit did not converge"
@@ -68,6 +67,33 @@ class LevelMeasures(Measures):
     @property
     def saturated_loglik(self) -> float:
         return float(self.references.saturated_loglik[0])
+
+    @classmethod
+    def saturated_on(cls, coordinates: Coordinates, likelihood: Likelihood, refits: Refitted) -> Array:
+        start = np.where(refits.converged[:, None], refits.point, 0)
+        maximum = maximize(likelihood, start, most_evaluations=2, tolerance=1e-6)
+        return LevelReferences(solution_of(coordinates, likelihood, maximum, list)).saturated_loglik
+
+    @property
+    def has_robust_test(self) -> bool:
+        """It is the scaled likelihood ratio, which needs many clusters."""
+        return (df := self.df or 0) > 0 and not has_few_clusters(self.solution, df)
+
+    def source_of_alpha(self, progress: bool) -> tuple[Solution | None, str]:
+        if not self.references.obstacle and self.references.unrestricted.maximum.converged.all():
+            return self.references.unrestricted, ""
+        obstacle = "does not exist" if self.solution.table.random_paths else "cannot be estimated"
+        return None, f"no alpha: the saturated model {obstacle}"
+
+    def tests_in_a_study(self, robust: bool) -> dict[str, str]:
+        return {"pvalue.scaled" if robust else "pvalue": "the likelihood ratio"} if (self.df or 0) > 0 else {}
+
+    def p_values(self, names: Sequence[str]) -> Array:
+        if self.solution.is_robust:
+            return super().p_values(names)
+        chisq = 2 * (self.references.saturated_loglik - self.solution.maximum.loglik)
+        df = self.references.moment_count - self.solution.free_parameters
+        return np.where(chisq > -2e-4, special.chdtrc(df, np.maximum(chisq, 0)), np.nan)[:, None]
 
     @property
     def is_bounded(self) -> bool:
@@ -104,16 +130,16 @@ class LevelMeasures(Measures):
         by_level = {"srmr": sum(srmr), "srmr_within": srmr[0], "srmr_between": srmr[1]}
         return self._standard_figures(chisq, df, base, base_df, by_level)
 
-    def residuals(self, group: int) -> tuple[Array, Array, Array]:
-        """For a block. The whole mean of a variable at both levels stands at level 2."""
+    def residuals(self, block: int) -> tuple[Array, Array, Array]:
+        """The whole mean of a variable at both levels stands at level 2."""
         table, units, both = self.solution.table, self.solution.coordinates.units, []
-        center, scale = (unit[group, : len(table.columns)] for unit in (units.center, units.scale))
-        split = np.array([(name, other_level(group)) not in table.absent for name in table.columns])
+        center, scale = (unit[block, : len(table.columns)] for unit in (units.center, units.scale))
+        split = np.array([(name, other_level(block)) not in table.absent for name in table.columns])
         for solution in (self.references.saturated, self.solution):
-            (mean, cov), other = moments_of(solution, group), moments_of(solution, other_level(group))[0]
+            (mean, cov), other = moments_of(solution, block), moments_of(solution, other_level(block))[0]
             both.append(augment(0 * scale, cov[0] / outer(scale, scale)))
-            both[-1][0, 1:] = (np.where(split, (mean + other) * is_between(group), mean)[0] - center) / scale
-        seen = np.pad(self.references.seen_together[group], (1, 0), constant_values=True)
+            both[-1][0, 1:] = (np.where(split, (mean + other) * is_between(block), mean)[0] - center) / scale
+        seen = np.pad(self.references.seen_together[block], (1, 0), constant_values=True)
         sd = np.sqrt(np.where(diagonal(both[0]) > 1e-8, diagonal(both[0]), np.nan))
         return np.where(seen, both[0], np.nan), both[1], outer(sd, sd)
 
@@ -135,12 +161,12 @@ class LevelMeasures(Measures):
         factors = [np.nan, np.nan]
         if not self.failure and not self.is_bounded:
             whole, models = (
-                effective_parameters(self.references.saturated)[0],
+                self.references.saturated.effective_parameters[0],
                 (self.solution, self.references.baseline),
             )
             dfs = self.likelihood["df"], self.standard["baseline.df"]
             factors = [
-                (whole - effective_parameters(model)[0]) / df if df > 0 else np.nan
+                (whole - model.effective_parameters[0]) / df if df > 0 else np.nan
                 for model, df in zip(models, dfs, strict=True)
             ]
         return self._scaled_by(*factors)

@@ -3,26 +3,49 @@
 A factor, or a cluster's random intercept, is treated as one more variable that happens to be always missing.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from fiml.assessment.normality import Residuals
+from fiml.assessment.rowwise import Rowwise
 from fiml.common.errors import FimlError
 from fiml.data.sample import Sample
-from fiml.estimands.model_at import ModelAt
+from fiml.estimands.model_at import model_at
 from fiml.information.solution import Solution
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood, clusters_of, values_of_rows
 from fiml.kinds.two_level.likelihood.moments import Moments
 from fiml.kinds.two_level.likelihood.terms import ClusterTerms
+from fiml.kinds.two_level.residuals import level_residuals
 from fiml.model.blocks import BETWEEN, WITHIN, block_at
 from fiml.model.path_moments import PathMoments
 from fiml.numerics.arrays import Array, diagonal, identity, log_det_and_inverse, outer, times, transpose
 
 CELLS_AT_ONCE = 2_000_000
+
+
+class LevelRowwise(Rowwise):
+    """The likelihood's units are the clusters."""
+
+    def logliks(self) -> pd.Series:
+        return _cluster_logliks(self.solution, self.sample)
+
+    def scores(self) -> pd.DataFrame:
+        return _cluster_scores(self.solution, self.sample)
+
+    def predictions(self, names: Sequence[str]) -> pd.DataFrame:
+        self.solution.check_predictable()
+        return _row_predictions(self.solution, self.sample, names)
+
+    def cluster_effects(self) -> pd.DataFrame:
+        return _cluster_effects(self.solution, self.sample)
+
+    def residuals(self) -> Iterable[Residuals]:
+        return level_residuals(self.solution)
 
 
 def cluster_index(solution: Solution, sample: Sample) -> pd.Index:
@@ -35,7 +58,7 @@ def cluster_index(solution: Solution, sample: Sample) -> pd.Index:
     return index.droplevel(0) if sample.groups == [""] else index
 
 
-def cluster_logliks(solution: Solution, sample: Sample) -> pd.Series:
+def _cluster_logliks(solution: Solution, sample: Sample) -> pd.Series:
     parts, coordinates = [], _coordinates(solution)
     for variables, stack in zip(coordinates.variables, solution.rows, strict=True):
         group, cluster = variables.group, stack.cluster_places
@@ -48,13 +71,13 @@ def cluster_logliks(solution: Solution, sample: Sample) -> pd.Series:
     return pd.Series(np.concatenate(parts), cluster_index(solution, sample), name="loglik")
 
 
-def cluster_scores(solution: Solution, sample: Sample) -> pd.DataFrame:
+def _cluster_scores(solution: Solution, sample: Sample) -> pd.DataFrame:
     parts = [scores[0] for group in enumerate(solution.rows) for _, scores in solution.here.row_scores(*group)]
     values = np.concatenate(parts) @ solution.jacobians[1]
     return pd.DataFrame(values, cluster_index(solution, sample), solution.table.names)
 
 
-def cluster_effects(solution: Solution, sample: Sample) -> pd.DataFrame:
+def _cluster_effects(solution: Solution, sample: Sample) -> pd.DataFrame:
     table = solution.table
     if not table.has_levels:
         raise FimlError("Cluster effects need a two-level model, with level: blocks and cluster=.")
@@ -66,7 +89,7 @@ def cluster_effects(solution: Solution, sample: Sample) -> pd.DataFrame:
     return pd.concat(parts).set_axis(cluster_index(solution, sample))
 
 
-def row_predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.DataFrame:
+def _row_predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.DataFrame:
     """A factor that both levels have is given for level 1. A row that the fit leaves out has nothing."""
     rows = sample.rows
     found = np.full((len(rows.values), 2 * len(names)), np.nan)
@@ -104,7 +127,7 @@ def _posteriors(solution: Solution, variables: ClusterVariables) -> tuple[Moment
 def _in_own_units(
     solution: Solution, block: int, names: Sequence[str], center: Array, mean: Array, variance: Array
 ) -> Iterator[tuple[str, Array]]:
-    model, scale = ModelAt(solution.coordinates, solution.point, 0), solution.coordinates.units.scale[block]
+    model, scale = model_at(solution.coordinates, solution.point, 0), solution.coordinates.units.scale[block]
     sd = np.sqrt(np.where(variance < -1e-9, np.nan, np.where(variance > 1e-12, variance, 0)))
     for column, name in enumerate(names):
         place, shift = solution.table.position[name] - 1, model.jet(model.shift(name, block)).value[0]

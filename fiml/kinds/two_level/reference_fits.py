@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from fiml.common import limits
-from fiml.information.solution import Solution
+from fiml.information.solution import Solution, solution_of
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
@@ -112,7 +112,9 @@ class LevelReferences:
         for place, (row, _) in enumerate(free):
             row.free = place
         absent = {variable for variable in table.absent if variable[0] in table.columns}
-        reference = ParameterTable([row for row, _ in pairs], table.columns, factors, table.groups, absent=absent)
+        reference = ParameterTable(
+            [row for row, _ in pairs], table.columns, factors, table.groups, absent=absent, kind=table.kind
+        )
         theta = np.stack([start for _, start in free], axis=1)
         coordinates = TwoLevelCoordinates(reference, theta[0], self.likelihood.coordinates.data_units)
         likelihood = replace(self.likelihood, coordinates=coordinates)
@@ -123,7 +125,7 @@ class LevelReferences:
             most_evaluations=MOST_EVALUATIONS,
             cold=not rooted,
         )
-        return Solution(coordinates, likelihood, maximum, solution.load_rows, solution.errors)
+        return solution_of(coordinates, likelihood, maximum, solution.load_rows, solution.errors)
 
     def _rows(
         self, variables: ClusterVariables, covary: Callable[[int, str, str], bool], factors: list[str]

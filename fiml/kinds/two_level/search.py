@@ -18,13 +18,23 @@ from fiml.model.blocks import BETWEEN, other_level
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.local_maxima import invites_local_maxima
 from fiml.model.path_coordinates import raw_moments
+from fiml.model.specification import Specification
 from fiml.numerics.arrays import Array, diagonal
 
 SLOPE_SHARE = 0.2  # a random slope's standardized SD, to start from
 
 
 @dataclass(frozen=True)
+class LevelSpecification(Specification):
+    kept_proper: bool = False  # whether level 2 is held admissible
+
+    def coordinates(self, theta: Array, observed: Units) -> Coordinates:
+        return TwoLevelCoordinates(self.table, theta, observed, self.autodiff, self.kept_proper)
+
+
+@dataclass(frozen=True)
 class TwoLevelSearch(Search):
+    specification: LevelSpecification
     data: LevelVariables
 
     def run(self) -> Found:

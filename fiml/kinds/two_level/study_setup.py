@@ -1,6 +1,6 @@
 """From a two-level population, as syntax or as a fit, to a design."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -10,70 +10,60 @@ import pandas as pd
 
 from fiml.common.errors import FimlError, check_count
 from fiml.fitting.fitted import Fitted, fit_by
-from fiml.fitting.prepare import AnyModel, describe, has_levels, search_for
+from fiml.fitting.prepare import AnyModel, Preparation, describe, search_for
 from fiml.fitting.search import estimates_of
 from fiml.fitting.settings import Settings, settings_from
 from fiml.information.solution import Solution
 from fiml.kinds.two_level.design import ClusterDesign
 from fiml.kinds.two_level.exact_clusters import exact_clusters
 from fiml.kinds.two_level.likelihood.draws import ClusterSource
-from fiml.kinds.two_level.preparation import refuse_with_levels
+from fiml.kinds.two_level.table_rules import LevelRules
 from fiml.model.blocks import BETWEEN, WITHIN
 from fiml.model.dummies import expand_dummies
+from fiml.model.kind import Kind
 from fiml.model.syntax import Syntax
 from fiml.numerics.arrays import Array
 from fiml.simulation.design import Design
-from fiml.simulation.disturbances import Terms, shapes_of
+from fiml.simulation.disturbances import Terms
 from fiml.simulation.mechanisms import as_mechanisms
 from fiml.simulation.population import Population, freed, given_values
-from fiml.simulation.setup import NO_PRODUCTS, Sizes, build_design, check_fit, checked, groups_and_sizes
+from fiml.simulation.setup import (
+    NO_PRODUCTS,
+    Clusters,
+    Sizes,
+    StudySetup,
+    Truth,
+    check_fit,
+    checked,
+    groups_and_sizes,
+)
 
-Clusters = int | Iterable[int] | None
 GROUP_COLUMN, CLUSTER_COLUMN = "(group)", "(cluster)"
 
 
-def any_design(
-    population: AnyModel | Fitted,
-    n: Sizes | None,
-    clusters: Clusters,
-    missing: Any,
-    model: AnyModel | None,
-    seed: int,
-    skew: float,
-    options: Mapping[str, Any],
-    disturbances: Any,
-) -> tuple[Design, Solution]:
-    """Of one level or two, as the population is."""
-    if skew and disturbances is not None:
-        raise FimlError("skew= and disturbances= are two ways to make the data non-normal. Give one of them.")
-    if not (
-        population.solution.table.has_levels if isinstance(population, Fitted) else has_levels(describe(population))
-    ):
-        if clusters is not None:
-            raise FimlError("clusters= needs a two-level population, with level: blocks.")
-        return build_design(population, n, missing, model, seed, skew, options, disturbances)
-    design, truth = _cluster_design(population, n, clusters, missing, model, seed, skew, options)
-    return replace(
-        design, shapes=() if disturbances is None else shapes_of(disturbances, design.population.terms)
-    ), truth
+class LevelStudySetup(StudySetup):
+    def build(self, kind: Kind) -> tuple[Design, Solution]:
+        design, truth = _cluster_design(self, kind)
+        return replace(design, shapes=self.shapes(design.population)), truth
+
+    def truth_of_model(self, preparation: Preparation, source: Population, sizes: Sequence[int]) -> Truth:
+        raise FimlError("A model with level: blocks needs a two-level population.")
+
+    @staticmethod
+    def patterns_of(fit: Fitted) -> list[Array]:
+        return [
+            stack.present[0, np.argsort(np.asarray(stack.cluster), kind="stable"), 1:] for stack in fit.solution.rows
+        ]
 
 
-def _cluster_design(
-    population: AnyModel | Fitted,
-    n: Sizes | None,
-    clusters: Clusters,
-    missing: Any,
-    model: AnyModel | None,
-    seed: int,
-    skew: float,
-    options: Mapping[str, Any],
-) -> tuple[ClusterDesign, Solution]:
+def _cluster_design(setup: StudySetup, kind: Kind) -> tuple[ClusterDesign, Solution]:
     """The design, and the model's fit to the population itself."""
-    settings = settings_from(options)
-    refuse_with_levels(settings)
-    groups, sizes = _cluster_sizes(population, n, clusters)
-    sources = _sources(population, groups, settings)
-    analysed, settings = _analysed(population, model, settings, options)
+    population, model, settings = setup.population, setup.model, settings_from(setup.options)
+    for feature in settings.features:
+        kind.require(feature)
+    groups, sizes = _cluster_sizes(population, setup.n, setup.clusters)
+    sources = _sources(population, groups, settings, kind)
+    analysed, settings = _analysed(population, model, settings, setup.options)
     predictors = [line.rhs for line in analysed.relations if "rv" in line.modifiers]
     exact = [exact_clusters(*pair, predictors) for pair in zip(sources, sizes, strict=True)]
     names = sources[0].variables.table.columns
@@ -94,12 +84,12 @@ def _cluster_design(
     fields = (
         source,
         list(map(len, of_rows)),
-        as_mechanisms(missing),
+        as_mechanisms(setup.missing),
         search.specification,
         truth.coordinates,
         truth.point,
     )
-    return ClusterDesign(*fields, settings.se, seed, skew, sources=sources, clusters=of_rows), truth
+    return ClusterDesign(*fields, settings.se, setup.seed, setup.skew, sources=sources, clusters=of_rows), truth
 
 
 def _cluster_sizes(population: object, n: Sizes | None, clusters: Clusters) -> tuple[list[str], list[Array]]:
@@ -127,7 +117,7 @@ def _cluster_sizes(population: object, n: Sizes | None, clusters: Clusters) -> t
     return groups, [np.array(sizes)] * len(groups)
 
 
-def _sources(population: AnyModel | Fitted, groups: list[str], settings: Settings) -> list[ClusterSource]:
+def _sources(population: AnyModel | Fitted, groups: list[str], settings: Settings, kind: Kind) -> list[ClusterSource]:
     if isinstance(population, Fitted):
         check_fit(population)
         table = population.solution.table
@@ -136,7 +126,7 @@ def _sources(population: AnyModel | Fitted, groups: list[str], settings: Setting
     assert isinstance(syntax, Syntax)
     if syntax.products:
         raise FimlError(NO_PRODUCTS)
-    return ClusterSource.each(*given_values(syntax, groups, settings.defaults, "delta"))
+    return ClusterSource.each(*given_values(syntax, groups, settings.defaults, kind, LevelRules()))
 
 
 def _analysed(
@@ -145,11 +135,13 @@ def _analysed(
     if model is None and isinstance(population, Fitted):
         if settings.defaults.chosen:
             raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
-        own = population.search.specification
-        assert own.syntax
-        return own.syntax, replace(settings, defaults=own.defaults, se=options.get("se", population.solution.errors))
+        fitted = population.search.specification
+        assert fitted.syntax
+        return fitted.syntax, replace(
+            settings, defaults=fitted.defaults, se=options.get("se", population.solution.errors)
+        )
     syntax = describe(population if model is None else model)  # type: ignore[arg-type]
-    if not (isinstance(syntax, Syntax) and has_levels(syntax)):
+    if not (isinstance(syntax, Syntax) and syntax.has_levels):
         raise FimlError("A two-level population needs a model with level: blocks.")
     if model is None:
         levels = [

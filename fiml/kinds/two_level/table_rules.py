@@ -4,17 +4,36 @@ A variable that both levels name is the sum of a part within and a part between 
 variable of level 2.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
-from fiml.model.blocks import BETWEEN, WITHIN
+from fiml.model.blocks import BETWEEN, WITHIN, blocks_of, is_between, other_level
 from fiml.model.modifiers import FREED
 from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
+from fiml.model.table import Row
+from fiml.model.table_rules import TableRules
 
 
-def by_level(model: Syntax) -> list[Syntax]:
+class LevelRules(TableRules):
+    def blocks(self, models: list[Syntax], groups: Sequence[str]) -> tuple[list[Syntax], list[str]]:
+        return [part for model in models for part in _by_level(model)], blocks_of(groups)
+
+    def fixed_among(
+        self, fixed: dict[str, float], models: list[Syntax], block: int, syntax: Syntax
+    ) -> dict[str, float]:
+        return _fixed_at_level(fixed, models[block], models[other_level(block)], syntax.slopes)
+
+    def mark(self, rows: list[Row], model: Syntax, block: int) -> None:
+        for row in rows:
+            row.group, row.level = block, model.relations[0].level
+
+    def notes(self, relations: list[Relation], models: list[Syntax], block: int) -> Iterable[str]:
+        return _slope_notes(models[other_level(block)], relations) if is_between(block) else ()
+
+
+def _by_level(model: Syntax) -> list[Syntax]:
     """One group's model as two. A slope that level 2 does not name gets a variance and a mean there."""
     within, between = model.level(WITHIN), model.level(BETWEEN)
     if not within.relations or not (between.relations or model.slopes):
@@ -49,7 +68,7 @@ def _check_slope(line: Relation, within: Syntax, between: Syntax) -> None:
         )
 
 
-def fixed_at_level(fixed: dict[str, float], model: Syntax, other: Syntax, slopes: list[str]) -> dict[str, float]:
+def _fixed_at_level(fixed: dict[str, float], model: Syntax, other: Syntax, slopes: list[str]) -> dict[str, float]:
     """A variable at both levels has its intercept at level 2. A random slope's mean and variance are always free."""
     if model.relations[0].level == BETWEEN:
         free = {key for name in slopes for key in (f"{name}~1", f"{name}~~{name}")}
@@ -75,7 +94,7 @@ def _loadings(factor: str, model: Syntax) -> dict[str, object]:
     return {name: None if value == (FREED,) else value for name, value in given.items() if value != (0,)}
 
 
-def slope_notes(within: Syntax, between: list[Relation]) -> Iterator[str]:
+def _slope_notes(within: Syntax, between: list[Relation]) -> Iterator[str]:
     """`between` has the default relations too."""
     covarying = {frozenset((line.lhs, line.rhs)) for line in between}
     at_both = {line.lhs for line in between}

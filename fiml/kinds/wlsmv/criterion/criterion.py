@@ -31,8 +31,6 @@ class LeastSquares(Likelihood):
     rows: Sequence[RowStack]  # each group's, for one data set or for one to each problem
     statistics: Sequence[Sequence[Statistics]]  # by group and problem
 
-    is_least_squares = True
-
     @classmethod
     def of(
         cls, coordinates: Coordinates, layouts: Sequence[Layout], rows: Sequence[RowStack], counts: Sequence[Array] = ()

@@ -1,0 +1,69 @@
+"""What the intervals need to know of a kind of model: its units, what it loses, and how to draw it again."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from fiml.estimands.estimand import Estimand
+from fiml.information.complete_df import Counts, Reach, reach_of, row_counts
+from fiml.information.missing_information import Variances
+from fiml.information.solution import Solution
+from fiml.likelihood.resampling import ResampledRows, Sampler
+from fiml.model.kind import Feature
+from fiml.numerics.arrays import Array
+
+
+class Loss(NamedTuple):
+    """What the missing values cost each estimand. Arrays are (batch, estimands)."""
+
+    fmi: Array  # as the table shows it
+    share: Array  # that the degrees of freedom allow for; the same, wherever fmi exists
+    complete_variance: Array
+    unknown: Array | bool = False  # where the complete data give no information to compare with
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """For any likelihood of independent rows."""
+
+    solution: Solution
+    trusted_interval: ClassVar[str] = ""  # the likelihood's own method, if its level has been measured for this kind
+
+    @property
+    def best_likelihood_interval(self) -> str:
+        return "" if self.solution.is_robust else self.trusted_interval
+
+    def counts(self, reach: Reach, gradients: Array) -> Counts:
+        """Each estimand's n, k and complete-data df."""
+        return row_counts(self.solution, reach)
+
+    def loss(self, variances: Variances, se: Array, gradients: Array) -> Loss:
+        return Loss(variances.fmi, variances.fmi, variances.complete)
+
+    def jointly(self, rows: Array) -> Array:
+        """The effective number of units behind a joint test, from that of each of its estimands."""
+        return rows.mean(axis=1)
+
+    def unit_name(self, estimand: Estimand) -> str:
+        """What this estimand's n counts."""
+        return "rows"
+
+    def cautions(self, estimands: Sequence[Estimand], interval: str) -> Iterable[tuple[Array, str]]:
+        """Notes on limits that are only approximate for this kind, each with a flag for every estimand."""
+        return ()
+
+    def resampler(self) -> Sampler:
+        """For the bootstrap of a single problem's rows."""
+        return ResampledRows(self.solution.likelihood, self.solution.rows)
+
+    def sampler(self) -> Sampler:
+        """For the parametric bootstrap: new data from a single problem's estimates, with the same patterns."""
+        raise self.solution.kind.refusal(Feature.PARAMETRIC_BOOTSTRAP)
+
+
+def complete_counts(solution: Solution, estimands: Sequence[Estimand], gradients: Array) -> Counts:
+    return uncertainty_of(solution).counts(reach_of(solution, estimands, gradients), gradients)
+
+
+def uncertainty_of(solution: Solution) -> Uncertainty:
+    return solution.kind.version_of(Uncertainty)(solution)

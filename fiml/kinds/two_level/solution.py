@@ -1,0 +1,69 @@
+"""Inference where the likelihood's units are clusters."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fiml.estimands.estimand import Estimand
+from fiml.information.complete_df import Counts, Reach
+from fiml.information.missing_information import Variances
+from fiml.information.solution import Solution
+from fiml.information.uncertainty import Loss, Uncertainty
+from fiml.intervals.cautions import ENOUGH_CLUSTERS
+from fiml.kinds.two_level.complete_df import units_at_two_levels
+from fiml.kinds.two_level.likelihood.draws import ClusterDraws
+from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
+from fiml.likelihood.resampling import ResampledRows, Sampler
+from fiml.likelihood.scores import score_products
+from fiml.model.blocks import BETWEEN_BLOCKS, WITHIN_BLOCKS, level_of
+from fiml.numerics.arrays import Array
+
+FEW_RESAMPLED = "approximate: resamples of so few clusters give limits that are too short"
+
+
+class LevelSolution(Solution):
+    @property
+    def is_clustered(self) -> bool:
+        return True
+
+    @property
+    def row_count(self) -> float:
+        return float(self.group_sizes[0, WITHIN_BLOCKS].sum())
+
+    @cached_property
+    def score_products(self) -> Array:
+        return score_products(self.here, self.rows, modelled=True)
+
+
+class LevelUncertainty(Uncertainty):
+    trusted_interval = "rstar"
+
+    def counts(self, reach: Reach, gradients: Array) -> Counts:
+        units = units_at_two_levels(self.solution, reach.parameters, reach.blocks, gradients, reach.k)
+        return Counts(units, reach.k, units - reach.k)
+
+    def loss(self, variances: Variances, se: Array, gradients: Array) -> Loss:
+        """A between variance below 0 may suit the clusters as observed, and yet not the larger complete ones."""
+        observed, complete, fmi = variances
+        unknown = (se > 0) & np.isnan(complete)
+        return Loss(fmi, np.where(unknown, 0, fmi), np.where(unknown, observed, complete), unknown)
+
+    def jointly(self, rows: Array) -> Array:
+        """A test that reaches level 2 is no better informed than its clusters."""
+        return rows.min(axis=1)
+
+    def unit_name(self, estimand: Estimand) -> str:
+        return "clusters" if level_of(estimand.group) == "2" else "rows"
+
+    def cautions(self, estimands: Sequence[Estimand], interval: str) -> Iterator[tuple[Array, str]]:
+        if interval == "bootstrap" and self.solution.group_sizes[0, BETWEEN_BLOCKS].min() < ENOUGH_CLUSTERS:
+            yield np.ones(len(estimands), bool), FEW_RESAMPLED
+
+    def resampler(self) -> Sampler:
+        return ResampledRows(self.solution.likelihood, self.solution.rows, nested=True)
+
+    def sampler(self) -> Sampler:
+        solution = self.solution
+        assert isinstance(solution.likelihood, TwoLevelLikelihood)
+        return ClusterDraws.of(solution.likelihood, solution.point, solution.rows)

@@ -1,0 +1,53 @@
+"""The points at which a kind of model has a say in how its syntax becomes a parameter table."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from fiml.common.errors import FimlError
+from fiml.model.defaults import Defaults, fixed_by_default
+from fiml.model.syntax import ORDINAL_OPERATORS, Formula, Relation, Syntax
+from fiml.model.table import ParameterTable, Row
+
+Tie = tuple[Row, Row]
+
+
+class TableRules:
+    """Those of one level and continuous variables. `block` is a place in the table's blocks, and in `models`."""
+
+    @property
+    def categories(self) -> Mapping[tuple[str, int], list[str]]:
+        """Those of each ordinal variable, in order, by its name and group."""
+        return {}
+
+    def blocks(self, models: list[Syntax], groups: Sequence[str]) -> tuple[list[Syntax], list[str]]:
+        """From each group's model, the table's blocks and the model of each."""
+        return models, list(groups)
+
+    def relations(self, relations: list[Relation], model: Syntax, block: int) -> list[Relation]:
+        """A block's own and its default relations, with any that this kind adds."""
+        for line in model.relations:
+            if line.op in ORDINAL_OPERATORS and (line.lhs, block) not in self.categories:
+                raise FimlError(
+                    f"'{line.lhs} {line.op} {line.rhs}' on line {line.line} needs {line.lhs!r} to be an ordinal column "
+                    "of the data. Name it in ordered=."
+                )
+        return relations
+
+    def fixed(self, model: Syntax, block: int, defaults: Defaults, equal: Sequence[str]) -> dict[str, float]:
+        """The values that the defaults fix, by each row's key. `equal` is what this block shares with the first."""
+        return fixed_by_default(model, defaults, equal)
+
+    def fixed_among(
+        self, fixed: dict[str, float], models: list[Syntax], block: int, syntax: Syntax
+    ) -> dict[str, float]:
+        """The same, once the other blocks are taken into account."""
+        return fixed
+
+    def mark(self, rows: list[Row], model: Syntax, block: int) -> None:
+        """Set what only this kind knows of a block's rows."""
+
+    def notes(self, relations: list[Relation], models: list[Syntax], block: int) -> Iterable[str]:
+        return ()
+
+    def resolve(self, table: ParameterTable, ties: list[Tie]) -> tuple[list[Tie], list[Formula]]:
+        """The ties whose rows can share one parameter, and constraints that stand for the others."""
+        return ties, []
