@@ -139,6 +139,6 @@ def simulate(
         estimands += derived(derive, exact.coordinates, exact.point, {"variance": as_names(variances)})
     elif as_names(variances):
         warn_of_no_effect(["variances"], "it names results of derive=, which was not given")
-    estimands, truth = varying(exact, estimands if rows is None else select(estimands, rows, exact.table.groups))
+    estimands, truth = varying(exact, estimands if rows is None else select(estimands, rows, exact.table.blocks))
     analysis = Analysis(estimands, list(dict.fromkeys(as_names(methods))), Options(**options), m, prior_df)  # type: ignore[misc]
     return run_study(design, exact, analysis, truth, replications, tests, batch_size, Runner(executor, progress))

@@ -1,4 +1,4 @@
-"""Which interval to trust for a fit. docs/intervals.md has the simulations behind each threshold."""
+"""Which interval to trust for a fit. docs/levels.md has the simulations behind each threshold."""
 
 import pandas as pd
 

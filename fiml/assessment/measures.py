@@ -67,7 +67,7 @@ class Measures:
     @cached_property
     def likelihood(self) -> Figures:
         table, n = self.solution.table, self._n
-        count = int(self.solution.free_parameters[0]) - (not table.has_means) * len(table.observed) * len(table.groups)
+        count = int(self.solution.free_parameters[0]) - (not table.has_means) * len(table.observed) * len(table.blocks)
         loglik = float(self.solution.loglik[0]) if self.converged else np.nan
         penalties = {"aic": 2.0, "bic": np.log(n), "bic2": np.log((n + 2) / 24)}
         criteria = {name: count * penalty - 2 * loglik for name, penalty in penalties.items()}

@@ -53,7 +53,7 @@ def _alphas(record: Inference, alphas: list[Estimand], options: Options) -> pd.D
 
 
 def _has_mixed_signs(solution: Solution, estimand: Estimand) -> bool:
-    routes = routes_to_items(solution.table, estimand.lhs, solution.table.groups.index(estimand.group))
+    routes = routes_to_items(solution.table, estimand.lhs, solution.table.blocks.index(estimand.block))
     values = [loading.value[0] for loading in loadings(routes, model_at(solution.coordinates, solution.point[:1], 0))]
     return bool(min(values) < 0 < max(values))
 

@@ -18,8 +18,8 @@ def residual_table(measures: Measures) -> pd.DataFrame:
     table, units, records = measures.solution.table, measures.solution.coordinates.units, []
     places = [table.position[name] for name in table.observed if name not in table.auxiliary]
     cells = [(i, j) for i in places for j in places if i <= j] + [(0, j) for j in places if table.has_means]
-    names = list(table.position)
-    for group, title in enumerate(table.groups):
+    names, blocks = list(table.position), []
+    for group, block in enumerate(table.blocks):
         observed, implied, sds = measures.residuals(group)
         scale = np.append(1, units.scale[group])
         for i, j in cells:
@@ -32,8 +32,9 @@ def residual_table(measures: Measures) -> pd.DataFrame:
                 observed[i, j] - implied[i, j],
             )
             figures = observed[i, j] * unit + offset, implied[i, j] * unit + offset, gap * unit, gap / sds[i, j]
-            records.append((*name, title, *figures))
+            records.append((*name, block.group, *figures))
+            blocks.append(block)
     found = pd.DataFrame(
         records, columns=["lhs", "op", "rhs", "group", "observed", "implied", "residual", "standardized"]
     )
-    return with_levels(found, table, [record[3] for record in records])
+    return with_levels(found, table, blocks)

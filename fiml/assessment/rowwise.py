@@ -50,7 +50,7 @@ class Rowwise:
         rows, places = sample.rows, np.array([table.position[name] for name in names])
         model = model_at(solution.coordinates, solution.point, 0)
         means, sds = np.full((2, len(rows.values), len(names)), np.nan)
-        for group in range(len(table.groups)):
+        for group in range(len(table.blocks)):
             members, center, scale = rows.group == group, units.center[group], units.scale[group]
             if members.any():
                 values = sample.numbered((rows.values[members] - center[:size]) / scale[:size], group)

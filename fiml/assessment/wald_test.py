@@ -17,12 +17,14 @@ from fiml.information.estimates import estimate
 from fiml.information.f_test import from_fit, joint_test, whitening
 from fiml.information.solution import Solution
 from fiml.information.uncertainty import uncertainty_of
+from fiml.model.blocks import Block
 from fiml.model.syntax import Formula
 
 
 def wald_test(solution: Solution, hypotheses: Sequence[Formula]) -> pd.Series:
     estimands = [
-        Estimand(f"{formula.lhs} == {formula.rhs}", ":=", "", "", "", partial(_gap, formula)) for formula in hypotheses
+        Estimand(f"{formula.lhs} == {formula.rhs}", ":=", "", Block(), "", partial(_gap, formula))
+        for formula in hypotheses
     ]
     found = estimate(solution, estimands)
     for estimand, se, note in zip(estimands, found.se[0], found.note[0], strict=True):

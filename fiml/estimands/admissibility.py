@@ -3,7 +3,6 @@
 import numpy as np
 
 from fiml.common.words import listing
-from fiml.model.blocks import where
 from fiml.model.coordinates import Coordinates
 from fiml.model.path_moments import PathMoments
 from fiml.numerics.arrays import Array, diagonal, positive_definite, unit_diagonal
@@ -31,7 +30,7 @@ def improper_estimates(coordinates: Coordinates, point: Array) -> list[str]:
     """What is wrong at one point (1, coordinates), in words."""
     names, groups = _residual_covariances(coordinates, point)
     found: list[str] = []
-    for group, (cov,) in zip(coordinates.table.groups, groups, strict=False):
+    for group, (cov,) in zip(coordinates.table.blocks, groups, strict=False):
         if positive_definite(cov[None], -ROUNDING)[0]:
             continue
         variances = diagonal(cov)
@@ -45,5 +44,5 @@ def improper_estimates(coordinates: Coordinates, point: Array) -> list[str]:
             weights = np.abs(np.linalg.eigh(unit_diagonal(cov))[1][:, 0])
             involved = listing(names[i] for i in np.flatnonzero(weights > 0.05))
             problems = [f"the covariances of {involved} are not positive definite"]
-        found += [problem + where(group) for problem in problems]
+        found += [problem + group.where for problem in problems]
     return found

@@ -6,12 +6,13 @@ from typing import Any
 
 from fiml.estimands.estimand import Decomposition, Estimand
 from fiml.estimands.model_at import ModelAt
+from fiml.model.blocks import Block
 
 Function = Callable[[ModelAt], Any]
 
 
 def decomposition(
-    outcome: str, group: str, residual: Function, slopes: Mapping[str, Function | None], orthogonal: bool = True
+    outcome: str, group: Block, residual: Function, slopes: Mapping[str, Function | None], orthogonal: bool = True
 ) -> Decomposition:
     """The parts are in units that do not depend on how factors were given their scale.
 
@@ -29,20 +30,20 @@ def decomposition(
     )
 
 
-def _variance(outcome: str, group: str, residual: Function, explained: bool, q: ModelAt) -> Any:
+def _variance(outcome: str, group: Block, residual: Function, explained: bool, q: ModelAt) -> Any:
     return (q.var(outcome, group) - residual(q) if explained else residual(q)) * _weight(outcome, group, q)
 
 
-def _slope(outcome: str, predictor: str, group: str, slope: Function | None, q: ModelAt) -> Any:
+def _slope(outcome: str, predictor: str, group: Block, slope: Function | None, q: ModelAt) -> Any:
     if slope is None:
         return 1.0
     return slope(q) * (_weight(outcome, group, q) / _weight(predictor, group, q)) ** 0.5
 
 
-def _weight(name: str, group: str, q: ModelAt) -> Any:
+def _weight(name: str, group: Block, q: ModelAt) -> Any:
     """What one unit of a variable's variance adds to that of the standardized variables which measure it."""
     table = q.table
-    number = table.groups.index(group)
+    number = table.blocks.index(group)
 
     def compute() -> Any:
         loadings = [

@@ -12,6 +12,7 @@ from fiml.common.words import suggestion
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt, model_at
 from fiml.estimands.quantities import Quantities
+from fiml.model.blocks import Block
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet, compose
@@ -43,7 +44,7 @@ def derived(
     if unknown := [name for name in scale_of if name not in found]:
         raise FimlError(f"The function returns no {unknown[0]!r}. {suggestion(unknown[0], found)}")
     return [
-        Estimand(name, ":=", "", "", name, partial(_one_result, results, name), scale_of.get(name, "plain"))
+        Estimand(name, ":=", "", Block(), name, partial(_one_result, results, name), scale_of.get(name, "plain"))
         for name in found
     ]
 

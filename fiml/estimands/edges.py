@@ -10,7 +10,6 @@ import numpy as np
 
 from fiml.estimands.model_at import ModelAt, model_at
 from fiml.likelihood.step import Restrictions
-from fiml.model.blocks import where
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
@@ -46,11 +45,11 @@ class _Linked:
             coordinates.edge_of(name, place == len(self.names) - 1),
         )
         if share:
-            left = left - q.var(name, table.groups[self.group]) * share
+            left = left - q.var(name, table.blocks[self.group]) * share
         return left / q.scale(self.group, table.position[name]) ** 2 - least
 
     def text(self, place: int, table: ParameterTable) -> str:
-        name, block = self.names[place], where(table.groups[self.group])
+        name, block = self.names[place], table.blocks[self.group].where
         return f"{name} ~~ {name} > 0{', given ' + ', '.join(self.names[:place]) if place else ''}{block}"
 
 
@@ -59,7 +58,7 @@ class Edges:
         self._coordinates, table = coordinates, coordinates.table
         self._all = [
             (block, place)
-            for group in range(len(table.groups))
+            for group in range(len(table.blocks))
             for block in _linked(coordinates, group)
             for place, name in enumerate(block.names)
             if coordinates.may_vanish(name, group)

@@ -10,7 +10,7 @@ import numpy as np
 from fiml.common.errors import FimlError, as_names
 from fiml.common.words import suggestion
 from fiml.estimands.model_at import ModelAt, model_at
-from fiml.model.blocks import group_of, level_of
+from fiml.model.blocks import Block
 from fiml.model.coordinates import Coordinates
 from fiml.model.table import ParameterTable, Row, squeeze
 from fiml.numerics.arrays import Array
@@ -22,7 +22,7 @@ class Estimand(NamedTuple):
     lhs: str
     op: str
     rhs: str
-    group: str
+    block: Block
     label: str
     function: Callable[[ModelAt], Any]
     scale: str = "plain"  # a key of SCALES
@@ -30,6 +30,11 @@ class Estimand(NamedTuple):
     coefficients: int | None = None  # k, where it is not read from the model's equations
     parts: "Decomposition | None" = None  # of an R-squared, or of a standardized residual variance
     remark: str = ""  # on what it means, where its name could mislead
+
+    @property
+    def cells(self) -> tuple[str, str, str, str, str]:
+        """The text of its row in a table: lhs, op, rhs, group and label."""
+        return self.lhs, self.op, self.rhs, self.block.group, self.label
 
     @property
     def name(self) -> str:
@@ -86,7 +91,7 @@ def parameters(table: ParameterTable) -> list[Estimand]:
             row.lhs,
             row.op,
             row.rhs,
-            table.groups[row.group],
+            table.blocks[row.group],
             row.label,
             methodcaller("parameter", row),
             "variance" if row.is_variance else "plain",
@@ -95,17 +100,17 @@ def parameters(table: ParameterTable) -> list[Estimand]:
         for row in shown_rows(table)
     ]
     lines = table.definitions.items()
-    return rows + [Estimand(name, ":=", line.rhs, "", name, partial(_defined, name)) for name, line in lines]
+    return rows + [Estimand(name, ":=", line.rhs, Block(), name, partial(_defined, name)) for name, line in lines]
 
 
 def _defined(name: str, model: ModelAt) -> Any:
     return model[name]
 
 
-def chosen_groups(table: ParameterTable, group: object) -> list[str]:
+def chosen_groups(table: ParameterTable, group: object) -> list[Block]:
     """With two levels, a group has both its blocks."""
     first = 0 if group is None else table.group_number(group)
-    return table.groups if group is None else [table.groups[block] for block in table.blocks_beside(first)]
+    return table.blocks if group is None else [table.blocks[block] for block in table.blocks_beside(first)]
 
 
 def snapped(jet: Jet) -> Jet:
@@ -118,20 +123,20 @@ def snapped(jet: Jet) -> Jet:
     return Jet(np.where(constant, jet.value.round(12), jet.value), jet.gradient * ~constant[:, None], jet.hessian)
 
 
-def select(estimands: Sequence[Estimand], names: str | Iterable[str], groups: Sequence[str]) -> list[Estimand]:
+def select(estimands: Sequence[Estimand], names: str | Iterable[str], blocks: Sequence[Block]) -> list[Estimand]:
     """The rows with these labels or names, in the order asked for.
 
     A name without `.g2` matches every group, and one without `.l1` or `.l2` both levels.
     """
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(map(group_of, groups)), 1)}
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(block.group for block in blocks), 1)}
     known: dict[str, list[int]] = {}
     for place, estimand in enumerate(estimands):
         keys = {squeeze(estimand.name), squeeze(f"{estimand.rhs}~~{estimand.lhs}") if estimand.op == "~~" else ""} - {
             ""
         }
-        if group := group_of(estimand.group):
+        if group := estimand.block.group:
             keys |= {f"{key}.g{numbers[group]}" for key in keys}
-        if level := level_of(estimand.group):
+        if level := estimand.block.level_text:
             keys |= {f"{key}.l{level}" for key in keys}
         for key in (keys | {estimand.label}) - {""}:
             known.setdefault(key, []).append(place)

@@ -12,6 +12,7 @@ from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, chosen_groups, snapped
 from fiml.estimands.model_at import ModelAt
 from fiml.estimands.moderation import conditional_remark, products_beside, products_with, standardized_remark
+from fiml.model.blocks import Block
 from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
@@ -25,7 +26,7 @@ def moments(table: ParameterTable, variables: Sequence[str], group: object, stan
         table.variable(name)
     rows = []
     for chosen in chosen_groups(table, group):
-        names = table.present(wanted, table.groups.index(chosen))
+        names = table.present(wanted, table.blocks.index(chosen))
         for place, first in enumerate(names):
             for second in names[place:]:
                 scale = "variance" if first == second else "correlation" if standardized else "plain"
@@ -37,14 +38,14 @@ def moments(table: ParameterTable, variables: Sequence[str], group: object, stan
     return rows
 
 
-def _second_moment(first: str, second: str, group: str, standardized: bool, q: ModelAt) -> Any:
+def _second_moment(first: str, second: str, group: Block, standardized: bool, q: ModelAt) -> Any:
     if standardized:
         return snapped(q.cor(first, second, group))
     cov = q.cov(first, second, group)
     return q.exactly(first, cov) if first == second else cov
 
 
-def _mean(name: str, group: str, standardized: bool, q: ModelAt) -> Any:
+def _mean(name: str, group: Block, standardized: bool, q: ModelAt) -> Any:
     return q.mean(name, group) / q.sd(name, group) if standardized else q.mean(name, group)
 
 
@@ -76,18 +77,18 @@ def regression(
     ]
 
 
-def _having(table: ParameterTable, blocks: list[str], variables: Sequence[str]) -> list[str]:
+def _having(table: ParameterTable, blocks: list[Block], variables: Sequence[str]) -> list[Block]:
     """With two levels, the blocks that have all these variables."""
-    whole = [name for name in blocks if len(table.present(variables, table.groups.index(name))) == len(variables)]
+    whole = [name for name in blocks if len(table.present(variables, table.blocks.index(name))) == len(variables)]
     return whole if table.has_levels and whole else blocks
 
 
-def _regression_parts(variables: tuple[str, ...], group: str) -> Decomposition:
+def _regression_parts(variables: tuple[str, ...], group: Block) -> Decomposition:
     *slopes, residual = (partial(_regression_term, variables, group, False, place) for place in range(len(variables)))
     return decomposition(variables[-1], group, residual, dict(zip(variables, slopes, strict=False)))
 
 
-def _regression_term(variables: tuple[str, ...], group: str, standardized: bool, place: int, q: ModelAt) -> Jet:
+def _regression_term(variables: tuple[str, ...], group: Block, standardized: bool, place: int, q: ModelAt) -> Jet:
     term = q.once(("regression", variables, group), lambda: _least_squares(q, variables, group))[place]
     if not standardized:
         return q.exactly(variables[-1], term) if place >= len(variables) - 1 else term
@@ -98,7 +99,7 @@ def _regression_term(variables: tuple[str, ...], group: str, standardized: bool,
     return term * q.sd(variables[place], group) / q.sd(variables[-1], group)
 
 
-def _least_squares(q: ModelAt, variables: Sequence[str], group: str) -> list[Jet]:
+def _least_squares(q: ModelAt, variables: Sequence[str], group: Block) -> list[Jet]:
     """The slopes, residual variance and intercept of the last variable on the others, by Gaussian elimination."""
     last = len(variables) - 1
     upper = {(i, j): q.cov(variables[i], variables[j], group) for j in range(last + 1) for i in range(j + 1)}
@@ -132,7 +133,7 @@ def effects(
         raise FimlError(f"An effect needs two different variables, not {source!r} twice.")
     rows = []
     for chosen in chosen_groups(table, group):
-        number = table.groups.index(chosen)
+        number = table.blocks.index(chosen)
         paths = {
             (row.target, row.source): row
             for row in table.rows
@@ -190,7 +191,7 @@ def routes(table: ParameterTable, paths: list[tuple[str, str]]) -> tuple[Array, 
 
 
 def _effect(
-    source: str, target: str, group: str, path: Row | None, chained: bool, standardized: bool, kind: str, q: ModelAt
+    source: str, target: str, group: Block, path: Row | None, chained: bool, standardized: bool, kind: str, q: ModelAt
 ) -> Jet:
     direct = q.path(path) if path else q.jet(0.0)
     total = q.effect(source, target, group) if chained else direct

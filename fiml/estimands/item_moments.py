@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fiml.estimands.model_at import ModelAt
+from fiml.model.blocks import Block
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
 
@@ -16,7 +17,7 @@ class ItemMoments:
     """In one group, of items that are recorded just as the model has them."""
 
     q: ModelAt
-    group: str
+    group: Block
     codes: Codes
 
     def variance(self, name: str) -> Any:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from fiml.common.errors import FimlError
-from fiml.model.blocks import where
 from fiml.model.coordinates import Coordinates, ImpliedMoments
 from fiml.model.kind import Feature
 from fiml.model.path_moments import PathMoments
@@ -85,7 +84,7 @@ class ModelAt:
         """The group's number, and each variable's position."""
         number = self.table.group_number(group)
         if self.table.absent and (lacking := [name for name in names if (name, number) in self.table.absent]):
-            raise FimlError(f"The model does not have {lacking[0]!r}{where(self.table.groups[number])}.")
+            raise FimlError(f"The model does not have {lacking[0]!r}{self.table.blocks[number].where}.")
         return [number, *map(self.table.variable, names)]
 
     @cached_property

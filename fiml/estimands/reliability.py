@@ -12,6 +12,7 @@ from fiml.common.words import listing
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.item_moments import Codes, ItemMoments
 from fiml.estimands.model_at import ModelAt
+from fiml.model.blocks import Block
 from fiml.model.table import ParameterTable, Row
 
 Routes = dict[str, list[list[Row]]]  # for each item, the chains of loadings that lead to it
@@ -20,7 +21,7 @@ Routes = dict[str, list[list[Row]]]  # for each item, the chains of loadings tha
 def reliabilities(table: ParameterTable, codes: Codes) -> list[Estimand]:
     """A higher-order factor has the items of the factors that measure it. Ordinal items are summed by their codes."""
     found = []
-    for group, title in enumerate(table.groups):
+    for group, title in enumerate(table.blocks):
         for factor in table.latent:
             if len(routes := routes_to_items(table, factor, group)) > 1:
                 functions = {
@@ -81,7 +82,7 @@ def loadings(routes: Routes, q: ModelAt) -> list[Any]:
     return [sum(math.prod(map(q.parameter, chain)) for chain in chains) for chains in routes.values()]
 
 
-def _in_group(function: Callable[[ItemMoments], Any], group: str, codes: Codes, q: ModelAt) -> Any:
+def _in_group(function: Callable[[ItemMoments], Any], group: Block, codes: Codes, q: ModelAt) -> Any:
     return function(q.table.kind.version_of(ItemMoments)(q, group, codes))
 
 

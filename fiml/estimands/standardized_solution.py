@@ -57,7 +57,7 @@ def _standardized(plain: Estimand, decompositions: dict[tuple[str, int], Decompo
 
 def standardized_row(row: Row, q: ModelAt) -> Jet:
     value, table = q.parameter(row), q.table
-    group = table.groups[row.group]
+    group = table.blocks[row.group]
     if row.fixed == 0:
         return value
     if row.is_variance:
@@ -84,7 +84,7 @@ def r_squared(table: ParameterTable) -> list[Estimand]:
     """One row for each variable that has a predictor or measures a factor."""
     table.kind.require(Feature.R_SQUARED)
     return [
-        Estimand(name, "r2", name, table.groups[group], "", explained, "share", parts=parts)
+        Estimand(name, "r2", name, table.blocks[group], "", explained, "share", parts=parts)
         for (name, group), parts in _decompositions(table).items()
         for explained in [partial(_explained, table.variances[name, group])]
     ]
@@ -95,11 +95,11 @@ def _decompositions(table: ParameterTable) -> dict[tuple[str, int], Decompositio
     for row in (*shown_rows(table), *table.random_paths):
         if row.op in ("~", "=~"):
             equations.setdefault((row.target, row.group), []).extend([row] if row.fixed != 0 or row.slope else [])
-    entangled = [_entangled(table, group) for group in range(len(table.groups))]
+    entangled = [_entangled(table, group) for group in range(len(table.blocks))]
     return {
         (name, group): decomposition(
             name,
-            table.groups[group],
+            table.blocks[group],
             methodcaller("parameter", table.variances[name, group]),
             {row.source: None if row.slope else methodcaller("parameter", row) for row in rows},
             orthogonal=not entangled[group][table.position[name]],

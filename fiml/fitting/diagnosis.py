@@ -176,9 +176,9 @@ def _weak_markers(solution: Solution) -> list[str]:
     scaled = [row for row in markers if table.variances[row.lhs, row.group].free >= 0]
     model = model_at(solution.coordinates, solution.point, 0)
     shares = {
-        row.rhs: model.var(row.lhs, table.groups[row.group])
+        row.rhs: model.var(row.lhs, table.blocks[row.group])
         * float(row.fixed or 0) ** 2
-        / model.var(row.rhs, table.groups[row.group])
+        / model.var(row.rhs, table.blocks[row.group])
         for row in scaled
     }
     return [name for name, share in shares.items() if abs(share.value[0]) < WEAK_MARKER]

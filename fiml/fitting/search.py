@@ -189,7 +189,7 @@ def _with_positive_first_loadings(table: ParameterTable, theta: Array) -> Array:
     first = {key: place for key, place in first.items() if key not in anchored}
     # Turning a factor also turns its loading on a higher one, so several rounds may be needed.
     for _ in range(len(table.latent)):
-        sign = np.ones((len(table.groups), len(table.position)))
+        sign = np.ones((len(table.blocks), len(table.position)))
         for (factor, group), place in first.items():
             sign[group, table.position[factor]] = -1 if values[place] < 0 else 1
         if (sign > 0).all():

@@ -50,7 +50,7 @@ def plainly_not_zero(
         rows = [Row(name, "~1", "", group) for name, where in held if where == group]
         for row, p_value in zip(rows, p_values(rows), strict=True):
             mean = sample.summaries[group].mean[sample.variables.index(row.lhs)]
-            unexplained = abs(model.mean(row.lhs, table.groups[group]).value[0]) <= 1e-6 * abs(mean)
+            unexplained = abs(model.mean(row.lhs, table.blocks[group]).value[0]) <= 1e-6 * abs(mean)
             if p_value < alpha or (_has_a_mean(sample, row.lhs, alpha, group) and (unexplained or not converged)):
                 yield row.lhs
 

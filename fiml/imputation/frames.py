@@ -32,7 +32,7 @@ from fiml.imputation.departures import Departure, assumption, by_reference, cour
 from fiml.imputation.derived_columns import Relation, find_relations
 from fiml.imputation.joint_normal import impute_group
 from fiml.imputation.plausibility import implausible
-from fiml.model.blocks import where
+from fiml.model.blocks import Block
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
 from fiml.programs.long_imputations import MARK, METHODS
@@ -260,8 +260,8 @@ def _shifted_rows(data: _Data, column: Column, picked: Array) -> Array:
         rows = data.group == number
         if column.kind != NUMERIC and shifted[rows].any() and len(np.unique(column.values[rows & ~column.missing])) < 2:
             raise FimlError(
-                f"{column.name!r} has one category{where(title)}, so it has no odds there to shift. Impute without "
-                "group=, so that the groups' column is a predictor."
+                f"{column.name!r} has one category{Block(title).where}, so it has no odds there to shift. Impute "
+                "without group=, so that the groups' column is a predictor."
             )
         cluster = None if data.cluster is None else np.unique(data.cluster[rows], return_inverse=True)[1]
         if cluster is not None and (own := column.of_clusters(rows, cluster)) is not None:
@@ -292,10 +292,10 @@ def _missing_at_random(data: _Data, plan: Plan, shifts: dict[int, Array]) -> tup
         else:
             cluster = None if data.cluster is None else np.unique(data.cluster[rows], return_inverse=True)[1]
             if cluster is not None and not 0 < cluster.max() < len(cluster) - 1:
-                raise FimlError(f"cluster= needs several clusters{where(title)}, and some with several rows.")
+                raise FimlError(f"cluster= needs several clusters{Block(title).where}, and some with several rows.")
             (rng,) = Streams.seeded(plan.seed, [0], purpose=2 * number).generators
             on_odds = {place: shift[rows] for place, shift in shifts.items() if data.columns[place].kind != NUMERIC}
-            chains = Chains(data.columns, rows, cluster, plan.prior_df, rng, where(title))
+            chains = Chains(data.columns, rows, cluster, plan.prior_df, rng, Block(title).where)
             values[:, rows], figures = chains.run(plan.m, on_odds)
         records += [(name, title, r_hat, steps) for name, r_hat, steps in figures]
     diagnostics = pd.DataFrame(records, columns=["variable", "group", "r_hat", "steps_between"])

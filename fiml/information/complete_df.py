@@ -32,7 +32,7 @@ def reach_of(solution: Solution, estimands: Sequence[Estimand], gradients: Array
     groups, k = _groups_and_coefficients(table, depends)
     for place, estimand in enumerate(estimands):
         if estimand.coefficients is not None:
-            groups[place], k[place] = [name == estimand.group for name in table.groups], estimand.coefficients
+            groups[place], k[place] = [name == estimand.block for name in table.blocks], estimand.coefficients
     return Reach(depends, groups, k)
 
 
@@ -46,7 +46,7 @@ def row_counts(solution: Solution, reach: Reach) -> Counts:
         return Counts(rows, k, np.broadcast_to(sums**2 / squares - k, rows.shape))
     if solution.errors != "cluster":
         return Counts(rows, k, rows - k)
-    holds = np.zeros((len(table.groups), cluster_count(solution.rows)))
+    holds = np.zeros((len(table.blocks), cluster_count(solution.rows)))
     for group, stack in enumerate(solution.rows):
         holds[group, stack.cluster] = 1
     sets, which = distinct_rows(groups)
@@ -70,7 +70,7 @@ def _dependence(solution: Solution, estimands: Sequence[Estimand], gradients: Ar
 def _groups_and_coefficients(table: ParameterTable, depends: Array) -> tuple[Array, Array]:
     """The groups that each estimand touches, and the most free coefficients in any equation that it touches."""
     count = depends.shape[1]
-    in_group = np.zeros((count, len(table.groups)))
+    in_group = np.zeros((count, len(table.blocks)))
     if not table.has_paths:
         in_group[np.arange(count), [row.group for row in table.rows]] = 1
         groups = depends @ in_group > 0

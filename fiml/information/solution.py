@@ -63,7 +63,7 @@ class Solution:
 
     @cached_property
     def group_sizes(self) -> Array:
-        return np.broadcast_to(self.likelihood.seen[..., 0], (len(self.point), len(self.table.groups)))
+        return np.broadcast_to(self.likelihood.seen[..., 0], (len(self.point), len(self.table.blocks)))
 
     @cached_property
     def unit_shift(self) -> Array:

@@ -105,13 +105,13 @@ def _is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
     present, size = (cells.free >= 0) | (cells.fixed != 0), len(table.position)
     source, target = (cells.group * size + end for end in (cells.source, cells.target))
     leaving = present & cells.is_path & (cells.source > len(table.observed))
-    some_path = np.full(len(table.groups) * size, -1)
+    some_path = np.full(len(table.blocks) * size, -1)
     some_path[source[leaving]] = cells.free[leaving]
     some_path[source[leaving & (some_path[source] != cells.free)]] = -1  # of a factor that others leave too
     names = set()
     for free in set(some_path[some_path >= 0].tolist()):
-        turned = np.zeros(len(table.groups) * size, bool)
+        turned = np.zeros(len(table.blocks) * size, bool)
         turned[source[leaving & (cells.free == free)]] = True
         if np.array_equal(present & (turned[source] != turned[target]), cells.free == free):
-            names |= {(row.lhs, row.op, row.rhs, table.groups[row.group]) for row in table.parameters[free]}
+            names |= {(row.lhs, row.op, row.rhs, table.blocks[row.group]) for row in table.parameters[free]}
     return np.array([estimand[:4] in names for estimand in estimands], bool)

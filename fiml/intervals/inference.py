@@ -37,7 +37,7 @@ class Inference(ABC):
     ) -> tuple[list[Estimand], Options]:
         check_options(keywords, [*Keywords.__annotations__, "standardized", "rows", "interval"])
         if rows is not None:
-            estimands = select(estimands, rows, self.solution.table.groups)
+            estimands = select(estimands, rows, self.solution.table.blocks)
         options = Options(interval, **keywords)
         if isinstance(interval, str) and interval in INTERVALS:
             options.warn_of_unused([interval])

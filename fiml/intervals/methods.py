@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from importlib import import_module
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from fiml.intervals.cautions import add_cautions
 from fiml.intervals.r_squared import Parts, fit_parts, reaching_zero, with_shares
 from fiml.intervals.records import Limits, Options
 from fiml.intervals.wald import wald_limits
-from fiml.model.blocks import group_of, level_of
+from fiml.model.blocks import Block
 from fiml.model.table import ParameterTable
 
 NAME_COLUMNS = ("lhs", "op", "rhs", "group", "label")
@@ -78,13 +79,10 @@ def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -
     return as_table(solution, estimates, INTERVALS[options.interval](solution, estimates, options), options)
 
 
-def with_levels(table: pd.DataFrame, model: ParameterTable, blocks: Iterable[str]) -> pd.DataFrame:
-    """If the model's blocks have levels, each row's block becomes its group and a further column."""
-    if not model.has_levels:
-        return table
-    blocks = list(blocks)
-    table = table.assign(group=[group_of(block) for block in blocks])
-    table.insert(list(table.columns).index("group") + 1, "level", [level_of(block) for block in blocks])
+def with_levels(table: pd.DataFrame, model: ParameterTable, blocks: Iterable[Block]) -> pd.DataFrame:
+    """If the model's blocks have levels, each row's level is added after its group."""
+    if model.has_levels:
+        table.insert(list(table.columns).index("group") + 1, "level", [block.level_text for block in blocks])
     return table
 
 
@@ -110,13 +108,13 @@ def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: 
     notes = ["; ".join(filter(None, parts)) for parts in zip(estimates.note[0], limits.note[0], remarks, strict=True)]
     # One array for all the text, since pandas takes long to set up each.
     text = pd.Series(
-        [*(estimand[place] for place in range(len(NAME_COLUMNS)) for estimand in estimates.estimands), *notes]
+        [*chain.from_iterable(zip(*(estimand.cells for estimand in estimates.estimands), strict=True)), *notes]
     ).array
     columns = {name: text[place * len(notes) : (place + 1) * len(notes)] for place, name in enumerate(NAME_COLUMNS)}
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
     columns |= {name: getattr(limits, name)[0] for name in ("statistic", "p_value", "lower", "upper")}
     table = _frame(columns | {"note": text[len(NAME_COLUMNS) * len(notes) :]})
-    table = with_levels(table, solution.table, (estimand.group for estimand in estimates.estimands))
+    table = with_levels(table, solution.table, (estimand.block for estimand in estimates.estimands))
     table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
     if limits.caveats:
         table.attrs["caveats"] = limits.caveats

@@ -8,6 +8,7 @@ import numpy as np
 
 from fiml.common import limits
 from fiml.common.errors import FimlError, as_names
+from fiml.model.blocks import Block
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.kind import Feature, Kind
 from fiml.model.table import ParameterTable, Row
@@ -50,7 +51,7 @@ def function_table(model: FunctionModel, groups: Sequence[str], kind: Kind) -> P
         for group in range(len(groups))
         for place, (name, start) in enumerate(entries)
     ]
-    return ParameterTable(rows, model.variables, groups=list(groups), kind=kind, has_paths=False)
+    return ParameterTable(rows, model.variables, blocks=list(map(Block, groups)), kind=kind, has_paths=False)
 
 
 class ParameterCoordinates(Coordinates):
@@ -64,12 +65,12 @@ class ParameterCoordinates(Coordinates):
         raise self.table.kind.refusal(Feature.MOMENTS)
 
     def inputs(self, points: Array) -> list["_Parameters"]:
-        groups = len(self.table.groups)
+        groups = len(self.table.blocks)
         pairs = zip(np.split(self.theta(points), groups, axis=1), np.split(self.transform, groups, axis=1), strict=True)
         return [_Parameters(theta, np.broadcast_to(columns, (len(points), *columns.shape))) for theta, columns in pairs]
 
     def traced_inputs(self, point: Any) -> list[Any]:
-        return list((self.origin + point).reshape(len(self.table.groups), -1))
+        return list((self.origin + point).reshape(len(self.table.blocks), -1))
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ class PathCoordinates(Coordinates):
         self.table, self.origin, self.autodiff = table, theta, autodiff
         values, cells, count = table.values(theta), table.cells, len(theta)
         self.units = _with_latent_units(table, values, observed, self.unseen)
-        constant = np.ones((len(table.groups), 1))
+        constant = np.ones((len(table.blocks), 1))
         center, scale = np.hstack([0 * constant, self.units.center]), np.hstack([constant, self.units.scale])
         source_scale = scale[cells.group, cells.source]
         unit = scale[cells.group, cells.target] * np.where(cells.is_path, 1 / source_scale, source_scale)
@@ -56,7 +56,7 @@ class PathCoordinates(Coordinates):
         moved_by *= unit[first] / unit[:, None]
 
         self.layouts, in_matrices = [], cells.is_path | cells.is_covariance
-        for group in range(len(table.groups)):
+        for group in range(len(table.blocks)):
             paths, covariances = table.matrices(centred / unit, group)
             covariances[0, 0] = 1
             moved = np.flatnonzero(in_matrices & (cells.group == group) & moved_by.any(axis=1))
@@ -98,9 +98,9 @@ def raw_moments(table: ParameterTable, values: Array, group: int) -> tuple[Array
 
 
 def _with_latent_units(table: ParameterTable, values: Array, observed: Units, unseen: list[str]) -> Units:
-    center, scale = np.zeros((2, len(table.groups), len(table.variables)))
+    center, scale = np.zeros((2, len(table.blocks), len(table.variables)))
     if unseen:
-        for group in range(len(table.groups)):
+        for group in range(len(table.blocks)):
             mean, cov = raw_moments(table, values, group)
             center[group], scale[group] = np.nan_to_num(mean), np.sqrt(np.abs(diagonal(cov)))
     seen = [place for place, name in enumerate(table.observed) if name not in unseen]

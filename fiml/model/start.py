@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 
-from fiml.model.blocks import level_of
+from fiml.model.blocks import BETWEEN
 from fiml.model.path_coordinates import raw_moments
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, diagonal, inverse, outer, positive_definite, unit_diagonal
@@ -213,9 +213,9 @@ def _made_positive_definite(table: ParameterTable, theta: Array) -> Array:
         cells.free[moment & ((cells.target == cells.source) == is_variance)] for is_variance in (True, False)
     )
     # Between clusters, a singular matrix will do.
-    slack = np.array([1e-6 * (level_of(block) == "2") for block in table.groups])[:, None, None] * np.eye(observed)
+    slack = np.array([1e-6 * (block.level == BETWEEN) for block in table.blocks])[:, None, None] * np.eye(observed)
     for attempt in range(40):
-        implied = [raw_moments(table, table.values(theta), group)[1] for group in range(len(table.groups))]
+        implied = [raw_moments(table, table.values(theta), group)[1] for group in range(len(table.blocks))]
         if positive_definite(unit_diagonal(np.array(implied)[:, :observed, :observed]) + slack, 1e-9).all():
             break
         theta[covariances] /= 2

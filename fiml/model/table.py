@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
-from fiml.model.blocks import BETWEEN, Block, group_and_level, group_of
+from fiml.model.blocks import BETWEEN, Block
 from fiml.model.kind import Kind
 from fiml.model.syntax import ORDINAL_OPERATORS, Formula
 from fiml.numerics.arrays import Array, inverse, solve
@@ -22,7 +22,7 @@ class Row:
     lhs: str
     op: str  # =~, <~, ~, ~~, ~1, |, ~*~, or := for a parameter of a MomentModel
     rhs: str
-    group: int = 0  # with two levels, the block
+    group: int = 0  # the place of its block, which without levels is its group's number
     label: str = ""
     fixed: float | None = None
     free: int = -1  # the parameter's place in theta; rows that are held equal share it
@@ -32,6 +32,7 @@ class Row:
     hidden: bool = False
     remainder: bool = False  # neither fixed nor free: what is left of an ordinal variable's variance, under delta
     level: int = 0
+    group_number: int = 0  # with levels, where `group` cannot say it
     slope: str = ""  # the variable of level 2 that stands for this path, which is then itself fixed at 0
 
     @property
@@ -41,7 +42,7 @@ class Row:
     @property
     def name(self) -> str:
         """lavaan's name for the row, as in `y~x`; in the second group `y~x.g2`, and at level 2 `y~x.l2`."""
-        group = group_and_level(self.group)[0] if self.level else self.group
+        group = self.group_number if self.level else self.group
         return self.key + (f".g{group + 1}" if group else "") + (".l2" if self.level == BETWEEN else "")
 
     @property
@@ -76,7 +77,7 @@ class ParameterTable:
     rows: list[Row]
     observed: list[str]
     latent: list[str] = field(default_factory=list)
-    groups: list[str] = field(default_factory=lambda: [""])
+    blocks: list[Block] = field(default_factory=lambda: [Block()])  # each group's, from its lowest level up
     definitions: dict[str, Formula] = field(default_factory=dict)
     constraints: list[Formula] = field(default_factory=list)
     exogenous: set[tuple[str, int]] = field(default_factory=set)  # by name and group, as the next two are
@@ -97,13 +98,12 @@ class ParameterTable:
 
     @property
     def has_levels(self) -> bool:
-        """Then `groups` holds blocks: each group's level 1, and then its level 2."""
-        return isinstance(self.groups[0], Block)
+        return self.blocks[0].level > 0
 
     @cached_property
     def group_names(self) -> list[str]:
         """As the data have them."""
-        return list(dict.fromkeys(map(group_of, self.groups)))
+        return list(dict.fromkeys(block.group for block in self.blocks))
 
     @cached_property
     def random_paths(self) -> list[Row]:
@@ -221,7 +221,7 @@ class ParameterTable:
         found = {squeeze(row.name): row for row in rows}
         for row in rows:
             if row.op == "~~":
-                found.setdefault(squeeze(Row(row.rhs, "~~", row.lhs, row.group, level=row.level).name), row)
+                found.setdefault(squeeze(replace(row, lhs=row.rhs, rhs=row.lhs).name), row)
         return found
 
     def find(self, name: str, group: int = 0) -> Row:
@@ -256,7 +256,7 @@ class ParameterTable:
     @property
     def moment_count(self) -> int:
         """An ordinal variable has thresholds in place of a mean and a variance."""
-        present = [set(self.present(self.observed, group)) for group in range(len(self.groups))]
+        present = [set(self.present(self.observed, group)) for group in range(len(self.blocks))]
         count = sum(len(names) * (len(names) + 3) // 2 for names in present)
         if len(present) > len(self.group_names):  # a variable has one mean in a group, whichever blocks have it
             groups = map(self.blocks_of, range(len(self.group_names)))
@@ -267,15 +267,18 @@ class ParameterTable:
 
     def blocks_of(self, group: int) -> list[int]:
         """The places of the blocks of one of the data's groups: its one, or its levels from the lowest up."""
-        return [place for place, block in enumerate(self.groups) if group_of(block) == self.group_names[group]]
-
-    @cached_property
-    def first_blocks(self) -> list[int]:
-        return [self.blocks_of(group)[0] for group in range(len(self.group_names))]
+        return self._places_by_group[self.group_names[group]]
 
     def blocks_beside(self, block: int) -> list[int]:
         """The places of all the blocks of this block's group, its own among them."""
-        return self.blocks_of(self.group_names.index(group_of(self.groups[block])))
+        return self._places_by_group[self.blocks[block].group]
+
+    @cached_property
+    def _places_by_group(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for place, block in enumerate(self.blocks):
+            places.setdefault(block.group, []).append(place)
+        return places
 
     def has_variable(self, name: str, group: int) -> bool:
         """Whether any block of one of the data's groups has it."""
@@ -285,16 +288,16 @@ class ParameterTable:
         return [name for name in names if (name, group) not in self.absent]
 
     def group_number(self, group: object) -> int:
-        """The place in `groups`. With two levels, a group's name stands for its level 1."""
+        """The place in `blocks`. A group's name stands for its lowest level."""
         if isinstance(group, Block):
-            return self.groups.index(group)
+            return self.blocks.index(group)
         names = self.group_names
         if group is None and len(names) == 1:
             return 0
         if str(group) not in names:
             problem = "Say which group is meant." if group is None else f"There is no group {group!r}."
             raise FimlError(f"{problem} {suggestion(str(group or ''), filter(None, names))}".strip())
-        return self.first_blocks[names.index(str(group))]
+        return self._places_by_group[str(group)][0]
 
 
 def squeeze(name: str) -> str:

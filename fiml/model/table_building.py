@@ -8,7 +8,6 @@ from typing import Any
 from fiml.common import limits
 from fiml.common.errors import FimlError, check_choice
 from fiml.common.words import counted, listing
-from fiml.model.blocks import group_of
 from fiml.model.defaults import Defaults, with_default_relations
 from fiml.model.formulas import sort_formulas
 from fiml.model.kind import Kind
@@ -44,7 +43,8 @@ def build_table(
     equal_to: list[tuple[Row, str]] = []
     markers: list[Row] = []
     for group, model in enumerate(models):
-        number = list(groups).index(group_of(blocks[group]))
+        number = list(groups).index(blocks[group].group)
+        others = [models[place] for place in table.blocks_beside(group) if place != group]
         _check(model, model.roles, defaults)
         relations = with_default_relations(model, defaults, [*roles.latent, *table.observed])
         relations = rules.relations(relations, model, group)
@@ -52,19 +52,21 @@ def build_table(
         # As in lavaan, blocks must free their factors' means and variances themselves.
         equal = defaults.group_equal if number and not syntax.blocks else ()
         fixed = rules.fixed(model, group, defaults, equal)
-        given = rules.fixed_among(fixed, models, group, syntax)
+        given = rules.fixed_beside(fixed, model, others)
         rows = [_row(relation, number, len(groups), given, defaults) for relation in relations]
         pairs = list(zip(rows, relations, strict=True))
         markers += [row for row, line in pairs if row.op == "=~" and row.fixed and "fixed" not in line.modifiers]
         equal_to += [(row, name) for row, line in pairs if (name := _in_group(line, "equal", number, len(groups)))]
         block = [*rows, *_placeholders(table, model.roles, group)]
+        for row in block:
+            row.group, row.level, row.group_number = group, blocks[group].level, number
         rules.mark(block, model, group)
         table.rows.extend(block)
         table.exogenous.update((name, group) for name in model.roles.exogenous)
         unasked = ((name, group) for name in _unasked_zeros(model, rows, fixed))
         table.zero_intercepts.extend(variable for variable in unasked if variable not in table.categories)
         remarks = [*_notes(relations, model.roles, 1 if syntax.blocks else len(groups))]
-        remarks += rules.notes(relations, models, group)
+        remarks += rules.notes(relations, model, others)
         notes += [note for note in remarks if note not in notes]
     if syntax.blocks and "loadings" in defaults.group_equal:
         _check_markers(markers, table, defaults)

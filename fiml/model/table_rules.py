@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from fiml.common.errors import FimlError
+from fiml.model.blocks import Block
 from fiml.model.defaults import Defaults, fixed_by_default
 from fiml.model.syntax import ORDINAL_OPERATORS, Formula, Relation, Syntax
 from fiml.model.table import ParameterTable, Row
@@ -11,16 +12,16 @@ Tie = tuple[Row, Row]
 
 
 class TableRules:
-    """Those of one level and continuous variables. `block` is a place in the table's blocks, and in `models`."""
+    """Those of one level and continuous variables. `block` is a place in the table's blocks."""
 
     @property
     def categories(self) -> Mapping[tuple[str, int], list[str]]:
         """Those of each ordinal variable, in order, by its name and group."""
         return {}
 
-    def blocks(self, models: list[Syntax], groups: Sequence[str]) -> tuple[list[Syntax], list[str]]:
+    def blocks(self, models: list[Syntax], groups: Sequence[str]) -> tuple[list[Syntax], list[Block]]:
         """From each group's model, the table's blocks and the model of each."""
-        return models, list(groups)
+        return models, list(map(Block, groups))
 
     def relations(self, relations: list[Relation], model: Syntax, block: int) -> list[Relation]:
         """A block's own and its default relations, with any that this kind adds."""
@@ -36,16 +37,14 @@ class TableRules:
         """The values that the defaults fix, by each row's key. `equal` is what this block shares with the first."""
         return fixed_by_default(model, defaults, equal)
 
-    def fixed_among(
-        self, fixed: dict[str, float], models: list[Syntax], block: int, syntax: Syntax
-    ) -> dict[str, float]:
-        """The same, once the other blocks are taken into account."""
+    def fixed_beside(self, fixed: dict[str, float], model: Syntax, others: list[Syntax]) -> dict[str, float]:
+        """The same, once the models of the group's other blocks are taken into account."""
         return fixed
 
     def mark(self, rows: list[Row], model: Syntax, block: int) -> None:
         """Set what only this kind knows of a block's rows."""
 
-    def notes(self, relations: list[Relation], models: list[Syntax], block: int) -> Iterable[str]:
+    def notes(self, relations: list[Relation], model: Syntax, others: list[Syntax]) -> Iterable[str]:
         return ()
 
     def resolve(self, table: ParameterTable, ties: list[Tie]) -> tuple[list[Tie], list[Formula]]:

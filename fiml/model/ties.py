@@ -33,7 +33,7 @@ def ties_across_groups(table: ParameterTable, defaults: Defaults) -> Iterator[tu
         return
     exempt = set()
     for name in defaults.group_partial:
-        spellings = [squeeze(name), *(f"{squeeze(name)}.g{group + 1}" for group in range(1, len(table.groups)))]
+        spellings = [squeeze(name), *(f"{squeeze(name)}.g{group + 1}" for group in range(1, len(table.blocks)))]
         spellings += [f"{spelling}.l2" for spelling in spellings]
         row = next((table.by_name[key] for key in spellings if key in table.by_name), table.by_label.get(name))
         if row is None:

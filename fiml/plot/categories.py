@@ -65,7 +65,8 @@ def category_curves(
         axes = figure.panel(0.6 + place % ACROSS * step[0], 0.5 + (rows - 1 - place // ACROSS) * step[1], WIDTH, HEIGHT)
         _draw(axes, *_curves(model, name, axis_of[name], number), table.categories[name, number])
         axes.set_title(
-            label(name) + (f", group {label(table.groups[number])}" if table.groups[number] else ""), **LITERAL
+            label(name) + (f", group {label(table.group_names[number])}" if table.group_names[number] else ""),
+            **LITERAL,
         )
         axes.set_xlabel(label(axis_of[name]), **LITERAL)
         axes.set_ylabel("" if place % ACROSS else "probability", fontsize=FONT)
@@ -82,7 +83,7 @@ def items_with_curves(table: ParameterTable, group: int) -> dict[str, str]:
 
 def _curves(model: ModelAt, item: str, along: str, group: int) -> tuple[Array, Array]:
     """Values of the variable, and each category's probabilities at them."""
-    title, z = model.table.groups[group], np.linspace(-REACH, REACH, 141)
+    title, z = model.table.blocks[group], np.linspace(-REACH, REACH, 141)
     mean, sd = (float(figure(item, title).value[0]) for figure in (model.mean, model.sd))
     cuts = np.array([model.parameter(row).value[0] - mean for row in model.table.thresholds[item, group]]) / sd
     rho = float(model.cor(item, along, title).value[0])

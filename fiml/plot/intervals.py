@@ -22,7 +22,6 @@ from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals import profile
 from fiml.intervals.inference import Inference
 from fiml.intervals.records import USED_BY, ForestOptions, Interval, Options
-from fiml.model.blocks import group_of
 from fiml.model.table import SLOPES
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
 
@@ -173,10 +172,10 @@ def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, lev
         'signed likelihood root'
     """
     solution, options = record_of(fit).true_maximum, Options(level=level)
-    estimands = select(table_estimands(solution.table, standardized), row, solution.table.groups)
+    estimands = select(table_estimands(solution.table, standardized), row, solution.table.blocks)
     estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
-    if len(estimands) > 1 and estimands[0].group != estimands[1].group and not estimands[0].label:
-        if group_of(estimands[0].group) == group_of(estimands[1].group):
+    if len(estimands) > 1 and estimands[0].block != estimands[1].block and not estimands[0].label:
+        if estimands[0].block.group == estimands[1].block.group:
             raise FimlError(f"{row!r} is at both levels. Name one, as in '{row}.l2'.")
         example = re.sub(r"(\.l[12])?$", r".g1\1", row, count=1)
         raise FimlError(f"{row!r} is in several groups. Name one, as in {example!r}.")

@@ -11,7 +11,7 @@ from matplotlib.path import Path
 
 from fiml.common.front import Front, record_of
 from fiml.intervals.inference import Inference
-from fiml.model.blocks import LEVEL_TITLES, group_of, level_of
+from fiml.model.blocks import LEVEL_TITLES
 from fiml.model.diagram import Diagram, Edge
 from fiml.numerics.arrays import Array
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, text_width
@@ -58,8 +58,8 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
         legend += " A dot marks a random slope."
     if standardized and table.products:
         legend += " A product is standardized as a variable of its own."
-    titles = [LEVEL_TITLES.get(level_of(table.groups[block]), "") for block in table.blocks_beside(first)]
-    if name := group_of(table.groups[first]):
+    titles = [LEVEL_TITLES.get(table.blocks[block].level, "") for block in table.blocks_beside(first)]
+    if name := table.blocks[first].group:
         titles = [": ".join(filter(None, [f"Group {label(name)}", title])) for title in titles]
     return _stacked([_laid_out(diagram) for diagram in diagrams], titles, legend)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from fiml.data.cells import as_text
 from fiml.data.formula_guard import unguarded_frame
 from fiml.data.frames import read_table
 from fiml.data.request import Reading
-from fiml.model.blocks import level_of
+from fiml.model.blocks import BETWEEN, WITHIN
 from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable, Row, squeeze
 from fiml.programs.mplus import Entry, mplus_entries, mplus_text
@@ -39,10 +40,11 @@ def read_estimates(estimates: Any, table: ParameterTable, sizes: Sequence[int]) 
         return _from_mapping(dict(estimates.items()), table)
     if text := mplus_text(estimates):
         table.kind.require(Feature.MPLUS_OUTPUT)
-        return _matched(mplus_entries(text, table, sizes), table)
+        return _matched(mplus_entries(text, table, sizes), table, repeat(0))
     frame = unguarded_frame(estimates) if isinstance(estimates, pd.DataFrame) else read_figures(estimates, Reading())
     return replace(
-        _matched(_frame_entries(frame, table), table), is_ours={"estimate", "fmi", "df"} <= set(frame.columns)
+        _matched(_frame_entries(frame, table), table, _levels(frame, table)),
+        is_ours={"estimate", "fmi", "df"} <= set(frame.columns),
     )
 
 
@@ -72,15 +74,14 @@ def _from_mapping(estimates: dict[Any, Any], table: ParameterTable) -> Given:
     return given
 
 
-def _matched(entries: Iterator[Entry], table: ParameterTable) -> Given:
+def _matched(entries: Iterator[Entry], table: ParameterTable, levels: Iterator[int]) -> Given:
     given = Given()
-    for lhs, op, rhs, group, value, se in entries:
+    for (lhs, op, rhs, group, value, se), level in zip(entries, levels, strict=False):
         if op == "~" and rhs == "1":
             op, rhs = "~1", ""
         # semopy writes a loading as a regression of the indicator on its factor.
         keys = [(lhs, op, rhs), *([(rhs, "=~", lhs)] if op == "~" else [])]
-        level = int(level_of(table.groups[group]) or 0) if group < len(table.groups) else 0
-        spellings = [Row(*key, group, level=level) for key in keys]
+        spellings = [Row(*key, group, level=level, group_number=group) for key in keys]
         rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
         if rows:
             given.matched.append((rows[0], value))
@@ -113,15 +114,13 @@ def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[Entry
     # lavaan numbers its groups; other tables name them.
     names, values = table.group_names, frame[columns[str(found["estimate"])]]
     by_name = found["estimate"] != "est" and set(groups) - {""} <= set(names)
-    for *key, group, between, value, se in zip(
-        lhs, op, rhs, groups, _are_between(frame, columns, table), values, _standard_errors(frame, columns), strict=True
-    ):
+    for *key, group, value, se in zip(lhs, op, rhs, groups, values, _standard_errors(frame, columns), strict=True):
         if group and not by_name and not group.isdigit():
             table.group_number(group)
         number = (
             names.index(group) if group in names and (by_name or not group.isdigit()) else max(int(group or 1) - 1, 0)
         )
-        yield key[0], key[1], key[2], number * (1 + table.has_levels) + between, _number("".join(key), value), se
+        yield key[0], key[1], key[2], number, _number("".join(key), value), se
 
 
 def _standard_errors(frame: pd.DataFrame, columns: dict[str, Any]) -> list[float]:
@@ -130,12 +129,13 @@ def _standard_errors(frame: pd.DataFrame, columns: dict[str, Any]) -> list[float
     return list(map(float, pd.to_numeric(pd.Series(column, dtype=object), errors="coerce")))
 
 
-def _are_between(frame: pd.DataFrame, columns: dict[str, Any], table: ParameterTable) -> list[bool]:
-    """lavaan keeps the user's own names for the levels, and lists level 1 first."""
+def _levels(frame: pd.DataFrame, table: ParameterTable) -> Iterator[int]:
+    """Each row's level. lavaan keeps the user's own names for the levels, and lists level 1 first."""
     if not table.has_levels:
-        return [False] * len(frame)
-    if "level" not in columns:
+        yield from repeat(0)
+    column = next((name for name in frame.columns if str(name).strip().lower() == "level"), None)
+    if column is None:
         raise FimlError("The estimates of a two-level model need a column named level.")
-    levels = ["" if pd.isna(cell) else as_text(cell).lower() for cell in frame[columns["level"]]]
+    levels = ["" if pd.isna(cell) else as_text(cell).lower() for cell in frame[column]]
     within = ("", "0", "1", "within", *[name for name in levels[:1] if name not in ("2", "between")])
-    return [level not in within for level in levels]
+    yield from (WITHIN if level in within else BETWEEN for level in levels)

@@ -73,9 +73,9 @@ def _starts_a_section(line: str) -> bool:
 
 def _group_numbers(printed: list[str], preamble: str, table: ParameterTable, sizes: Sequence[int]) -> dict[str, int]:
     """By the codes in the GROUPING command, else by label, else by size, else in the order of the codes."""
-    if len(printed) != len(table.groups) and (printed or len(table.groups) > 1):
+    if len(printed) != len(table.group_names) and (printed or len(table.group_names) > 1):
         raise FimlError(
-            f"The Mplus output has {counted(max(len(printed), 1), 'group')}, but the data have {len(table.groups)}."
+            f"The Mplus output has {counted(max(len(printed), 1), 'group')}, but the data have {len(table.group_names)}."
         )
     command = re.search(r"\bGROUP\w*\s*(?:IS|ARE|=)[^;(]*\(([^)]*)\)", preamble, re.IGNORECASE)
     codes = {
@@ -84,13 +84,13 @@ def _group_numbers(printed: list[str], preamble: str, table: ParameterTable, siz
     }
     counts = dict(re.findall(r"^\s*Group (\S+) +(\d+)\s*$", preamble, re.MULTILINE))
     for theirs, ours in (
-        ([codes.get(label.upper(), "") for label in printed], table.groups),
-        ([label.casefold() for label in printed], [name.casefold() for name in table.groups]),
+        ([codes.get(label.upper(), "") for label in printed], table.group_names),
+        ([label.casefold() for label in printed], [name.casefold() for name in table.group_names]),
         ([counts.get(label, "") for label in printed], list(map(str, sizes))),
     ):
         if sorted(theirs) == sorted(set(ours)):
             return {label: ours.index(key) for label, key in zip(printed, theirs, strict=True)}
-    numbers = [number(name) for name in table.groups]
+    numbers = [number(name) for name in table.group_names]
     order = range(len(printed)) if None in numbers else np.argsort(np.array(numbers)).tolist()
     return dict(zip(printed, order, strict=False))
 

@@ -70,7 +70,7 @@ class Document:
                 continue
             kind = "variance" if row.op == "~~" and row.lhs == row.rhs else row.op
             kind = "parameter" if kind == ":=" and not row.rhs else kind
-            title = f"{LEVEL_TITLES[level]}: {_SECTIONS[kind].lower()}" if level else _SECTIONS[kind]
+            title = f"{LEVEL_TITLES[int(level)]}: {_SECTIONS[kind].lower()}" if level else _SECTIONS[kind]
             title += f", group {row.group}" if row.group else ""
             name = row.lhs if row.op == ":=" else f"{row.lhs} {row.op.replace('~1', '~ 1')} {row.rhs}".strip()
             name += f" ({row.label})" if row.label and row.op != ":=" and not row.label.startswith(".p") else ""

@@ -74,7 +74,7 @@ def _dot(fit: Fitted, interval: str = "t", rows: Any = None, **options: Any) -> 
     if interval != "t" or rows is not None:
         raise FimlError("A path diagram shows every estimate and no interval, so it takes neither rows= nor interval=.")
     table, estimates = fit.solution.table, fit.table(**options)["estimate"]
-    return as_dot({name: Diagram.of(table, group, estimates) for group, name in enumerate(table.groups)})
+    return as_dot({block.title: Diagram.of(table, place, estimates) for place, block in enumerate(table.blocks)})
 
 
 def notebook_html(fit: Fitted) -> str:
@@ -131,8 +131,8 @@ def _figures(fit: Fitted, document: Document, standardized: bool, curve: Any) ->
     if 0 < len(rows) <= MOST_DRAWN:
         figures["Intervals"] = forest_of({document.table.attrs["interval"]: rows})
     if fit.converged and fit.admissible and fit.identified and 0 < len(items_with_curves(table, 0)) <= MOST_DRAWN:
-        title = "Category curves" + (f", group {table.groups[0]}" if table.groups[0] else "")
-        figures[title] = category_curves(Front(fit), group=table.groups[0])
+        title = "Category curves" + (f", group {table.group_names[0]}" if table.group_names[0] else "")
+        figures[title] = category_curves(Front(fit), group=table.group_names[0])
     if not all(summary.observed.all() for summary in fit.sample.summaries):
         figures["Missing values"] = patterns(fit.missingness)
     if curve is not None and about_curve(curve)["tipping_points"]:

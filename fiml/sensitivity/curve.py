@@ -16,7 +16,6 @@ from fiml.estimands.estimand import Estimand
 from fiml.fitting.fitted import Fitted
 from fiml.intervals.methods import INTERVALS, as_table
 from fiml.intervals.records import Options
-from fiml.model.blocks import group_of, level_of, where
 from fiml.model.table import SLOPES
 from fiml.numerics.arrays import Array
 from fiml.sensitivity.anchored import Shifted, at_shifts
@@ -117,8 +116,8 @@ def _tipping_records(
     """One with NaN for a row that has none."""
     for place in places:
         one = estimands[place]
-        row = {"row": one.name + where(one.group), "lhs": one.lhs, "op": one.op, "rhs": one.rhs}
-        row |= {"group": group_of(one.group), "level": level_of(one.group)}
+        row = {"row": one.name + one.block.where, "lhs": one.lhs, "op": one.op, "rhs": one.rhs}
+        row |= {"group": one.block.group, "level": one.block.level_text}
         found = [
             (crossing.shift, ("lower", "upper")[crossing.side]) for crossing in crossings if crossing.estimand == place
         ]

@@ -30,7 +30,7 @@ class Terms:
         # Auxiliary variables covary with every residual, and so must not lend those their shape.
         names = sorted(table.variables, key=lambda name: name in table.auxiliary)
         order, weights = np.array([table.position[name] for name in names]), []
-        for group in range(len(table.groups)):
+        for group in range(len(table.blocks)):
             paths, covariances = table.matrices(values, group)
             root = _triangular_root(covariances[np.ix_(order, order)])
             if root is None:

@@ -90,9 +90,9 @@ def _statistics(
 
 def _nine_estimands(table: ParameterTable) -> list[Estimand]:
     nine = [
-        *select(parameters(table), ["y ~ 1", "y ~ x", "y ~~ y"], table.groups),
-        *select(implied.moments(table, (), None, False), ["y ~ 1", "y ~~ y", "x ~~ y"], table.groups),
-        *select(implied.regression(table, "x", ["y"], None, False), ["x ~ 1", "x ~ y", "x ~~ x"], table.groups),
+        *select(parameters(table), ["y ~ 1", "y ~ x", "y ~~ y"], table.blocks),
+        *select(implied.moments(table, (), None, False), ["y ~ 1", "y ~~ y", "x ~~ y"], table.blocks),
+        *select(implied.regression(table, "x", ["y"], None, False), ["x ~ 1", "x ~ y", "x ~~ x"], table.blocks),
     ]
     return [estimand._replace(coefficients=2) for estimand in nine]
 

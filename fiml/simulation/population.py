@@ -43,12 +43,12 @@ class Population:
 
     @classmethod
     def of_values(cls, table: ParameterTable, values: Array) -> "Population":
-        size, groups = len(table.observed), range(len(table.groups))
+        size, groups = len(table.observed), range(len(table.blocks))
         means, covs = map(np.array, zip(*(raw_moments(table, values, group) for group in groups), strict=True))
         moments = means[:, :size], covs[:, :size, :size]
         if not positive_definite(unit_diagonal(moments[1]), 1e-10).all():
             raise FimlError("The population's values imply a covariance matrix that is not positive definite.")
-        return cls(table.observed, table.groups, *moments, Terms.of(table, values))
+        return cls(table.observed, table.group_names, *moments, Terms.of(table, values))
 
     @classmethod
     def of_solution(cls, solution: Solution) -> "Population":
@@ -56,7 +56,7 @@ class Population:
         center, scale = (unit[:, : len(table.observed)] for unit in (units.center, units.scale))
         means, covs = mean_and_cov(np.concatenate([implied.moments for implied in solution.normal.implied]))
         terms = Terms.of(table, table.values(estimates_of(solution))) if table.has_paths else None
-        return cls(table.observed, table.groups, center + means * scale, covs * outer(scale, scale), terms)
+        return cls(table.observed, table.group_names, center + means * scale, covs * outer(scale, scale), terms)
 
     def drawn_cov(self, group: int) -> Array:
         """The covariances of the continuous values that are drawn."""

@@ -56,7 +56,7 @@ def run_study(
             tally.add(results)
         if p_values is not None:
             rejections.add(p_values)
-    blocks = (estimand.group for estimand in analysis.estimands for _ in analysis.methods)
+    blocks = (estimand.block for estimand in analysis.estimands for _ in analysis.methods)
     table = with_levels(_tidy(analysis, tallies), exact.table, blocks)
     table.attrs = {"seed": design.seed, "level": analysis.options.level}
     if work.tests:
@@ -117,7 +117,7 @@ class _Work:
 
 
 def _tidy(analysis: Analysis, tallies: Sequence[Tally]) -> pd.DataFrame:
-    names = [(*estimand[: len(NAME_COLUMNS)], method) for estimand in analysis.estimands for method in analysis.methods]
+    names = [(*estimand.cells, method) for estimand in analysis.estimands for method in analysis.methods]
     summaries = [tally.summary() for tally in tallies]
     figures = {name: np.stack([summary[name] for summary in summaries], axis=1).ravel() for name in summaries[0]}
     return pd.concat([pd.DataFrame(names, columns=[*NAME_COLUMNS, "method"]), pd.DataFrame(figures)], axis=1)

@@ -46,10 +46,10 @@ def estimands_of(scenario, rows):
     for name in rows:
         kind, _, rest = name.partition(" ")
         if kind in ("omega", "alpha", "ave"):
-            found += select(reliabilities(table, {}), f"{rest} {kind}", table.groups)
+            found += select(reliabilities(table, {}), f"{rest} {kind}", table.blocks)
             continue
         among = {"std": standardized_parameters, "r2": r_squared}.get(kind, parameters)(table)
-        found += select(among, {"std": rest, "r2": f"{rest} r2 {rest}"}.get(kind, name), table.groups)[:1]
+        found += select(among, {"std": rest, "r2": f"{rest} r2 {rest}"}.get(kind, name), table.blocks)[:1]
     return found, estimate(scenario.exact, found).estimate[0].round(5)
 
 

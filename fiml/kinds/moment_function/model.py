@@ -102,7 +102,7 @@ class FunctionCoordinates(Coordinates):
     ) -> None:
         self.table, self.origin, self.units, self.autodiff = table, theta, observed, autodiff
         self.functions = model._functions
-        by_group = theta.reshape(len(table.groups), -1)
+        by_group = theta.reshape(len(table.blocks), -1)
         _, cov = self.functions.value(by_group)
         of_mean, of_cov = self.functions.jacobian(by_group)
         scale = np.fmax(observed.scale, np.sqrt(np.abs(diagonal(cov))))
@@ -114,12 +114,12 @@ class FunctionCoordinates(Coordinates):
         self.transform, self.inverse_transform = np.diag(unit), np.diag(1 / unit)
 
     def implied(self, points: Array) -> list["_FunctionMoments"]:
-        return [_FunctionMoments(self, group, points) for group in range(len(self.table.groups))]
+        return [_FunctionMoments(self, group, points) for group in range(len(self.table.blocks))]
 
     def traced_inputs(self, point: Any) -> list[Any]:
         import jax.numpy as jnp
 
-        by_group, found = (self.origin + self.transform @ point).reshape(len(self.table.groups), -1), []
+        by_group, found = (self.origin + self.transform @ point).reshape(len(self.table.blocks), -1), []
         for theta, center, scale in zip(by_group, self.units.center, self.units.scale, strict=True):
             mean, cov = self.functions.traced(theta)
             first = jnp.append(1.0, (mean - center) / scale)
@@ -129,7 +129,7 @@ class FunctionCoordinates(Coordinates):
 
 class _FunctionMoments(ImpliedMoments):
     def __init__(self, coordinates: FunctionCoordinates, group: int, points: Array) -> None:
-        each = len(coordinates.origin) // len(coordinates.table.groups)
+        each = len(coordinates.origin) // len(coordinates.table.blocks)
         of_group = slice(group * each, (group + 1) * each)
         self._functions, self._basis = coordinates.functions, coordinates.transform[of_group]
         self._theta, self._scale = coordinates.theta(points)[:, of_group], coordinates.units.scale[group]

@@ -39,7 +39,7 @@ def _too_few_rows(table: ParameterTable, sample: Sample) -> list[str]:
     """k rows of k variables lie in a plane, and a saturated model can close in on it without limit."""
     size = len(table.observed)
     restricted = table.constraints or any(row.lower is not None for row in table.rows)
-    if restricted or len(table.parameters) < len(table.groups) * size * (size + 3) // 2:
+    if restricted or len(table.parameters) < len(table.blocks) * size * (size + 3) // 2:
         return []
     for summary in sample.summaries:
         for mask in summary.observed[:200][summary.counts[:200] <= size]:

@@ -31,7 +31,7 @@ def modification_table(solution: Solution) -> pd.DataFrame:
         raise FimlError("There are no modification indices, because the fit did not converge.")
     cov, records = solution.freedom.invert(solution.here.expected_information())[0], []
     tests = ScoreTests(solution)
-    for group, title in enumerate(table.groups):
+    for group, title in enumerate(table.group_names):
         candidates = list(_candidates(table, group))
         for first in range(0, len(candidates), CANDIDATES_AT_ONCE):
             rows = candidates[first : first + CANDIDATES_AT_ONCE]

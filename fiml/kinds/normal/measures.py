@@ -95,7 +95,7 @@ class NormalMeasures(RatioMeasures):
 
     def source_of_alpha(self, progress: bool) -> tuple[Solution | None, str]:
         table = self.solution.table
-        if len(table.observed) * (len(table.observed) + 3) // 2 * len(table.groups) > limits.FREE_PARAMETERS:
+        if len(table.observed) * (len(table.observed) + 3) // 2 * len(table.blocks) > limits.FREE_PARAMETERS:
             return None, "no alpha: the saturated model has too many parameters"
         with working("Fitting the saturated model", progress):
             saturated = self.fits.unrestricted
@@ -149,7 +149,7 @@ class NormalMeasures(RatioMeasures):
 
     def _srmr(self) -> float:
         by_group = []
-        for group in range(len(self.solution.table.groups)):
+        for group in range(len(self.solution.table.blocks)):
             observed, implied, scale = self.residuals(group)
             skipped = 1 if self.solution.table.has_means else len(scale)
             by_group.append(np.nanmean(((observed - implied) / scale)[np.triu_indices(len(scale))][skipped:] ** 2))
@@ -187,12 +187,12 @@ class NormalMeasures(RatioMeasures):
         chisq, p = self.scaled.get("chisq.scaled", self.standard["chisq"]), len(table.observed)
         means = len({row.free for row in table.rows if row.op == "~1" and row.free >= 0}) if table.has_paths else p
         t = max(int(self.solution.free_parameters[0]) - means, 0)
-        each = min(t / len(table.groups), p * (p + 1) / 2)
+        each = min(t / len(table.blocks), p * (p + 1) / 2)
         swain = _cubic(p) - _cubic((np.sqrt(1 + 8 * each) - 1) / 2)
         factors = {
             "bartlett": 1 - (2 * p + 4 * len(table.latent) + 5) / (6 * n),
             "yuan": (n - 2.381 - 0.361 * p - 0.006 * t) / n,
-            "swain": 1 - swain * len(table.groups) ** 2 / (12 * max(df, 1) * n),
+            "swain": 1 - swain * len(table.blocks) ** 2 / (12 * max(df, 1) * n),
         }
         figures: Figures = {}
         for name, factor in factors.items():

@@ -18,7 +18,7 @@ def nested_score_test(restricted: Solution, full: Solution, df: int) -> Test:
     ours, theirs = restricted.table, full.table
     order = np.array([0, *(ours.position[name] for name in theirs.observed)])
     moments = [
-        restricted.normal.implied[ours.groups.index(name)].moments[:, order[:, None], order] for name in theirs.groups
+        restricted.normal.implied[ours.blocks.index(name)].moments[:, order[:, None], order] for name in theirs.blocks
     ]
     expected = [
         Patterns(
@@ -34,7 +34,7 @@ def nested_score_test(restricted: Solution, full: Solution, df: int) -> Test:
         reproduced &= (np.abs(implied.moments - target) * seen).max(axis=(1, 2)) < SAME_MOMENTS
     back, tangents = (
         np.argsort(order),
-        [placed.normal.implied[theirs.groups.index(name)].tangents for name in ours.groups],
+        [placed.normal.implied[theirs.blocks.index(name)].tangents for name in ours.blocks],
     )
     # A bound at the restricted fit makes the test one-sided: it holds the fuller model if the data push against it.
     at = placed.restrictions

@@ -62,7 +62,7 @@ class ReferenceFits:
     def failure(self) -> str:
         """Why there is no saturated fit, if there is none."""
         table = self.solution.table
-        for group, unrestricted in zip(table.groups, self.saturated, strict=True):
+        for group, unrestricted in zip(table.group_names, self.saturated, strict=True):
             if not unrestricted.converged[0]:
                 names = [table.observed[place] for place in collapsing_variables(unrestricted.moments[0])]
                 cause = f"too few rows have all of {listing(names)}" if names else "it did not converge"
@@ -102,7 +102,7 @@ class ReferenceFits:
         theta = np.concatenate([center + means * scale, (covs * outer(scale, scale))[..., i, j]], axis=2).reshape(
             len(means), -1
         )
-        saturated = ParameterTable(rows, table.observed, groups=table.groups, kind=KIND)
+        saturated = ParameterTable(rows, table.observed, blocks=table.blocks, kind=KIND)
         coordinates = PathCoordinates(saturated, theta[0], Units(center, scale), solution.coordinates.autodiff)
         likelihood = NormalLikelihood(coordinates, solution.normal.groups)
         maximum = maximize(likelihood, coordinates.point(theta), most_evaluations=10)
@@ -114,15 +114,15 @@ class ReferenceFits:
         """Uncorrelated variables, but for the predictors among themselves, and auxiliary variables with all."""
         solution, table = self.solution, self.solution.table
         rows: list[Row] = []
-        for group in range(len(table.groups)):
+        for group in range(len(table.blocks)):
             names, predictors = table.observed, {name for name, where in table.exogenous if where == group}
             keys = [*((name, "~~", name) for name in names), *((name, "~1", "") for name in names)]
             keys += [(a, "~~", b) for a, b in combinations(names, 2) if b in table.auxiliary or {a, b} <= predictors]
             rows += [Row(*key, group, free=place) for place, key in enumerate(keys, len(rows))]
-        shape = len(table.groups), len(table.observed)
+        shape = len(table.blocks), len(table.observed)
         start = np.array([float(row.is_variance) for row in rows])
         coordinates = PathCoordinates(
-            ParameterTable(rows, table.observed, groups=table.groups, kind=KIND),
+            ParameterTable(rows, table.observed, blocks=table.blocks, kind=KIND),
             start,
             Units(np.zeros(shape), np.ones(shape)),
         )

@@ -50,7 +50,7 @@ class _Directions(NamedTuple):
 def moment_count(solution: Solution) -> int:
     """How many moments a score test must hold at once: one group's or, for the robust form, all groups'."""
     size = len(solution.table.observed)
-    return size * (size + 3) // 2 * (1 if not solution.is_robust else len(solution.table.groups))
+    return size * (size + 3) // 2 * (1 if not solution.is_robust else len(solution.table.blocks))
 
 
 @dataclass(frozen=True)

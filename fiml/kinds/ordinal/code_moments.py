@@ -34,12 +34,12 @@ class CodeMoments(ItemMoments):
         return name in self.q.table.ordered
 
     def _steps(self, name: str) -> Array:
-        return np.diff(self.codes[name, self.q.table.groups.index(self.group)])
+        return np.diff(self.codes[name, self.q.table.blocks.index(self.group)])
 
     def _cuts(self, name: str) -> list[Jet]:
         """The thresholds, standardized."""
         q, group = self.q, self.group
-        rows = q.table.thresholds[name, q.table.groups.index(group)]
+        rows = q.table.thresholds[name, q.table.blocks.index(group)]
         return q.once(
             ("cuts", name, group),
             lambda: [(q.parameter(row) - q.mean(name, group)) / q.sd(name, group) for row in rows],

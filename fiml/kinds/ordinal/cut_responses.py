@@ -23,7 +23,7 @@ class CutResponses:
     @classmethod
     def of(cls, table: ParameterTable, values: Array, means: Array, covs: Array) -> CutResponses:
         value = {id(row): number for row, number in zip(table.rows, values, strict=True)}
-        found: list[dict[int, Array]] = [{} for _ in table.groups]
+        found: list[dict[int, Array]] = [{} for _ in table.blocks]
         for (name, group), rows in table.thresholds.items():
             cuts = found[group][table.position[name] - 1] = np.array([value[id(row)] for row in rows])
             if not (np.diff(cuts) > 0).all():

@@ -104,7 +104,7 @@ def at_true_values(fitted: Fitted, population: CutPopulation) -> Solution:
     theta, responses = estimates_of(solution), population.responses
     assert isinstance(search.specification, OrdinalSpecification)
     coordinates = replace(search.specification, estimator="wlsmv", autodiff=False).coordinates(theta, search.data.units)
-    layouts = [Layout.of(table, group, search.data.units) for group in range(len(table.groups))]
+    layouts = [Layout.of(table, group, search.data.units) for group in range(len(table.blocks))]
     of_rows, places, statistics = (
         LeastSquares.of(coordinates, layouts, solution.rows),
         population.places(table.observed),

@@ -57,7 +57,7 @@ def _refuse_separation(solution: Solution) -> None:
             values = stack.values[0][:, places][stack.present[0][:, places].all(axis=1)]
             weights = np.abs(_separating(values[:, 1:], values[:, 0].astype(int), len(thresholds)))
             if culprits := [one for one, weight in zip(names, weights, strict=True) if weight > ANY_MARGIN]:
-                where = f" in group {table.groups[group]!r}" if table.groups[group] else ""
+                where = table.blocks[group].where
                 raise FimlError(
                     f"The categories of {name!r} are separated by {listing(culprits)}{where}: some rows are predicted "
                     "perfectly, so a slope is infinite. Merge categories, drop a predictor, or bound its slope."

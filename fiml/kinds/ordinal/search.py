@@ -79,7 +79,7 @@ class FullInformationSearch(OrdinalSearch):
     @cached_property
     def _schemes(self) -> list[Schemes]:
         table = self.specification.table
-        return [Schemes(table, group) for group in range(len(table.groups))]
+        return [Schemes(table, group) for group in range(len(table.blocks))]
 
     def likelihood(self, coordinates: Coordinates) -> OrdinalLikelihood:
         """On the coarsest rule, made for the origin."""

@@ -50,7 +50,7 @@ def _admissible(table: ParameterTable, theta: Array) -> Array:
     of_factors = np.unique(cells.free[moment & (cells.target == cells.source) & (cells.target > len(table.observed))])
     for _ in range(60):
         values, explained, collinear = table.values(theta), False, False
-        for group in range(len(table.groups)):
+        for group in range(len(table.blocks)):
             residual = table.matrices(values, group)[1]
             left = diagonal(residual)[cells.target[[place for place, _ in table.remainders(group)]]]
             scales = values[[place for _, place in table.remainders(group)]]
@@ -68,7 +68,7 @@ def _admissible(table: ParameterTable, theta: Array) -> Array:
 
 def _with_thresholds(table: ParameterTable, theta: Array, cuts: Cuts) -> Array:
     values = table.values(theta)
-    moments = [raw_moments(table, values, group) for group in range(len(table.groups))]
+    moments = [raw_moments(table, values, group) for group in range(len(table.blocks))]
     totals, counts = np.zeros((2, len(theta) + 1))  # fixed thresholds fall into the last place
     for (name, group), rows in table.thresholds.items():
         (mean, cov), place = moments[group], table.position[name] - 1

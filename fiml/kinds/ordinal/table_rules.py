@@ -128,7 +128,7 @@ def _check_tied_thresholds(table: ParameterTable, ties: Sequence[tuple[Row, Row]
             first, second = (table.categories[row.lhs, row.group] for row in (one, other))
             if first != second and one.lhs == other.lhs:
                 has = (
-                    f"{listing(names, 20)} in group {table.groups[row.group]!r}"
+                    f"{listing(names, 20)} in group {table.group_names[row.group]!r}"
                     for names, row in ((first, one), (second, other))
                 )
                 raise FimlError(

@@ -30,7 +30,7 @@ def _is_in_a_thin_tail(solution: Solution, estimands: Sequence[Estimand]) -> Arr
         )
         fewest = np.minimum(below, below[-1] - below)
         thin |= {
-            (name, "|", row.rhs, table.groups[group])
+            (name, "|", row.rhs, table.blocks[group])
             for row in compress(rows, (fewest < FEWEST_BEYOND) & (below[-1] > 0))
         }
     return np.array([estimand[:4] in thin for estimand in estimands], bool)

@@ -36,7 +36,7 @@ class OrdinalWords(Words):
             "estimator": self.specification.estimator,
             "parameterization": self.specification.parameterization,
             "ordered": [
-                {"variable": name, "group": table.groups[group], "categories": names}
+                {"variable": name, "group": table.group_names[group], "categories": names}
                 for (name, group), names in table.categories.items()
             ],
             "integration": None,

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiml.model.blocks import BETWEEN, WITHIN, block_at
+from fiml.kinds.two_level.levels import block_at
+from fiml.model.blocks import BETWEEN, WITHIN
 from fiml.model.coordinates import Units
 from fiml.model.path_moments import Layout
 from fiml.model.table import ParameterTable
@@ -52,18 +53,18 @@ class ClusterVariables:
 
     @classmethod
     def of(cls, table: ParameterTable, group: int) -> ClusterVariables:
-        of_rows = table.present(table.columns, block_at(group, WITHIN))
-        own = [name for name in table.present(table.columns, block_at(group, BETWEEN)) if name not in of_rows]
+        of_rows = table.present(table.columns, block_at(table, group, WITHIN))
+        own = [name for name in table.present(table.columns, block_at(table, group, BETWEEN)) if name not in of_rows]
         return cls(table, group, of_rows, own)
 
-    @property
+    @cached_property
     def within(self) -> int:
         """The group's block of level 1."""
-        return block_at(self.group, WITHIN)
+        return block_at(self.table, self.group, WITHIN)
 
-    @property
+    @cached_property
     def between(self) -> int:
-        return block_at(self.group, BETWEEN)
+        return block_at(self.table, self.group, BETWEEN)
 
     @property
     def blocks(self) -> list[int]:

@@ -8,8 +8,9 @@ and has Satterthwaite's df. In a balanced design both rules give the exact df.
 import numpy as np
 
 from fiml.information.solution import Solution
+from fiml.kinds.two_level.levels import blocks_at, other_level
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
-from fiml.model.blocks import BETWEEN, BETWEEN_BLOCKS, WITHIN, WITHIN_BLOCKS, other_level
+from fiml.model.blocks import BETWEEN, WITHIN
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array, dot, quadratic
 from fiml.numerics.batches import batch_size_for
@@ -21,8 +22,9 @@ def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradi
     """df + k, as (batch, estimands). `depends` marks each estimand's parameters, and `blocks` the blocks it touches."""
     table, likelihood = solution.table, solution.likelihood
     assert isinstance(likelihood, TwoLevelLikelihood)
-    groups = (blocks[:, WITHIN_BLOCKS] | blocks[:, BETWEEN_BLOCKS]).T
-    rows, clusters = solution.group_sizes[:, WITHIN_BLOCKS], solution.group_sizes[:, BETWEEN_BLOCKS]
+    lower, upper = blocks_at(table, WITHIN), blocks_at(table, BETWEEN)
+    groups = (blocks[:, lower] | blocks[:, upper]).T
+    rows, clusters = solution.group_sizes[:, lower], solution.group_sizes[:, upper]
     effects = np.array([len(variables.shape.terms) for variables in likelihood.coordinates.variables])
     within = np.maximum(rows - effects * clusters, (rows - clusters) / 2) @ groups
     rows, clusters = rows @ groups, clusters @ groups
@@ -32,7 +34,7 @@ def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradi
 
     levels = [{row.level for row in tied} for tied in table.parameters]
     first = [tied[0] for tied in table.parameters]
-    between = any_is([of == {BETWEEN} for of in levels]) | ~blocks[:, WITHIN_BLOCKS].any(axis=1)
+    between = any_is([of == {BETWEEN} for of in levels]) | ~blocks[:, lower].any(axis=1)
     units = np.where(between, clusters, within)
     tied = any_is([len(of) > 1 for of in levels]) & ~any_is([row.op == "~~" for row in first])
     mixed = depends.any(axis=1) & ~any_is([not _is_fixed_effect(row, table) for row in first])
@@ -49,12 +51,12 @@ def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradi
 
 def _is_fixed_effect(row: Row, table: ParameterTable) -> bool:
     """An intercept, other than a predictor's mean; or a slope on a variable that is observed whole."""
-    is_whole = row.rhs in table.columns and (row.rhs, other_level(row.group)) in table.absent
+    is_whole = row.rhs in table.columns and (row.rhs, other_level(table, row.group)) in table.absent
     return (row.op == "~1" and (row.lhs, row.group) not in table.exogenous) or (row.op == "~" and is_whole)
 
 
 def _is_intercept(row: Row, table: ParameterTable) -> bool:
-    return row.op == "~1" and (row.lhs, other_level(row.group)) not in table.absent
+    return row.op == "~1" and (row.lhs, other_level(table, row.group)) not in table.absent
 
 
 @np.errstate(all="ignore")

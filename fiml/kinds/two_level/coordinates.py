@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fiml.kinds.two_level.cluster_layout import ClusterVariables, cluster_layout
-from fiml.model.blocks import is_between, other_level
+from fiml.kinds.two_level.levels import other_level
+from fiml.model.blocks import BETWEEN
 from fiml.model.coordinates import Units
 from fiml.model.factor_centring import FactorCentring
 from fiml.model.path_coordinates import PathCoordinates, raw_moments
@@ -28,7 +29,7 @@ class TwoLevelCoordinates(PathCoordinates):
         """`observed` has the data's units: a row's variables' in a block of level 1, and a cluster's at level 2."""
         self.variables = [ClusterVariables.of(table, group) for group in range(len(table.group_names))]
         values, size = table.values(theta), len(table.observed)
-        center = np.nan_to_num([raw_moments(table, values, block)[0][:size] for block in range(len(table.groups))])
+        center = np.nan_to_num([raw_moments(table, values, block)[0][:size] for block in range(len(table.blocks))])
         for variables in self.variables:
             own = variables.between, variables.places(variables.of_clusters)
             center[own] = observed.center[own]
@@ -53,8 +54,8 @@ class TwoLevelCoordinates(PathCoordinates):
 
     def may_vanish(self, name: str, block: int) -> bool:
         """The data keep up any variance at level 1, and that of a cluster's own predictor."""
-        is_whole = name in self.table.columns and (name, other_level(block)) in self.table.absent
-        return is_between(block) and not (is_whole and (name, block) in self.table.exogenous)
+        is_whole = name in self.table.columns and (name, other_level(self.table, block)) in self.table.absent
+        return self.table.blocks[block].level == BETWEEN and not (is_whole and (name, block) in self.table.exogenous)
 
     def edge_of(self, name: str, is_last: bool) -> tuple[float, float]:
         """Between clusters a variance may be exactly 0, unless later ones are taken given it."""

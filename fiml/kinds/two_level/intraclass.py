@@ -6,8 +6,9 @@ from typing import Any
 from fiml.common.words import listing
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt
+from fiml.kinds.two_level.levels import other_level
 from fiml.kinds.two_level.model_at import LevelModelAt
-from fiml.model.blocks import WITHIN_BLOCKS, group_of, other_level
+from fiml.model.blocks import WITHIN, Block
 from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable
 
@@ -20,21 +21,22 @@ def intraclass_correlations(table: ParameterTable) -> list[Estimand]:
             name,
             "icc",
             "",
-            group_of(within),
+            Block(within.group),
             "",
             partial(_share, name, within),
             "standardized variance",
             remark=_remark(table, name, block),
         )
-        for block, within in list(enumerate(table.groups))[WITHIN_BLOCKS]
-        for name in table.present(table.present(table.columns, block), other_level(block))
+        for block, within in enumerate(table.blocks)
+        if within.level == WITHIN
+        for name in table.present(table.present(table.columns, block), other_level(table, block))
     ]
 
 
 def _remark(table: ParameterTable, name: str, block: int) -> str:
     """Mixed-model programs give the share of the residual variances, which is another figure once there are slopes."""
     predictors: dict[str, None] = {}
-    for level in (block, other_level(block)):
+    for level in (block, other_level(table, block)):
         paths = [row for row in table.rows if row.group == level and row.op in SLOPES and (row.fixed != 0 or row.slope)]
         causes = [name]
         for effect in causes:  # the list grows, until it holds every cause
@@ -43,7 +45,7 @@ def _remark(table: ParameterTable, name: str, block: int) -> str:
     return f"unconditional: it counts the variance explained by {listing(predictors, 4)}" if predictors else ""
 
 
-def _share(name: str, within: str, q: ModelAt) -> Any:
+def _share(name: str, within: Block, q: ModelAt) -> Any:
     assert isinstance(q, LevelModelAt)
     between = q.variance_of_cluster_means(name, within)
     return between / (between + q.var(name, within))

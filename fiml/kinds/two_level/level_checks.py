@@ -11,7 +11,7 @@ from fiml.data.clustered import SAME, ClusterSplit
 from fiml.data.missing_at_random import LEVEL
 from fiml.data.sample import Sample
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
-from fiml.model.blocks import where
+from fiml.model.blocks import Block
 from fiml.numerics.arrays import Array
 
 PLAINLY = 0.001  # the level of the test behind a note
@@ -22,7 +22,7 @@ TOO_FAR = 1e5  # in SDs; the variance of the intercepts at 0 then has too few di
 
 def check_levels(split: ClusterSplit, variables: ClusterVariables, sample: Sample) -> None:
     """Refuse a variable at a level where it does not vary."""
-    table, in_group = variables.table, where(sample.groups[variables.group])
+    table, in_group = variables.table, Block(sample.groups[variables.group]).where
     if len(split.counts) < 2:
         raise FimlError(f"All rows{in_group} are in one cluster, and a two-level model needs several.")
     if len(split.counts) == len(split.values):

@@ -11,9 +11,10 @@ from fiml.fitting.search import Rough
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.level_checks import check_levels, level_caveats, unsplit_notes
+from fiml.kinds.two_level.levels import blocks_at
 from fiml.kinds.two_level.likelihood.clusters import Clusters
 from fiml.kinds.two_level.likelihood.likelihood import clusters_of
-from fiml.model.blocks import BETWEEN_BLOCKS, WITHIN, block_at
+from fiml.model.blocks import BETWEEN
 from fiml.model.coordinates import Units
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, outer, raised_eigenvalues
@@ -64,7 +65,7 @@ class LevelVariables(UnitVariables):
     def _rough(self) -> Rough:
         """Each block's, about means of 0. A variable that it lacks, and a slope, has a variance of 1."""
         size = len(self.table.observed)
-        means, covs = np.zeros((len(self.table.groups), size)), np.tile(np.eye(size), (len(self.table.groups), 1, 1))
+        means, covs = np.zeros((len(self.table.blocks), size)), np.tile(np.eye(size), (len(self.table.blocks), 1, 1))
         for group, (split, variables) in enumerate(zip(self.splits, self.variables, strict=True)):
             is_split = np.array([variables.is_split(name) for name in self.table.columns])
             scale = self.units.scale[group]
@@ -74,7 +75,7 @@ class LevelVariables(UnitVariables):
                 (scale, np.where(is_split, split.deviations, split.values)),
                 (np.where(between > 0, between, scale), split.means),
             )
-            for block, (sd, values) in enumerate(of_levels, block_at(group, WITHIN)):
+            for block, (sd, values) in zip(variables.blocks, of_levels, strict=True):
                 has = variables.places(self.table.present(self.table.columns, block))
                 covs[block][np.ix_(has, has)] = _correlations(values[:, has]) * outer(sd[has], sd[has])
         return means, covs
@@ -85,7 +86,7 @@ class LevelVariables(UnitVariables):
     def em_moments(self, steps: int = 0) -> Rough:
         """The second start has no correlations between clusters, of which a few clusters tell little."""
         means, covs = self._rough[0], self._rough[1].copy()
-        covs[BETWEEN_BLOCKS] *= np.eye(covs.shape[1])
+        covs[blocks_at(self.table, BETWEEN)] *= np.eye(covs.shape[1])
         return means, covs
 
 

@@ -10,11 +10,12 @@ from scipy import special
 from fiml.assessment.indices import TOLERATED_SIZE, Figures
 from fiml.assessment.measures import RatioMeasures
 from fiml.information.solution import Solution, solution_of
+from fiml.kinds.two_level.levels import blocks_at, other_level
 from fiml.kinds.two_level.reference_fits import LevelReferences, moments_of
 from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.quasi_newton import Refitted
 from fiml.likelihood.solver import maximize
-from fiml.model.blocks import BETWEEN_BLOCKS, WITHIN_BLOCKS, is_between, other_level
+from fiml.model.blocks import BETWEEN, WITHIN
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array, augment, diagonal, outer
 
@@ -29,8 +30,9 @@ BOUNDED = (
 
 def has_few_clusters(solution: Solution, df: float) -> bool:
     """Whether a chi-square on these df would reject too often, by Yuan's (2015) correction at level 2."""
-    table, clusters = solution.table, solution.group_sizes[0, BETWEEN_BLOCKS].min()
-    factor = 1 - (2.381 + 0.361 * len(table.present(table.observed, 1))) / clusters
+    table, between = solution.table, blocks_at(solution.table, BETWEEN)
+    clusters = solution.group_sizes[0, between].min()
+    factor = 1 - (2.381 + 0.361 * len(table.present(table.observed, between[0]))) / clusters
     return bool(df > 0 and special.chdtrc(df, max(factor, 0) * special.chdtri(df, 0.05)) > TOLERATED_SIZE)
 
 
@@ -126,7 +128,7 @@ class LevelMeasures(RatioMeasures):
         if not self.failure:
             baseline = self.references.baseline
             base, base_df = self._chisq(baseline), self.references.df(baseline)
-            srmr = [self._srmr_at(level) for level in (0, 1)]
+            srmr = [self._srmr_at(level) for level in (WITHIN, BETWEEN)]
         by_level = {"srmr": sum(srmr), "srmr_within": srmr[0], "srmr_between": srmr[1]}
         return self._standard_figures(chisq, df, base, base_df, by_level)
 
@@ -134,11 +136,13 @@ class LevelMeasures(RatioMeasures):
         """The whole mean of a variable at both levels stands at level 2."""
         table, units, both = self.solution.table, self.solution.coordinates.units, []
         center, scale = (unit[block, : len(table.columns)] for unit in (units.center, units.scale))
-        split = np.array([(name, other_level(block)) not in table.absent for name in table.columns])
+        split = np.array([(name, other_level(table, block)) not in table.absent for name in table.columns])
         for solution in (self.references.saturated, self.solution):
-            (mean, cov), other = moments_of(solution, block), moments_of(solution, other_level(block))[0]
+            (mean, cov), other = moments_of(solution, block), moments_of(solution, other_level(table, block))[0]
             both.append(augment(0 * scale, cov[0] / outer(scale, scale)))
-            both[-1][0, 1:] = (np.where(split, (mean + other) * is_between(block), mean)[0] - center) / scale
+            both[-1][0, 1:] = (
+                np.where(split, (mean + other) * (table.blocks[block].level == BETWEEN), mean)[0] - center
+            ) / scale
         seen = np.pad(self.references.seen_together[block], (1, 0), constant_values=True)
         sd = np.sqrt(np.where(diagonal(both[0]) > 1e-8, diagonal(both[0]), np.nan))
         return np.where(seen, both[0], np.nan), both[1], outer(sd, sd)
@@ -147,12 +151,12 @@ class LevelMeasures(RatioMeasures):
     def _srmr_at(self, level: int) -> float:
         """Of the correlations, as lavaan has it for two levels."""
         table, by_group = self.solution.table, []
-        for block in range(level, len(table.groups), 2):
+        for block in blocks_at(table, level):
             places = [table.position[name] for name in table.present(table.columns, block)]
             observed, implied, _ = (matrix[np.ix_(places, places)] for matrix in self.residuals(block))
             gaps = np.subtract(*(cov / outer(*[np.sqrt(diagonal(cov))] * 2) for cov in (observed, implied)))
             by_group.append(np.mean(gaps[np.triu(~np.isnan(observed))] ** 2))
-        return float(np.sqrt(by_group) @ self.solution.group_sizes[0, WITHIN_BLOCKS] / self._n)
+        return float(np.sqrt(by_group) @ self.solution.group_sizes[0, blocks_at(table, WITHIN)] / self._n)
 
     @cached_property
     def scaled(self) -> Figures:

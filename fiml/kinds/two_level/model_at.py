@@ -7,7 +7,8 @@ from typing import Any
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.estimands.model_at import ModelAt
-from fiml.model.blocks import other_level
+from fiml.kinds.two_level.levels import other_level
+from fiml.model.blocks import Block
 from fiml.model.table import Row
 
 
@@ -15,7 +16,7 @@ class LevelModelAt(ModelAt):
     def mean(self, variable: str, group: object = None) -> Any:
         mean, number = super().mean(variable, group), self.table.group_number(group)
         for path, reach in self._reaching(variable, number):
-            mean = mean + reach * self._mean_slope(path) * self.mean(path.rhs, self.table.groups[number])
+            mean = mean + reach * self._mean_slope(path) * self.mean(path.rhs, self.table.blocks[number])
         return mean
 
     def cov(self, first: str, second: str, group: object = None) -> Any:
@@ -39,7 +40,7 @@ class LevelModelAt(ModelAt):
         level = {"within": 1, "between": 2}.get(str(level), level)
         if str(level) not in ("1", "2") and (level is not None or len(having) != 1):
             raise FimlError(f"Say at which level {listing(names)} is meant, with level=1 or level=2.")
-        return table.groups[blocks[int(level or having[0])]]
+        return table.blocks[blocks[int(level or having[0])]]
 
     def _cov_with_slopes(self, group: int, first: str, second: str) -> Any:
         def plain(one: str, other: str, block: int = group) -> Any:
@@ -50,7 +51,9 @@ class LevelModelAt(ModelAt):
             for path, reach in self._reaching(one, group):
                 total = total + reach * self._mean_slope(path) * plain(path.rhs, other)
         for (path, reach), (twin, onward) in product(self._reaching(first, group), self._reaching(second, group)):
-            slopes = self._mean_slope(path) * self._mean_slope(twin) + plain(path.slope, twin.slope, other_level(group))
+            slopes = self._mean_slope(path) * self._mean_slope(twin) + plain(
+                path.slope, twin.slope, other_level(self.table, group)
+            )
             total = total + reach * onward * slopes * plain(path.rhs, twin.rhs)
         return total
 
@@ -62,16 +65,17 @@ class LevelModelAt(ModelAt):
         return [(row, self.reach(group, row.lhs, variable)) for row in paths]
 
     def _mean_slope(self, path: Row) -> Any:
-        return self.mean(path.slope, self.table.groups[other_level(path.group)])
+        return self.mean(path.slope, self.table.blocks[other_level(self.table, path.group)])
 
     def path(self, row: Row) -> Any:
         """A parameter; or a random slope's mean."""
         return self._mean_slope(row) if row.slope else self.parameter(row)
 
-    def variance_of_cluster_means(self, variable: str, within: str) -> Any:
+    def variance_of_cluster_means(self, variable: str, within: Block) -> Any:
         """Of the true ones, with random slopes' predictors at their means. `within` is a block of level 1."""
         number = self.table.group_number(within)
-        between = self.table.groups[number + 1]
-        parts = [(variable, 1.0)] if (variable, number + 1) not in self.table.absent else []
+        above = other_level(self.table, number)
+        between = self.table.blocks[above]
+        parts = [(variable, 1.0)] if (variable, above) not in self.table.absent else []
         parts += [(path.slope, reach * self.mean(path.rhs, within)) for path, reach in self._reaching(variable, number)]
         return sum(a * b * self.cov(one, other, between) for (one, a), (other, b) in product(parts, repeat=2))

@@ -11,17 +11,17 @@ import pandas as pd
 
 from fiml.assessment.normality import Residuals
 from fiml.assessment.rowwise import Rowwise
-from fiml.common.errors import FimlError
 from fiml.data.sample import Sample
 from fiml.estimands.model_at import model_at
 from fiml.information.solution import Solution
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
+from fiml.kinds.two_level.levels import block_at
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood, clusters_of, values_of_rows
 from fiml.kinds.two_level.likelihood.moments import Moments
 from fiml.kinds.two_level.likelihood.terms import ClusterTerms
 from fiml.kinds.two_level.residuals import level_residuals
-from fiml.model.blocks import BETWEEN, WITHIN, block_at
+from fiml.model.blocks import BETWEEN, WITHIN
 from fiml.model.path_moments import PathMoments
 from fiml.numerics.arrays import Array, diagonal, identity, log_det_and_inverse, outer, times, transpose
 
@@ -79,11 +79,9 @@ def _cluster_scores(solution: Solution, sample: Sample) -> pd.DataFrame:
 
 def _cluster_effects(solution: Solution, sample: Sample) -> pd.DataFrame:
     table = solution.table
-    if not table.has_levels:
-        raise FimlError("Cluster effects need a two-level model, with level: blocks and cluster=.")
     solution.check_predictable()
     groups = range(len(sample.groups))
-    blocks = [block_at(group, BETWEEN) for group in groups]
+    blocks = [block_at(solution.table, group, BETWEEN) for group in groups]
     names = list(dict.fromkeys(name for block in blocks for name in table.present(table.variables, block)))
     parts = [_framed(_of_clusters(solution, sample, group), names) for group in groups]
     return pd.concat(parts).set_axis(cluster_index(solution, sample))
@@ -136,7 +134,7 @@ def _in_own_units(
 
 def _of_clusters(solution: Solution, sample: Sample, group: int) -> dict[str, Array]:
     """Each variable's means and SDs, as (2, clusters)."""
-    coordinates, block = _coordinates(solution), block_at(group, BETWEEN)
+    coordinates, block = _coordinates(solution), block_at(solution.table, group, BETWEEN)
     names = solution.table.present(solution.table.variables, block)
     _, mean, cov = _posteriors(solution, replace(coordinates.variables[group], of_clusters=names))
     figures = mean[:, -len(names) :], diagonal(cov)[:, -len(names) :]
@@ -153,7 +151,8 @@ def _of_rows(solution: Solution, group: int, cluster: Array) -> dict[str, Array]
     """A row y is predicted as y - F (y - Q effects), with F = I - V W."""
     coordinates = _coordinates(solution)
     variables = replace(
-        coordinates.variables[group], of_rows=solution.table.present(solution.table.variables, block_at(group, WITHIN))
+        coordinates.variables[group],
+        of_rows=solution.table.present(solution.table.variables, block_at(solution.table, group, WITHIN)),
     )
     shape, size = variables.shape, len(variables.shape.kept)
     moments, effects, cov = _posteriors(solution, variables)

@@ -34,7 +34,7 @@ class LevelPreparation(Preparation):
             raise FimlError("A model with level: blocks needs cluster=, the column that names each row's cluster.")
 
     def specify(self, groups: Sequence[str], dummies: dict[str, list[str]]) -> Specification:
-        return self.specified(groups, dummies, LevelRules())
+        return self.specified(groups, dummies, LevelRules(self.syntax.slopes))
 
     def matched(self, sample: Sample, data: Any) -> tuple[Specification, Sample]:
         specification = self.specify(sample.groups, sample.dummies)

@@ -13,7 +13,7 @@ from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
 from fiml.likelihood.solver import maximize
-from fiml.model.blocks import BETWEEN, BETWEEN_BLOCKS, WITHIN_BLOCKS
+from fiml.model.blocks import BETWEEN
 from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array, mean_and_cov, outer, raised_eigenvalues, transpose
 
@@ -55,7 +55,8 @@ class LevelReferences:
     @property
     def moment_count(self) -> int:
         """A variable at both levels has one mean."""
-        pairs = zip(self.seen_together[WITHIN_BLOCKS], self.seen_together[BETWEEN_BLOCKS], strict=True)
+        groups = self.likelihood.coordinates.variables
+        pairs = ([self.seen_together[block] for block in variables.blocks] for variables in groups)
         means = sum(int((within | between).diagonal().sum()) for within, between in pairs)
         return means + sum(int(np.triu(seen).sum()) for seen in self.seen_together)
 
@@ -113,7 +114,7 @@ class LevelReferences:
             row.free = place
         absent = {variable for variable in table.absent if variable[0] in table.columns}
         reference = ParameterTable(
-            [row for row, _ in pairs], table.columns, factors, table.groups, absent=absent, kind=table.kind
+            [row for row, _ in pairs], table.columns, factors, table.blocks, absent=absent, kind=table.kind
         )
         theta = np.stack([start for _, start in free], axis=1)
         coordinates = TwoLevelCoordinates(reference, theta[0], self.likelihood.coordinates.data_units)
@@ -142,16 +143,38 @@ class LevelReferences:
             for (i, first), (j, second) in combinations_with_replacement(enumerate(names), 2):
                 if covary(block, first, second):
                     key = (factors[places[i]], "=~", second) if rooted else (first, "~~", second)
-                    yield Row(*key, block, level=level), start[:, i, j]
+                    yield Row(*key, block, level=level, group_number=variables.group), start[:, i, j]
             for place, name in enumerate(table.columns):
                 total = sum(mean[:, place] for mean, _ in moments[: 1 + (level == BETWEEN)])
                 has_mean = name in names and (level == BETWEEN or not variables.is_split(name))
-                yield Row(name, "~1", "", block, fixed=None if has_mean else 0.0, level=level), total
+                yield (
+                    Row(
+                        name,
+                        "~1",
+                        "",
+                        block,
+                        fixed=None if has_mean else 0.0,
+                        level=level,
+                        group_number=variables.group,
+                    ),
+                    total,
+                )
                 if rooted or name not in names:
-                    yield Row(name, "~~", name, block, fixed=float(name not in names), level=level), 0.0
+                    yield (
+                        Row(
+                            name,
+                            "~~",
+                            name,
+                            block,
+                            fixed=float(name not in names),
+                            level=level,
+                            group_number=variables.group,
+                        ),
+                        0.0,
+                    )
             for name in factors:
-                yield Row(name, "~~", name, block, fixed=1.0, level=level), 0.0
-                yield Row(name, "~1", "", block, fixed=0.0, level=level), 0.0
+                yield Row(name, "~~", name, block, fixed=1.0, level=level, group_number=variables.group), 0.0
+                yield Row(name, "~1", "", block, fixed=0.0, level=level, group_number=variables.group), 0.0
 
 
 def moments_of(solution: Solution, block: int) -> tuple[Array, Array]:

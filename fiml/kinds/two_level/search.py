@@ -12,9 +12,10 @@ import numpy as np
 from fiml.fitting.search import Found, Rough, Search
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.level_variables import LevelVariables
+from fiml.kinds.two_level.levels import other_level
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
 from fiml.likelihood.interface import Likelihood
-from fiml.model.blocks import BETWEEN, other_level
+from fiml.model.blocks import BETWEEN
 from fiml.model.coordinates import Coordinates, Units
 from fiml.model.local_maxima import invites_local_maxima
 from fiml.model.path_coordinates import raw_moments
@@ -68,7 +69,7 @@ class TwoLevelSearch(Search):
         for row in table.random_paths:
             sd = np.sqrt(np.abs(np.diag(raw_moments(table, values, row.group)[1])))
             y, x, slope = (table.position[name] - 1 for name in (row.lhs, row.rhs, row.slope))
-            found[other_level(row.group), slope] = SLOPE_SHARE * (sd[y] / sd[x] if sd[y] > 0 < sd[x] else 1.0)
+            found[other_level(table, row.group), slope] = SLOPE_SHARE * (sd[y] / sd[x] if sd[y] > 0 < sd[x] else 1.0)
         return found
 
     @cached_property
@@ -95,7 +96,7 @@ class TwoLevelSearch(Search):
             if row.lhs in table.columns and covariance and covariance.free >= 0:
                 shift = np.eye(len(table.observed))
                 shift[y, slope] = -self.units.center[row.group, x]
-                covs[other_level(row.group)] = shift @ covs[other_level(row.group)] @ shift.T
+                covs[other_level(table, row.group)] = shift @ covs[other_level(table, row.group)] @ shift.T
         return self._with_means(self.specification.start(means, covs, jitter))
 
     def _with_means(self, theta: Array) -> Array:

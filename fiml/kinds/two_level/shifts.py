@@ -43,8 +43,8 @@ class LevelShifts(Shifts):
         table, model = self.fit.solution.table, LevelModelAt(self.fit.solution.coordinates, self.fit.solution.point, 0)
         within, between = table.blocks_of(group)
         if (name, within) in table.absent:
-            return float(model.sd(name, table.groups[between]).value[0])
-        total = model.var(name, table.groups[within]) + model.variance_of_cluster_means(name, table.groups[within])
+            return float(model.sd(name, table.blocks[between]).value[0])
+        total = model.var(name, table.blocks[within]) + model.variance_of_cluster_means(name, table.blocks[within])
         return float(total.value[0] ** 0.5)
 
 

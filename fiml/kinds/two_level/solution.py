@@ -12,11 +12,12 @@ from fiml.information.solution import Solution
 from fiml.information.uncertainty import Loss, Uncertainty
 from fiml.intervals.cautions import ENOUGH_CLUSTERS
 from fiml.kinds.two_level.complete_df import units_at_two_levels
+from fiml.kinds.two_level.levels import blocks_at
 from fiml.kinds.two_level.likelihood.draws import ClusterDraws
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
 from fiml.likelihood.resampling import ResampledRows, Sampler
 from fiml.likelihood.scores import score_products
-from fiml.model.blocks import BETWEEN_BLOCKS, WITHIN_BLOCKS, level_of
+from fiml.model.blocks import BETWEEN, WITHIN
 from fiml.numerics.arrays import Array
 
 FEW_RESAMPLED = "approximate: resamples of so few clusters give limits that are too short"
@@ -29,7 +30,7 @@ class LevelSolution(Solution):
 
     @property
     def row_count(self) -> float:
-        return float(self.group_sizes[0, WITHIN_BLOCKS].sum())
+        return float(self.group_sizes[0, blocks_at(self.table, WITHIN)].sum())
 
     @cached_property
     def score_products(self) -> Array:
@@ -54,10 +55,11 @@ class LevelUncertainty(Uncertainty):
         return rows.min(axis=1)
 
     def unit_name(self, estimand: Estimand) -> str:
-        return "clusters" if level_of(estimand.group) == "2" else "rows"
+        return "clusters" if estimand.block.level == BETWEEN else "rows"
 
     def cautions(self, estimands: Sequence[Estimand], interval: str) -> Iterator[tuple[Array, str]]:
-        if interval == "bootstrap" and self.solution.group_sizes[0, BETWEEN_BLOCKS].min() < ENOUGH_CLUSTERS:
+        clusters = self.solution.group_sizes[0, blocks_at(self.solution.table, BETWEEN)]
+        if interval == "bootstrap" and clusters.min() < ENOUGH_CLUSTERS:
             yield np.ones(len(estimands), bool), FEW_RESAMPLED
 
     def resampler(self) -> Sampler:

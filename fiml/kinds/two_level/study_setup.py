@@ -126,7 +126,7 @@ def _sources(population: AnyModel | Fitted, groups: list[str], settings: Setting
     assert isinstance(syntax, Syntax)
     if syntax.products:
         raise FimlError(NO_PRODUCTS)
-    return ClusterSource.each(*given_values(syntax, groups, settings.defaults, kind, LevelRules()))
+    return ClusterSource.each(*given_values(syntax, groups, settings.defaults, kind, LevelRules(syntax.slopes)))
 
 
 def _analysed(

@@ -5,32 +5,29 @@ variable of level 2.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
-from fiml.model.blocks import BETWEEN, WITHIN, blocks_of, is_between, other_level
+from fiml.model.blocks import BETWEEN, WITHIN, Block
 from fiml.model.modifiers import FREED
 from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
-from fiml.model.table import Row
 from fiml.model.table_rules import TableRules
 
 
+@dataclass(frozen=True)
 class LevelRules(TableRules):
-    def blocks(self, models: list[Syntax], groups: Sequence[str]) -> tuple[list[Syntax], list[str]]:
-        return [part for model in models for part in _by_level(model)], blocks_of(groups)
+    slopes: list[str]  # the random ones, of all groups
 
-    def fixed_among(
-        self, fixed: dict[str, float], models: list[Syntax], block: int, syntax: Syntax
-    ) -> dict[str, float]:
-        return _fixed_at_level(fixed, models[block], models[other_level(block)], syntax.slopes)
+    def blocks(self, models: list[Syntax], groups: Sequence[str]) -> tuple[list[Syntax], list[Block]]:
+        blocks = [Block(group, level) for group in groups for level in (WITHIN, BETWEEN)]
+        return [part for model in models for part in _by_level(model)], blocks
 
-    def mark(self, rows: list[Row], model: Syntax, block: int) -> None:
-        for row in rows:
-            row.group, row.level = block, model.relations[0].level
+    def fixed_beside(self, fixed: dict[str, float], model: Syntax, others: list[Syntax]) -> dict[str, float]:
+        return _fixed_at_level(fixed, model, others[0], self.slopes)
 
-    def notes(self, relations: list[Relation], models: list[Syntax], block: int) -> Iterable[str]:
-        return _slope_notes(models[other_level(block)], relations) if is_between(block) else ()
+    def notes(self, relations: list[Relation], model: Syntax, others: list[Syntax]) -> Iterable[str]:
+        return _slope_notes(others[0], relations) if model.relations[0].level == BETWEEN else ()
 
 
 def _by_level(model: Syntax) -> list[Syntax]:

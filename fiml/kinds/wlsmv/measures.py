@@ -36,7 +36,7 @@ class LeastSquaresMeasures(OrdinalMeasures):
         return model, self.tests.of_baseline()
 
     def _indices(self, chisq: float, base: float) -> Figures:
-        groups, base_df = len(self.solution.table.groups), self._model_and_baseline[1].df
+        groups, base_df = len(self.solution.table.blocks), self._model_and_baseline[1].df
         of_baseline = incremental(chisq - self.df, self.df, base - base_df, base_df)
         rmsea = rmsea_figures(chisq, self.df, self._n / groups - 1)
         return {"chisq": chisq, "baseline.chisq": base, "baseline.df": base_df, **of_baseline, **rmsea}

@@ -37,7 +37,7 @@ def _given_predictors(specification: Specification, sample: Sample) -> Specifica
     """For least squares, the continuous predictors' moments are no parameters, but are fixed at the sample's."""
     table, rows, values = specification.table, sample.rows, {}
     screen(table, sample)
-    for group in range(len(table.groups)):
+    for group in range(len(table.blocks)):
         names = [name for name in table.predictors(group) if name not in table.ordered]
         members = rows.used & (rows.group == group)
         x = rows.values[np.ix_(members, np.array([sample.variables.index(name) for name in names], int))]

@@ -22,7 +22,7 @@ class LeastSquaresSearch(OrdinalSearch):
     @cached_property
     def _criterion(self) -> LeastSquares:
         table = self.specification.table
-        layouts = [Layout.of(table, group, self.data.units) for group in range(len(table.groups))]
+        layouts = [Layout.of(table, group, self.data.units) for group in range(len(table.blocks))]
         cells = self.data.sample.n * max(len(layout.structure[-1]) for layout in layouts)
         limits.check(cells, limits.RELOADED_CELLS, "rows times statistics for WLSMV")
         coordinates = self.specification.coordinates(self.start(self.data.pairwise_moments()), self.data.units)

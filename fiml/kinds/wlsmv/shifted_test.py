@@ -125,9 +125,9 @@ class ShiftedTests:
         """How the free directions move the statistics, which stand in another fit's order."""
         parts = []
         for name, layout, weights in zip(
-            like.solution.table.groups, like.criterion.layouts, like.criterion.weights, strict=True
+            like.solution.table.blocks, like.criterion.layouts, like.criterion.weights, strict=True
         ):
-            group = self.solution.table.groups.index(name)
+            group = self.solution.table.blocks.index(name)
             place = {key: place for place, key in enumerate(self.criterion.layouts[group].keys)}
             order = [place[key] for key in layout.keys]
             parts.append(self.here.links[group].jacobian[0].T[order][weights[0] > 0])

@@ -13,7 +13,7 @@ from fiml.data.stacks import RowStack
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
-from fiml.model.blocks import where
+from fiml.model.blocks import Block
 from fiml.model.path_coordinates import raw_moments
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array, inverse, unit_diagonal
@@ -39,7 +39,7 @@ class ClusterSource:
         for block in self.variables.blocks:
             names = table.present(dict.fromkeys([*self.variables.predictors, *self.first, *table.observed]), block)
             places, (mean, cov) = self.variables.places(names), raw_moments(table, self.values, block)
-            found.append((places, mean[places], _root(cov[np.ix_(places, places)], table.groups[block])))
+            found.append((places, mean[places], _root(cov[np.ix_(places, places)], table.blocks[block])))
         return found
 
     def rows(self, within: Array, between: Array, cluster: Array) -> Array:
@@ -67,13 +67,13 @@ class ClusterSource:
         return [len(places) for places, _, _ in self.levels]
 
 
-def _root(cov: Array, block: str) -> Array:
+def _root(cov: Array, block: Block) -> Array:
     """Lower triangular, of a matrix that may be singular."""
     sd = np.sqrt(np.abs(np.diag(cov)))
     values, vectors = np.linalg.eigh(unit_diagonal(cov))
     if values[0] < -1e-6 and np.linalg.eigvalsh(cov)[0] < -1e-12 * sd.max() ** 2 - 1e-14:
         raise FimlError(
-            f"No data can be drawn from these values: the covariances{where(block)} are not those of any population. "
+            f"No data can be drawn from these values: the covariances{block.where} are not those of any population. "
             "Bound the variances with lower(0)*, or fix one at 0."
         )
     return sd[:, None] * np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="reduced")[1].T

@@ -87,7 +87,7 @@ class TwoLevelLikelihood(Likelihood):
     def seen(self) -> Array:
         """Level 1 counts the rows and their values; level 2, the clusters and their own values."""
         table, batch = self.coordinates.table, max(len(block.weights) for blocks in self.groups for block in blocks)
-        seen = np.zeros((batch, len(table.groups), 1 + len(table.observed)))
+        seen = np.zeros((batch, len(table.blocks), 1 + len(table.observed)))
         for variables, blocks in zip(self.coordinates.variables, self.groups, strict=True):
             within, between = seen[:, variables.within], seen[:, variables.between]
             for block in blocks:
