@@ -110,7 +110,7 @@ class CumulativeLogit(Conditional):
         return gradient, information + np.diag(self._precision)
 
     def draw(self, x: Array, offset: Array, rng: np.random.Generator) -> None:
-        """From the normal approximation at the mode; with a rare category, by importance among several such draws."""
+        """Draw from the normal approximation at the mode; with a rare category, by importance resampling from it."""
         information = self._climb(x, offset)
         count = 1 if self._counts.min() >= PLENTY else CANDIDATES
         noise = rng.standard_normal((len(x), count, self._mode.shape[1]))

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import combinations, permutations
 
 from fiml.common.errors import FimlError, check_choice
-from fiml.model.syntax import Relation, Syntax
+from fiml.model.relation import Relation
+from fiml.model.syntax import Syntax
 
 AUTO = ("var", "fix.first", "fix.single", "cov.lv.x", "cov.y", "int.ov.free", "int.lv.free")
 PATHS = ("=~", "~", "<~")

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
-from fiml.model.syntax import Relation, Syntax
+from fiml.model.relation import Relation
+from fiml.model.syntax import Syntax
 
 
 def expand_dummies(syntax: Syntax, dummies: Mapping[str, Sequence[str]]) -> Syntax:

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING
 
 from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
-
-if TYPE_CHECKING:
-    from fiml.model.syntax import Syntax
+from fiml.model.relation import Relation
 
 
 def _unique(*names: Iterable[str], without: Iterable[str] = ()) -> list[str]:
@@ -34,11 +31,11 @@ class Roles:
     lines: dict[str, int]
 
     @classmethod
-    def of(cls, syntax: Syntax) -> Roles:
+    def of(cls, relations: list[Relation], phantoms: list[Relation], products: Mapping[str, tuple[str, ...]]) -> Roles:
         def side(name: str, *ops: str) -> list[str]:
-            return [getattr(relation, name) for relation in syntax.relations if relation.op in ops]
+            return [getattr(relation, name) for relation in relations if relation.op in ops]
 
-        latent = _unique(side("lhs", "=~", "<~"), (phantom.lhs for phantom in syntax.phantoms))
+        latent = _unique(side("lhs", "=~", "<~"), (phantom.lhs for phantom in phantoms))
         indicators, dependent, sources = side("rhs", "=~"), side("lhs", "~"), side("rhs", "~", "<~")
         mentioned = _unique(side("lhs", "~~"), side("rhs", "~~"), side("lhs", "~1"))
         predictors = _unique(sources, without=[*latent, *indicators, *dependent])
@@ -48,13 +45,13 @@ class Roles:
         limits.check(len(observed) + len(latent), limits.ALL_VARIABLES, "observed and latent variables")
         if not observed:
             raise FimlError("The model has no observed variables.")
-        _refuse_circular_measurement(syntax)
-        if unseen := [name for name, parts in syntax.products.items() if {name, *parts} & set(latent)]:
+        _refuse_circular_measurement(relations)
+        if unseen := [name for name, parts in products.items() if {name, *parts} & set(latent)]:
             raise FimlError(
                 f"{unseen[0]!r} is a product with a latent variable, and only observed ones can be multiplied."
             )
         ends = _unique(dependent, without=[*indicators, *sources])
-        lines = {name: r.line for r in reversed(syntax.relations) for name in (r.lhs, r.lhs if r.op == "|" else r.rhs)}
+        lines = {name: r.line for r in reversed(relations) for name in (r.lhs, r.lhs if r.op == "|" else r.rhs)}
         return cls(
             observed=observed,
             latent=latent,
@@ -69,9 +66,9 @@ class Roles:
         )
 
 
-def _refuse_circular_measurement(syntax: Syntax) -> None:
+def _refuse_circular_measurement(relations: list[Relation]) -> None:
     graph = TopologicalSorter[str]()
-    for relation in syntax.relations:
+    for relation in relations:
         if relation.op == "=~":
             graph.add(relation.lhs, relation.rhs)
     try:

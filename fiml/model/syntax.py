@@ -11,23 +11,13 @@ from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.model.expressions import Expression, parse_expression
 from fiml.model.modifiers import FREED, Modifiers, merge_modifiers, parse_modifier
+from fiml.model.relation import Relation
 from fiml.model.roles import Roles
 from fiml.model.tokens import Statement, Token, statements
 
 ORDINAL_OPERATORS = ("|", "~*~")  # thresholds and scale factors
 _MPLUS_OPERATORS = {"BY": "=~", "ON": "~", "WITH": "~~"}
 _LEVELS = {"1": 1, "within": 1, "2": 2, "between": 2}
-
-
-@dataclass(frozen=True)
-class Relation:
-    lhs: str
-    op: str  # =~, <~, ~, ~~, ~1, | or ~*~
-    rhs: str
-    modifiers: Modifiers = field(default_factory=dict)
-    line: int = 0
-    block: int = 0
-    level: int = 0  # 1 or 2, in a model with `level:` blocks
 
 
 @dataclass(frozen=True)
@@ -51,7 +41,7 @@ class Syntax:
 
     @cached_property
     def roles(self) -> Roles:
-        return Roles.of(self)
+        return Roles.of(self.relations, self.phantoms, self.products)
 
     def block(self, number: int) -> Syntax:
         relations, phantoms = (

@@ -12,8 +12,9 @@ from fiml.model.defaults import Defaults, with_default_relations
 from fiml.model.formulas import sort_formulas
 from fiml.model.kind import Kind
 from fiml.model.modifiers import FREED
+from fiml.model.relation import Relation
 from fiml.model.roles import Roles
-from fiml.model.syntax import Relation, Syntax
+from fiml.model.syntax import Syntax
 from fiml.model.table import ParameterTable, Row, squeeze
 from fiml.model.table_rules import TableRules
 from fiml.model.ties import GROUP_EQUAL, number_parameters, ties_across_groups, ties_by_label

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from fiml.common.errors import FimlError
 from fiml.model.blocks import Block
 from fiml.model.defaults import Defaults, fixed_by_default
-from fiml.model.syntax import ORDINAL_OPERATORS, Formula, Relation, Syntax
+from fiml.model.relation import Relation
+from fiml.model.syntax import ORDINAL_OPERATORS, Formula, Syntax
 from fiml.model.table import ParameterTable, Row
 
 Tie = tuple[Row, Row]

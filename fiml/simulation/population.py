@@ -17,7 +17,8 @@ from fiml.model.defaults import Defaults
 from fiml.model.kind import Kind
 from fiml.model.modifiers import FREED
 from fiml.model.path_coordinates import raw_moments
-from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
+from fiml.model.relation import Relation
+from fiml.model.syntax import ORDINAL_OPERATORS, Syntax
 from fiml.model.table import SLOPES, ParameterTable
 from fiml.model.table_building import build_table
 from fiml.model.table_rules import TableRules

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
 from fiml.model.defaults import Defaults
-from fiml.model.syntax import Formula, Relation, Syntax, parse_hypotheses
+from fiml.model.relation import Relation
+from fiml.model.syntax import Formula, Syntax, parse_hypotheses
 from fiml.model.table import ParameterTable, Row, squeeze
 from fiml.model.table_rules import TableRules, Tie
 

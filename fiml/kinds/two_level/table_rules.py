@@ -11,7 +11,8 @@ from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.model.blocks import BETWEEN, WITHIN, Block
 from fiml.model.modifiers import FREED
-from fiml.model.syntax import ORDINAL_OPERATORS, Relation, Syntax
+from fiml.model.relation import Relation
+from fiml.model.syntax import ORDINAL_OPERATORS, Syntax
 from fiml.model.table_rules import TableRules
 
 

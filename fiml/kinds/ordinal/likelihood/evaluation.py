@@ -5,31 +5,59 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from fiml.data.stacks import RowStack
 from fiml.kinds.ordinal.likelihood.boxes import Boxes
 from fiml.kinds.ordinal.likelihood.corners import CornerBoxes, boxes_of
+from fiml.kinds.ordinal.likelihood.rule import Rule
 from fiml.kinds.ordinal.likelihood.units import Units, continuous_part, distinct_units
 from fiml.likelihood.interface import Evaluation
 from fiml.likelihood.normal import scores as normal_scores
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.terms import NormalTerms
+from fiml.model.coordinates import Coordinates
 from fiml.model.structure import Inputs
 from fiml.numerics.arrays import Array, transpose
-
-if TYPE_CHECKING:
-    from fiml.kinds.ordinal.likelihood.likelihood import OrdinalLikelihood
 
 BLOCK_CELLS = 4_000_000  # rows times coordinates
 
 
+class OrdinalData(Protocol):
+    """What an evaluation needs of its likelihood."""
+
+    @property
+    def coordinates(self) -> Coordinates: ...
+
+    @property
+    def rule(self) -> Rule: ...
+
+    @property
+    def rows(self) -> Sequence[RowStack]: ...
+
+    @property
+    def units(self) -> Sequence[Sequence[Sequence[Units]]]: ...
+
+    @property
+    def weights(self) -> Sequence[Array]: ...
+
+    @property
+    def continuous(self) -> list[Patterns]: ...
+
+    @property
+    def draws(self) -> int: ...
+
+    def take(self, which: Array) -> OrdinalData: ...
+
+    def completed(self, group: int, point: Array) -> tuple[Array, Array]: ...
+
+
 @dataclass(frozen=True)
 class OrdinalEvaluation(Evaluation):
-    likelihood: OrdinalLikelihood
+    likelihood: OrdinalData
     points: Array
 
     @cached_property

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from fiml.data.stacks import RowStack
+from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.likelihood.clusters import Clusters
 from fiml.kinds.two_level.likelihood.forms import (
     Directions,
@@ -21,12 +22,21 @@ from fiml.kinds.two_level.likelihood.forms import (
 )
 from fiml.kinds.two_level.likelihood.moments import Moments, given_predictors
 from fiml.kinds.two_level.likelihood.terms import ClusterTerms
-from fiml.likelihood.interface import Evaluation
+from fiml.likelihood.interface import Evaluation, Likelihood
 from fiml.model.path_moments import PathMoments
 from fiml.numerics.arrays import Array, positive_definite, transpose
 
-if TYPE_CHECKING:
-    from fiml.kinds.two_level.likelihood.likelihood import TwoLevelLikelihood
+
+class ClusteredData(Protocol):
+    """What an evaluation needs of its likelihood."""
+
+    @property
+    def coordinates(self) -> TwoLevelCoordinates: ...
+
+    @property
+    def groups(self) -> Sequence[Sequence[Clusters]]: ...
+
+    def completed(self, points: Array) -> Likelihood: ...
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,7 @@ class GroupAt:
 class TwoLevelEvaluation(Evaluation):
     """A cluster's log-likelihood and score are those of its first row."""
 
-    likelihood: TwoLevelLikelihood
+    likelihood: ClusteredData
     points: Array
 
     @cached_property
