@@ -1,7 +1,9 @@
 """Which package may import which. docs/contributing.md draws the same picture."""
 
 import ast
+import re
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -54,6 +56,28 @@ def upward_imports(path):
 
 def test_imports_point_downward():
     assert not {path.relative_to(ROOT).as_posix(): found for path in SOURCES if (found := upward_imports(path))}
+
+
+def test_there_is_no_circle_of_imports():
+    """Those that only a type checker follows count too."""
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    graph = {
+        module: {name.rpartition(".")[0] for name in imported(ast.walk(ast.parse(path.read_text())))} & modules.keys()
+        for module, path in modules.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_the_general_code_seldom_asks_which_kind_it_has():
+    asks = re.compile(r"\.has_levels|\.has_paths|(table|settings|request)\.ordered|if .*\.random_paths|[=!]= .wlsmv")
+    general = [path for path in SOURCES if "kinds" not in path.parts and path.parent.name != "data"]
+    lines = [
+        f"{path.name}: {line.strip()}"
+        for path in general
+        for line in path.read_text().splitlines()
+        if asks.search(line)
+    ]
+    assert len(lines) <= 20, lines
 
 
 def test_the_library_imports_nothing_from_its_tests():

@@ -225,12 +225,16 @@ def _columns_of(model: str | None) -> list[str]:
 
 def _ordinal_in_model(arguments: Namespace) -> list[str]:
     """An ordered predictor keeps its codes."""
+    from fiml.fitting.known_kinds import kind_of
+    from fiml.fitting.settings import Settings
+    from fiml.model.kind import Feature
     from fiml.model.source import model_text
     from fiml.model.syntax import parse
 
     syntax = parse(model_text(arguments.model))
-    modelled = set() if syntax.has_levels else set(syntax.roles.observed) - set(syntax.roles.predictors)
-    return [name for name in _split(arguments.ordered) if name in modelled]
+    modelled = set(syntax.roles.observed) - set(syntax.roles.predictors)
+    names = [name for name in _split(arguments.ordered) if name in modelled]
+    return names if Feature.ORDERED in kind_of(syntax, Settings(ordered=names)).offers else []
 
 
 def impute(arguments: Namespace) -> int:

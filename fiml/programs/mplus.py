@@ -74,9 +74,8 @@ def _starts_a_section(line: str) -> bool:
 def _group_numbers(printed: list[str], preamble: str, table: ParameterTable, sizes: Sequence[int]) -> dict[str, int]:
     """By the codes in the GROUPING command, else by label, else by size, else in the order of the codes."""
     if len(printed) != len(table.group_names) and (printed or len(table.group_names) > 1):
-        raise FimlError(
-            f"The Mplus output has {counted(max(len(printed), 1), 'group')}, but the data have {len(table.group_names)}."
-        )
+        count = counted(max(len(printed), 1), "group")
+        raise FimlError(f"The Mplus output has {count}, but the data have {len(table.group_names)}.")
     command = re.search(r"\bGROUP\w*\s*(?:IS|ARE|=)[^;(]*\(([^)]*)\)", preamble, re.IGNORECASE)
     codes = {
         label.upper(): as_text(float(code))

@@ -13,7 +13,6 @@ from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings, settings_from
 from fiml.fitting.unit_variables import UnitVariables
 from fiml.information.solution import Solution
-from fiml.model.function_model import FunctionModel
 from fiml.model.kind import Feature, Kind
 from fiml.model.specification import Specification
 from fiml.model.syntax import Syntax
@@ -141,7 +140,7 @@ def _population(population: AnyModel | Fitted, groups: list[str], settings: Sett
         check_fit(population)
         return kind.version_of(Population).of_solution(population.solution)
     syntax = describe(population)
-    if isinstance(syntax, FunctionModel):
+    if not isinstance(syntax, Syntax):
         raise FimlError("To simulate from a MomentModel, fit it, and give the Fit as the population.")
     if syntax.products:
         raise FimlError(NO_PRODUCTS)

@@ -22,5 +22,6 @@ KIND = Kind(
     {
         Feature.AUXILIARY: "Add such variables to the MomentModel's own, with their moments.",
         Feature.MODIFICATION_INDICES: "It has no paths to add, and so no modification indices.",
+        Feature.SCORE_TEST: "It has no equalities to release. Fit the fuller model too, and use compare().",
     },
 )

@@ -10,18 +10,18 @@ OF_NORMAL_MOMENTS = OF_ANY_LIKELIHOOD | {
     Feature.PARAMETRIC_BOOTSTRAP,
     Feature.BOOTSTRAP_TEST,
     Feature.RESIDUALS,
-    Feature.SCORE_TEST,
     Feature.MOMENTS,
     Feature.PREDICT_MISSING,
     Feature.SENSITIVITY,
     Feature.SIMULATE,
     Feature.SIMULATED_IMPUTATION,
-    Feature.MPLUS_OUTPUT,
 }
 
 KIND = Kind(
     "continuous variables at one level",
-    offers=OF_NORMAL_MOMENTS | OF_ANY_PATH_MODEL | {Feature.AUXILIARY, Feature.MODIFICATION_INDICES},
+    offers=OF_NORMAL_MOMENTS
+    | OF_ANY_PATH_MODEL
+    | {Feature.AUXILIARY, Feature.MODIFICATION_INDICES, Feature.SCORE_TEST, Feature.MPLUS_OUTPUT},
     versions=in_folder(
         "fiml.kinds.normal",
         Search="search.NormalSearch",
