@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from fiml.common.errors import FimlError
@@ -27,6 +28,7 @@ from fiml.model.table import ParameterTable
 from fiml.model.table_building import build_table
 from fiml.model.table_rules import TableRules
 
+REMEMBERED = 8  # models, and specifications of each: studies and loops fit one model many times
 AnyModel = ModelText | FunctionModel | Syntax
 
 
@@ -106,7 +108,20 @@ class Preparation:
         sample.caveats.extend(held_apart(table, sample, names))
 
     def specify(self, groups: Sequence[str], dummies: dict[str, list[str]]) -> Specification:
-        return self.specified(groups, dummies, TableRules())
+        """It depends on the data only through these names, so later fits of the same syntax reuse it."""
+        key, known = (
+            repr((self.settings.defaults, self.settings.derivatives, groups, dummies)),
+            self.syntax.specifications,
+        )
+        if (specification := known.get(key)) is None:
+            specification = self.specified(groups, dummies, self.rules())
+            if len(known) >= REMEMBERED:
+                known.clear()
+            known[key] = specification
+        return specification
+
+    def rules(self) -> TableRules:
+        return TableRules()
 
     def specified(self, groups: Sequence[str], dummies: dict[str, list[str]], rules: TableRules) -> Specification:
         self._check_groups(groups)
@@ -187,7 +202,12 @@ def _products_with_holes(model: Syntax, sample: Sample) -> Iterator[str]:
 
 
 def describe(model: AnyModel) -> Syntax | FunctionModel:
-    return model if isinstance(model, FunctionModel | Syntax) else parse(model_text(model))
+    return model if isinstance(model, FunctionModel | Syntax) else _parsed(model_text(model))
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _parsed(text: str) -> Syntax:
+    return parse(text)
 
 
 def _without_means(table: ParameterTable) -> ParameterTable:
@@ -197,5 +217,5 @@ def _without_means(table: ParameterTable) -> ParameterTable:
             plain = row.fixed == 0 if row.lhs in table.latent else row.free >= 0 and not row.label
             if not plain:
                 raise FimlError(f"The model restricts {row.key!r}, so the summary statistics must include means.")
-            row.hidden = True
-    return replace(table, has_means=False)
+    rows = [replace(row, hidden=True) if row.op == "~1" else row for row in table.rows]
+    return replace(table, rows=rows, has_means=False)

@@ -43,6 +43,11 @@ class Syntax:
     def roles(self) -> Roles:
         return Roles.of(self.relations, self.phantoms, self.products)
 
+    @cached_property
+    def specifications(self) -> dict[str, Any]:
+        """What has been built from this syntax, by the options and names that went into it. Nothing may change them."""
+        return {}
+
     def block(self, number: int) -> Syntax:
         relations, phantoms = (
             [line for line in lines if line.block == number] for lines in (self.relations, self.phantoms)

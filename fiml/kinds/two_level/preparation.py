@@ -1,6 +1,5 @@
 """Bringing a two-level model and its data together."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from fiml.kinds.two_level.search import LevelSpecification, TwoLevelSearch
 from fiml.kinds.two_level.table_rules import LevelRules
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
+from fiml.model.table_rules import TableRules
 
 
 class LevelPreparation(Preparation):
@@ -33,8 +33,8 @@ class LevelPreparation(Preparation):
         if self.settings.cluster is None:
             raise FimlError("A model with level: blocks needs cluster=, the column that names each row's cluster.")
 
-    def specify(self, groups: Sequence[str], dummies: dict[str, list[str]]) -> Specification:
-        return self.specified(groups, dummies, LevelRules(self.syntax.slopes))
+    def rules(self) -> TableRules:
+        return LevelRules(self.syntax.slopes)
 
     def matched(self, sample: Sample, data: Any) -> tuple[Specification, Sample]:
         specification = self.specify(sample.groups, sample.dummies)
