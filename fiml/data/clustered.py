@@ -40,12 +40,12 @@ def nested_in_groups(sample: Sample) -> Sample:
     return replace(sample, load_rows=partial(_given, renamed), caveats=[*sample.caveats, caveat])
 
 
-def with_cluster_values(sample: Sample, own: Collection[tuple[str, int]]) -> Sample:
+def with_cluster_values(sample: Sample, of_clusters: Collection[tuple[str, int]]) -> Sample:
     """Each of these variables, in its group, has one value for a cluster. Any of its rows may give it."""
     rows, filled = sample.rows, dict[str, int]()
     assert rows.cluster is not None
     values = rows.values.copy()
-    for name, group in own:
+    for name, group in of_clusters:
         members, place = np.flatnonzero(rows.used & (rows.group == group)), sample.variables.index(name)
         column, cluster = values[members, place], rows.cluster[members]
         seen, value = ~np.isnan(column), np.full(len(rows.cluster_names), np.nan)

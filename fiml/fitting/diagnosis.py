@@ -109,8 +109,8 @@ def diagnose(found: Found, search: Search, doubtful: list[Suspect]) -> Diagnosis
     if surplus := solution.table.surplus:
         counts = (
             "The model has {} free parameters, but the data only {} means, variances and covariances. If it was "
-            "written "
-            'for lavaan(), which adds nothing by itself, say what to add with auto=, such as auto=["int.ov.free"].'
+            "written for lavaan(), which adds nothing by itself, say what to add with auto=, such as "
+            'auto=["int.ov.free"].'
         ).format(*surplus)
         caveats[:1] = [" ".join([*caveats[:1], counts])]
     if stationary:

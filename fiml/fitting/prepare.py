@@ -194,10 +194,8 @@ def _products_with_holes(model: Syntax, sample: Sample) -> Iterator[str]:
     if names := [name for name in model.products if any(missing[part] for part in sample.dummies.get(name, [name]))]:
         yield (
             f"The product {listing(names)} has missing values, and is not normal. It is treated as a variable of its "
-            "own, "
-            "which holds if its parts are missing completely at random, but can bias the slopes if they are only "
-            "missing at "
-            'random. Use se="robust" or the jackknife.'
+            "own, which holds if its parts are missing completely at random, but can bias the slopes if they are only "
+            'missing at random. Use se="robust" or the jackknife.'
         )
 
 

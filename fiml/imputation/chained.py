@@ -30,7 +30,7 @@ class _Variable:
 
     column: Column
     values: Array  # one for each cluster, if it is the cluster's own
-    is_own: bool
+    is_of_cluster: bool
     original: Array  # each category's number in the column; or the centre and the scale
 
     @classmethod
@@ -40,20 +40,20 @@ class _Variable:
             raise FimlError(
                 f"{column.name!r} is wholly missing{place}, so it cannot be imputed. Leave it out of variables=."
             )
-        own = None if cluster is None else column.of_clusters(rows, cluster)
-        if own is not None and np.count_nonzero(~np.isnan(own)) == np.count_nonzero(~np.isnan(values)):
+        by_cluster = None if cluster is None else column.of_clusters(rows, cluster)
+        if by_cluster is not None and np.count_nonzero(~np.isnan(by_cluster)) == np.count_nonzero(~np.isnan(values)):
             warn(
                 f"No cluster{place} has two values of {column.name!r}, which was taken as the cluster's own and copied "
                 "to its other rows. If it is each row's own, impute without cluster=."
             )
-        values = values if own is None else own
+        values = values if by_cluster is None else by_cluster
         seen = ~np.isnan(values)
         if column.kind == NUMERIC:
             original = np.array([values[seen].mean(), values[seen].std() or 1.0])
             values = (values - original[0]) / original[1]
         else:
             original, values[seen] = np.unique(values[seen], return_inverse=True)
-        return cls(column, values, own is not None, original)
+        return cls(column, values, by_cluster is not None, original)
 
     @property
     def varies(self) -> bool:
@@ -96,7 +96,7 @@ class Chains:
         self._codings = [one.coding(count >= ROWS_FOR_A_DUMMY * width) for one in self._variables]
         widths = [1 if coding is None else coding.shape[1] for coding in self._codings]
         self._owner = np.repeat(np.arange(len(widths)), widths)
-        self._is_own = np.array([one.is_own for one in self._variables])[self._owner]
+        self._is_of_cluster = np.array([one.is_of_cluster for one in self._variables])[self._owner]
         is_dummy = [coding is not None and coding.shape[1] == len(coding) - 1 for coding in self._codings]
         self._kinds = np.where(np.array(is_dummy)[self._owner], DUMMY, SCALED)
         self._x = np.zeros((CHAINS, count, len(self._owner)))
@@ -112,26 +112,26 @@ class Chains:
 
     def _equation(self, j: int, prior_df: float, place: str) -> Equation:
         one, others = self._variables[j], self._owner != j
-        kinds, shared = self._kinds[others & ~self._is_own], 0
+        kinds, shared = self._kinds[others & ~self._is_of_cluster], 0
         if self._cluster is not None:
             shared = int(others.sum())
-            kinds = np.append(kinds[: 0 if one.is_own else None], np.full(shared, OF_CLUSTERS))
+            kinds = np.append(kinds[: 0 if one.is_of_cluster else None], np.full(shared, OF_CLUSTERS))
         seen = int((~np.isnan(one.values)).sum())
         if one.column.kind == NUMERIC and seen < len(kinds) - shared + 3:
-            unit = counted(seen, "cluster" if one.is_own else "row")
+            unit = counted(seen, "cluster" if one.is_of_cluster else "row")
             raise FimlError(
                 f"{one.column.name!r} is observed in {unit}{place}, too few to impute it from "
                 f"{counted(int(others.sum()), 'predictor')}. Name fewer in variables=."
             )
         return Equation(
-            one.values, one.column.kind, kinds, CHAINS, prior_df, None if one.is_own else self._cluster, shared
+            one.values, one.column.kind, kinds, CHAINS, prior_df, None if one.is_of_cluster else self._cluster, shared
         )
 
     def _set(self, j: int, drawn: Array, everywhere: bool = False) -> None:
         one, coding = self._variables[j], self._codings[j]
         missing, places = np.isnan(one.values), np.flatnonzero(self._owner == j)
         self._state[j][:, missing] = drawn
-        of_rows = self._cluster if one.is_own else np.arange(len(missing))
+        of_rows = self._cluster if one.is_of_cluster else np.arange(len(missing))
         rows = np.flatnonzero(missing[of_rows] | everywhere)
         values = self._state[j][:, np.asarray(of_rows)[rows]]
         self._x[:, rows[:, None], places] = values[..., None] if coding is None else coding[values.astype(int)]
@@ -142,9 +142,11 @@ class Chains:
         if self._cluster is None:
             return self._x.compress(others, axis=2)
         means = np.stack([self._averaging @ chain.compress(others, axis=1) for chain in self._x])
-        if self._variables[j].is_own:
+        if self._variables[j].is_of_cluster:
             return means
-        return np.concatenate([self._x.compress(others & ~self._is_own, axis=2), means[:, self._cluster]], axis=2)
+        return np.concatenate(
+            [self._x.compress(others & ~self._is_of_cluster, axis=2), means[:, self._cluster]], axis=2
+        )
 
     def _sweep(self) -> Array:
         """It gives what the diagnostic watches: each column's mean imputed value, or its commonest category's share."""
@@ -164,11 +166,11 @@ class Chains:
             if j in odds_shifts and j in self._draws:
                 shift = (
                     odds_shifts[j][np.unique(np.asarray(self._cluster), return_index=True)[1]]
-                    if one.is_own
+                    if one.is_of_cluster
                     else odds_shifts[j]
                 )
                 values[missing] = self._draws[j](shift[missing])[chain]
-            columns.append(one.in_column(values[self._cluster] if one.is_own else values))
+            columns.append(one.in_column(values[self._cluster] if one.is_of_cluster else values))
         return np.stack(columns, axis=1)
 
     def run(self, m: int, odds_shifts: Mapping[int, Array]) -> tuple[Array, list[tuple[str, float, int]]]:

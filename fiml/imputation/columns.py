@@ -65,11 +65,11 @@ class Column:
 
     def of_clusters(self, rows: Array, cluster: Array) -> Array | None:
         """If the column is constant within these rows' clusters, each one's value."""
-        values, own = self.values[rows], np.full(cluster.max() + 1, np.nan)
+        values, by_cluster = self.values[rows], np.full(cluster.max() + 1, np.nan)
         seen = ~np.isnan(values)
-        own[cluster[seen]] = values[seen]
-        same = not seen.any() or np.abs(own[cluster[seen]] - values[seen]).max() <= SAME * values[seen].std()
-        return own if same else None
+        by_cluster[cluster[seen]] = values[seen]
+        same = not seen.any() or np.abs(by_cluster[cluster[seen]] - values[seen]).max() <= SAME * values[seen].std()
+        return by_cluster if same else None
 
     @property
     def obstacle(self) -> str:

@@ -149,10 +149,12 @@ def by_reference(
         rows = np.flatnonzero((arm == one) & after[:, -1])
         if one == reference or not len(rows):
             continue
-        own, theirs = course.means(covariates[:, rows]), courses[reference].means(covariates[:, rows])
+        in_arm, theirs = course.means(covariates[:, rows]), courses[reference].means(covariates[:, rows])
         last = (~after[rows]).sum(axis=1) - 1
-        lead = np.take_along_axis((own - theirs) * scale, last[None, :, None], axis=2) * (last >= 0)[:, None] / scale
-        means = theirs if strategy == "copy" else np.where(after[rows], theirs + lead * (strategy == "increments"), own)
+        lead = np.take_along_axis((in_arm - theirs) * scale, last[None, :, None], axis=2) * (last >= 0)[:, None] / scale
+        means = (
+            theirs if strategy == "copy" else np.where(after[rows], theirs + lead * (strategy == "increments"), in_arm)
+        )
         drawn = center + scale * courses[reference].continued(standard[:, rows], means, after[rows], rng)
         found[:, rows] = np.where(after[rows], drawn, waves[:, rows])
     return found

@@ -264,8 +264,8 @@ def _shifted_rows(data: _Data, column: Column, picked: Array) -> Array:
                 "without group=, so that the groups' column is a predictor."
             )
         cluster = None if data.cluster is None else np.unique(data.cluster[rows], return_inverse=True)[1]
-        if cluster is not None and (own := column.of_clusters(rows, cluster)) is not None:
-            shifted[rows] &= np.isnan(own)[cluster]
+        if cluster is not None and (by_cluster := column.of_clusters(rows, cluster)) is not None:
+            shifted[rows] &= np.isnan(by_cluster)[cluster]
             if ((np.bincount(cluster, shifted[rows]) > 0)[cluster] != shifted[rows]).any():
                 raise FimlError(f"{column.name!r} is the cluster's own, and where= picks only part of a cluster.")
     return shifted

@@ -205,8 +205,7 @@ def _notes(relations: list[Relation], roles: Roles, groups: int) -> Iterator[str
     ]:
         yield (
             f"As in lavaan, {listing(loose, most=4)} is free, although a composite has no disturbance that could "
-            "covary. "
-            "To fix it, write 0* on its right."
+            "covary. To fix it, write 0* on its right."
         )
     if len(roles.exogenous) < len(roles.predictors):
         covarying = {frozenset((r.lhs, r.rhs)) for r in relations if r.op == "~~"}

@@ -48,19 +48,19 @@ class Anchored:
     @np.errstate(all="ignore")
     def _both(self, estimands: Sequence[Estimand], options: Options) -> tuple[Estimates, Estimates, Array]:
         """The fit's figures, those of each shift, and the ratio of their standard errors."""
-        own = estimate(self.anchor, estimands, options.df_complete, options.df_rule)
+        at_fit = estimate(self.anchor, estimands, options.df_complete, options.df_rule)
         complete = estimate(self.shifted, estimands, df_complete=np.inf)
         ratio = np.where(complete.se[:1] > 0, complete.se / complete.se[:1], np.where(complete.se > 0, np.nan, 1))
         values = np.where(self.shifted.maximum.converged[:, None], complete.estimate, np.nan)
         kept: dict[str, Any] = {
-            name: np.repeat(getattr(own, name), len(values), axis=0) for name in ("fmi", "df", "rows", "k")
+            name: np.repeat(getattr(at_fit, name), len(values), axis=0) for name in ("fmi", "df", "rows", "k")
         }
-        edge = own.edge + complete.edge - complete.edge[:1]
-        return own, replace(complete, estimate=values, se=own.se * ratio, edge=edge, **kept), ratio
+        edge = at_fit.edge + complete.edge - complete.edge[:1]
+        return at_fit, replace(complete, estimate=values, se=at_fit.se * ratio, edge=edge, **kept), ratio
 
     def _parts(self, estimands: Sequence[Estimand]) -> tuple[Estimates, Sampling]:
-        own, each, ratio = self._both(estimands, Options())
-        sampling = from_fit(self.anchor, own)
+        at_fit, each, ratio = self._both(estimands, Options())
+        sampling = from_fit(self.anchor, at_fit)
         return each, replace(sampling, cov=sampling.cov * outer(ratio, ratio))
 
     def limits(self, estimands: Sequence[Estimand], options: Options) -> tuple[Estimates, Limits]:

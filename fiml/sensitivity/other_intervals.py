@@ -56,22 +56,34 @@ class Carried:
 
     @np.errstate(all="ignore")
     def limits(self, shifted: Shifted, is_anchor: bool) -> Limits:
-        own = self.by_method
+        unshifted = self.by_method
         if is_anchor:
             return replace(
-                own,
-                **{name: getattr(own, name).copy() for name in ("statistic", "p_value", "lower", "upper", "note")},
+                unshifted,
+                **{
+                    name: getattr(unshifted, name).copy() for name in ("statistic", "p_value", "lower", "upper", "note")
+                },
                 caveats=[],
             )
         (lower, upper), ratio = self.ends(shifted), shifted.estimates.se / self.estimates.se
         scores = np.array([[self._score(shifted.estimates, lower, upper, place) for place in range(lower.size)]])
         statistic = (
-            scores if own.df is None else special.stdtrit(own.df, special.ndtr(-np.abs(scores))) * -np.sign(scores)
+            scores
+            if unshifted.df is None
+            else special.stdtrit(unshifted.df, special.ndtr(-np.abs(scores))) * -np.sign(scores)
         )
-        statistic = np.where(np.isnan(own.statistic), np.nan, statistic)
-        se = None if own.se is None else own.se * np.nan_to_num(ratio, nan=1)
+        statistic = np.where(np.isnan(unshifted.statistic), np.nan, statistic)
+        se = None if unshifted.se is None else unshifted.se * np.nan_to_num(ratio, nan=1)
         return Limits(
-            statistic, 2 * special.ndtr(-np.abs(scores)), lower, upper, own.note.copy(), own.details, [], se, own.df
+            statistic,
+            2 * special.ndtr(-np.abs(scores)),
+            lower,
+            upper,
+            unshifted.note.copy(),
+            unshifted.details,
+            [],
+            se,
+            unshifted.df,
         )
 
     def _score(self, estimates: Estimates, lower: Array, upper: Array, place: int) -> float:
@@ -86,12 +98,12 @@ class Carried:
                 np.sign(statistic) * min(-special.ndtri(special.stdtr(of.df[0, place], -abs(statistic))), FARTHEST)
             )
 
-        own, critical = self.by_method, special.ndtri((1 + self.level) / 2)
+        unshifted, critical = self.by_method, special.ndtri((1 + self.level) / 2)
         knots = [(by_t(estimates, upper[0, place]), -critical), (by_t(estimates, lower[0, place]), critical)]
-        if np.isnan([*knots[0], *knots[1], own.p_value[0, place]]).any() or not knots[0][0] < knots[1][0]:
+        if np.isnan([*knots[0], *knots[1], unshifted.p_value[0, place]]).any() or not knots[0][0] < knots[1][0]:
             return np.nan
-        sign = np.sign(np.nan_to_num(own.statistic[0, place], nan=self.estimates.estimate[0, place]))
-        at_fit = by_t(self.estimates, 0), -sign * special.ndtri(own.p_value[0, place] / 2)
+        sign = np.sign(np.nan_to_num(unshifted.statistic[0, place], nan=self.estimates.estimate[0, place]))
+        at_fit = by_t(self.estimates, 0), -sign * special.ndtri(unshifted.p_value[0, place] / 2)
         if np.isfinite(at_fit[1]) and all((at_fit[0] - x) * (at_fit[1] - y) > 0 for x, y in knots):
             knots = sorted([*knots, at_fit])
         (x, y), here = np.array(knots).T, by_t(estimates, 0)

@@ -91,7 +91,7 @@ class Design:
         if len(failed := np.flatnonzero(~found.converged)) and self.specification.function is None:
             part = problem.take(failed)
             again = maximize(
-                part, self._own_starts(part), constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True
+                part, self._separate_starts(part), constraints, tolerance=TOLERANCE, most_evaluations=100, cold=True
             )
             put(found, failed[again.converged], take(again, again.converged))
         return solution_of(self.coordinates, problem, found, lambda: stacks, self.errors)
@@ -101,7 +101,7 @@ class Design:
         """For the replications whose fit fails."""
         return None
 
-    def _own_starts(self, problem: NormalLikelihood) -> Array:
+    def _separate_starts(self, problem: NormalLikelihood) -> Array:
         size, units = len(self.specification.table.observed), self.coordinates.units
         center, scale = units.center[:, :size], units.scale[:, :size]
         means, covs = mean_and_cov(

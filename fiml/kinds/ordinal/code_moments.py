@@ -85,11 +85,11 @@ def _of_steps(first: list[Jet], second: list[Jet], correlation: Jet, weights: Ar
     size = len(first) + len(second) + 1
     slope, bend = np.zeros((len(h), size)), np.zeros((len(h), size, size))
     of_first, of_second = np.split(np.arange(size - 1), [len(first)])
-    for own, other, places, axis in ((h, k, of_first, 2), (k, h, of_second, 1)):
-        rise = normal.pdf(own) * (special.ndtr((other - rho * own) / np.sqrt(left)) - special.ndtr(other)) * weights
+    for this, other, places, axis in ((h, k, of_first, 2), (k, h, of_second, 1)):
+        rise = normal.pdf(this) * (special.ndtr((other - rho * this) / np.sqrt(left)) - special.ndtr(other)) * weights
         slope[:, places] = rise.sum(axis=axis)
-        bend[:, places, places] = -(own * rise + rho * joint).sum(axis=axis)
-        bend[:, places, -1] = bend[:, -1, places] = (joint * (rho * other - own) / left).sum(axis=axis)
+        bend[:, places, places] = -(this * rise + rho * joint).sum(axis=axis)
+        bend[:, places, -1] = bend[:, -1, places] = (joint * (rho * other - this) / left).sum(axis=axis)
     across = joint - normal.pdf(h) * normal.pdf(k) * weights
     bend[:, of_first[:, None], of_second] = bend[:, of_second, of_first[:, None]] = across
     slope[:, -1] = joint.sum(axis=(1, 2))

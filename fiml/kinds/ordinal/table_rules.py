@@ -77,13 +77,13 @@ class ResponseRules(TableRules):
         for name, count in tied.items():
             mean, variance = f"{name}~1", f"{name}~~{name}"
             scale, predictor = f"{name}~*~{name}" if name in scaled else variance, name in model.roles.exogenous
-            own_origin = own_scale = "thresholds" in equal
-            own_origin &= count > 0 and (self.free_origins or predictor or squeeze(mean) in exempt)
-            own_scale &= count > own_origin or name in by_loading
-            own_scale &= name in scaled or predictor or "residuals" not in equal or squeeze(variance) in exempt
+            free_origin = free_scale = "thresholds" in equal
+            free_origin &= count > 0 and (self.free_origins or predictor or squeeze(mean) in exempt)
+            free_scale &= count > free_origin or name in by_loading
+            free_scale &= name in scaled or predictor or "residuals" not in equal or squeeze(variance) in exempt
             fixed.pop(mean, None)
             fixed.pop(variance, None)
-            wanted = {mean: None if own_origin else 0.0, scale: None if own_scale else 1.0}
+            wanted = {mean: None if free_origin else 0.0, scale: None if free_scale else 1.0}
             fixed |= {key: value for key, value in wanted.items() if value is not None and key not in named}
         return fixed
 

@@ -28,7 +28,7 @@ class Shape(NamedTuple):
 
     width: int  # the variables of a row
     predictors: tuple[int, ...]  # which of those have random slopes
-    own: int  # the variables of a cluster
+    cluster_width: int  # the variables of a cluster
 
     @property
     def terms(self) -> list[int]:
@@ -54,8 +54,10 @@ class ClusterVariables:
     @classmethod
     def of(cls, table: ParameterTable, group: int) -> ClusterVariables:
         of_rows = table.present(table.columns, block_at(table, group, WITHIN))
-        own = [name for name in table.present(table.columns, block_at(table, group, BETWEEN)) if name not in of_rows]
-        return cls(table, group, of_rows, own)
+        of_clusters = [
+            name for name in table.present(table.columns, block_at(table, group, BETWEEN)) if name not in of_rows
+        ]
+        return cls(table, group, of_rows, of_clusters)
 
     @cached_property
     def within(self) -> int:
@@ -92,13 +94,13 @@ def cluster_layout(variables: ClusterVariables, layouts: Sequence[Layout], units
     within, between = layouts[variables.within], layouts[variables.between]
     center, scale = (np.pad(unit[variables.blocks], ((0, 0), (1, 0))) for unit in (units.center, units.scale))
     row_places = [table.position[name] for name in variables.of_rows]
-    observed = 1 + shape.width + len(shape.kept) + shape.own
+    observed = 1 + shape.width + len(shape.kept) + shape.cluster_width
     builder = _Builder(observed)
 
     builder.add(within, dict(zip(row_places, range(1, observed), strict=False)), intercepts=False)
-    own = range(observed - shape.own, observed)
+    places = range(observed - shape.cluster_width, observed)
     at_between = builder.add(
-        between, dict(zip(map(table.position.__getitem__, variables.of_clusters), own, strict=True))
+        between, dict(zip(map(table.position.__getitem__, variables.of_clusters), places, strict=True))
     )
     copies = [builder.add(within, {}, intercepts=not term, covariances=False) for term in range(len(shape.terms))]
 

@@ -31,8 +31,8 @@ class TwoLevelCoordinates(PathCoordinates):
         values, size = table.values(theta), len(table.observed)
         center = np.nan_to_num([raw_moments(table, values, block)[0][:size] for block in range(len(table.blocks))])
         for variables in self.variables:
-            own = variables.between, variables.places(variables.of_clusters)
-            center[own] = observed.center[own]
+            of_clusters = variables.between, variables.places(variables.of_clusters)
+            center[of_clusters] = observed.center[of_clusters]
         super().__init__(table, theta, Units(center, observed.scale), autodiff)
         self.data_units, self.kept_proper = observed, kept_proper
         self._joint = [self.layout_of(variables) for variables in self.variables]

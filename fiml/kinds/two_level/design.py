@@ -44,8 +44,8 @@ class ClusterDesign(Design):
             missing = np.any(
                 [np.zeros(values.shape, bool), *(rule.missing(complete) for rule in self.mechanisms)], axis=0
             )
-            own = source.variables.places(source.variables.of_clusters)
-            missing[..., own] = missing[:, np.searchsorted(cluster, cluster)][..., own]
+            of_clusters = source.variables.places(source.variables.of_clusters)
+            missing[..., of_clusters] = missing[:, np.searchsorted(cluster, cluster)][..., of_clusters]
             if self.mechanisms and isinstance(self.mechanisms[-1], Listwise):
                 missing |= missing[..., population.places(self.specification.table.columns)].any(axis=2, keepdims=True)
             drawn.append(np.where(missing, np.nan, values))

@@ -63,9 +63,10 @@ def _cluster_logliks(solution: Solution, sample: Sample) -> pd.Series:
     for variables, stack in zip(coordinates.variables, solution.rows, strict=True):
         group, cluster = variables.group, stack.cluster_places
         seen, (within, between) = stack.present[0, :, 1:], np.log(coordinates.units.scale[variables.blocks])
-        of_rows, own = variables.places(variables.of_rows), variables.places(variables.of_clusters)
+        of_rows, of_clusters = variables.places(variables.of_rows), variables.places(variables.of_clusters)
         change_of_units = (
-            np.bincount(cluster, seen[:, of_rows] @ within[of_rows]) + seen[stack.first_rows][:, own] @ between[own]
+            np.bincount(cluster, seen[:, of_rows] @ within[of_rows])
+            + seen[stack.first_rows][:, of_clusters] @ between[of_clusters]
         )
         parts.append(solution.here.row_logliks(group, stack)[0, stack.first_rows] - change_of_units)
     return pd.Series(np.concatenate(parts), cluster_index(solution, sample), name="loglik")
@@ -122,7 +123,7 @@ def _posteriors(solution: Solution, variables: ClusterVariables) -> tuple[Moment
     return moments, np.concatenate(means), np.concatenate(covs)
 
 
-def _in_own_units(
+def _in_data_units(
     solution: Solution, block: int, names: Sequence[str], center: Array, mean: Array, variance: Array
 ) -> Iterator[tuple[str, Array]]:
     model, scale = model_at(solution.coordinates, solution.point, 0), solution.coordinates.units.scale[block]
@@ -138,7 +139,7 @@ def _of_clusters(solution: Solution, sample: Sample, group: int) -> dict[str, Ar
     names = solution.table.present(solution.table.variables, block)
     _, mean, cov = _posteriors(solution, replace(coordinates.variables[group], of_clusters=names))
     figures = mean[:, -len(names) :], diagonal(cov)[:, -len(names) :]
-    found = dict(_in_own_units(solution, block, names, coordinates.units.center[block], *figures))
+    found = dict(_in_data_units(solution, block, names, coordinates.units.center[block], *figures))
     rows, stack = sample.rows, solution.rows[group]
     given = rows.values[np.flatnonzero(rows.used & (rows.group == group))[stack.first_rows]]
     for name in coordinates.variables[group].of_clusters:
@@ -169,4 +170,4 @@ def _of_rows(solution: Solution, group: int, cluster: Array) -> dict[str, Array]
         shared = loadings @ cov[cluster[part], :size, :size] @ transpose(loadings)
         variances[part] = diagonal(unknown @ within + shared)
     center = coordinates.origin_of_rows(group)
-    return dict(_in_own_units(solution, variables.within, variables.of_rows, center, means, variances))
+    return dict(_in_data_units(solution, variables.within, variables.of_rows, center, means, variances))

@@ -43,7 +43,7 @@ class LevelReferences:
             within, between = np.zeros((2, size, size))
             for block in blocks:
                 observed = block.observed[0] * (block.pattern_counts[0, :, None] > 0.0)
-                in_cluster = np.hstack([block.counts[0] @ observed, block.own_seen[0]])
+                in_cluster = np.hstack([block.counts[0] @ observed, block.cluster_seen[0]])
                 within[np.ix_(of_rows, of_rows)] += observed.T @ observed
                 between[np.ix_(places, places)] += in_cluster.T @ in_cluster
             has = np.array(

@@ -56,9 +56,9 @@ def _in_clusters(fit: Fitted, moves: Array) -> Callable[[Array], Likelihood]:
     coordinates, complete = likelihood.coordinates, likelihood.completed(solution.maximum.point)
     expected = np.nan_to_num(fit.rowwise.predictions(table.columns)[table.columns].to_numpy())
     for variables, stack in zip(coordinates.variables, solution.rows, strict=True):
-        own = moves[rows.used & (rows.group == variables.group)][:, variables.places(variables.of_clusters)]
+        of_clusters = moves[rows.used & (rows.group == variables.group)][:, variables.places(variables.of_clusters)]
         cluster = stack.cluster_places
-        if (own != own[stack.first_rows][cluster]).any():
+        if (of_clusters != of_clusters[stack.first_rows][cluster]).any():
             raise FimlError(
                 "A cluster's own variable can be shifted only in whole clusters, and where= picks part of one."
             )
@@ -80,9 +80,12 @@ def _in_clusters(fit: Fitted, moves: Array) -> Callable[[Array], Likelihood]:
 def _moved(blocks: Sequence[Clusters], plain: Sequence[Clusters]) -> Iterator[Clusters]:
     """`plain` has no shift in its first problem."""
     ends = np.cumsum([block.weights.shape[1] for block in blocks])[:-1]
-    joined = (np.concatenate([getattr(part, name) for part in plain], axis=1) for name in ("sums", "squares", "own"))
+    joined = (
+        np.concatenate([getattr(part, name) for part in plain], axis=1)
+        for name in ("sums", "squares", "cluster_values")
+    )
     changes = (np.split(array[1:] - array[:1], ends, axis=1) for array in joined)
-    for block, sums, squares, own in zip(blocks, *changes, strict=True):
-        first = np.eye(block.own.shape[2], 1)
-        sums, own = block.sums + sums * first[..., None, None], block.own + own * first
-        yield replace(block, sums=sums, squares=block.squares + squares, own=own)
+    for block, sums, squares, cluster_values in zip(blocks, *changes, strict=True):
+        first = np.eye(block.cluster_values.shape[2], 1)
+        sums, cluster_values = block.sums + sums * first[..., None, None], block.cluster_values + cluster_values * first
+        yield replace(block, sums=sums, squares=block.squares + squares, cluster_values=cluster_values)

@@ -61,7 +61,7 @@ class LeastSquaresMeasures(OrdinalMeasures):
         criterion, by_group = self.tests.criterion, []
         for group, layout in enumerate(criterion.layouts):
             residuals, sample = self.tests.here.residuals[group][0], criterion.targets[group][0]
-            ends = np.array([own.stop - 1 for own in layout.margins[len(layout.counts) :]], int)
+            ends = np.array([margin.stop - 1 for margin in layout.margins[len(layout.counts) :]], int)
             sd, first = np.sqrt([*[1] * len(layout.counts), *sample[ends]]), layout.margins[-1].stop
             seen = criterion.weights[group][0, first:] > 0
             pairs = (residuals[first:] / [sd[j] * sd[k] for j, k in layout.pairs])[seen]

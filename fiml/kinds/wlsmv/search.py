@@ -48,7 +48,7 @@ class LeastSquaresSearch(OrdinalSearch):
 
 def _check_statistics(layout: Layout, variances: Array) -> None:
     lacking = ~np.isfinite(variances)
-    if names := [name for name, own in zip(layout.names, layout.margins, strict=True) if lacking[own].any()]:
+    if names := [name for name, margin in zip(layout.names, layout.margins, strict=True) if lacking[margin].any()]:
         raise FimlError(
             f"WLSMV cannot regress {listing(names)} on the predictors: they separate its categories perfectly, or are "
             "collinear in its rows. Merge categories, or drop a predictor."

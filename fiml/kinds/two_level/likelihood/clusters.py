@@ -31,14 +31,14 @@ class Clusters:
     design: Array  # (batch, clusters, terms, terms, patterns) the sums of t t'
     sums: Array  # (batch, clusters, columns, terms, patterns, variables) of t y'
     squares: Array  # (batch, clusters, patterns, variables, variables) of y y'
-    own: Array  # (batch, clusters, columns, own variables), with 0 for those missing
-    own_seen: Array  # (batch, clusters, own variables)
+    cluster_values: Array  # (batch, clusters, columns, variables of clusters), with 0 for those missing
+    cluster_seen: Array  # (batch, clusters, variables of clusters)
     weights: Array  # (batch, clusters)
 
     @classmethod
-    def of(cls, shape: Shape, rows: RowStack, cluster: Array, own: Array) -> Self:
-        """`cluster` numbers the rows' clusters from 0, and `own` (batch, clusters, variables) has NaN for missing."""
-        (batch, count, _), (_, slots, size) = own.shape, rows.observed.shape
+    def of(cls, shape: Shape, rows: RowStack, cluster: Array, cluster_values: Array) -> Self:
+        """`cluster` numbers the rows' clusters from 0. `cluster_values` has NaN where a value is missing."""
+        (batch, count, _), (_, slots, size) = cluster_values.shape, rows.observed.shape
         cell = ((np.arange(batch)[:, None] * count + cluster) * slots + rows.pattern).ravel()
         values = np.ascontiguousarray(rows.values.reshape(-1, size).T)
         totals = [
@@ -53,8 +53,8 @@ class Clusters:
             np.ascontiguousarray(of_terms[..., shape.terms].swapaxes(3, 4)),
             np.ascontiguousarray(of_terms[:, :, None, ..., 1:]),
             np.ascontiguousarray(cross[..., 1:, 1:]),
-            np.nan_to_num(own)[:, :, None],
-            ~np.isnan(own),
+            np.nan_to_num(cluster_values)[:, :, None],
+            ~np.isnan(cluster_values),
             cross[..., 0, 0].any(axis=2).astype(float),
         )
 
@@ -78,21 +78,23 @@ class Clusters:
         return replace(self, **taken) if taken else self
 
 
-def in_blocks(shape: Shape, values: Array, kept: Array, cluster: Array, own: Array) -> Iterator[Clusters]:
+def in_blocks(shape: Shape, values: Array, kept: Array, cluster: Array, cluster_values: Array) -> Iterator[Clusters]:
     """Runs of clusters, each with only its own patterns, so that many patterns cost no more than the rows do.
 
     `values` (batch, rows, variables) has NaN for missing; `kept` (batch, rows) marks the rows that count.
     """
-    rows, count = RowStack.of(values), own.shape[1]
+    rows, count = RowStack.of(values), cluster_values.shape[1]
     rows.values[..., 0] = kept
     _, slots, size = rows.observed.shape
-    numbers = count * (slots * size**2 + 10 * (len(shape.kept) + shape.own) ** 3)
+    numbers = count * (slots * size**2 + 10 * (len(shape.kept) + shape.cluster_width) ** 3)
     empty = count * slots > EMPTIEST * len(cluster) or (
         slots > EMPTIEST and count * slots > EMPTIEST * len(np.unique(cluster * slots + rows.pattern[0]))
     )
     if count == 1 or (numbers < LARGEST_BLOCK and (count * slots * size**2 < SMALL_BLOCK or not empty)):
-        yield Clusters.of(shape, rows, cluster, own)
+        yield Clusters.of(shape, rows, cluster, cluster_values)
         return
     for first, last in ((0, count // 2), (count // 2, count)):
         part = (cluster >= first) & (cluster < last)
-        yield from in_blocks(shape, values[:, part], kept[:, part], cluster[part] - first, own[:, first:last])
+        yield from in_blocks(
+            shape, values[:, part], kept[:, part], cluster[part] - first, cluster_values[:, first:last]
+        )

@@ -38,7 +38,7 @@ def completed(terms: ClusterTerms) -> Clusters:
         ],
         (squares - half - transpose(half))[:, :, None],
         np.concatenate([effects[:, :, None, size:], columns[..., on_rows:]], axis=2),
-        np.ones(clusters.own_seen.shape, bool),
+        np.ones(clusters.cluster_seen.shape, bool),
         clusters.weights,
     )
 
@@ -48,12 +48,12 @@ def _cov_of_sums(terms: ClusterTerms, unknown: Array, noise: Array) -> Array:
     clusters, size = terms.clusters, len(terms.kept)
     on_rows = len(clusters.shape.terms) * clusters.shape.width
     both = np.einsum("bjtus,bksvw->kbjtvuw", clusters.design, np.stack([unknown, noise], axis=1), optimize=True)
-    reach, own_noise = both.reshape(*both.shape[:3], on_rows, on_rows)
-    loadings = np.zeros((*reach.shape[:2], on_rows + clusters.shape.own, size + clusters.shape.own))
+    reach, summed_noise = both.reshape(*both.shape[:3], on_rows, on_rows)
+    loadings = np.zeros((*reach.shape[:2], on_rows + clusters.shape.cluster_width, size + clusters.shape.cluster_width))
     loadings[..., :on_rows, :size] = reach[..., terms.kept]
-    loadings[..., on_rows:, size:] = identity(clusters.shape.own) * ~clusters.own_seen[..., None]
+    loadings[..., on_rows:, size:] = identity(clusters.shape.cluster_width) * ~clusters.cluster_seen[..., None]
     cov = loadings @ terms.effects_cov @ transpose(loadings)
-    cov[..., :on_rows, :on_rows] += own_noise
+    cov[..., :on_rows, :on_rows] += summed_noise
     return cov
 
 

@@ -34,15 +34,22 @@ def _parts(shape: Shape, inputs: Array) -> Parts:
 
 
 def _log_density(
-    shape: Shape, parts: Parts, seen: Array, design: Array, sums: Array, squares: Array, own: Array, own_seen: Array
+    shape: Shape,
+    parts: Parts,
+    seen: Array,
+    design: Array,
+    sums: Array,
+    squares: Array,
+    cluster_values: Array,
+    cluster_seen: Array,
 ) -> Array:
-    """`sums` and `own` have columns, as `Clusters` explains."""
+    """`sums` and `cluster_values` have columns, as `Clusters` explains."""
     (within, mean, between), kept, size = parts, np.array(shape.kept), len(shape.kept)
-    means = jnp.eye(len(own), 1) * mean
+    means = jnp.eye(len(cluster_values), 1) * mean
     deviance, cov = 0 * symmetric_inverse(stop_gradient(within))[0], between[:size, :size]
-    if shape.own:
-        log_det, precision = _invert_block(between[size:, size:], own_seen)
-        gaps, slopes = own - means[:, size:], precision @ between[size:, :size]
+    if shape.cluster_width:
+        log_det, precision = _invert_block(between[size:, size:], cluster_seen)
+        gaps, slopes = cluster_values - means[:, size:], precision @ between[size:, :size]
         deviance += log_det + (gaps @ precision * gaps).sum()
         means, cov = means[:, :size] + gaps @ slopes, cov - between[:size, size:] @ slopes
 
@@ -102,23 +109,23 @@ def _complete(shape: Shape, inputs: Array, fitted: Array, *unit: Array) -> Array
 def _expected(shape: Shape, inputs: Array, truth: Array, seen: Array, design: Array, *unit: Array) -> Array:
     """The density at the true mean, less tr(Sigma^-1 true Sigma) / 2, which is a derivative of the log-determinant."""
     here, true = (_given_predictors(shape, _parts(shape, array)) for array in (inputs, truth))
-    size, own_seen = len(shape.kept), unit[-1]
+    size, cluster_seen = len(shape.kept), unit[-1]
     effects = jnp.zeros(len(shape.terms) * shape.width).at[np.array(shape.kept)].set(true[1][:size])
     sums = design @ effects.reshape(-1, shape.width)
     data = sums[:, None], effects.reshape(-1, shape.width).T @ sums, true[1][None, size:]
 
     def without_data(within: Array, between: Array) -> Array:
-        mean, sums, squares, own = (jnp.zeros(array.shape) for array in (here[1], *data))
-        return _log_density(shape, (within, mean, between), seen, design, sums, squares, own, own_seen)
+        mean, sums, squares, cluster_values = (jnp.zeros(array.shape) for array in (here[1], *data))
+        return _log_density(shape, (within, mean, between), seen, design, sums, squares, cluster_values, cluster_seen)
 
     trace = jax.jvp(without_data, (here[0], here[2]), (true[0], true[2]))[1]
-    return _log_density(shape, here, seen, design, *data, own_seen) + trace
+    return _log_density(shape, here, seen, design, *data, cluster_seen) + trace
 
 
 @cache
 def cluster_density(shape: Shape) -> Density:
     functions = (partial(function, shape) for function in (_observed, _complete, _expected))
-    cells = (len(shape.terms) * shape.width + shape.own) ** 2
+    cells = (len(shape.terms) * shape.width + shape.cluster_width) ** 2
     return Density(next(functions), next(functions), next(functions), name=f"two levels {tuple(shape)}", cells=cells)
 
 

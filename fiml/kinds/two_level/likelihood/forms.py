@@ -109,7 +109,7 @@ def truth_forms(along: Directions, truth: Moments, of_truth: Moments) -> tuple[A
     """How the expected log-likelihood and its gradient move with the truth, whose Jacobian is `of_truth`."""
     terms, clusters, size = along.terms, along.terms.clusters, len(along.terms.kept)
     mean = np.broadcast_to(truth.mean[:, None, None], (*terms.pull.shape[:2], 1, truth.mean.shape[1]))
-    at_mean = ClusterTerms(replace(clusters, sums=terms.sums_at(mean), own=mean[..., size:]), terms.moments)
+    at_mean = ClusterTerms(replace(clusters, sums=terms.sums_at(mean), cluster_values=mean[..., size:]), terms.moments)
     within, between = (moved[:, :, 0] for moved in along.moved(at_mean))
     pulls = terms.summed(between @ terms.precision)
     pulls[:, along.jacobian.moving_within] += terms.summed(within @ transpose(terms.unexplained[..., :size]))

@@ -33,12 +33,12 @@ def values_of_rows(variables: ClusterVariables, rows: RowStack) -> Array:
 def clusters_of(variables: ClusterVariables, rows: RowStack) -> list[Clusters]:
     """`rows` has the data's columns, standardized."""
     cluster = rows.cluster_places
-    own = _named(
+    in_rows = _named(
         rows, variables.table.columns, ["" if name in variables.of_rows else name for name in variables.of_clusters]
     )
-    of_clusters = np.full((len(own), cluster.max() + 1, own.shape[2]), np.nan)
-    problem, row, column = np.nonzero(~np.isnan(own))
-    of_clusters[problem, cluster[row], column] = own[problem, row, column]
+    of_clusters = np.full((len(in_rows), cluster.max() + 1, in_rows.shape[2]), np.nan)
+    problem, row, column = np.nonzero(~np.isnan(in_rows))
+    of_clusters[problem, cluster[row], column] = in_rows[problem, row, column]
     return list(in_blocks(variables.shape, values_of_rows(variables, rows), rows.values[..., 0], cluster, of_clusters))
 
 
@@ -96,9 +96,9 @@ class TwoLevelLikelihood(Likelihood):
                 within[:, 1:][:, variables.places(variables.of_rows)] += (
                     block.pattern_counts[:, None] @ block.observed
                 )[:, 0]
-                between[:, 1:][:, variables.places(variables.of_clusters)] += (block.weights[:, None] @ block.own_seen)[
-                    :, 0
-                ]
+                between[:, 1:][:, variables.places(variables.of_clusters)] += (
+                    block.weights[:, None] @ block.cluster_seen
+                )[:, 0]
         return seen
 
     @property
@@ -136,7 +136,7 @@ class TwoLevelLikelihood(Likelihood):
         """A Hessian holds a matrix of the effects for each cluster and coordinate."""
         count, total = len(self.coordinates.origin), int(self.seen[0, :, 0].sum())
         for block in (block for blocks in self.groups for block in blocks):
-            effects = len(block.shape.kept) + block.shape.own
+            effects = len(block.shape.kept) + block.shape.cluster_width
             total += block.squares[0].size + block.weights.shape[1] * count * effects**2
         return total
 
@@ -162,7 +162,14 @@ def _as_units(blocks: Sequence[Clusters]) -> Summands:
             _padded(np.take_along_axis(array, order.reshape(*order.shape, *[1] * (array.ndim - 3)), axis=2), 2, slots)
             for array in by_pattern
         )
-        unit = observed, design, _padded(sums, 3, columns), squares, _padded(block.own, 2, columns), block.own_seen
+        unit = (
+            observed,
+            design,
+            _padded(sums, 3, columns),
+            squares,
+            _padded(block.cluster_values, 2, columns),
+            block.cluster_seen,
+        )
         parts.append([np.broadcast_to(array, (batch, *array.shape[1:])) for array in unit])
     data = tuple(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
     return Summands(np.concatenate([block.weights for block in blocks], axis=1), data, slots)

@@ -42,14 +42,14 @@ class ClusterTerms:
             root, self.pulled(clusters.sums, self.inverses[:, :, None])[:, :, :, 0] * counted[..., None]
         )
 
-        seen, size = clusters.own_seen & counted, on_rows + shape.own
-        self._root, own = np.zeros((*root.shape[:2], size, size)), np.arange(on_rows, size)
-        self._root[..., :on_rows, :on_rows], self._root[..., own, own] = root, seen
+        seen, size = clusters.cluster_seen & counted, on_rows + shape.cluster_width
+        self._root, of_clusters = np.zeros((*root.shape[:2], size, size)), np.arange(on_rows, size)
+        self._root[..., :on_rows, :on_rows], self._root[..., of_clusters, of_clusters] = root, seen
         system = transpose(self._root) @ (moments.between[:, None] @ self._root) + identity(size)
-        system[..., own, own] -= seen
+        system[..., of_clusters, of_clusters] -= seen
         self._log_det, self._inverse = log_det_and_inverse(system)
         self._gaps = np.empty((*self._told.shape[:3], size))
-        self._gaps[..., :on_rows], self._gaps[..., on_rows:] = self._told, clusters.own * seen[:, :, None]
+        self._gaps[..., :on_rows], self._gaps[..., on_rows:] = self._told, clusters.cluster_values * seen[:, :, None]
         self._gaps[:, :, :1] -= moments.mean[:, None, None] @ self._root
         self._solved = self._gaps @ self._inverse
 
@@ -96,7 +96,7 @@ class ClusterTerms:
     @cached_property
     def _of_cluster(self) -> Array:
         quadratic = (self._gaps * self._solved).sum(axis=(2, 3)) - (self._told**2).sum(axis=(2, 3))
-        return self._log_det + quadratic + self.clusters.own_seen.sum(axis=2) * LOG_2PI
+        return self._log_det + quadratic + self.clusters.cluster_seen.sum(axis=2) * LOG_2PI
 
     @property
     def _of_row(self) -> Array:

@@ -23,8 +23,8 @@ def _polychoric(handles: Array, rho: Array) -> Array:
     probability = (signs * normal.bivariate_cdf(h, k, rho)).sum(axis=(0, 1))
     sides = [
         sign * normal.pdf(limit) * normal.between(*((other - rho * limit) / root))
-        for own, other in ((handles[:2], handles[2:]), (handles[2:], handles[:2]))
-        for sign, limit in zip((-1, 1), own, strict=True)
+        for this, other in ((handles[:2], handles[2:]), (handles[2:], handles[:2]))
+        for sign, limit in zip((-1, 1), this, strict=True)
     ]
     slope = (signs * normal.bivariate_pdf(h, k, rho)).sum(axis=(0, 1))
     found = np.array([*sides, slope]) / np.maximum(probability, UNRELIABLE)
@@ -43,8 +43,8 @@ def _polyserial(handles: Array, rho: Array) -> Array:
 
 def _pearson(handles: Array, rho: Array) -> Array:
     first, second, left = handles[0], handles[2], 1 - rho**2
-    own, other, ones = (first - rho * second) / left, (second - rho * first) / left, np.ones(len(first))
-    return np.array([-own, -ones, -other, -ones, own * other + rho / left])
+    this, other, ones = (first - rho * second) / left, (second - rho * first) / left, np.ones(len(first))
+    return np.array([-this, -ones, -other, -ones, this * other + rho / left])
 
 
 class _Cells(NamedTuple):

@@ -98,13 +98,13 @@ class Layout:
         sampling = rows.weights[0] * rows.present[0][:, self.given].all(axis=1)
         margins = self._fitted_margins(rows, sampling * counts)
         rho, of_pairs = self._correlations(margins, sampling * counts)
-        own = [self._at_origin(j, np.vstack([one.estimates, one.influence])) for j, one in enumerate(margins)]
+        marginal = [self._at_origin(j, np.vstack([one.estimates, one.influence])) for j, one in enumerate(margins)]
         # A continuous variable's covariances are its correlations times its SD.
         log_sds = np.zeros((1 + len(counts), len(margins)))
         for j in range(len(self.counts), len(margins)):
-            log_sds[:, j] = np.append(np.log(own[j][0, -1]), own[j][1:, -1] / own[j][0, -1]) / 2
+            log_sds[:, j] = np.append(np.log(marginal[j][0, -1]), marginal[j][1:, -1] / marginal[j][0, -1]) / 2
         both = log_sds[:, [j for j, _ in self.pairs]] + log_sds[:, [k for _, k in self.pairs]]
-        figures = np.hstack([*own, np.vstack([rho, of_pairs + rho * both[1:]]) * np.exp(both[0])])
+        figures = np.hstack([*marginal, np.vstack([rho, of_pairs + rho * both[1:]]) * np.exp(both[0])])
         influence = figures[1:] * sampling[:, None]
         return Statistics(figures[0], influence, counts @ influence**2)
 
@@ -125,8 +125,8 @@ class Layout:
         """The share of the rows that each statistic comes from: (batch, statistics)."""
         present = 1.0 * rows.present[..., self.outcomes]
         both = transpose(present) @ present / rows.values[..., :1].sum(axis=1, keepdims=True)
-        own = [j for j, places in enumerate(self.margins) for _ in range(places.start, places.stop)]
-        return both[:, [*own, *(j for j, _ in self.pairs)], [*own, *(k for _, k in self.pairs)]]
+        owners = [j for j, places in enumerate(self.margins) for _ in range(places.start, places.stop)]
+        return both[:, [*owners, *(j for j, _ in self.pairs)], [*owners, *(k for _, k in self.pairs)]]
 
     def _correlations(self, margins: list[Margin], weights: Array) -> tuple[Array, Array]:
         """A pair that no row has gets 0, and no influence."""
