@@ -16,12 +16,12 @@ from fiml.intervals.cautions import CURVED, ENOUGH_CLUSTERS, MIRRORED, variance_
 ENOUGH_COVERAGE = 0.935
 ROWS_FOR_A_PARAMETER = 5  # in a model with factors
 ENOUGH_WEIGHTED_ROWS = 1_000  # by Kish's count
-NEARLY_EQUAL_WEIGHTS = 0.95  # the share of the rows that it leaves
+NEARLY_EQUAL_WEIGHTS = 0.95  # Kish's count as a share of the rows
 ENOUGH_FOR_ANY_SHAPE = 1_000  # rows, past which the sandwich and the bootstrap hold on skewed data
 
 
 def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]:
-    """Nothing where the table's own method will do."""
+    """Lines of advice on which interval and which tests of fit to trust. There are none if those in use will do."""
     interval, normal_theory = table.attrs["interval"], not solution.is_robust
     shape = departure(rowwise_of(solution, sample).residuals())
     reason, method = _choice(solution, shape, table)
@@ -68,7 +68,10 @@ def _few_weighted_rows(solution: Solution) -> int:
 
 
 def _is_small(solution: Solution) -> bool:
-    """Whether t falls short for some variance, which is where it does so first; or factors have few rows."""
+    """Whether the sample is small: t covers too seldom for some variance, or a factor model has few rows a parameter.
+
+    Variances are checked because t falls short for them first.
+    """
     found = estimate(solution, parameters(solution.table))
     judged = (found.se > 0) & ((found.scales == "variance") | (not solution.table.has_paths))
     if (variance_coverage(found.rows, found.k)[judged] < ENOUGH_COVERAGE).any():

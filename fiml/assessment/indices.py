@@ -21,7 +21,10 @@ def incremental(excess: float, df: float, base_excess: float, base_df: float) ->
 
 
 def rmsea_figures(chisq: float, df: float, rows_a_group: float, factor: float = 1.0) -> Figures:
-    """For a chi-square whose expectation, if the model is right, is its df times the factor."""
+    """The RMSEA, its 90% interval and the p-value of close fit.
+
+    If the model is right, the chi-square's expectation is its df times `factor`.
+    """
     values: tuple[float, ...] = (np.nan,) * 4
     if df <= 0 and not np.isnan(chisq):
         values = (0.0, 0.0, 0.0, np.nan)

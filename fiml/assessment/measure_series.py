@@ -17,7 +17,7 @@ from fiml.numerics.batches import Runner, resolve_seed
 def measure_series(
     measures: Measures, wanted: Sequence[str], draws: int = 0, seed: int | None = None, runner: Runner | None = None
 ) -> tuple[pd.Series, str]:
-    """All of them if none is wanted by name. The second result is a caveat about the fit, if they reveal one."""
+    """The wanted measures, or all if none is named, and a caveat about the fit if they reveal one."""
     check_count("bootstrap", draws, least=0, most=limits.REPEATS)
     figures, details, caveat = dict[str, float](), dict[str, Any](), ""
     runner = runner or Runner()

@@ -19,7 +19,7 @@ from fiml.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Measures:
-    """Those of any likelihood. Each family of measures is worked out when it is first asked for."""
+    """The fit measures that any likelihood has. Each family of measures is computed when it is first asked for."""
 
     solution: Solution
     converged: bool
@@ -37,7 +37,7 @@ class Measures:
 
     @cached_property
     def df(self) -> int | None:
-        """None where there is no saturated model to count from."""
+        """The model's degrees of freedom, or None if there is no saturated model to count from."""
         return None
 
     @property
@@ -47,12 +47,15 @@ class Measures:
 
     @property
     def restrictions(self) -> float:
-        """The df; or where no saturated model gives them a zero, a number that differs between models as they would."""
+        """The model's df or, without a saturated model, minus its number of parameters.
+
+        Either way, the difference between two models is the df of their comparison.
+        """
         return self.likelihood.get("df", -self.likelihood["npar"])
 
     @property
     def caution(self) -> str:
-        """About the likelihood ratio's p-values."""
+        """A caution about the likelihood ratio's p-values, or an empty string."""
         return ""
 
     @property
@@ -84,7 +87,7 @@ class Measures:
 
     @cached_property
     def scaled(self) -> Figures:
-        """The same under robust errors."""
+        """The scaled chi-square and the indices that follow from it, for a fit with robust errors."""
         return {}
 
     @property
@@ -96,7 +99,7 @@ class Measures:
         return "the scaling factor is not positive, as happens when rows or clusters are too few for robust errors"
 
     def why_missing(self, names: Sequence[str]) -> str:
-        """The reason, if there is one besides `failure` and `scaling_failure`."""
+        """Why these measures are missing, if there is a reason besides `failure` and `scaling_failure`."""
         return ""
 
     @property
@@ -127,7 +130,7 @@ class Measures:
         return {}
 
     def p_values(self, names: Sequence[str]) -> Array:
-        """Of those tests, for a batch of problems that converged: (batch, tests)."""
+        """The named p-values of `tests_in_a_study` for a batch of converged problems: (batch, tests)."""
         found = []
         for problem in range(len(self.solution.point)):
             one = measures_of(self.solution.take(np.array([problem])), converged=True)
@@ -137,7 +140,7 @@ class Measures:
 
 @dataclass(frozen=True)
 class RatioMeasures(Measures):
-    """Those of a kind that has a saturated and a baseline model to compare the likelihood with."""
+    """The fit measures of a kind of model whose likelihood can be compared with a saturated and a baseline model's."""
 
     @property
     def saturated_loglik(self) -> float:

@@ -12,7 +12,7 @@ from fiml.numerics.arrays import Array
 MOST_ROWS = 5_000
 MOST_CELLS = 10_000_000
 FEWEST_ROWS = 10
-FALSE_ALARMS = 0.015  # of the shapes, over all variables; the spreads add about as many
+FALSE_ALARMS = 0.015  # the level of the tests of shape, over all variables; the tests of spread add about as much
 SKEWNESS = 0.75
 KURTOSIS = (-1.0, 0.8)  # in excess; at the upper one, a variance's 95% interval covers 90%
 INFLATION = 1.4  # of a slope's variance by unequal spread, or its inverse
@@ -20,15 +20,18 @@ INFLATION = 1.4  # of a slope's variance by unequal spread, or its inverse
 
 @dataclass(frozen=True)
 class Residuals:
-    """Of one group at one level. Each column's are standard normal under the model, given the earlier columns'."""
+    """The residuals of one group at one level.
+
+    Under the model each column is standard normal, given the earlier columns.
+    """
 
     values: Array  # (units, columns), with NaN for missing
-    subjects: list[str]  # each column's, in words; nothing, if its own distribution does not count
+    subjects: list[str]  # a description of each column; empty if the column's own distribution is not to be tested
 
 
 @np.errstate(all="ignore")
 def departure(blocks: Iterable[Residuals]) -> str:
-    """The plainest one, in words; or nothing."""
+    """Describe the most significant departure from normal residuals, or return an empty string if none is clear."""
     shapes, spreads = [], []
     for block in blocks:
         for place, subject in enumerate(block.subjects):
@@ -48,7 +51,10 @@ def predictors_in(rows: Sequence[Row]) -> set[str]:
 
 
 def chain_order(values: Array, is_predictor: Sequence[bool]) -> Array:
-    """Predictors first, and then the most observed: values that are missing at random then distort no residual."""
+    """The order in which to condition the variables: predictors first, and then the most often observed.
+
+    In that order, values that are missing at random distort no residual.
+    """
     return np.lexsort((np.isnan(values).sum(axis=0), ~np.array(is_predictor, bool)))
 
 

@@ -20,7 +20,7 @@ class Rowwise:
     sample: Sample
 
     def logliks(self) -> pd.Series:
-        """A row that the fit leaves out adds nothing, and so has 0."""
+        """Each row's log-likelihood. A row that the fit leaves out adds nothing, and so has 0."""
         solution, sample = self.solution, self.sample
         solution.kind.require(Feature.ROW_LOGLIK)
         rows = sample.rows
@@ -78,7 +78,7 @@ class Rowwise:
         raise self.solution.kind.refusal(Feature.CLUSTER_EFFECTS)
 
     def residuals(self) -> Iterable[Residuals]:
-        """Those that the likelihood takes to be normal, so that the report's advice can check them."""
+        """The residuals that the likelihood takes to be normal, so that the report's advice can check them."""
         return ()
 
 

@@ -11,7 +11,10 @@ ROUNDING = 1e-8  # in standardized units
 
 
 def _residual_covariances(coordinates: Coordinates, points: Array) -> tuple[list[str], list[Array]]:
-    """Auxiliary variables are left out: their covariances with residuals are a device, and need not be proper."""
+    """The variables' names, and each group's residual covariance matrices.
+
+    Auxiliary variables are left out: their covariances with residuals are a device, and need not be admissible.
+    """
     table = coordinates.table
     if not table.has_paths:
         return [], []
@@ -27,7 +30,7 @@ def admissible(coordinates: Coordinates, points: Array) -> Array:
 
 
 def improper_estimates(coordinates: Coordinates, point: Array) -> list[str]:
-    """What is wrong at one point (1, coordinates), in words."""
+    """Describe each inadmissible estimate at one point (1, coordinates), such as a negative variance."""
     names, groups = _residual_covariances(coordinates, point)
     found: list[str] = []
     for group, (cov,) in zip(coordinates.table.blocks, groups, strict=False):

@@ -14,7 +14,9 @@ Function = Callable[[ModelAt], Any]
 def decomposition(
     outcome: str, group: Block, residual: Function, slopes: Mapping[str, Function | None], orthogonal: bool = True
 ) -> Decomposition:
-    """The parts are in units that do not depend on how factors were given their scale.
+    """Split an outcome's R-squared into its explained variance, its residual variance and its slopes.
+
+    The parts are in units that do not depend on how factors were given their scale.
 
     `slopes` are by predictor. A random one is None, and counts as fixed: no test of slopes can show it to be absent.
     """

@@ -25,7 +25,10 @@ _Request = tuple[str, tuple[Any, ...], tuple[tuple[str, Any], ...]]
 def derived(
     function: UserFunction, coordinates: Coordinates, point: Array, scales: Mapping[str, Iterable[str]]
 ) -> list[Estimand]:
-    """Plain arithmetic and NumPy's functions run on jets at once; anything else is handed to JAX."""
+    """One estimand for each result of the user's function.
+
+    Plain arithmetic and NumPy's functions are differentiated directly, on jets; anything else is handed to JAX.
+    """
     if not callable(function):
         raise FimlError('This takes a function, such as: lambda q: {"ratio": q["a"] / q["b"]}.')
     model = model_at(coordinates, point, 1)

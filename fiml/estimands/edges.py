@@ -27,7 +27,7 @@ class _Linked:
     rows: dict[tuple[str, str], Row]  # in both orders
 
     def left(self, q: ModelAt, i: int, j: int, given: int) -> Jet:
-        """The covariance of two residuals, given the first few."""
+        """The partial covariance of residuals `i` and `j`, given the first `given` residuals."""
 
         def compute() -> Jet:
             if not given:
@@ -67,12 +67,15 @@ class Edges:
         self.texts = [block.text(place, table) for block, place in self._all]
 
     def margins(self, points: Array) -> tuple[Array, Array]:
-        """With their gradients."""
+        """How far the points lie inside each edge, and the gradients of those margins."""
         model = model_at(self._coordinates, points, 1)
         return stack([block.margin(model, place, self._coordinates) for block, place in self._all])[:2]
 
     def __call__(self, points: Array) -> Restrictions:
-        """Only an edge that is near gets its Hessian, which is dear and otherwise has no effect."""
+        """The edges as inequality constraints.
+
+        Only an edge that is near gets its Hessian, which is costly and otherwise has no effect.
+        """
         (value, gradient), hessian = self.margins(points), np.empty(0)
         if len(near := np.flatnonzero((value < NEAR).any(axis=0))):
             model, hessian = model_at(self._coordinates, points, 2), np.zeros((*gradient.shape, points.shape[1]))
@@ -83,7 +86,10 @@ class Edges:
 
 
 def _linked(coordinates: Coordinates, group: int) -> Iterator[_Linked]:
-    """Auxiliary variables are left out, as they are from admissibility. Predictors come first."""
+    """Yield a group's sets of variables whose residuals covary, with predictors first in each set.
+
+    Auxiliary variables are left out, as they are from the check of admissibility.
+    """
     table = coordinates.table
     present = [name for name in table.present(table.variables, group) if table.variances[name, group].fixed != 0]
     names = sorted(set(present) - set(table.auxiliary), key=table.position.__getitem__)

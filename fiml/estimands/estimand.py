@@ -27,9 +27,9 @@ class Estimand(NamedTuple):
     function: Callable[[ModelAt], Any]
     scale: str = "plain"  # a key of SCALES
     row: Row | None = None  # if it is simply a row of the parameter table
-    coefficients: int | None = None  # k, where it is not read from the model's equations
+    coefficients: int | None = None  # the k in df = n - k, if it is not to be counted from the model's equations
     parts: "Decomposition | None" = None  # of an R-squared, or of a standardized residual variance
-    remark: str = ""  # on what it means, where its name could mislead
+    remark: str = ""  # a note on what the estimand means, where its name could mislead
 
     @property
     def cells(self) -> tuple[str, str, str, str, str]:
@@ -108,13 +108,13 @@ def _defined(name: str, model: ModelAt) -> Any:
 
 
 def chosen_groups(table: ParameterTable, group: object) -> list[Block]:
-    """With two levels, a group has both its blocks."""
+    """The blocks of the chosen group, or all blocks if it is None. In a two-level model a group has two blocks."""
     first = 0 if group is None else table.group_number(group)
     return table.blocks if group is None else [table.blocks[block] for block in table.blocks_beside(first)]
 
 
 def snapped(jet: Jet) -> Jet:
-    """A unit-free quantity that the model fixes, such as a variance over itself, without its rounding error."""
+    """Remove the rounding error from a unit-free quantity that the model fixes, such as a variance over itself."""
     if jet.gradient is None:
         return jet
     constant = np.abs(jet.gradient).max(axis=1, initial=0) < 1e-12

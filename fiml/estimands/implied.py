@@ -78,7 +78,7 @@ def regression(
 
 
 def _having(table: ParameterTable, blocks: list[Block], variables: Sequence[str]) -> list[Block]:
-    """With two levels, the blocks that have all these variables."""
+    """In a two-level model, the blocks that have all these variables, if any do. Otherwise, all the given blocks."""
     whole = [name for name in blocks if len(table.present(variables, table.blocks.index(name))) == len(variables)]
     return whole if table.has_levels and whole else blocks
 
@@ -124,7 +124,10 @@ def _least_squares(q: ModelAt, variables: Sequence[str], group: Block) -> list[J
 def effects(
     table: ParameterTable, source: str | None, target: str | None, group: object, standardized: bool
 ) -> list[Estimand]:
-    """Direct, indirect and total effects; where an end is left open, for every pair that a path joins."""
+    """The direct, indirect and total effects of `source` on `target`.
+
+    If either is None, every pair that a path joins is included.
+    """
     table.kind.require(Feature.EFFECTS)
     standardized = as_flag("standardized", standardized)
     for name in filter(None, (source, target)):
@@ -156,7 +159,10 @@ def effects(
 def _moderation_remarks(
     table: ParameterTable, group: int, start: str, end: str, reaches: Array, standardized: bool
 ) -> dict[str, str]:
-    """By kind of effect. A path that the model leaves out is moderated too, if its source is part of a product."""
+    """The remarks on moderation for the direct, the indirect and the total effect of `start` on `end`.
+
+    A path that the model leaves out is moderated too, if its source is part of a product.
+    """
     if not table.products:
         return dict.fromkeys(_KINDS, "")
 
@@ -175,12 +181,12 @@ def _moderation_remarks(
     return found
 
 
-# Each with its scale, if it is standardized.
+# The kinds of effect, each with the Wald scale that it has when standardized.
 _KINDS = {"direct": "standardized slope", "indirect": "plain", "total": "standardized slope"}
 
 
 def routes(table: ParameterTable, paths: list[tuple[str, str]]) -> tuple[Array, Array]:
-    """Which pairs one path joins, and which a chain of two or more."""
+    """Flag, as [target, source], the pairs that one path joins, and those that a chain of two or more joins."""
     direct = np.zeros((len(table.position),) * 2)
     for target, source in paths:
         direct[table.position[target], table.position[source]] = 1

@@ -14,7 +14,7 @@ Codes = Mapping[tuple[str, int], Array]  # the values of each ordinal variable's
 
 @dataclass(frozen=True)
 class ItemMoments:
-    """In one group, of items that are recorded just as the model has them."""
+    """The moments of one group's items, where the recorded items are the model's variables themselves."""
 
     q: ModelAt
     group: Block
@@ -24,7 +24,7 @@ class ItemMoments:
         return self.q.var(name, self.group)
 
     def covariance(self, first: str, second: str, of_responses: Jet) -> Any:
-        """That of two recorded items, if the model's variables had this covariance."""
+        """The covariance of two recorded items, if the model's variables behind them had covariance `of_responses`."""
         return of_responses
 
     def explained(self, loadings: Mapping[str, Any], variance: Any) -> Any:
@@ -32,5 +32,5 @@ class ItemMoments:
         return sum(loadings.values()) ** 2 * variance
 
     def extracted(self, name: str, loading: Any) -> tuple[Any, Any]:
-        """What an item adds above and below the line of the average variance extracted."""
+        """An item's terms in the numerator and the denominator of the average variance extracted."""
         return loading**2, self.q.var(name, self.group)

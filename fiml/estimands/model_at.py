@@ -48,11 +48,14 @@ class ModelAt:
         return self.once(("cov", group, min(i, j), max(i, j)), compute)
 
     def path(self, row: Row) -> Any:
-        """The size of a path, which is its parameter unless the kind knows better."""
+        """The coefficient of a path. It is the row's parameter, unless the kind of model overrides this."""
         return self.parameter(row)
 
     def exactly(self, variable: str, term: Any) -> Any:
-        """A variance or mean of this variable, freed of rounding error if the kind may fix it indirectly."""
+        """Return `term`, a variance or mean of this variable.
+
+        A kind of model that may fix it indirectly overrides this, to remove its rounding error.
+        """
         return term
 
     def var(self, variable: str, group: object = None) -> Any:

@@ -7,7 +7,7 @@ from fiml.model.table import ParameterTable, Row
 
 
 def _is_part(variable: str, part: str) -> bool:
-    """A categorical part enters by its dummies."""
+    """Whether the variable is this part of a product, or one of its dummies if the part is categorical."""
     return variable == part or variable.startswith(f"{part}[")
 
 
@@ -20,7 +20,7 @@ def products_with(table: ParameterTable, variable: str, predictors: Iterable[str
 
 
 def products_beside(table: ParameterTable, path: Row) -> list[str]:
-    """The same for a slope, among the terms of its equation that are not fixed at 0."""
+    """The products in a slope's equation that involve its predictor, leaving out terms that are fixed at 0."""
     if not table.products or path.op != "~":
         return []
     equation = (row for row in table.rows if (row.lhs, row.op, row.group) == (path.lhs, "~", path.group))
@@ -28,7 +28,10 @@ def products_beside(table: ParameterTable, path: Row) -> list[str]:
 
 
 def conditional_remark(table: ParameterTable, paths: Iterable[Row]) -> str:
-    """For an effect along these paths, of which some may be moderated."""
+    """The remark that an effect along these paths holds only where its moderators are 0 or at their reference level.
+
+    It is empty if no path is moderated.
+    """
     products, conditions = dict[str, None](), dict[str, None]()
     for path in paths:
         for product in products_beside(table, path) if path.rhs not in table.products else ():

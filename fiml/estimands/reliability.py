@@ -19,7 +19,10 @@ Routes = dict[str, list[list[Row]]]  # for each item, the chains of loadings tha
 
 
 def reliabilities(table: ParameterTable, codes: Codes) -> list[Estimand]:
-    """A higher-order factor has the items of the factors that measure it. Ordinal items are summed by their codes."""
+    """Omega, alpha and the average variance extracted, for each factor with two items or more.
+
+    A higher-order factor has the items of the factors that measure it, and ordinal items are summed by their codes.
+    """
     found = []
     for group, title in enumerate(table.blocks):
         for factor in table.latent:
@@ -49,7 +52,10 @@ def reliabilities(table: ParameterTable, codes: Codes) -> list[Estimand]:
 
 
 def _omega_remark(table: ParameterTable, factor: str, group: int) -> str:
-    """Omega counts one factor's variance, so it is not the sum's whole reliability where others load on its items."""
+    """A remark on what omega leaves out, if anything.
+
+    Omega counts one factor's variance, so it is not the sum's whole reliability where other factors load on its items.
+    """
     routes = routes_to_items(table, factor, group)
     if any(len(chain) > 1 for chains in routes.values() for chain in chains):
         return "omega hierarchical: it leaves out the disturbances of the lower factors"

@@ -26,7 +26,7 @@ _SCALES = dict.fromkeys(SLOPES, "standardized slope") | {
 
 
 def standardized_parameters(table: ParameterTable) -> list[Estimand]:
-    """As lavaan's std.all: a residual covariance becomes the correlation of the residuals."""
+    """The standardized parameters, as in lavaan's std.all. A residual covariance becomes the residuals' correlation."""
     parts = _decompositions(table)
     found = [_standardized(estimand, parts) for estimand in parameters(table)]
     if not table.products:
@@ -73,7 +73,7 @@ def standardized_row(row: Row, q: ModelAt) -> Jet:
 
 
 def _named(q: ModelAt, name: str) -> Any:
-    """A `:=` line is worked out from the standardized values of its labels."""
+    """The standardized value of a parameter or a `:=` line. A line is computed from its labels' standardized values."""
     if name not in q.table.definitions:
         return standardized_row(q.table.find(name), q)
     expression = q.table.definitions[name].expression

@@ -30,7 +30,10 @@ class Scale:
 
 
 def variance_edge(variance: Array, row_se: Array) -> Array:
-    """An observed variable's variance v has the standard error v sqrt(2 / n). More than that moves the edge below 0."""
+    """The value at which a variance's standard error would vanish, which is at most 0.
+
+    An observed variable's variance v has the standard error v sqrt(2 / n), and a larger one moves the edge below 0.
+    """
     edge = variance - row_se / np.sqrt(2)
     return np.where(edge > -ROUNDING * np.abs(variance), 0.0, edge)
 

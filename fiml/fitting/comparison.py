@@ -30,7 +30,7 @@ class Comparison:
 
     measures: ClassVar[tuple[str, ...]] = ("npar", "logl", "aic", "bic")  # the columns that every comparison has
     ladder: ClassVar[Mapping[str, list[str]]] = LADDER  # what each step of `invariance` holds equal
-    optional_steps: ClassVar[tuple[str, ...]] = ()  # that are left out where they restrict nothing
+    optional_steps: ClassVar[tuple[str, ...]] = ()  # steps that are left out where they restrict nothing
     for_equal_df = "AIC or BIC"
 
     def indices(self, solution: Solution) -> list[str]:
@@ -69,7 +69,7 @@ class Comparison:
         return chisq / factor if factor > 0 else np.nan, factor
 
     def misfit_trace(self, solution: Solution) -> Array:
-        """The scaling factor times the df, but for a term that all models of these data share."""
+        """The scaling factor times the df, up to a term that all models of these data share."""
         return -solution.effective_parameters
 
     def finished(self, table: pd.DataFrame, fits: list[Fitted]) -> pd.DataFrame:
@@ -83,7 +83,10 @@ class Comparison:
 
 @working("Comparing")
 def nested_tests(fits: Mapping[str, Fitted], measures: Sequence[str] = ()) -> pd.DataFrame:
-    """Under robust errors, each model's scaled chi-square is the last column."""
+    """The table of likelihood-ratio tests of each fit against the one before it.
+
+    Under robust errors, each model's scaled chi-square is the last column.
+    """
     for name, fit in fits.items():
         if not fit.converged:
             raise FimlError(f"The {name!r} model did not converge, so it cannot be compared.")

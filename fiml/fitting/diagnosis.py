@@ -27,11 +27,11 @@ class Diagnosis:
     admissible: bool
     unidentified: list[str]
     caveats: list[str]
-    of_model: list[str]  # those of them that any other sample of this design would draw too
+    of_model: list[str]  # the caveats that any other sample of this design would get too
 
 
 class Diagnostics:
-    """What only a kind of model can say of its own fit. Here, nothing."""
+    """The diagnostics that are particular to a kind of model. This base class gives the defaults."""
 
     def __init__(self, solution: Solution, sample: Sample) -> None:
         self.solution, self.sample = solution, sample
@@ -40,7 +40,10 @@ class Diagnostics:
         """Raise an error if the data show that no estimates exist."""
 
     def unbounded(self, collapsing: list[str]) -> str:
-        """A caveat, if the likelihood grows without limit. `collapsing` is what the search saw."""
+        """A caveat if the likelihood grows without limit.
+
+        `collapsing` names the variables along which the search saw it grow.
+        """
         return ""
 
     def way_to_identify(self, names: list[str]) -> str:
@@ -55,7 +58,7 @@ class Diagnostics:
         )
 
     def caveats(self) -> Iterable[str]:
-        """Any further ones, on a fit that converged."""
+        """Any further caveats on a fit that converged."""
         return ()
 
     def nonzero_intercepts(self, held: list[tuple[str, int]]) -> list[str]:
@@ -81,7 +84,10 @@ def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
 
 
 def _refusal(suspect: Suspect, sample: Sample) -> FimlError:
-    """What reading the data showed may be the cause."""
+    """The error for a variable that cannot be estimated.
+
+    It includes the caveats from reading the data, which may show the cause.
+    """
     advice = "Remove it, or constrain its parameters so that the other data determine them."
     return FimlError(" ".join([f"{suspect.problem}, so the model cannot be estimated.", advice, *sample.caveats]))
 
@@ -139,7 +145,10 @@ def _not_identified(names: list[str], sample: Sample, of_kind: Diagnostics) -> s
 
 
 def _unvaried(sample: Sample) -> Iterator[str]:
-    """Variables that were observed only where others are constant, as a visit is that one arm never had."""
+    """Describe each variable that was observed only where another is constant or follows from the rest.
+
+    An example is a visit that one arm of a trial never had.
+    """
     for summary in sample.summaries:
         for i, j in aliased_pairs(
             summary.observed, summary.about(summary.mean, np.where(summary.sd > 0, summary.sd, 1))

@@ -28,7 +28,7 @@ class Fitted(Inference):
     def __init__(
         self, search: Search, solution: Solution, diagnosis: Diagnosis, true_maximum: Solution | None = None
     ) -> None:
-        """`true_maximum` is given if the estimates came from elsewhere."""
+        """Record a fit. If its estimates were made elsewhere, `true_maximum` is the likelihood's own maximum."""
         self.search, self.sample, self.solution = search, search.data.sample, solution
         self.true_maximum = true_maximum or solution
         self.loglik = float(solution.loglik[0])

@@ -65,7 +65,10 @@ def fit_at(search: Search, given: Given) -> Fitted:
 
 
 def _other_errors(solution: Solution, given: Given) -> Iterator[str]:
-    """The estimates cannot show that a fit had clusters or robust errors, but its standard errors can."""
+    """Yield a caveat if the standard errors that came with the estimates differ from ours.
+
+    The estimates cannot show that a fit had clusters or robust errors, but its standard errors can.
+    """
     free = [(row, se) for row, se in given.errors if row.free >= 0]
     if not free:
         return

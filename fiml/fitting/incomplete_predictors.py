@@ -12,7 +12,7 @@ from fiml.model.table import ParameterTable
 
 
 def incomplete_predictors(table: ParameterTable, sample: Sample) -> list[str]:
-    """Those with missing values, unless they have thresholds, which model their categories."""
+    """The predictors that have missing values, except those with thresholds, which model their categories."""
     if all(summary.observed.all() for summary in sample.summaries):
         return []
     sources = {row.rhs for row in table.rows if row.op in ("~", "<~") and row.fixed != 0}
@@ -22,7 +22,10 @@ def incomplete_predictors(table: ParameterTable, sample: Sample) -> list[str]:
 
 
 def remark_on_categorical_predictors(sample: Sample, names: Mapping[str, float]) -> None:
-    """Add caveats and notes to the sample's. With each name goes the share of its rows that are independent."""
+    """Add a caveat or a note to the sample for each incomplete predictor that is binary or categorical.
+
+    `names` maps each predictor to the share of its rows that are independent.
+    """
     binary = [name for name in names if name in sample.column_of and sample.has_two_values(name)]
     for column, name in {sample.column_of[name]: name for name in binary}.items():
         kind = "has two values" if column == name else "is categorical"
@@ -38,7 +41,10 @@ def remark_on_categorical_predictors(sample: Sample, names: Mapping[str, float])
 
 
 def held_apart(table: ParameterTable, sample: Sample, incomplete: list[str]) -> Iterator[str]:
-    """Predictors that plainly correlate, but lost their default covariance. With complete ones that does no harm."""
+    """Yield a caveat if two predictors plainly correlate, but the model has no covariance for them.
+
+    Pairs of complete predictors are skipped, since there it does no harm.
+    """
     for group, summary in enumerate(sample.summaries if incomplete else ()):
         rows = [row for row in table.rows if row.group == group]
         predicted = {row.target for row in rows if row.op in ("~", "=~")}

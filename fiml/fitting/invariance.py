@@ -1,4 +1,4 @@
-"""The ladder of measurement invariance."""
+"""Tests of measurement invariance, by a sequence of ever more restricted models."""
 
 from dataclasses import replace
 from typing import Any

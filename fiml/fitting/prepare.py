@@ -33,7 +33,7 @@ AnyModel = ModelText | FunctionModel | Syntax
 
 
 class Preparation:
-    """The way from a path model, its options and its data to a search. Some kinds override some steps."""
+    """The steps that turn a path model, its options and its data into a `Search`. Some kinds of model override some."""
 
     specification_type: type[Specification] = Specification
 
@@ -90,7 +90,7 @@ class Preparation:
         return specification, self.cut_to(sample, specification.table.observed, specification.table.absent)
 
     def cut_to(self, sample: Sample, observed: list[str], absent: set[tuple[str, int]]) -> Sample:
-        """The variables in the model's order, and only the values and rows that it uses."""
+        """The sample with its variables in the model's order, and only the values and rows that the model uses."""
         sample = sample.reordered(observed)
         if absent:
             sample = without_variables(sample, absent)
@@ -108,7 +108,10 @@ class Preparation:
         sample.caveats.extend(held_apart(table, sample, names))
 
     def specify(self, groups: Sequence[str], dummies: dict[str, list[str]]) -> Specification:
-        """It depends on the data only through these names, so later fits of the same syntax reuse it."""
+        """The model's specification for these groups and dummy variables.
+
+        It depends on the data only through these names, so it is cached for later fits of the same syntax.
+        """
         key, known = (
             repr((self.settings.defaults, self.settings.derivatives, groups, dummies)),
             self.syntax.specifications,
@@ -145,7 +148,7 @@ class Preparation:
 
 
 class FunctionPreparation(Preparation):
-    """The same for a model whose parameters are only names, which a JAX function gives a meaning."""
+    """The preparation of a model that is given as a JAX function of named parameters."""
 
     model: FunctionModel
 
@@ -209,7 +212,10 @@ def _parsed(text: str) -> Syntax:
 
 
 def _without_means(table: ParameterTable) -> ParameterTable:
-    """Unknown means are harmless only if the model leaves every one of them free."""
+    """Hide the table's intercepts, for summary statistics that have no means.
+
+    A model that restricts a mean is refused: unknown means are harmless only if it leaves every one of them free.
+    """
     for row in table.rows:
         if row.op == "~1":
             plain = row.fixed == 0 if row.lhs in table.latent else row.free >= 0 and not row.label

@@ -45,7 +45,7 @@ def read_data(data: Any, request: Request, settings: Settings, model: Syntax | F
 
 
 def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingness:
-    """Without names, of all numeric columns."""
+    """Describe the missing values of the named columns, or of all numeric columns if none is named."""
     if not names:
         table = read_table(data, settings.reading, design=[settings.group])
         data, names = (
@@ -61,7 +61,7 @@ def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingne
 
 
 def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
-    """Names that a user may take for columns, although the model does not."""
+    """Yield notes on factors, random slopes and labels that have a column's name, but do not refer to that column."""
     if shadowed := [name for name in (*model.roles.latent, *model.slopes) if name in columns]:
         yield f"{listing(shadowed)} is latent in the model; the column of that name was not used."
     uses = Counter(

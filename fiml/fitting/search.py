@@ -45,7 +45,7 @@ class Search:
     standardizes: ClassVar[bool] = True  # whether the likelihood takes centred and scaled variables
 
     def likelihood(self, coordinates: Coordinates) -> Likelihood:
-        """The one step that every kind must write."""
+        """Build the likelihood in these coordinates. This is the one method that every kind of model must implement."""
         raise NotImplementedError
 
     def start(self, rough: Rough, jitter: np.random.Generator | None = None) -> Array:
@@ -60,7 +60,10 @@ class Search:
         return TOLERANCE_PER_ROW * n if (n := self.data.sample.n) >= FEW_ROWS else TOLERANCE_WITH_FEW_ROWS
 
     def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
-        """`rough` holds the means and covariances that `theta` was guessed from, if it is only a guess."""
+        """Maximize the likelihood from the parameters `theta`.
+
+        If `theta` is only a guess, `rough` holds the means and covariances that it was guessed from.
+        """
         coordinates = self.specification.coordinates(theta, self.units)
         likelihood, constraints = self.likelihood(coordinates), ModelConstraints(coordinates)
         start, cold = self.head_start(coordinates, likelihood, rough)
@@ -89,7 +92,7 @@ class Search:
         return first.likelihood.on_rows(stacked_rows(each))
 
     def refit(self, likelihood: Likelihood, start: Array, constraints: ModelConstraints, cold: bool = False) -> Maximum:
-        """The maxima of such a batch."""
+        """Maximize a batch of likelihoods, such as `on_each` returns."""
         return maximize(likelihood, start, constraints, cold=cold)
 
     def _attempt(self, rough: Rough, jitter: np.random.Generator | None = None) -> Solution:
@@ -109,7 +112,7 @@ class Search:
             yield self._attempt(rough, jitter)
 
     def _explored(self, first: Solution) -> list[Solution]:
-        """Climbs from many seeded starts, on cheaper data if there are such."""
+        """The solutions reached from many seeded random starts, tried first on simpler data if there are any."""
         rough, jitter, found = self.data.em_moments(), np.random.default_rng(1), list[Solution]()
         cheaper = self.cheaper(first, rough)
         for _ in range(2 if first.cells > LARGE and not cheaper else MOST_STARTS):

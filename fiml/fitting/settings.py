@@ -70,7 +70,7 @@ class Settings:
 
     @property
     def features(self) -> list[Feature]:
-        """Those that these options ask of a kind of model."""
+        """The features that these options require of a kind of model."""
         asked = {
             Feature.ORDERED: self.ordered,
             Feature.WLSMV: self.estimator == "wlsmv",

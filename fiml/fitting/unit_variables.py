@@ -20,7 +20,7 @@ from fiml.numerics.arrays import Array, augment, mean_and_cov, outer, positive_d
 class UnitVariables:
     sample: Sample
     rescaled: bool = True  # only the normal likelihood is the same in any units
-    given: Units | None = None  # those of another sample, which this one shares a model with
+    given: Units | None = None  # the units of another sample, which this one shares a model with
 
     @cached_property
     def units(self) -> Units:
@@ -83,7 +83,10 @@ class UnitVariables:
         return self.units.center, self._covariances(correlations, 1e-9 if complete else 0.02)
 
     def em_moments(self, steps: int = 25) -> tuple[Array, Array]:
-        """Better ones, which allow for why values are missing."""
+        """Means and covariances for starting values, by EM.
+
+        Unlike the pairwise ones, they allow for values that are missing at random.
+        """
         mean, cov = mean_and_cov(
             np.concatenate([expectation_maximization(patterns, steps).moments for patterns in self.groups])
         )
@@ -116,7 +119,10 @@ def stacked_rows(each: Sequence[UnitVariables]) -> list[RowStack]:
 
 
 def _borrowed(values: Array, known: Array, default: float) -> Array:
-    """Where a group's data say nothing of a variable, the other groups stand in, or else the other variables."""
+    """Fill in the values that are not `known` with the variable's mean over the other groups.
+
+    If no group knows the variable, the median of all known values is used, or else `default`.
+    """
     overall = np.median(values[known]) if known.any() else default
     across = np.where(known.any(axis=0), (values * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1), overall)
     return np.where(known, values, across)

@@ -17,7 +17,10 @@ PLAINLY = 0.01  # the level of the tests behind the warning
 def zero_intercept_caveats(
     table: ParameterTable, sample: Sample, growth: bool, nonzero: Callable[[list[tuple[str, int]]], list[str]]
 ) -> Iterator[str]:
-    """A small sample may not reject 0, and yet its slopes are far off. So an outcome's own mean is a sign too."""
+    """Yield caveats on the intercepts that a default fixes at 0, where that may distort other estimates.
+
+    A small sample may not reject 0 although its slopes are far off, so an outcome's own mean counts as evidence too.
+    """
     held = table.zero_intercepts
     if not held or not table.has_means:
         return
@@ -43,7 +46,10 @@ def zero_intercept_caveats(
 def plainly_not_zero(
     solution: Solution, sample: Sample, held: list[tuple[str, int]], p_values: Callable[[list[Row]], Array]
 ) -> Iterator[str]:
-    """`p_values` tests, for each of one group's rows, whether it should be freed."""
+    """Yield the variables whose intercept is held at 0 although the data plainly say otherwise.
+
+    `p_values` takes one group's intercept rows, and tests whether each should be freed.
+    """
     table, alpha, converged = solution.table, PLAINLY / len(held), solution.maximum.converged[0]
     model = model_at(solution.coordinates, solution.point, 0)
     for group in sorted({group for _, group in held}):
@@ -76,6 +82,6 @@ def _is_an_outcome(table: ParameterTable, name: str, group: int) -> bool:
 
 
 def _has_a_free_intercept(table: ParameterTable, name: str, block: int) -> bool:
-    """At the other level, if there are two."""
+    """Whether the variable has an intercept that is not fixed at 0, at either level if the model has two."""
     places = table.blocks_beside(block)
     return any((row.lhs, row.op) == (name, "~1") and row.group in places and row.fixed != 0 for row in table.rows)

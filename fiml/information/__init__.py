@@ -1,1 +1,1 @@
-"""The paper's step: from a maximum to covariances, the fraction of missing information, and df."""
+"""Covariances, fractions of missing information and degrees of freedom at a maximum (von Hippel 2016)."""

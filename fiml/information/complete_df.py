@@ -37,7 +37,7 @@ def reach_of(solution: Solution, estimands: Sequence[Estimand], gradients: Array
 
 
 def row_counts(solution: Solution, reach: Reach) -> Counts:
-    """Where the likelihood's units are rows."""
+    """Each estimand's n, k and complete-data degrees of freedom, for a likelihood whose units are rows."""
     table, groups, k = solution.table, reach.blocks, reach.k
     rows = solution.group_sizes @ groups.T
     if solution.errors == "robust" and solution.rows[0].weight is not None:

@@ -1,4 +1,4 @@
-"""The generic step: any estimands' standard errors, missing information and degrees of freedom."""
+"""The standard errors, fractions of missing information and degrees of freedom of any estimands."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ NO_FMI = "no fmi, and the df do not allow for it: complete clusters have no info
 
 @dataclass(frozen=True)
 class Estimates:
-    """Arrays are (batch, estimands)."""
+    """Estimates with their standard errors, fmi, degrees of freedom and notes. Arrays are (batch, estimands)."""
 
     estimands: Sequence[Estimand]
     estimate: Array
@@ -32,8 +32,8 @@ class Estimates:
     df: Array
     note: Array
     gradient: Array  # (batch, estimands, coordinates)
-    edge: Array  # of its scale; see `wald_scales`
-    rows: Array  # that inform it: n (1 - fmi)
+    edge: Array  # the edge of the estimand's Wald scale; see `wald_scales`
+    rows: Array  # the effective sample size, n (1 - fmi)
     k: Array  # the coefficients in its equation
 
     @property

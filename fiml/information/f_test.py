@@ -19,13 +19,13 @@ FEWEST_DF = 1.0
 
 @dataclass(frozen=True)
 class Sampling:
-    """How some estimands vary together, and how well that is known."""
+    """The sampling covariance matrix of some estimands, and the degrees of freedom with which it is estimated."""
 
     cov: Array  # (batch, estimands, estimands)
     # The df of some estimands' covariance matrix, from their whitening and its rank; infinite for normal theory.
     df_of: Callable[[Array, Array], Array]
     clusters: float = np.inf
-    biased: bool = True  # too small by k in n, or in the number of clusters, as all but the jackknife's are
+    biased: bool = True  # whether `cov` is too small by k / n or k / clusters, as all but the jackknife's are
 
     def part(self, places: slice) -> "Sampling":
         def df_of(columns: Array, rank: Array) -> Array:
@@ -66,7 +66,9 @@ def whitening(cov: Array, tested: Array) -> Array:
 
 @np.errstate(all="ignore")
 def joint_test(values: Array, tested: Array, sampling: Sampling, rows: Array, k: Array | int) -> JointTest:
-    """That the `tested` values are all 0. In a regression on these rows with k coefficients, it is the exact F test.
+    """Test that the `tested` values are all 0.
+
+    For a regression on `rows` rows with k coefficients, this is the exact F test.
 
     A covariance matrix that is itself noisy, as a sandwich is, makes it Hotelling's test.
     """

@@ -19,7 +19,10 @@ NEGLIGIBLE = 1e-6  # the sine of an angle
 
 @dataclass(frozen=True)
 class Freedom:
-    """Directions are orthonormal rows, in coordinates times `scale`. Spare rows are zero."""
+    """The directions that constraints hold fixed, and those that the data do not determine.
+
+    Directions are orthonormal rows, in coordinates times `scale`, and spare rows are zero.
+    """
 
     scale: Array  # (batch, coordinates)
     held: Array  # (batch, constraints, coordinates): by constraints that bind
@@ -27,7 +30,10 @@ class Freedom:
 
     @classmethod
     def of(cls, information: Array, normals: Array, expected: Callable[[Array], Array]) -> Freedom:
-        """`expected` gives some problems' expected information, which is exactly singular if they are unidentified."""
+        """Find the directions that the constraints' `normals` hold, and those in which the likelihood is flat.
+
+        `expected` gives some problems' expected information, which is exactly singular if they are unidentified.
+        """
         scale = np.sqrt(np.maximum(np.abs(diagonal(information)), 1e-4))
         held = orthonormal_rows(normals / scale[:, None, :])[0] if normals.shape[1] else normals
         regular = cls(scale, held, held[:, :0])
@@ -38,7 +44,7 @@ class Freedom:
         values, vectors = np.linalg.eigh(np.nan_to_num(part.restrict(expected(doubtful))))
         none = values < NO_INFORMATION
         directions = transpose(vectors) * none[..., None]
-        # The expected information takes every row as a fresh draw, and so misses an arm that never had a visit.
+        # The expected information treats rows as fresh draws, so it misses a visit that one trial arm never had.
         whitening = vectors * np.where(none, 0, np.maximum(values, NO_INFORMATION) ** -0.5)[:, None]
         observed = transpose(whitening) @ np.nan_to_num(part.restrict(information[doubtful])) @ whitening
         shares, axes = np.linalg.eigh(observed + none[..., None] * np.eye(scale.shape[1]))
@@ -51,7 +57,7 @@ class Freedom:
         return cls(scale, held, flat)
 
     def given(self, information: Array) -> Freedom:
-        """The same for fuller data with this information, which may determine some of the flat directions."""
+        """The `Freedom` of fuller data that have this information, which may determine some of the flat directions."""
         if not self.flat.shape[1]:
             return self
         curvature = self.flat @ np.nan_to_num(information / outer(self.scale, self.scale)) @ transpose(self.flat)
@@ -89,7 +95,10 @@ class Freedom:
         return dot(within, within) / np.maximum(dot(scaled, scaled), 1e-300)
 
     def undetermined(self, gradients: Array) -> Array:
-        """Which estimands (batch, estimands, coordinates) move although the moments do not."""
+        """Flag the estimands that are not identified: they change along a direction in which the likelihood is flat.
+
+        `gradients` is (batch, estimands, coordinates).
+        """
         if not self.flat.shape[1]:
             return np.zeros(gradients.shape[:2], bool)
         return self._share(gradients, self.flat) > NEGLIGIBLE**2

@@ -17,7 +17,10 @@ MOST_UNITS = 20_000  # in a stratum; more are dealt into this many blocks
 
 @dataclass(frozen=True)
 class SamplingUnits:
-    """Units are numbered stratum by stratum. Each group is a stratum, unless a cluster has rows in several."""
+    """The rows or clusters of a sample, numbered stratum by stratum.
+
+    Each group is a stratum, unless a cluster has rows in several groups.
+    """
 
     solution: Solution
     of_rows: Sequence[Array]  # for each group, its rows' units
@@ -48,12 +51,12 @@ class SamplingUnits:
 
     @cached_property
     def present(self) -> Array:
-        """(batch, units). A simulated row may have lost all its values."""
+        """Which units have any data, with shape (batch, units). A simulated row may have lost all its values."""
         return self._totals([stack.values[..., 0] for stack in self.solution.rows]) > 0
 
     @cached_property
     def moves(self) -> Array:
-        """(batch, units, coordinates): Newton's first step from the estimates, once a unit is left out."""
+        """The first Newton step from the estimates when each unit is left out: (batch, units, coordinates)."""
         solution = self.solution
         scores = np.zeros((self.strata[-1].stop, *solution.point.shape))
         for group, (stack, units) in enumerate(zip(solution.rows, self.of_rows, strict=True)):
@@ -62,7 +65,7 @@ class SamplingUnits:
         return -scores.swapaxes(0, 1) @ solution.observed_cov
 
     def spread(self, changes: Array) -> Spread:
-        """From the changes (batch, units, quantities) that leaving out each unit makes."""
+        """The jackknife's spread, from the changes (batch, units, quantities) made by leaving out each unit."""
         deviations, sizes, bias = [], [], np.zeros(())
         for stratum in self.strata:
             present = self.present[:, stratum, None]
@@ -94,19 +97,19 @@ class Spread:
 
     @property
     def df(self) -> Array:
-        """Satterthwaite's, for each variance, from its fourth moments."""
+        """Satterthwaite's degrees of freedom for each variance, from the fourth moments of the deviations."""
         pairs = zip(self.deviations, self.sizes, strict=True)
         scatter = sum((deviation**4).sum(axis=1) - (deviation**2).sum(axis=1) ** 2 / size for deviation, size in pairs)
         return 2 * self.variances**2 / np.maximum(scatter, 1e-300 + 1e-12 * self.variances**2)
 
     @property
     def most_df(self) -> Array:
-        """What the strata's sizes allow, whatever the fourth moments."""
+        """The degrees of freedom that the strata's sizes allow each variance, whatever the fourth moments."""
         pairs = zip(self.deviations, self.sizes, strict=True)
         return self.variances**2 / sum((deviation**2).sum(axis=1) ** 2 / (size - 1) for deviation, size in pairs)
 
     def joint_df(self, whitening: Array, rank: Array) -> Array:
-        """Of the Wishart matrix that varies as much as the covariance matrix does, once whitened (Tipton 2015)."""
+        """The df of the Wishart matrix that varies as much as the whitened covariance matrix does (Tipton 2015)."""
         scatter = np.zeros(())
         for deviation, size in zip(self.deviations, self.sizes, strict=True):
             used = whitening.any(axis=(0, 2))

@@ -22,7 +22,10 @@ HARMFUL_ROUNDING = 1e-3  # standard errors
 
 
 def likelihood_function(solution: Solution, kind: str, unreported: Array) -> Callable[[Any], jax.Array]:
-    """`unreported` marks the parameters that are shown as NaN. There, a NaN stands for the solver's value."""
+    """Build the observed or the complete-data log-likelihood as a JAX function of the parameters.
+
+    `unreported` marks the parameters that are shown as NaN; a NaN passed for one of them stands for the solver's value.
+    """
     names, estimates = solution.table.names, solution.coordinates.theta(solution.point)[0]
     in_float64 = _loglik(solution, kind, partial(_filled, unreported, estimates))
     compiled, widened = jax.jit(in_float64), Widened(in_float64)
@@ -72,7 +75,10 @@ def _loglik(solution: Solution, kind: str, fill: Callable[[Any], Any]) -> Callab
 
 
 def _in_blocks(summands: Summands, most: int) -> list[Array]:
-    """Each array as (blocks, units, ...). The last unit fills the last block, with no weight."""
+    """Reshape the weights and the data to (blocks, units, ...).
+
+    The last block is padded with copies of the last unit, which get no weight.
+    """
     weights = summands.weights[0]
     count = -(-len(weights) // most)
     places = np.arange(count * -(-len(weights) // count)).reshape(count, -1)

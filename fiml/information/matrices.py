@@ -25,7 +25,7 @@ def about_parameters(solution: Solution, kind: str) -> Array:
 
 
 def about_estimands(solution: Solution, kind: str, estimands: Sequence[Estimand]) -> Array:
-    """(G V G')^-1, for their gradients G and the inverse information V.
+    """The information about the estimands: (G V G')^-1, for their gradients G and the inverse information V.
 
     For a one-to-one transform that is the negative Hessian in the new parameters. For fewer quantities it is the
     information that is left when all else must be estimated too.

@@ -1,4 +1,4 @@
-"""The paper's step (von Hippel 2016): from the two informations to fmi, df and the t interval."""
+"""From the observed and the complete-data information to fmi, df and the t interval (von Hippel 2016)."""
 
 from typing import NamedTuple
 
@@ -18,13 +18,16 @@ class Variances(NamedTuple):
 
 
 def variances_of(gradients: Array, observed_cov: Array, complete_cov: Array) -> Variances:
-    """By the delta method, from the inverses of the observed and of the complete-data information."""
+    """Each estimand's observed-data variance, complete-data variance and fmi.
+
+    The variances come by the delta method from the inverses of the observed and of the complete-data information.
+    """
     observed, complete = quadratic(gradients, observed_cov), quadratic(gradients, complete_cov)
     return Variances(observed, complete, fraction_missing(observed, complete))
 
 
 def fraction_missing(observed_variance: Array, complete_variance: Array) -> Array:
-    """Eq. 33. Rounding error is not reported as missing information."""
+    """The fraction of missing information (eq. 33). A value as small as rounding error is reported as 0."""
     fmi = 1 - complete_variance / observed_variance
     return np.where(fmi < 1e-10, 0.0, fmi)
 
@@ -35,7 +38,10 @@ def observed_df(fmi: Array, df_complete: Array) -> Array:
 
 
 def degrees_of_freedom(rule: str, fmi: Array, df_complete: Array, k: Array | int) -> Array:
-    """The general rule, or the effective sample size less the k coefficients (eq. 31); never under 3."""
+    """The degrees of freedom by the general rule, or as the effective sample size less k coefficients (eq. 31).
+
+    They are never under 3.
+    """
     df_complete = np.maximum(df_complete, 0)
     with np.errstate(invalid="ignore"):
         df = observed_df(fmi, df_complete) if rule == "general" else (df_complete + k) * (1 - fmi) - k
@@ -48,7 +54,7 @@ def half_width(se: Array, df: Array, level: float) -> Array:
 
 
 def t_quantile(df: Array, level: float) -> Array:
-    """The upper end of the central `level` of t; of the normal where `df` is infinite."""
+    """The upper quantile of t for a two-sided interval at this level, or of the normal where `df` is infinite."""
     normal = np.isinf(df)
     quantile = np.full(df.shape, special.ndtri((1 + level) / 2))
     quantile[~normal] = special.stdtrit(df[~normal], (1 + level) / 2)

@@ -93,7 +93,7 @@ class Solution:
 
     @property
     def row_count(self) -> float:
-        """The first problem's rows, in all groups together."""
+        """The number of rows in the first problem, summed over groups."""
         return float(self.group_sizes[0].sum())
 
     def check_predictable(self) -> None:
@@ -109,7 +109,10 @@ class Solution:
 
     @cached_property
     def jacobians(self) -> tuple[Array, Array]:
-        """Of the parameters in the coordinates and the other way round, at the first problem's estimates."""
+        """The Jacobian of the parameters with respect to the coordinates, and that of the reverse map.
+
+        Both are taken at the first problem's estimates.
+        """
         return self.coordinates.jacobians(self.point[:1])
 
     @cached_property
@@ -159,7 +162,10 @@ class Solution:
 
     @cached_property
     def free_parameters(self) -> Array:
-        """How many equalities leave free and the data determine. As in lavaan, an inequality takes none away."""
+        """The number of parameters that the equalities leave free and the data determine.
+
+        As in lavaan, an inequality takes none away.
+        """
         return self.freedom_of_equalities.dimension
 
     @cached_property
@@ -175,7 +181,10 @@ class Solution:
         return cov
 
     def _on_the_constraints(self, information: Array) -> Array:
-        """The curvature along the constraints' own surface, which is that of the same model written without them."""
+        """Add the constraints' curvature to an information matrix.
+
+        Along their surface, the result is the information of the same model written without constraints.
+        """
         return self.restrictions.lagrangian(information, self.maximum.multipliers)
 
     @cached_property
@@ -184,7 +193,7 @@ class Solution:
 
     @cached_property
     def nearby_cov(self) -> Array:
-        """For refits to start from: the inverse information, made regular across the constraints."""
+        """The inverse information that refits start from, made nonsingular in constrained and flat directions."""
         if not self.maximum.normals.shape[1] and not self.freedom.flat.shape[1]:
             return self.observed_cov
         return inverse(self.freedom.restrict(self.maximum.information)) / outer(self.freedom.scale, self.freedom.scale)

@@ -17,14 +17,14 @@ class Loss(NamedTuple):
     """What the missing values cost each estimand. Arrays are (batch, estimands)."""
 
     fmi: Array  # as the table shows it
-    share: Array  # that the degrees of freedom allow for; the same, wherever fmi exists
+    share: Array  # the missing share that the degrees of freedom allow for; equal to fmi wherever that exists
     complete_variance: Array
     unknown: Array | bool = False  # where the complete data give no information to compare with
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """For any likelihood of independent rows."""
+    """The default counts, missing information and resampling, which suit any likelihood of independent rows."""
 
     solution: Solution
     trusted_interval: ClassVar[str] = ""  # the likelihood's own method, if its level has been measured for this kind
@@ -45,7 +45,7 @@ class Uncertainty:
         return rows.mean(axis=1)
 
     def unit_name(self, estimand: Estimand) -> str:
-        """What this estimand's n counts."""
+        """The name of the units that this estimand's n counts, such as "rows"."""
         return "rows"
 
     def cautions(self, estimands: Sequence[Estimand], interval: str) -> Iterable[tuple[Array, str]]:
@@ -53,11 +53,14 @@ class Uncertainty:
         return ()
 
     def resampler(self) -> Sampler:
-        """For the bootstrap of a single problem's rows."""
+        """A sampler that resamples a single problem's rows, for the bootstrap."""
         return ResampledRows(self.solution.likelihood, self.solution.rows)
 
     def sampler(self) -> Sampler:
-        """For the parametric bootstrap: new data from a single problem's estimates, with the same patterns."""
+        """A sampler for the parametric bootstrap.
+
+        It draws new data from a single problem's estimates, with the same patterns of missing values.
+        """
         raise self.solution.kind.refusal(Feature.PARAMETRIC_BOOTSTRAP)
 
 

@@ -1,4 +1,4 @@
-"""Refits that have no maximum unless they are kept admissible, which a fit of its own would fall back on too."""
+"""Retrying failed refits with the estimates kept admissible, as an ordinary fit does when it finds no maximum."""
 
 import numpy as np
 

@@ -33,7 +33,7 @@ AFFORDABLE = 2e10  # estimands times parameters cubed
 
 @np.errstate(all="ignore")
 def variance_coverage(rows: Array, k: Array) -> Array:
-    """Of the 95% t interval for a residual variance on these rows, whose ML estimate is too small by k / rows."""
+    """The coverage of the 95% t interval for a residual variance, whose ML estimate is too small by k / rows."""
     df = np.maximum(rows - k, 0.5)
     reach = special.stdtrit(np.maximum(df, MIN_DF), 0.975) * np.sqrt(2 / rows) / 3
     return special.chdtr(df, rows / np.maximum(1 - reach, 0) ** 3) - special.chdtr(df, rows / (1 + reach) ** 3)
@@ -41,7 +41,10 @@ def variance_coverage(rows: Array, k: Array) -> Array:
 
 @np.errstate(all="ignore")
 def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, options: Options) -> None:
-    """For a single table. With imputations, the first one's fit stands for all."""
+    """Add notes to one table's limits that are only approximate, and blank those that are meaningless.
+
+    With imputations, the first one's fit stands for all.
+    """
     method, varies, of_kind = options.interval, estimates.se > 0, uncertainty_of(solution)
     if method not in ("rstar", "jackknife"):
         poor = variance_coverage(estimates.rows, estimates.k) < POOR_COVERAGE
@@ -78,7 +81,10 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
 
 
 def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: Array) -> Array:
-    """Of the term that the delta method leaves out, for products and for whatever the user defined."""
+    """The standard deviation of the second-order term that the delta method leaves out.
+
+    It is computed for indirect and total effects and for whatever the user defined, and is 0 for the rest.
+    """
     free_form = [
         estimand.row is None and estimand.op in (":=", "indirect", "total") and estimand.scale in STRAIGHT
         for estimand in estimands
@@ -87,7 +93,7 @@ def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: 
     if not len(places) or len(places) * solution.point.shape[1] ** 3 > AFFORDABLE:
         return sd
     for place in places.tolist():
-        # Anew for each, since the Hessians that it remembers are large.
+        # A new model for each estimand, since the Hessians that it caches are large.
         model = model_at(solution.coordinates, solution.point[:1], 2)
         hessian = model.jet(estimands[place].function(model)).hessian
         assert hessian is not None
@@ -98,7 +104,10 @@ def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: 
 
 
 def _is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
-    """Paths that are all that leaves their factors, as in a twin model: turning those factors changes nothing else."""
+    """Flag the paths whose negative fits equally well, as in a twin model.
+
+    Such a path is all that leaves its factors, so reversing the sign of those factors changes nothing else.
+    """
     if not table.latent:
         return np.zeros(len(estimands), bool)
     cells = table.cells
@@ -107,7 +116,7 @@ def _is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
     leaving = present & cells.is_path & (cells.source > len(table.observed))
     some_path = np.full(len(table.blocks) * size, -1)
     some_path[source[leaving]] = cells.free[leaving]
-    some_path[source[leaving & (some_path[source] != cells.free)]] = -1  # of a factor that others leave too
+    some_path[source[leaving & (some_path[source] != cells.free)]] = -1  # the factor has other outgoing paths too
     names = set()
     for free in set(some_path[some_path >= 0].tolist()):
         turned = np.zeros(len(table.blocks) * size, bool)

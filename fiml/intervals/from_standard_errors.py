@@ -153,14 +153,14 @@ def _fraction(arrays: Mapping[str, Array]) -> Array:
 
 
 def rows_behind(df_complete: Array) -> Array:
-    """n for a variance's edge, where only the df were given, or not even those."""
+    """The n to use for a variance's edge when n was not given: the df, or UNKNOWN_ROWS if they are infinite."""
     return np.where(np.isinf(df_complete), UNKNOWN_ROWS, df_complete)
 
 
 def table_from_figures(
     estimate: Array, se: Array, fmi: Array, df: Array, edge: Array, level: float, index: pd.Index | None
 ) -> pd.DataFrame:
-    """`edge` is NaN for all but variances."""
+    """Build the table of Wald limits and tests from bare figures. `edge` is NaN for all but variances."""
     limits = wald_limits(estimate, se, df, np.where(np.isnan(edge), "plain", "variance"), level, edge)
     columns = {"estimate": estimate, "se": se, "fmi": fmi, "df": df}
     columns |= {name: getattr(limits, name) for name in ("statistic", "p_value", "lower", "upper", "note")}

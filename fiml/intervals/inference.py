@@ -27,7 +27,10 @@ class Inference(ABC):
 
     @abstractmethod
     def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:
-        """With `solution`, about another model's fit to the same data."""
+        """The table of these estimands.
+
+        If `solution` is given, it is for that fit of another model to the same data.
+        """
 
     def tabulate(self, estimands: list[Estimand], rows: Names, interval: str, keywords: Keywords) -> pd.DataFrame:
         return self.infer(*self.chosen(estimands, rows, interval, keywords))

@@ -26,7 +26,7 @@ MOST_NAMED = 10
 def jackknife_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
     left_out = leave_one_out(SamplingUnits.of(solution), Runner(options.executor, options.progress))
     changes, lacking = left_out.changes(estimates.estimands, estimates.estimate, estimates.gradient)
-    # A variance is carried to log(variance - edge), and measured in units of its own there.
+    # A variance is jackknifed as log(variance - edge), rescaled so that small changes keep the variance's units.
     span = np.where(estimates.scales == "variance", estimates.estimate - estimates.edge, np.nan)
     logged = span[:, None] * np.log(np.maximum(1 + changes / span[:, None], SMALLEST_RATIO))
     spread = left_out.units.spread(np.where(span[:, None] > 0, logged, changes))

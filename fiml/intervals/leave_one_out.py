@@ -25,7 +25,10 @@ TOLERANCE = 1e-7  # Newton's last step is taken too, which leaves about this err
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Where there are too many units to refit, those with the least influence get Newton's first step alone."""
+    """The leave-one-out refits.
+
+    Where there are too many units to refit, the least influential get only Newton's first step.
+    """
 
     units: SamplingUnits
     problem: Array  # (refits,)
@@ -83,7 +86,7 @@ def _worth_refitting(units: SamplingUnits) -> Array:
 
 @dataclass(frozen=True)
 class _Refits:
-    """It is sent to the workers of an executor."""
+    """Runs a batch of leave-one-out refits. It is sent to the workers of an executor."""
 
     coordinates: Coordinates
     likelihood: Likelihood

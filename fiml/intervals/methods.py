@@ -57,7 +57,10 @@ def _df_used(estimates: Estimates, options: Options) -> np.ndarray:
 
 
 def _on_first_use(module: str, name: str, solution: Solution, estimates: Estimates, options: Options) -> Limits:
-    """Most runs want t alone, and need not wait for the code that refits."""
+    """Import an interval method only when it is called.
+
+    Most runs want t alone, and need not wait for the code that refits.
+    """
     return getattr(import_module(f"fiml.intervals.{module}"), name)(solution, estimates, options)
 
 
@@ -87,7 +90,7 @@ def with_levels(table: pd.DataFrame, model: ParameterTable, blocks: Iterable[Blo
 
 
 def _frame(columns: dict[str, Any]) -> pd.DataFrame:
-    """pandas takes as long to set up the header as the columns, so the header is kept."""
+    """Build a DataFrame with a cached header, since pandas takes as long to set up the header as the columns."""
     frame = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
     frame.columns = _header(*columns).copy(deep=True)  # pandas 2 lets a user write into it
     return frame

@@ -18,7 +18,7 @@ FARTHEST = 37
 
 @np.errstate(all="ignore")
 def normal_score(odds: Array, true_odds: Array, n: Array, k: Array) -> Array:
-    """The normal quantile of that probability. The arguments are vectors of one length."""
+    """The normal quantile of P(R^2 <= r), where `odds` gives r. The arguments are vectors of one length."""
     size, true_odds = (n - 1) / 2, np.clip(true_odds, 1e-300, 1e12)
     mean, sd = size * true_odds, np.sqrt(size * true_odds * (1 + true_odds))
     # The terms change smoothly over a standard deviation of j, so a long sum needs only every so many of them.

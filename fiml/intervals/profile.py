@@ -85,7 +85,10 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
 
 
 def _record_turns(limits: Limits, estimates: Estimates, turn: Array) -> Array:
-    """An estimate on a turn is its own limit on that side. Returns where the test of 0 is settled by that too."""
+    """Where an estimate is its estimand's least or greatest value, record it as the limit on that side.
+
+    Returns a mask of the tests of 0 that this settles too.
+    """
     at_zero = np.abs(estimates.estimate) < 1e-6 * estimates.se
     for side, name, values in ((1, "lower", limits.lower), (-1, "upper", limits.upper)):
         values[turn == side] = np.where(at_zero, 0.0, estimates.estimate)[turn == side]
@@ -99,7 +102,10 @@ def _record_turns(limits: Limits, estimates: Estimates, turn: Array) -> Array:
 def _about_higher_maxima(
     limits: Limits, lesser: Solution, problems: Array, start: Array, estimates: Estimates, options: Options
 ) -> None:
-    """Roots are measured from the highest maximum, so these problems are done again from the one just met."""
+    """Redo these problems' limits from the higher maximum that a profile met.
+
+    Likelihood roots must be measured from the highest maximum.
+    """
     better = replace(lesser, maximum=maximize(lesser.likelihood, start, lesser.constraints, most_evaluations=100))
     again = profile_limits(
         better, estimate(better, estimates.estimands, options.df_complete, options.df_rule), options, may_climb=False
@@ -130,13 +136,13 @@ class _Tasks:
 
 
 def _searched(tasks: _Tasks, options: Options) -> Ends:
-    # The few slow profiles of a simulation cost least when they run together; one fit's are split for its bar.
+    # A simulation's few slow profiles cost least in large batches; one fit's are split up for the progress bar.
     size = refits_at_once(tasks.solution) * (1 if len(tasks.solution.point) == 1 else 8)
     return concatenated(list(Runner(progress=options.progress).run(tasks, len(tasks.side), size, "Profiles")))
 
 
 def _broken(tasks: _Tasks, ends: Ends) -> Array:
-    """Where r* met a singular point, or its two limits between them span under half of what r's would."""
+    """Flag the tasks where r* met a singular point, or where its two limits span under half of what r's would."""
     spanned, found = np.zeros(tasks.estimates.se.shape), (tasks.side != TEST) & (ends.outcome == Outcome.FOUND)
     np.add.at(spanned, (tasks.problem, tasks.estimand), np.where(found, tasks.side * (ends.root - ends.adjustment), 0))
     np.add.at(spanned, (tasks.problem, tasks.estimand), np.where((tasks.side != TEST) & ~found, np.inf, 0))
@@ -150,7 +156,7 @@ def profiles_of(solution: Solution, estimates: Estimates, problem: Array, estima
 
 
 def goals_for(profiles: Profiles, targets: Array, destinations: Array) -> Goals:
-    """The first value tried is a Wald limit, on the estimand's own scale."""
+    """The goals of a profile search. The first value to try is a Wald limit, formed on the estimand's own scale."""
     scales = np.array([estimand.scale for estimand in profiles.estimands])[profiles.estimand]
     roots = np.where(np.isnan(targets), np.sign(destinations - profiles.estimate) * LONGEST_STEP, targets)
     steps = np.minimum(np.abs(roots), LONGEST_STEP) * profiles.se

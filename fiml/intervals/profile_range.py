@@ -20,7 +20,11 @@ def allowed_range(profiles: Profiles) -> tuple[Array, Array]:
 
 @np.errstate(all="ignore")
 def _value_at_an_edge(profiles: Profiles, side: int) -> Array:
-    """Walk along the estimand's gradient to the first edge. If that is level in the estimand, nothing gets past it."""
+    """The estimand's value at the edge of the admissible estimates, or NaN if no edge bounds it on this side.
+
+    It walks along the estimand's gradient to the first edge, which is a bound only if the estimand is constant along
+    it.
+    """
     edges, tasks = profiles.solution.constraints.edges, np.arange(len(profiles.se))
     assert edges
     points = profiles.solution.point[profiles.problem]

@@ -56,7 +56,11 @@ class ProfileSearch:
     """Newton's method on the root, kept within a bracket. A refit that fails is tried again closer to home."""
 
     def __init__(self, profiles: Profiles, goals: Goals, on_turn: Array | bool = False) -> None:
-        """From a turn of the estimand, as from a bound, the root rises faster at first than any slope foretells."""
+        """Start each task at its estimate.
+
+        `on_turn` marks estimates that are their estimand's least or greatest value: from there, as from a bound, the
+        root rises faster at first than its slope predicts.
+        """
         count, points = len(goals.guess), profiles.solution.point[profiles.problem]
         self.profiles, self.goals, self.se = profiles, goals, profiles.se
         self.on_turn = np.broadcast_to(on_turn, count)
@@ -65,10 +69,10 @@ class ProfileSearch:
         flags = np.zeros((3, count), bool)
         self.anchor = Roots(profiles.estimate.copy(), points, root, 1 / self.se, adjustment, gain, *flags)
         self.direction = profiles.first_direction
-        self.bend = np.zeros(count)  # of log(d value / d root), in the root
-        self.drift = np.zeros(count)  # of the adjustment, in the root
+        self.bend = np.zeros(count)  # the derivative of log(d value / d root) with respect to the root
+        self.drift = np.zeros(count)  # the derivative of the adjustment with respect to the root
         self.moves = np.zeros(count, int)
-        self.failed = np.zeros(count, bool)  # at the last step
+        self.failed = np.zeros(count, bool)  # whether the last step failed
         self.root_at_destination = np.full(count, np.nan)
         self.reach = np.full(count, np.inf)
         self.below, self.above = np.full(count, -np.inf), np.full(count, np.inf)
@@ -147,7 +151,7 @@ class ProfileSearch:
         return np.clip(values, self.floor[tasks] + margin, self.ceiling[tasks] - margin)
 
     def _start(self, tasks: Array, values: Array) -> Array:
-        """Straight on from the last two maxima where that is safe, and otherwise the last one itself."""
+        """Start each refit by extrapolating the last two maxima where that is safe, or else at the last one."""
         last = self.anchor.point[tasks]
         onward = last + (values - self.anchor.value[tasks])[:, None] * self.direction[tasks]
         safe = ~self.failed[tasks] & ~self.anchor.on_ridge[tasks] & self.profiles.defined_at(tasks, onward)
@@ -157,21 +161,24 @@ class ProfileSearch:
         return self.seeks_value[tasks] & (np.abs(self.anchor.root[tasks] + self.anchor.adjustment[tasks]) > CERTAIN)
 
     def _jumped(self, tasks: Array, found: Roots) -> Array:
-        """A root that rose far faster than its slopes allow belongs to a lesser local maximum."""
+        """Flag roots that rose far faster than their slopes allow, and so belong to a lesser local maximum."""
         allowed = np.abs(found.value - self.anchor.value[tasks]) * np.maximum(found.slope, self.anchor.slope[tasks])
         held = self.profiles.solution.maximum.active[self.profiles.problem[tasks]].any(axis=1)
         on_bound = (self.moves[tasks] == 0) & (held | self.on_turn[tasks])
         return (np.abs(found.root) - np.abs(self.anchor.root[tasks]) > 1.3 * allowed + 0.02) & ~on_bound
 
     def _confirmed(self, tasks: Array, found: Roots) -> Array:
-        """A profile can really jump at 0, where a path is cut. The same root there from two starts is believed."""
+        """Flag roots at the destination that match the one found there before, and remember the new ones.
+
+        A profile can really jump at 0, where a path is cut, so the same root from two starts is believed.
+        """
         there = np.abs(found.value - self.goals.destination[tasks]) <= 2e-6 * self.se[tasks]
         same = there & (np.abs(found.root - self.root_at_destination[tasks]) < 1e-4)
         self.root_at_destination[tasks[there]] = found.root[there]
         return same
 
     def _passed_a_peak(self, tasks: Array, found: Roots) -> Array:
-        """A long step that ends on a falling root has passed a peak, which may have been above the target."""
+        """Flag long steps that end on a falling root: they passed a peak, which may have been above the target."""
         slope = self.anchor.slope[tasks]
         long = np.abs(found.value - self.anchor.value[tasks]) * np.maximum(slope, -found.slope) > 0.1
         inside = self._shortfall(tasks, found) * self.goals.target[tasks] > 0
@@ -216,7 +223,10 @@ class ProfileSearch:
         put(self.anchor, tasks, found)
 
     def _finish_if_level(self, tasks: Array, far: float) -> None:
-        """Far out, a profile that levels off does so as 1 / value, so its slope tells how much rise is left."""
+        """Give an infinite limit to the profiles that level off short of their target.
+
+        Far out, such a profile levels off as 1 / value, so its slope tells how much rise is left.
+        """
         anchor = take(self.anchor, tasks)
         distance, short = anchor.value - self.profiles.estimate[tasks], self._shortfall(tasks, anchor)
         left = np.abs(distance * anchor.slope) * np.maximum(1 + self.drift[tasks], 1)
@@ -248,7 +258,10 @@ class ProfileSearch:
         self._finish(tasks, stuck, Outcome.LOST)
 
     def _finish_at_a_turn(self, tasks: Array, side: Array) -> None:
-        """A square cannot go below 0, and its gradient vanishes there, so no constrained fit reaches that value."""
+        """Finish the searches that have come close to their estimand's least or greatest value.
+
+        A square, say, cannot go below 0, and its gradient vanishes there, so no constrained fit reaches that value.
+        """
         anchor, se = take(self.anchor, tasks), self.se[tasks]
         last = turning_values(self.profiles, tasks, anchor.point, side)
         # The root may rise as the square root of the way that is left, which is twice what its slope foretells.

@@ -40,21 +40,24 @@ def fit_parts(solution: Solution, sampling: Callable[[Estimates], Sampling]) -> 
 
 @dataclass(frozen=True)
 class _Shares:
-    """One entry for each R-squared of each problem."""
+    """The figures that test values of R-squared, with one entry for each R-squared of each problem."""
 
     explained: Array
     residual: Array
-    edges: Array  # (shares, 2) of those two variances
-    cov: Array  # (shares, 2, 2) of those two
+    edges: Array  # (shares, 2) the Wald edges of the explained and the residual variance
+    cov: Array  # (shares, 2, 2) the sampling covariance matrix of those two variances
     rows: Array
     df: Array  # of a contrast of the two, beyond what the exact distribution allows for
     k: Array  # the slopes that can bring R-squared to 0; none if it is not made of free slopes alone
-    f: Array  # their joint test
+    f: Array  # the F statistic of those slopes' joint test
     df_denominator: Array
 
     @classmethod
     def of(cls, parts: Decomposition, found: Estimates, sampling: Sampling) -> _Shares:
-        """`found` holds the explained variance, the residual variance, and then the slopes."""
+        """Collect the figures of one R-squared.
+
+        `found` holds the explained variance, the residual variance, and then the slopes.
+        """
         values, rows = found.estimate, found.rows[:, 1]
         is_slope, free = np.arange(values.shape[1]) >= 2, found.se > 1e-9 * np.abs(values)
         # A residual variance that is a difference of mean squares has fewer df than rows; here at least half.
@@ -80,7 +83,10 @@ class _Shares:
         return special.fdtrc(self.k, self.df_denominator, self.f)
 
     def test(self, value: Array) -> tuple[Array, Array]:
-        """A normal score that falls as the value rises, and the square root of the slopes' noncentrality there."""
+        """Test that R-squared equals `value`.
+
+        Returns a normal score that falls as the value rises, and the square root of the slopes' noncentrality there.
+        """
         score, distance = np.empty((2, len(value)))
         exact = self.k > 0
         score[exact], distance[exact] = take(self, exact)._as_regression(value[exact])
@@ -111,7 +117,10 @@ class _Shares:
         return nearness * (exact + joint - as_exact) + (1 - nearness) * away, np.sqrt(n * true_odds)
 
     def _as_two_variances(self, value: Array) -> Array:
-        """Each variance departs, on its own shifted cube root, from the nearest pair that has this value."""
+        """The normal score for this value of R-squared, from the explained and the residual variance alone.
+
+        Each variance's distance from the nearest pair that gives this value is measured on its own shifted cube root.
+        """
         fitted, contrast = np.stack([self.explained, self.residual], axis=1), np.stack([1 - value, -value], axis=1)
         variance, span = np.maximum(self._contrast_variance(value), 1e-300), fitted - self.edges
         gaps = times(self.cov, contrast) * (dot(contrast, fitted) / variance)[:, None]
@@ -142,7 +151,11 @@ class _Shares:
 
 
 def _gathered(estimates: Estimates, parts: Parts, options: Options) -> tuple[tuple[Array, Array], _Shares, Array]:
-    """Where the shares that vary stand among the estimates, their figures, and whether each is orthogonal."""
+    """Collect every R-squared and standardized residual variance whose standard error is positive.
+
+    Returns their positions among the estimates, their figures, and whether each residual is uncorrelated with the
+    predictors.
+    """
     decompositions = {
         place: estimand.parts
         for place, estimand in enumerate(estimates.estimands)
@@ -199,7 +212,10 @@ def with_shares(limits: Limits, estimates: Estimates, parts: Parts, options: Opt
 
 @np.errstate(all="ignore")
 def reaching_zero(limits: Limits, estimates: Estimates, parts: Parts, options: Options) -> None:
-    """Resampled and profiled limits seldom reach an R-squared of 0, even where it is the truth."""
+    """Extend an interval to an R-squared of 0 where the joint test of the slopes does not reject.
+
+    Resampled and profiled limits seldom reach 0, even where it is the truth.
+    """
     if not _has_shares(estimates):
         return
     where, shares, _ = _gathered(estimates, parts, options)

@@ -110,7 +110,7 @@ class Limits:
 
     @classmethod
     def missing(cls, estimates: Estimates) -> Limits:
-        """Nothing found yet, but that a constant is its own limits."""
+        """Limits that are all NaN, except that both limits of a constant are its value."""
         constant = np.where(estimates.se == 0, estimates.estimate, np.nan)
         nothing = np.full(constant.shape, np.nan)
         return cls(nothing, nothing.copy(), constant, constant.copy(), blank_notes(constant.shape))

@@ -33,12 +33,12 @@ USUAL_ADJUSTMENT = 1.5  # what r* may add to r in any sample; a small one is all
 
 @dataclass(frozen=True)
 class Roots:
-    """One entry for each task. `root` is NaN where the constrained maximum was not found."""
+    """The likelihood roots at constrained maxima, one for each task. `root` is NaN where no maximum was found."""
 
     value: Array
     point: Array
     root: Array
-    slope: Array  # of the root in the value
+    slope: Array  # the derivative of the root with respect to the value
     adjustment: Array  # r* - r, or 0 for the plain profile
     gain: Array  # how far the constrained maximum lies above the fit's, which it should not
     bounded: Array  # whether the inequalities that bind differ from the fit's
@@ -82,7 +82,10 @@ class Profiles:
     def at(
         self, tasks: Array, values: Array, start: Array, passing: Array | bool = False, interpolate: bool = True
     ) -> Roots:
-        """Where a task is only `passing` its value, r* may be left unadjusted."""
+        """The roots with each task's estimand held at its value.
+
+        Where a task is only `passing` that value on its way to another, r* may be left unadjusted.
+        """
         size, adjusted = refits_at_once(self.solution), ~np.broadcast_to(passing, len(tasks)) & self.modified
         parts = (slice(first, first + size) for first in range(0, len(tasks), size))
         return concatenated(
@@ -91,7 +94,10 @@ class Profiles:
 
     @np.errstate(all="ignore")
     def _at(self, tasks: Array, values: Array, start: Array, adjusted: Array, interpolate: bool) -> Roots:
-        """r needs no Hessian, if BFGS arrives."""
+        """The roots for one batch of tasks.
+
+        BFGS is tried first, since r needs no Hessian; Newton's method follows where BFGS fails or r* is wanted.
+        """
         solution, problems = self.solution, self.problem[tasks]
         held = partial(self._restrictions, tasks, values, order=1)
         near = approach(solution.likelihood.take(problems), start, solution.nearby_cov[problems], held, TOLERANCE / 10)
@@ -115,7 +121,10 @@ class Profiles:
         return roots
 
     def _root(self, tasks: Array, values: Array, height: Array, multiplier: Array) -> tuple[Array, Array, Array]:
-        """With its slope and the gain."""
+        """The signed likelihood root, its derivative with respect to the value, and the gain.
+
+        The gain is how far the constrained log-likelihood, `height`, lies above the fit's.
+        """
         drop = self.solution.maximum.loglik[self.problem[tasks]] - height
         root = np.sign(values - self.estimate[tasks]) * np.sqrt(2 * np.maximum(drop, 0))
         return root, np.where(np.abs(root) > 1e-4, multiplier / root, 1 / self.se[tasks]), np.nan_to_num(-drop)
@@ -144,7 +153,9 @@ class Profiles:
         return Roots(values, found.point, root, slope, adjustment, gain, bounded, on_ridge, singular)
 
     def _out_of_proportion(self, tasks: Array, root: Array, adjustment: Array) -> Array:
-        """q is a ratio of determinants, which vanish where the moments stand still in some parameter.
+        """Flag the r* adjustments that are too large to trust.
+
+        The factor q is a ratio of determinants, which vanish where the moments' derivative in some parameter is 0.
 
         That is so at 0 for a path whose negative fits as well. A sound adjustment is of order sqrt(parameters / n).
         """
@@ -180,7 +191,11 @@ class Profiles:
         return below + (above - below) * (root - left) / (right - left)
 
     def _restrictions(self, tasks: Array, values: Array, points: Array, which: Array, order: int = 2) -> Restrictions:
-        """The model's constraints; then one for each unidentified direction; last, the estimand at its value."""
+        """The constraints of a profile's refit.
+
+        The model's own come first, then one for each unidentified direction, and last the one that holds the estimand
+        at its value.
+        """
         solution, tasks = self.solution, tasks[which]
         restrictions = solution.constraints(points)
         if solution.freedom.flat.shape[1]:
@@ -214,7 +229,7 @@ class Profiles:
         return value, gradient, hessian
 
     def _borders(self, problems: Array, normals: Array) -> Array:
-        """Orthonormal rows across the model's own surface, as the fit's binding constraints define it."""
+        """Orthonormal rows that span these normals, leaving out the model's constraints that do not bind at the fit."""
         active = self.solution.maximum.active[problems]
         normals = normals.copy()
         normals[:, : active.shape[1]] *= active[..., None]

@@ -29,7 +29,9 @@ def _bends(solution: Solution, problem: int, matrix: Array) -> tuple[Array, Arra
 
 @np.errstate(all="ignore")
 def off_the_turn(solution: Solution, estimates: Estimates) -> tuple[Estimates, Array]:
-    """Where an estimate lies on a turn, its gradient and error one standard error away, for a profile to start from.
+    """Prepare for profiling the estimates that lie at their estimand's least or greatest value.
+
+    Their gradient and standard error are replaced by those one standard error away, for the profile to start from.
 
     The second result is 1 where the estimate is the least value, -1 where it is the greatest, and elsewhere 0.
     """

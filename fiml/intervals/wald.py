@@ -20,7 +20,7 @@ def two_sided_p(statistic: Array, df: Array) -> Array:
 def wald_limits(
     estimate: Array, se: Array, df: Array, scales: Array, level: float, edges: Array | None = None
 ) -> Limits:
-    """`df` is infinite for z. `scales` names each estimand's scale, along the last axis.
+    """Wald limits and tests. `df` is infinite for z, and `scales` names each estimand's scale along the last axis.
 
     Without `edges`, each scale has its natural one. An estimate that its scale cannot take gets the plain interval.
     """

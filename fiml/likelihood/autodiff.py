@@ -65,7 +65,10 @@ class Autodiff(Evaluation):
         return -self._hessian("complete", self.likelihood.complete_summands(self.points))
 
     def _hessian(self, kind: str, summands: Sequence[Summands]) -> Array:
-        """By Fisher's identity, both kinds have the same gradient here."""
+        """The Hessian of the observed or the complete-data log-likelihood, in the coordinates.
+
+        By Fisher's identity both kinds have the same gradient here, so the observed one serves for both.
+        """
         total = np.zeros(())
         for group, ((inputs, _), (_, slope)) in enumerate(zip(self._groups, self._first, strict=True)):
             total = total + _pulled(inputs, _along(self._kernels(group, kind), summands[group], inputs, inputs.array))
@@ -75,7 +78,7 @@ class Autodiff(Evaluation):
     def expected_information(self) -> Array:
         if self.likelihood.density.expected:
             return self.truth_derivatives(self.points)[1]
-        total = np.zeros(())  # the scores' outer products stand in
+        total = np.zeros(())  # without an expected density, use the sum of the scores' outer products
         for group, (_, (weights, data, _)) in enumerate(self._groups):
             for units, _, scores in self._by_unit(group, data):
                 total = total + transpose(scores * weights[:, units, None]) @ scores
@@ -117,7 +120,7 @@ class Autodiff(Evaluation):
 
 
 def _pulled(inputs: Inputs, slopes: Array) -> Array:
-    """From gradients in the inputs (batch, k, ...) to gradients in the coordinates (batch, k, coordinates)."""
+    """Convert gradients in the inputs (batch, k, ...) to gradients in the coordinates (batch, k, coordinates)."""
     jacobian = inputs.jacobian
     return slopes.reshape(*slopes.shape[:2], -1) @ transpose(jacobian.reshape(*jacobian.shape[:2], -1))
 
@@ -149,7 +152,10 @@ def _summed(kernel: Kernel, cells: int, summands: Summands, *leading: Array) -> 
 
 
 def _padded(data: Sequence[Array], problem: int, first: int, step: int) -> list[Array]:
-    """The last unit fills the block: unlike zeros, it is sure to have a finite density."""
+    """One problem's block of `step` units, padded with copies of the last unit.
+
+    Unlike zeros, that unit is sure to have a finite density.
+    """
     return [array[problem % len(array)].take(range(first, first + step), axis=0, mode="clip") for array in data]
 
 
@@ -193,7 +199,7 @@ def _kernels(density: Density, kind: str, argument: int) -> _Kernels:
 
 
 def unit_function(density: Density, kind: str) -> Callable[..., Any]:
-    """Of the inputs, the fitted or true inputs, and the unit."""
+    """One unit's log-density of this kind, as a function of the inputs, the fitted or true inputs, and the unit."""
     if kind == "observed":
         return lambda here, _, *unit: density.observed(here, *unit)
     return getattr(density, kind)

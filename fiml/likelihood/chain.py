@@ -9,17 +9,20 @@ import numpy as np
 from fiml.numerics.arrays import Array
 from fiml.numerics.runtime import Kernel
 
-PADDING = 16  # directions, so that nested models share compiled code
+PADDING = 16  # directions are padded to a multiple of this, so that nested models share compiled code
 
 
 class Links(NamedTuple):
     jacobian: Array  # (coordinates, outputs)
-    slope: Array  # of the outputs' weighted sum, in the inputs
+    slope: Array  # the gradient of the outputs' weighted sum, with respect to the inputs
     bend: Array  # that sum's Hessian in the coordinates, but for the inputs' own curvature
 
 
 class Chain:
-    """`function(inputs, *structure)` gives a flat array. It is compiled for the shapes of its arguments alone."""
+    """Differentiates `function(inputs, *structure)`, which returns a flat array.
+
+    It is compiled once for each set of argument shapes, whatever their values.
+    """
 
     def __init__(self, function: Callable[..., Any], name: str) -> None:
         def differentiated(inputs: Any, directions: Any, weight: Any, *structure: Any) -> Any:

@@ -22,11 +22,11 @@ class Density(NamedTuple):
     """One unit's log-density in JAX. `inputs` is the array that the model gives the unit's group."""
 
     observed: Callable[..., Any]  # (inputs, *unit)
-    # Of the complete data, averaged over the unit's missing values as the fitted inputs have them.
+    # The complete-data log-density, averaged over the unit's missing values under the fitted inputs.
     complete: Callable[..., Any]  # (inputs, fitted, *unit)
-    # Of the observed data, averaged over all the values that the true inputs would give the unit. Only r* needs it.
+    # The observed-data log-density, averaged over the unit's distribution under the true inputs. Only r* needs it.
     expected: Callable[..., Any] | None = None  # (inputs, truth, *unit)
-    name: str = ""  # with one, compiled code is kept on disk; so only for densities that are the library's own
+    name: str = ""  # if set, compiled code is cached on disk; so only the library's own densities have a name
     cells: int = 0  # roughly how many numbers it holds for one unit, if that is more than its inputs
 
 
@@ -64,15 +64,18 @@ class Evaluation(ABC):
 
     @abstractmethod
     def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:
-        """How the expected log-likelihood here, and its gradient, move with the truth: r*'s phi and P."""
+        """The derivatives of the expected log-likelihood here, and of its gradient, with respect to the true point.
+
+        These are phi and P in the formula for r*.
+        """
 
     @abstractmethod
     def row_logliks(self, group: int, rows: RowStack) -> Array:
-        """(batch, rows)"""
+        """Each row's log-likelihood, with shape (batch, rows)."""
 
     @abstractmethod
     def row_scores(self, group: int, rows: RowStack) -> Iterator[tuple[slice | Array, Array]]:
-        """Some of the rows at a time, with their gradients (batch, rows, coordinates)."""
+        """Yield the rows in blocks: which rows a block holds, and their scores (batch, rows, coordinates)."""
 
 
 class Likelihood(ABC):
@@ -105,7 +108,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def units_of(self, rows: RowStack) -> tuple[Array, ...]:
-        """Each of these rows as a unit of its own."""
+        """The data arrays that the density takes, with each of these rows as a unit of its own."""
 
     @property
     @abstractmethod
@@ -121,21 +124,21 @@ class Likelihood(ABC):
 
     @abstractmethod
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> Self:
-        """A single problem, under each of a batch of weightings (batch, rows) of each group's rows."""
+        """The likelihood of a single problem under a batch of row weights, given as (batch, rows) for each group."""
 
     def on_rows(self, rows: Sequence[RowStack]) -> Self:
         """The same model with other data, one set for each problem."""
         raise FimlError("This likelihood cannot be fitted to several data sets at once.")
 
     def without(self, rows: Sequence[RowStack], unit_of_rows: Sequence[Array], problem: Array, unit: Array) -> Self:
-        """Each of these problems, less the rows of the unit beside it."""
+        """A batch of leave-one-out likelihoods, in which entry i is `problem[i]` without the rows of `unit[i]`."""
         return self.take(problem).reweighted(rows, [1.0 * (units != unit[:, None]) for units in unit_of_rows])
 
     @abstractmethod
     def evaluate(self, points: Array) -> Evaluation: ...
 
     def at(self, points: Array) -> Evaluation:
-        """Remembers one evaluation, since the solver's last is the one that inference needs next."""
+        """Evaluate at these points, and cache the result, since inference needs the solver's last one next."""
         key = points.tobytes()
         evaluation = self._latest.get(key) or self.evaluate(points)
         self._latest.clear()
@@ -152,7 +155,7 @@ class Likelihood(ABC):
 
     @property
     def filled_cells(self) -> Array:
-        """The same for each problem, without the units that only pad it to the size of its batch."""
+        """Roughly how many numbers each problem's data hold, without the units that pad it to its batch's size."""
         return np.sum([(weights > 0).sum(axis=1) * data[-1][0, 0].size for weights, data, _ in self.summands], axis=0)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""BFGS from beside the answer, where a nearby fit's information can stand in for each problem's own.
+"""BFGS for refits that start near their maximum, with a nearby fit's information as the first curvature estimate.
 
 It takes gradients alone, and gives up at the first difficulty. Newton's method, in `solver`, has the rest.
 """
@@ -56,7 +56,10 @@ def refit(
     most_evaluations: int,
     cold: bool = False,
 ) -> Refitted:
-    """Maxima without their information, and NaN for failures. Newton's method takes over where BFGS stops short."""
+    """Find each problem's maximum, without its information matrix; a failure gives NaN.
+
+    BFGS is tried first, and Newton's method takes over where it stops short.
+    """
     found = approach(likelihood, start, cov, constraints, tolerance / 10, reach=TRUSTED_REACH)
     nearer = found.point.copy()
     attempts = [((nearer != start).any(axis=1), nearer, FINISHING_STEPS, False), (True, start, most_evaluations, cold)]
@@ -79,7 +82,7 @@ def refit(
 def approach(
     likelihood: Likelihood, start: Array, cov: Array, constraints: Constraints, tolerance: float, reach: float = np.inf
 ) -> Refitted:
-    """A problem that does not arrive gets a point near its maximum, or else its start.
+    """Run BFGS from `start`. A problem that does not converge gets a point near its maximum, or else its start.
 
     `cov` is the nearby fit's inverse information (batch, coordinates, coordinates), with no constraint applied.
     """
@@ -121,7 +124,7 @@ def approach(
 
 
 def _evaluated(likelihood: Likelihood, points: Array, constraints: Constraints, which: Array) -> _Iterate:
-    """Past an inequality, the likelihood counts as not defined."""
+    """Evaluate the likelihood and the equalities. The log-likelihood is NaN where an inequality is violated."""
     evaluation, limits = likelihood.evaluate(points), constraints(points, which)
     loglik = np.where((limits.value[:, ~limits.equality] < 0).any(axis=1), np.nan, evaluation.loglik)
     return _Iterate(
@@ -130,7 +133,7 @@ def _evaluated(likelihood: Likelihood, points: Array, constraints: Constraints, 
 
 
 def _step(here: _Iterate, cov: Array) -> tuple[Array, Array, Array]:
-    """The direction, the equalities' multipliers, and the weights on their gaps."""
+    """The step's direction, the equalities' Lagrange multipliers, and the penalty weights on their violations."""
     free = times(cov, here.gradient)
     if not here.gaps.shape[1]:
         return free, here.gaps, np.zeros((len(free), 0, 0))
@@ -141,7 +144,10 @@ def _step(here: _Iterate, cov: Array) -> tuple[Array, Array, Array]:
 
 
 def _update(cov: Array, move: Array, fall: Array) -> None:
-    """Only where the slope fell along the move, which keeps the matrices positive definite."""
+    """Apply the BFGS update to `cov`, in place.
+
+    A problem is updated only if its slope fell along the move, which keeps its matrix positive definite.
+    """
     curvature = dot(move, fall)
     usable = (curvature > 0)[:, None]
     scaled, fall = np.where(usable, move / curvature[:, None], 0), np.where(usable, fall, 0)

@@ -55,7 +55,9 @@ def _counts(streams: Streams, size: int) -> Array:
 
 
 def with_every_category(table: ParameterTable, rows: Sequence[RowStack], counts: Sequence[Array]) -> list[Array]:
-    """A category that a resample lacks keeps a trace of its rows, so that its thresholds stay finite and apart.
+    """The resampled row counts, with a tiny weight given to the rows of any category that a resample lacks.
+
+    That keeps the category's thresholds finite and distinct.
 
     The refit would otherwise fail, and leaving out such resamples would bias every other estimate's limits.
     """

@@ -17,7 +17,7 @@ from fiml.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class RowLikelihood(Likelihood):
-    """One data set. A batch of problems holds it under different weights."""
+    """The likelihood of one data set. The problems of a batch share its rows, and differ in their weights."""
 
     coordinates: Coordinates
     row_density: Density  # a unit is a row's values, with 0 for those missing, and which are observed

@@ -1,4 +1,4 @@
-"""The sandwich's filling."""
+"""The middle matrix of the sandwich covariance estimator."""
 
 from collections.abc import Sequence
 

@@ -10,7 +10,7 @@ from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.step import Restrictions, Step, newton_step, shortfall
 from fiml.numerics.arrays import Array, dot, times
 
-# From points, and which problems of the batch they belong to.
+# Evaluates the constraints, given points and the indices of the problems that they belong to.
 Constraints = Callable[[Array, Array], Restrictions]
 
 RUNAWAY = 1e6  # coordinates are in standard deviations, so no maximum lies this far from a start
@@ -122,7 +122,10 @@ class _Search:
         return self.best.point[which] + self.length[which, None] * self.direction[which]
 
     def _merit(self, which: Array, loglik: Array, values: Array) -> Array:
-        """The augmented Lagrangian, which unlike an absolute penalty accepts full steps along a curve."""
+        """The line search's merit function, which is the augmented Lagrangian.
+
+        Unlike an absolute penalty, it accepts full steps along a curved constraint.
+        """
         if not values.shape[1]:
             return loglik
         gap = shortfall(values, self.best.active[which])
@@ -135,7 +138,10 @@ class _Search:
         return np.isfinite(merit) & (merit >= wanted)
 
     def keep_going(self, which: Array) -> None:
-        """A maximum is recorded only with its observed information."""
+        """Mark these problems as unfinished after a step that used the expected information.
+
+        A maximum is recorded only with its observed information.
+        """
         self.best.status[which], self.best.distance[which], self.settled[which] = Status.UNFINISHED, np.inf, False
         self.best.remainder[which] = 0
 
@@ -167,8 +173,8 @@ class _Search:
 
     def _judge(self, which: Array, step: Step, stride: Array) -> None:
         distance = step.decrement + step.violation
-        # On a ridge that rises for ever the gain dwindles but the stride does not.
-        noise = self.roughness / 10  # a maximum that lies on a jump is only ever circled
+        # On a ridge that rises for ever the gain shrinks but the step does not, so the step must be short too.
+        noise = self.roughness / 10  # the search circles a maximum at a discontinuity, and never lands on it
         short = stride < max(1e-4, 10 * self.tolerance**0.5, noise**0.5)
         self.settled[which] = short & (distance < max(ROUNDING, self.tolerance, noise))
         done = self.settled[which] & ((distance < self.tolerance) | (distance > self.best.distance[which] / 2))

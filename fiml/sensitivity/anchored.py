@@ -64,7 +64,7 @@ class Anchored:
         return each, replace(sampling, cov=sampling.cov * outer(ratio, ratio))
 
     def limits(self, estimands: Sequence[Estimand], options: Options) -> tuple[Estimates, Limits]:
-        """With the problem that has no shift first."""
+        """The estimates and the Wald limits at each shift. The first problem is the one with no shift."""
         each = self._both(estimands, options)[1]
         return each, wald_method(each, self._parts, options)
 

@@ -32,7 +32,10 @@ MOST_TOLD = 8
 def sensitivity_curve(
     fit: Fitted, variables: Any, shifts: Any, picking: Any, estimands: list[Estimand], options: Options, named: bool
 ) -> pd.DataFrame:
-    """If the rows were not `named`, only paths and defined quantities get tipping points."""
+    """The table of estimates and limits at each shift, with the tipping points in its attrs.
+
+    If the rows were not `named`, only paths and defined quantities get tipping points, provided that there are any.
+    """
     check_choice("interval", options.interval, list(INTERVALS))
     multiples = as_shifts(
         "variables", variables if isinstance(variables, Mapping) else dict.fromkeys(as_names(variables), 1)
@@ -113,7 +116,7 @@ def _asked(shifts: Any, sd: float) -> Array:
 def _tipping_records(
     estimands: Sequence[Estimand], places: Sequence[int], crossings: Sequence[Any], data: ShiftedData
 ) -> Iterator[dict[str, Any]]:
-    """One with NaN for a row that has none."""
+    """Yield a record for each tipping point. A row that has none gets one record, whose shift is NaN."""
     for place in places:
         one = estimands[place]
         row = {"row": one.name + one.block.where, "lhs": one.lhs, "op": one.op, "rhs": one.rhs}

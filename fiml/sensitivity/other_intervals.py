@@ -87,7 +87,10 @@ class Carried:
         )
 
     def _score(self, estimates: Estimates, lower: Array, upper: Array, place: int) -> float:
-        """The normal score of the test of 0, by interpolation in t's own between the values whose score is known.
+        """The normal score for the test of 0, interpolated as a function of the t test's score.
+
+        It is known at the two limits, which makes the p-value agree with its interval, and at the unshifted fit's test
+        of 0.
 
         Those are the two limits, so that a p-value agrees with its interval, and where 0 lay at the fit.
         """

@@ -41,7 +41,7 @@ class Shifts:
         return (moves[self.fit.sample.rows.group == group] != 0).sum(axis=0)
 
     def sd(self, name: str, group: int) -> float:
-        """As the model implies it."""
+        """The variable's standard deviation in this group, as the model implies it."""
         solution = self.fit.solution
         return float(
             model_at(solution.coordinates, solution.point, 0).sd(name, solution.table.group_names[group]).value[0]
@@ -69,7 +69,10 @@ def _check_fit(fit: Fitted) -> None:
 
 
 def _people(fit: Fitted) -> Array:
-    """The rows that count. One with nothing observed adds nothing to the fit, and yet its values are missing."""
+    """Flag the rows that the analysis counts.
+
+    A row with nothing observed is among them: it adds nothing to the fit, and yet its values are missing.
+    """
     if (original := fit.sample.original) is None:
         raise FimlError("sensitivity() needs the data's rows, and summary statistics have none.")
     rows = fit.sample.rows
@@ -78,7 +81,7 @@ def _people(fit: Fitted) -> Array:
 
 
 def _moves(of_kind: Shifts, counted: Array, multiples: Mapping[str, float], where: Where) -> Array:
-    """What a shift of 1 adds: (rows, columns)."""
+    """The amount that a shift of 1 adds to each value of the data, with shape (rows, columns)."""
     sample, names = of_kind.fit.sample, of_kind.fit.sample.variables
     for name in multiples:
         if name in sample.dummies or name in sample.products:

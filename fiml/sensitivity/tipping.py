@@ -18,7 +18,10 @@ class Crossing(NamedTuple):
 
 
 def knots_for(shifts: Array, sd: float) -> Array:
-    """These and 0; and more where they are sparse, since a limit may cross 0 and come back."""
+    """The shifts at which to evaluate the limits: those given, 0, and more where they are sparse.
+
+    The extra ones are needed because a limit may cross 0 and come back.
+    """
     knots = np.unique(np.append(shifts, 0))
     doubling = sd * NEAREST_KNOT * 2.0 ** np.arange(40)
     more = np.concatenate([np.linspace(knots[0], knots[-1], FEWEST_KNOTS), doubling, -doubling])
@@ -29,7 +32,7 @@ def knots_for(shifts: Array, sd: float) -> Array:
 def tipping_points(
     knots: Array, limits: Array, places: Sequence[int], exact: Callable[[Array, Array], Array]
 ) -> list[Crossing]:
-    """For each of these estimands, the nearest on either side of 0; the nearer first.
+    """Find each estimand's nearest tipping point on either side of 0, and list them nearest first.
 
     `limits` is (knots, estimands, 2); `exact` gives the same for other shifts, and for some of the estimands.
     """
