@@ -36,7 +36,7 @@ class AnnotatedFrame(pd.DataFrame):  # type: ignore[misc]
 
 
 def annotated(figures: pd.Series | pd.DataFrame, *sentences: str) -> Any:
-    """The same figures, with a note of the sentences that are not empty."""
+    """Return the series or frame with a note that prints beneath it, made of the non-empty sentences."""
     result = AnnotatedSeries(figures) if isinstance(figures, pd.Series) else AnnotatedFrame(figures)
     result.attrs = figures.attrs | ({"note": " ".join(filter(None, sentences))} if any(sentences) else {})
     return result

@@ -14,7 +14,11 @@ _MARKS = [
 
 
 def detect_encoding(head: bytes) -> str:
-    """From a file's first bytes: its mark, else UTF-16 by its zero bytes, else UTF-8, else Windows-1252."""
+    """Guess a file's encoding from its first bytes.
+
+    A byte-order mark decides. Without one, the guess is UTF-16 if zero bytes alternate with others, then UTF-8 if the
+    bytes are valid in it, and otherwise Windows-1252.
+    """
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -33,7 +37,10 @@ def decode(content: bytes) -> str:
 
 
 def decode_label(content: bytes, encoding: str = "utf-8") -> str:
-    """Text in this encoding, or else in the likeliest other. Latin-1 comes last, so that no two labels become one."""
+    """Decode a label in this encoding, falling back on UTF-8 and then Windows-1252.
+
+    The last resort is Latin-1, which decodes every byte, so that two different labels never become the same.
+    """
     for candidate in (encoding, "utf-8", LEGACY):
         with contextlib.suppress(UnicodeError, LookupError):
             return content.decode(candidate)

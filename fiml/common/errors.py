@@ -56,7 +56,11 @@ def check_choice(option: str, value: object, choices: Sequence[str]) -> None:
 
 
 def check_options(given: Iterable[str], known: Iterable[str]) -> None:
-    """Only a near miss is taken for a typing error: an unknown option is as likely to be another program's."""
+    """Raise an error for an unknown option.
+
+    A correction is suggested only for a near miss, because the option is as likely to be another program's as a typing
+    error.
+    """
     if unknown := sorted(set(given).difference(known)):
         raise FimlError(f"{unknown[0]}= is not an option here. {suggestion(unknown[0], known, 0.75, most=40)}")
 
@@ -83,7 +87,7 @@ def as_flag(option: str, value: object) -> bool:
 
 
 def as_names(names: str | Iterable[str] | None) -> list[str]:
-    """One name or several, as a list: a lone string must not be read letter by letter."""
+    """Return one name or several as a list, without splitting a single string into letters."""
     if names is None:
         return []
     if isinstance(names, str):
@@ -95,7 +99,7 @@ def as_names(names: str | Iterable[str] | None) -> list[str]:
 
 
 def warn_of_no_effect(options: Iterable[str], reason: str) -> None:
-    """Say that these options were given in vain. The reason ends the sentence."""
+    """Warn that these options had no effect. `reason` follows the word "because" in the message."""
     if names := [f"{option}=" for option in options]:
         warn(f"{' and '.join(names)} had no effect, because {reason}.")
 

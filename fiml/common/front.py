@@ -1,4 +1,4 @@
-"""A public object is a front for a record, which is what the layers beneath it work on."""
+"""The base of public objects that wrap an internal record, which is what the lower layers work on."""
 
 from typing import Generic, TypeVar
 

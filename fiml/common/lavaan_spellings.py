@@ -9,7 +9,7 @@ _ROBUST, _SATORRA = 'se="robust"', 'se="satorra_bentler", with missing="listwise
 _BOOTSTRAP = 'fit.table("bootstrap", draws=...), and fit.measures(bootstrap=...) for the test of fit'
 _NOT_HERE = "fiml does not have it"
 _OTHER_ESTIMATORS = ("gls", "wls", "wlsm", "wlsmvs", "uls", "ulsm", "ulsmv", "pml", "mlf", "mlmv", "mlmvs", "dls")
-# For these arguments the answer depends on the value. The last is for any other.
+# For these arguments the answer depends on the value. The key "" gives the answer for any other value.
 _BY_VALUE = {
     "estimator": {
         "mlr": f"write {_ROBUST}",
@@ -77,7 +77,7 @@ _ANSWERS = {
 }
 
 
-# Of Mplus, lme4, nlme, survey, glm, mice, semopy and statsmodels.
+# Answers to the options of Mplus, lme4, nlme, survey, glm, mice, semopy and statsmodels.
 _OTHER_PROGRAMS = {
     "reml": 'estimates are by maximum likelihood, and interval="rstar" corrects the limits for a small sample',
     **dict.fromkeys(
@@ -109,7 +109,10 @@ _OTHER_PROGRAMS = {
 
 
 def answer_lavaan(options: Mapping[str, Any], known: Collection[str]) -> None:
-    """Refuse lavaan's own spellings, with ours. Underscores and hyphens may stand for its dots."""
+    """Raise an error that says what to write instead of an option from lavaan or another program.
+
+    Underscores and hyphens may stand for the dots in its name.
+    """
     for name, value in options.items():
         dotted = name.replace("_", ".").replace("-", ".")
         by_value = _BY_VALUE.get(dotted, {})

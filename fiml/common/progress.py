@@ -1,4 +1,4 @@
-"""Signs of life from work whose length is not known beforehand."""
+"""A progress display for work whose length is not known beforehand."""
 
 import sys
 import threading
@@ -19,7 +19,7 @@ def is_interactive() -> bool:
 
 @contextmanager
 def working(title: str, wanted: bool = True) -> Iterator[None]:
-    """In a terminal or notebook, a line with the title and the time so far, which goes when the work ends."""
+    """Show the title and the elapsed time in a terminal or notebook, and clear the line when the work ends."""
     if not wanted or _WATCHED.get() or not is_interactive():
         yield
         return

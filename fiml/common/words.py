@@ -21,12 +21,12 @@ def percent(share: float) -> str:
 
 
 def one_line(text: str) -> str:
-    """Control characters in a user's text must not reach a terminal or break a table."""
+    """Replace control characters with spaces, so that a user's text cannot disturb a terminal or break a table."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def suggestion(name: str, known: Iterable[object], likeness: float = 0.5, most: int = 12) -> str:
-    """A sentence that offers the nearest known name, if it is this much alike, or else lists the known names."""
+    """Return a sentence that suggests the nearest known name, or lists the names if none is similar enough."""
     import difflib
 
     folded = {str(candidate).casefold(): str(candidate) for candidate in known}

@@ -47,7 +47,7 @@ def number(cell: str, decimal: str = ".") -> float | None:
 
 
 def is_word(cell: str) -> bool:
-    """Neither missing, nor a number under either decimal mark."""
+    """Whether the cell is neither a missing value nor a number under either decimal mark."""
     return cell.strip().lower() not in _MISSING and number(cell) is None and number(cell, ",") is None
 
 
@@ -123,7 +123,7 @@ def choose_decimal(name: str, cells: Sequence[Any], file_mark: str) -> str:
 
 
 def parse_cells(cells: Sequence[Any], decimal: str, missing: MissingCodes) -> tuple[Array, Array]:
-    """The cells' numbers, with NaN for the rest, and the positions of those that are words."""
+    """Return the cells as numbers, with NaN for missing values and words, and the positions of the words."""
     try:
         joined = "".join(cells)
         if "_" in joined or ("." if decimal == "," else ",") in joined:  # float() would take 1_000

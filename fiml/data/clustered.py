@@ -19,7 +19,7 @@ SAME = 1e-6  # in standard deviations: a cluster's mean may have been stored in 
 
 
 def nested_in_groups(sample: Sample) -> Sample:
-    """A name that several groups use is a different cluster in each."""
+    """Split any cluster whose name occurs in several groups into a separate cluster in each, with a caveat."""
     rows = sample.rows
     assert rows.cluster is not None
     if len(sample.groups) == 1:
@@ -41,7 +41,10 @@ def nested_in_groups(sample: Sample) -> Sample:
 
 
 def with_cluster_values(sample: Sample, of_clusters: Collection[tuple[str, int]]) -> Sample:
-    """Each of these variables, in its group, has one value for a cluster. Any of its rows may give it."""
+    """Copy each cluster's value of the level-2 variables to all its rows, since any one row may give it.
+
+    `of_clusters` holds (variable, group) pairs. A value that varies within a cluster is an error.
+    """
     rows, filled = sample.rows, dict[str, int]()
     assert rows.cluster is not None
     values = rows.values.copy()
@@ -77,7 +80,7 @@ def _given(rows: Rows) -> Rows:
 
 @dataclass(frozen=True)
 class ClusterSplit:
-    """One group's values (rows, variables), as cluster means and what is left."""
+    """One group's values (rows, variables), split into cluster means and deviations from those means."""
 
     values: Array
     cluster: Array  # numbered from 0
@@ -94,12 +97,12 @@ class ClusterSplit:
 
     @cached_property
     def counts(self) -> Array:
-        """(clusters, variables)"""
+        """The number of observed values in each cluster: (clusters, variables)."""
         return self._totals(~np.isnan(self.values))
 
     @cached_property
     def means(self) -> Array:
-        """NaN where a cluster lacks the variable."""
+        """Each cluster's mean of each variable, or NaN where the cluster has no value of it."""
         return self._totals(np.nan_to_num(self.values)) / np.where(self.counts > 0, self.counts, np.nan)
 
     @cached_property

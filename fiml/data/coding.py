@@ -78,7 +78,10 @@ def cells_of(column: pd.Series) -> list[object]:
 
 
 def labels(column: pd.Series, missing: MissingCodes) -> tuple[Array, list[str]]:
-    """Each row's place among the column's distinct values as text, in order of appearance; -1 is missing."""
+    """Return an integer code for each row, and the distinct values as text in order of appearance.
+
+    The code of a missing value is -1.
+    """
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells that hold lists
@@ -103,7 +106,10 @@ def choose_coding(
     file_mark: str,
     is_typed: bool = False,
 ) -> Coding:
-    """Decide from as few chunks as it takes: numbers show at once, but words need the whole column."""
+    """Decide how a column becomes numbers, reading as few chunks as possible.
+
+    The first chunk with a number settles a numeric column, but the levels of a text column need all of it.
+    """
     words: dict[str, None] = {}
     rows, order, example = 0, None, ""
     blanked, spelt = set[str](), FirstSpellings()
@@ -175,7 +181,11 @@ def _numerals_as_numbers(coding: Coding, numerals: list[str], is_typed: bool) ->
 
 
 def _ordered_coding(name: str, column: pd.Series, missing: MissingCodes, is_ordinal: bool) -> Coding | None:
-    """Words count from 1, in their order. Levels that are numbers need no coding."""
+    """Code the levels of an ordered categorical as 1, 2, ... in their order.
+
+    An ordinal variable keeps numeric levels that increase. For any other variable whose levels are all numbers, no
+    coding is needed and the result is None.
+    """
     levels = [text for text in map(as_text, column.cat.categories) if not missing.covers(text)]
     if is_ordinal:
         levels = list(compress(levels, ~missing.among(np.array([number(level) for level in levels], float))))

@@ -9,10 +9,11 @@ BY_CHANCE = 1e-3
 
 
 def empty_lines(missing: Array) -> Array:
-    """Which rows of a mask (rows, every column of the table) are wholly empty, and are too many to be people.
+    """Mark the wholly empty rows that are blank lines rather than cases with every value missing.
 
-    They are if some column, such as an identifier, is filled in every other row; or if the columns' rates of missing
-    values would hardly give so many empty rows, or so long a run of them at an end of the table.
+    `missing` is a mask (rows, every column of the table). Empty rows are blank lines if some column, such as an
+    identifier, is filled in all other rows; or if the columns' rates of missing values would hardly give so many empty
+    rows, or so long a run of them at an end of the table.
     """
     empty = np.asarray(missing.all(axis=1))
     filled = np.flatnonzero(~empty)

@@ -11,7 +11,10 @@ _RISKY = re.compile(r"'*\s*[=+\-@]")
 
 
 def guarded(cell: Any) -> Any:
-    """Text that already starts like a guarded cell is guarded too, so that it comes back as it was."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    Text that already looks guarded gets another one, so that `unguarded` restores it exactly.
+    """
     return f"'{cell}" if isinstance(cell, str) and _RISKY.match(cell) and number(cell) is None else cell
 
 
@@ -23,7 +26,7 @@ def unguarded(cell: Any) -> Any:
 
 
 def unguarded_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """For one of our CSV files that another reader has loaded."""
+    """Remove the guarding apostrophes from a CSV file that fiml wrote and another reader has loaded."""
     plain = frame.rename(columns=unguarded)
     for place, (_, column) in enumerate(frame.items()):
         if column.dtype.kind == "O" and any(unguarded(cell) is not cell for cell in column.dropna().tolist()):

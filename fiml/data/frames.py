@@ -71,14 +71,14 @@ class Table:
     merged: dict[str, list[str]]  # by column, spellings that became one number although they may be different codes
 
     def source_of(self, frame: pd.DataFrame) -> Source:
-        """A frame of the same columns as a source that still has the file's value labels and caveats."""
+        """Wrap a frame with this table's columns as a `Source` that keeps the file's value labels and caveats."""
         source, origin = FrameSource(frame), self.origin
         source.value_labels, source.column_caveats = origin.value_labels, origin.column_caveats
         source.caveats, source.is_typed, source.has_sheets = origin.caveats, origin.is_typed, origin.has_sheets
         return source
 
     def caveats(self, names: Collection[str]) -> list[str]:
-        """What a fit would warn of in the file and in these columns."""
+        """Return the warnings that a fit would give about the file and about these columns."""
         codes, others = {}, list[str]()
         for name, column in self.frame.items():
             if name in names and column.dtype.kind not in "bmMc":
@@ -103,7 +103,7 @@ class Table:
         return frame
 
     def stray_words(self) -> Iterator[tuple[str, str]]:
-        """Each column of numbers that a few words turned into text, with a clause that shows them."""
+        """Yield the name of each numeric column that a few words turned into text, and a clause that quotes them."""
         for name, column in self.frame.items():
             if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
                 codes, found = labels(column, MissingCodes())
@@ -123,7 +123,7 @@ def read_table(
     design: Collection[str | None] = (),
     verbatim: Collection[str] = (),
 ) -> Table:
-    """`wanted` columns help to find the header or the sheet.
+    """Read a whole data set into a `Table`. The `wanted` columns help to find the header or the sheet.
 
     The `design` columns, such as the clusters', stay text if numbers would merge any of their labels. The `verbatim`
     ones, named in lower case, hold names: they stay text, and only an empty cell is missing.
@@ -168,7 +168,7 @@ def numeric_columns(frame: pd.DataFrame) -> list[str]:
 def _tidied(
     name: str, column: pd.Series, reading: Reading, file_mark: str, is_label: bool
 ) -> tuple[pd.Series, list[str]]:
-    """The column in its proper type; and any spellings that may be different codes, but became one number."""
+    """Return the column in its proper type, and any spellings that became one number but may be different codes."""
     missing = reading.missing(name)
     if is_numeric(column):
         return column.mask(missing.among(floats(column))), []

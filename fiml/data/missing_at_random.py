@@ -7,14 +7,14 @@ from fiml.data.sample import Sample
 from fiml.data.summary import PatternSummary
 from fiml.numerics.arrays import Array, diagonal
 
-LEVEL = 0.01  # for all the other variables together
+LEVEL = 0.01  # the familywise significance level, over all the other variables
 UNLIKE_SPREAD = 6.0  # in normal-theory standard errors, which are too small for a skewed variable
 
 
 def predictor_of_missingness(sample: Sample, name: str, independent_share: float = 1.0) -> str:
-    """A variable whose mean or spread plainly differs where this one is missing; or else nothing.
+    """Name a variable whose mean or spread clearly differs where `name` is missing, or return "" if none does.
 
-    `independent_share` is the share of the rows that count, if they repeat a cluster's value.
+    `independent_share` is the share of the rows that count as independent, when rows repeat their cluster's value.
     """
     place, tests = sample.variables.index(name), len(sample.groups) * max(len(sample.variables) - 1, 1)
     strength = np.max([_differences(summary, place, tests, independent_share) for summary in sample.summaries], axis=0)
@@ -23,7 +23,10 @@ def predictor_of_missingness(sample: Sample, name: str, independent_share: float
 
 @np.errstate(all="ignore")
 def _differences(summary: PatternSummary, place: int, tests: int, independent_share: float) -> Array:
-    """For each variable, its larger test statistic as a multiple of the critical value."""
+    """Test each variable's mean and variance between the rows that have and that lack the variable at `place`.
+
+    The result is each variable's larger test statistic, as a multiple of its critical value.
+    """
     parts = [summary.observed[:, place], ~summary.observed[:, place]]
     counts = np.array([summary.counts[part] @ summary.observed[part] for part in parts])
     means = np.array([summary.cross[part, 0, 1:].sum(axis=0) for part in parts]) / counts

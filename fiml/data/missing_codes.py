@@ -58,7 +58,10 @@ def labelled_codes(values: Array, labels: ValueLabels) -> set[float]:
 
 
 def no_answer_caveats(name: str, levels: Sequence[str]) -> Iterator[str]:
-    """For ordered categories that occur, lowest first: one such as "Don't know" at an end is no point of the scale."""
+    """Yield a caveat if the lowest or highest category is a non-answer such as "Don't know".
+
+    `levels` are the ordered categories that occur in the data, lowest first.
+    """
     if ends := [level for level in dict.fromkeys([*levels[:1], *levels[-1:]]) if _NO_ANSWER.search(level)]:
         yield (
             f"{name!r} has the category {listing(ends)} at an end of its order, which was used as an answer. If it "

@@ -1,4 +1,4 @@
-"""From any source to a sample, chunk by chunk."""
+"""Reading any source into a `Sample`, one chunk at a time."""
 
 from __future__ import annotations
 
@@ -54,7 +54,10 @@ class _Reducer:
 
     @cached_property
     def expanded(self) -> dict[str, list[tuple[str, ...]]]:
-        """Each requested variable's own, and the coded columns whose product it is; a categorical one has several."""
+        """Map each requested variable to the variables that it becomes, each as the coded columns that multiply to it.
+
+        A categorical variable becomes several, one for each dummy.
+        """
         coded = {coding.name: coding.variables for coding in self.codings}
         parts = {name: self.request.products.get(name, [name]) for name in self.request.variables}
         return {name: list(product(*(coded[part] for part in parts[name]))) for name in parts}

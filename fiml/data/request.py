@@ -70,14 +70,17 @@ class Request:
 
 
 def column_list(names: str | Iterable[str] | None) -> list[str]:
-    """As Mplus lists them: one string may hold several, and `y1-y4` stands for y1, y2, y3 and y4."""
+    """Expand a list of column names written as in Mplus.
+
+    One string may hold several names, and `y1-y4` stands for y1, y2, y3 and y4.
+    """
     if isinstance(names, str):
         names = re.split(r"[\s,;]+", re.sub(r"\s+-\s*|-\s+", "-", names.strip(" ;")))
     return [as_text(column) for name in as_names(names) if name for column in _span(name) or [name]]
 
 
 def _span(name: str) -> list[str]:
-    """The names from one to another that differs from it in a single number, as in `t1y1-t1y4` or `y1a-y3a`."""
+    """Expand a range whose ends differ in one number, such as `t1y1-t1y4` or `y1a-y3a`. Any other name gives []."""
     words = name.split("-")
     first, last = (
         re.split("([0-9]+)", "-".join(half)) for half in (words[: len(words) // 2], words[len(words) // 2 :])

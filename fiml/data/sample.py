@@ -31,7 +31,10 @@ class Rows:
         return (self.group >= 0) & ~np.isnan(self.values).all(axis=1)
 
     def unit_name(self, group: int, place: int) -> str:
-        """As a message names one of the rows that a group uses or, if there are clusters, that row's cluster."""
+        """Describe the group's used row number `place` for a message.
+
+        With clusters, name that row's cluster instead.
+        """
         row = int(np.flatnonzero(self.used & (self.group == group))[place])
         if self.cluster is not None:
             return f"cluster {self.cluster_names[self.cluster[row]]!r}"
@@ -49,7 +52,7 @@ class Sample:
     dummies: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
-    rows_at_hand: bool = False  # without reading the data again
+    rows_at_hand: bool = False  # whether the rows are available without reading the data again
     products: Mapping[str, Sequence[str]] = field(default_factory=dict)
     weights: str | None = None  # the column; the summaries do not use it
     weightless_rows: int = 0
@@ -72,14 +75,14 @@ class Sample:
 
     @property
     def modelled(self) -> Array:
-        """(groups, variables)"""
+        """A mask (groups, variables) of the variables that each group's model includes."""
         return np.array(
             [[(name, group) not in self.absent for name in self.variables] for group in range(len(self.groups))]
         )
 
     @property
     def missing_values(self) -> Array:
-        """How many each variable has."""
+        """The number of missing values of each variable, over the groups whose models include it."""
         pairs = zip(self.summaries, self.modelled, strict=True)
         return (
             np.sum([summary.counts @ (~summary.observed & kept) for summary, kept in pairs], axis=0).round().astype(int)
@@ -92,7 +95,10 @@ class Sample:
         return {name: owner.get(name, name) for name in self.variables if owner.get(name, name) not in self.products}
 
     def has_two_values(self, name: str) -> bool:
-        """Only then is a variance as large as the mean and the extremes allow (Bhatia and Davis 2000)."""
+        """Whether the variable takes no values but its minimum and its maximum.
+
+        Only then is a variance as large as the mean and the extremes allow (Bhatia and Davis 2000).
+        """
         if name not in self.extremes:
             return False
         (low, high), place = self.extremes[name], self.variables.index(name)
@@ -104,7 +110,7 @@ class Sample:
         return {name for name, _ in self.categories}
 
     def numbered(self, values: Array, group: int) -> Array:
-        """Some of a group's rows, with each ordinal code replaced by its category's number, from 0."""
+        """Replace each ordinal code in these rows of a group by its category's number from 0, in place."""
         for place, name in enumerate(self.variables):
             if (codes := self.categories.get((name, group))) is not None:
                 values[:, place] = np.where(

@@ -44,7 +44,10 @@ def screen_values(
 def source_caveats(
     source: Source, reading: Reading, columns: Iterable[str], codes: Mapping[str, set[float]]
 ) -> list[str]:
-    """What every entry point says of a file and of the columns that it used, which hold these suspect codes."""
+    """Return the caveats that every entry point gives about a source and the columns that it used.
+
+    `codes` holds each column's suspected codes for missing values.
+    """
     of_columns = (source.column_caveats[name] for name in columns if name in source.column_caveats)
     idle = ["sheet= had no effect, because the data are one table."] * (
         reading.sheet is not None and not source.has_sheets
@@ -53,7 +56,10 @@ def source_caveats(
 
 
 def label_caveats(source: Source, name: str, what: str, labels: Collection[str]) -> Iterator[str]:
-    """Doubts about the labels in one column. `what` says what they name, such as "groups"."""
+    """Yield caveats about a column's labels that look like duplicates, or like codes for missing values.
+
+    `what` says what the labels name, such as "groups".
+    """
     if alike := nearly_alike(labels):
         yield (
             f"The {what} {listing(alike)} differ only in letter case, letter width or a full stop, and were kept "
@@ -70,7 +76,7 @@ def label_caveats(source: Source, name: str, what: str, labels: Collection[str])
 
 
 def not_one_sample(source: Source, rows: int) -> list[str]:
-    """Signs that a table of so many rows is something other than one sample's observations."""
+    """Return caveats if the table looks like stacked imputations or a covariance matrix, and not one sample."""
     return [*_stacked_imputations(source), *_matrix_as_rows(source, rows)]
 
 
@@ -85,7 +91,7 @@ def _stacked_imputations(source: Source) -> Iterator[str]:
 
 
 def _matrix_as_rows(source: Source, rows: int) -> Iterator[str]:
-    """A square, symmetric table, with or without a column of names."""
+    """Yield a caveat if the table is square and symmetric, with or without a first column of names."""
     if rows < 3 or len(source.names) - rows not in (0, 1):
         return
     columns = next(source.chunks(range(len(source.names) - rows, len(source.names)))).columns
@@ -122,9 +128,10 @@ def suspects(summaries: Sequence[PatternSummary], names: Sequence[str], groups: 
 
 
 def aliased_pairs(observed: Array, cross: Array) -> Iterator[tuple[int, int]]:
-    """Each incomplete variable with one that is constant in its rows, or a linear function of others there.
+    """Yield the pairs of variables whose covariance the data cannot identify.
 
-    The data then say nothing of the two's covariance. The arguments are those of a `PatternSummary`, standardized.
+    The first is incomplete. In the rows that have it, the second is constant or a linear function of other variables.
+    The arguments are those of a `PatternSummary`, standardized.
     """
     always = observed.T.astype(float) @ ~observed == 0  # where a row has the first, it has the second
     for variable in np.flatnonzero(~observed.all(axis=0) & observed.any(axis=0)).tolist():

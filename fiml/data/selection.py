@@ -39,7 +39,7 @@ def as_where(where: Any) -> Where:
 
 
 def where_phrase(where: Where) -> str:
-    """For the end of a sentence."""
+    """Return a phrase such as " where arm is drug" to end a sentence, or "" if there is no condition."""
     parts = [f"{name} is {' or '.join(values)}" for name, values in where.items()]
     return f" where {' and '.join(parts)}" if parts else ""
 
@@ -95,7 +95,10 @@ class Original:
         return picked
 
     def empty_lines(self, names: Collection[str], count: int) -> Array:
-        """Which of the `count` rows are no people, as far as the data can still be read. They hold these columns."""
+        """Mark which of the `count` rows are blank lines rather than cases, by reading the data again.
+
+        `names` are columns that the data hold. No row is marked if the data are no longer available or have changed.
+        """
         if (source := self._reopened(names)) is None or _stamp(self.data) != self.stamp:
             return np.zeros(count, bool)
         chunks = source.chunks(range(len(source.names)))
@@ -132,7 +135,7 @@ def _stamp(data: Any) -> tuple[int, ...]:
 
 
 def _key(text: str) -> object:
-    """1, 1.0 and True are one value, however a file writes them."""
+    """Return a key for comparing values, under which 1, 1.0 and True are equal however a file writes them."""
     value = {"true": 1.0, "false": 0.0}.get(text.lower(), number(text))
     if value is None:
         return label_key(text)

@@ -34,7 +34,7 @@ class Chunk:
     lines: Array | None = None  # where each row stands in its file
 
     def place(self, position: int) -> str:
-        """A row, as a message names it. Rows count from 1."""
+        """Describe a row for a message, counting rows from 1."""
         label = self.index[position]
         if self.first is None:
             return f"the row with index {label}"
@@ -45,7 +45,7 @@ class Chunk:
 
 
 class Source(ABC):
-    """To read a new format, subclass this and add it to `formats.open_source`."""
+    """A table that is read in chunks. For a new format, subclass this and add it to `formats.open_source`."""
 
     names: list[str]
     decimal = ""  # the decimal mark that the file as a whole shows
@@ -60,7 +60,7 @@ class Source(ABC):
 
     @abstractmethod
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        """At least one chunk, which may have no rows."""
+        """Yield these columns in chunks of rows. There is always at least one chunk, which may have no rows."""
 
     def map(self, function: Callable[[Chunk], Result], columns: Sequence[int]) -> Iterator[Result]:
         return map(function, self.chunks(columns))
@@ -105,7 +105,7 @@ def columns_at(frame: pd.DataFrame, columns: Sequence[int]) -> list[pd.Series]:
 
 
 def _as_categorical(column: pd.Series) -> pd.Series:
-    """An Arrow dictionary keeps its order only as pandas' own categorical."""
+    """Convert an Arrow dictionary column to a pandas categorical, which keeps its order. Leave others as they are."""
     if not hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
         return column
     return column.array.__arrow_array__().to_pandas().set_axis(column.index)

@@ -13,12 +13,12 @@ _PADDED = re.compile(r"0[0-9]+")
 
 
 def label_key(label: str) -> str:
-    """What labels have in common if they look the same in print, whatever spaces or invisible marks they hold."""
+    """Return a key that is equal for labels that look the same, ignoring extra spaces and invisible characters."""
     return " ".join((label if label.isascii() else _INVISIBLE.sub("", label)).split())
 
 
 class FirstSpellings(dict[str, str]):
-    """Gives each label in the first of its spellings that it has met."""
+    """A callable that maps each label to the first spelling of it that was seen."""
 
     def __call__(self, label: str) -> str:
         return self.setdefault(label_key(label), label)
@@ -44,12 +44,12 @@ def same_number(labels: Iterable[str]) -> list[str]:
 
 
 def may_be_nested_codes(labels: Collection[str]) -> bool:
-    """Whether all read as a unit and a part of it, like 1.1 to 1.12, and some would merge if taken as numbers."""
+    """Whether all labels look like unit.part codes, such as 1.1 to 1.12, and some would merge as numbers."""
     return all(map(_NESTED.fullmatch, labels)) and bool(same_number(labels))
 
 
 def are_nested_codes(labels: Collection[str]) -> bool:
-    """The same, where the parts also count upward with few gaps, which the decimals of measurements seldom do."""
+    """Whether `may_be_nested_codes` holds and the parts count upward with few gaps, as measured decimals seldom do."""
     if not may_be_nested_codes(labels):
         return False
     parts = {int(re.split("[.,]", label)[1]) for label in labels}

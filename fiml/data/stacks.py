@@ -24,7 +24,7 @@ class RowStack:
 
     @classmethod
     def of(cls, values: Array) -> RowStack:
-        """From values (batch, n, p), in which NaN is missing."""
+        """Build a stack from values (batch, n, p), in which NaN is missing."""
         rows, present = _with_constant(values)
         keys = pattern_keys(present)
         order = np.argsort(keys, axis=1, kind="stable")
@@ -41,7 +41,7 @@ class RowStack:
     def matching(
         cls, values: Array, observed: Array, cluster: Array | None = None, weight: Array | None = None
     ) -> RowStack:
-        """One data set (n, p), whose rows are matched to known patterns (patterns, d)."""
+        """Build a stack of one data set (n, p), matching its rows to the known patterns (patterns, d)."""
         rows, present = _with_constant(values[None])
         known = pattern_keys(observed)
         order = np.argsort(known)
@@ -65,7 +65,7 @@ class RowStack:
 
     @cached_property
     def first_rows(self) -> Array:
-        """Of each cluster, in the order of their numbers."""
+        """The index of each cluster's first row, in the order of the clusters' numbers."""
         return np.unique(np.asarray(self.cluster), return_index=True)[1]
 
     def take(self, which: Array) -> RowStack:
@@ -93,7 +93,7 @@ class RowStack:
         return cross
 
     def weighted_cross(self, weights: Array) -> Array:
-        """The same for a single data set under each of several weightings (batch, n) of its rows."""
+        """Each pattern's cross-products for one data set, under each of several row weightings (batch, n)."""
         _, slots, size = self.observed.shape
         cross, weights = np.zeros((len(weights), slots, size, size)), weights * self.weights
         order = np.argsort(self.pattern[0], kind="stable")

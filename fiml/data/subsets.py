@@ -1,4 +1,4 @@
-"""A sample less some of its values or rows."""
+"""Removing variables or rows from a sample."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -14,7 +14,7 @@ from fiml.numerics.arrays import Array
 
 
 def without_variables(sample: Sample, absent: Collection[tuple[str, int]]) -> Sample:
-    """These variables, each in one group, become wholly missing there."""
+    """Return the sample with each (variable, group) pair in `absent` made wholly missing."""
     kept = replace(sample, absent=absent).modelled
     summaries = [summary.only(variables) for summary, variables in zip(sample.summaries, kept, strict=True)]
     if empty := [name for name, summary in zip(sample.groups, summaries, strict=True) if not summary.n]:
@@ -29,7 +29,7 @@ def _blanked(sample: Sample, kept: Array) -> Rows:
 
 
 def complete_rows(sample: Sample) -> Sample:
-    """Listwise deletion."""
+    """Keep only the complete rows (listwise deletion), with a note of how many were dropped."""
     problem = "No row{} is complete, so listwise deletion leaves nothing. Leave out missing=, to keep every row."
     kept, notes = _rows_with(sample, sample.modelled, problem), list(sample.notes)
     if cost := sample.n - kept.n:
@@ -41,7 +41,10 @@ def complete_rows(sample: Sample) -> Sample:
 
 
 def rows_with_predictors(sample: Sample, predictors: Collection[str], method: str, advice: str) -> Sample:
-    """For a `method` that conditions on these predictors. The `advice` says what would keep the other rows."""
+    """Drop the rows that lack a predictor, for a `method` that conditions on the predictors.
+
+    `advice` goes into the caveat, and says how to keep those rows.
+    """
     needed = sample.modelled & [name in predictors for name in sample.variables]
     kept = _rows_with(sample, needed, f"No row{{}} has every predictor, as {method} needs. {advice}")
     if not (cost := sample.n - kept.n):
@@ -59,7 +62,10 @@ def rows_with_predictors(sample: Sample, predictors: Collection[str], method: st
 
 
 def _rows_with(sample: Sample, needed: Array, problem: str) -> Sample:
-    """`needed` is (groups, variables)."""
+    """Keep the rows that have every variable marked in `needed` (groups, variables).
+
+    `problem` is the error message for a group that has no such row.
+    """
     summaries = []
     for name, summary, variables in zip(sample.groups, sample.summaries, needed, strict=True):
         whole = summary.observed[:, variables].all(axis=1)

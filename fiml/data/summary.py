@@ -45,12 +45,12 @@ class PatternSummary:
 
     @property
     def mean(self) -> Array:
-        """Of each variable's observed values."""
+        """The mean of each variable's observed values."""
         return self._mean_and_sd[0]
 
     @property
     def sd(self) -> Array:
-        """Exactly 0 for a variable that is constant or never observed."""
+        """The standard deviation of each variable's observed values, exactly 0 if it is constant or never observed."""
         return self._mean_and_sd[1]
 
     def about(self, center: Array, scale: Array | None = None) -> Array:

@@ -17,10 +17,10 @@ class Block:
 
     @property
     def level_text(self) -> str:
-        """The level as a table's column has it."""
+        """The level as text for a table's column, which is empty if the model has no levels."""
         return str(self.level or "")
 
     @property
     def where(self) -> str:
-        """For the end of a phrase, as in " at level 2 in group 'girls'"; nothing, if there is only one block."""
+        """A phrase such as " at level 2 in group 'girls'" for a message, or "" if there is only one block."""
         return (f" at level {self.level}" if self.level else "") + (f" in group {self.group!r}" if self.group else "")

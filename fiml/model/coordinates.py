@@ -74,37 +74,44 @@ class Coordinates(ABC):
     transform: Array
     inverse_transform: Array
     centring: FactorCentring = FactorCentring()
-    autodiff: bool = False  # whether to take no derivative in closed form
+    autodiff: bool = False  # whether all derivatives come from autodiff, and none from closed forms
     kept_proper: bool = False  # whether the search is held to admissible estimates
 
     @abstractmethod
     def implied(self, points: Array) -> Sequence[ImpliedMoments]: ...
 
     def inputs(self, points: Array) -> Sequence[Inputs]:
-        """What each group's density takes."""
+        """Return the inputs of each group's density at these points. By default they are the implied moments."""
         return self.implied(points)
 
     @abstractmethod
     def traced_inputs(self, point: Any) -> Sequence[Any]:
-        """The same at one point, in JAX."""
+        """Return the inputs of each group's density at one point, as JAX arrays."""
 
     def held_admissible(self) -> "Coordinates | None":
-        """The same under the constraints for a likelihood that has no maximum without them, if there can be one."""
+        """Return these coordinates constrained to admissible estimates, for a likelihood with no maximum otherwise.
+
+        The result is None if there are no such constraints to add.
+        """
         return None
 
     def may_vanish(self, name: str, block: int) -> bool:
-        """Whether a residual variance needs an edge to keep it above 0. The data keep up a predictor's."""
+        """Whether a residual variance needs a lower bound to stay above 0.
+
+        The data keep a predictor's variance positive.
+        """
         return (name, block) not in self.table.exogenous
 
     def edge_of(self, name: str, is_last: bool) -> tuple[float, float]:
-        """The least residual variance that `kept_proper` allows: a share of the whole, plus some in the solver's units.
+        """Return the lower bound that `kept_proper` puts on a residual variance, in two parts that are added.
 
-        `is_last` says that no other residual's variance is taken given this one.
+        The first is a share of the whole variance, and the second a constant in the solver's units. `is_last` says that
+        no other residual's variance is conditioned on this one.
         """
         return 0.0, LEAST_VARIANCE
 
     def traced_point(self, theta: Any) -> Any:
-        """`point`, in JAX."""
+        """Convert parameters to coordinates as `point` does, but in JAX."""
         corrections = self.centring.corrections(lambda row: row.fixed if row.free < 0 else theta[row.free])
         for place, correction in corrections.items():
             theta = theta.at[place].add(-correction)
@@ -126,7 +133,7 @@ class Coordinates(ABC):
         return correction
 
     def jacobians(self, point: Array) -> tuple[Array, Array]:
-        """Of theta in the coordinates and the other way round, at one point (1, coordinates)."""
+        """Return the Jacobian of theta in the coordinates, and its inverse, at one point (1, coordinates)."""
         if not self.centring.followers:
             return self.transform, self.inverse_transform
         unit, bend = np.eye(len(self.origin)), np.zeros(self.transform.shape)
@@ -135,7 +142,7 @@ class Coordinates(ABC):
         return (unit + bend) @ self.transform, self.inverse_transform @ (unit - bend)
 
     def bend(self, point: Array, weight: Array) -> Array:
-        """The Hessian in theta of weight . coordinates, at one point."""
+        """Return the Hessian of `weight @ coordinates` with respect to theta, at one point."""
         total = np.zeros(self.transform.shape)
         for place, correction in self._corrections(point, order=2).items():
             total -= weight @ self.inverse_transform[:, place] * correction.hessian[0]

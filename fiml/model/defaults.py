@@ -31,7 +31,7 @@ class Defaults:
 
     @property
     def additions(self) -> set[str]:
-        """Those of sem() or growth(), unless `auto` names others."""
+        """The kinds of default parameter to add: those in `auto`, or else those of lavaan's sem() or growth()."""
         return set(AUTO) - {"int.ov.free" if self.growth else "int.lv.free"} if self.auto is None else set(self.auto)
 
     @property
@@ -41,7 +41,11 @@ class Defaults:
 
 
 def with_default_relations(syntax: Syntax, defaults: Defaults, order: Sequence[str]) -> list[Relation]:
-    """Every variable gets a variance and an intercept, if only to have them fixed at 0. Covariances follow `order`."""
+    """Return the model's relations together with the default variances, covariances and intercepts.
+
+    Every variable gets a variance and an intercept, even if they are then fixed at 0. The two sides of a covariance
+    follow `order`.
+    """
     roles, rank = syntax.roles, {name: index for index, name in enumerate(order)}
     endogenous = [name for name in roles.observed if name not in roles.exogenous]
     covarying = {"cov.lv.x": roles.free_factors, "cov.y": roles.outcomes}
@@ -69,7 +73,10 @@ def with_default_relations(syntax: Syntax, defaults: Defaults, order: Sequence[s
 
 
 def _product_covariances(syntax: Syntax) -> Iterator[tuple[str, str, str]]:
-    """A product covaries with every disturbance that went into its parts. Without that, no true model would fit."""
+    """Yield a covariance between each product term and every disturbance that feeds into its parts.
+
+    Without these, even a true model would not fit.
+    """
     roles = syntax.roles
     for product in (name for name in roles.exogenous if name in syntax.products):
         arrows = [(r.lhs, r.rhs) if r.op == "=~" else (r.rhs, r.lhs) for r in syntax.relations if r.op in PATHS]
@@ -81,9 +88,10 @@ def _product_covariances(syntax: Syntax) -> Iterator[tuple[str, str, str]]:
 
 
 def fixed_by_default(syntax: Syntax, defaults: Defaults, equal: Sequence[str]) -> dict[str, float]:
-    """Values by row key. What this group has `equal` to the first may free its factors' scale and origin.
+    """Return the values at which the defaults fix parameters, by row key.
 
-    Loadings and factor variances apply even where the user names the row.
+    `equal` lists what this group holds equal to the first, which may free its factors' variances and means. The values
+    for loadings and factor variances apply even where the user names the row.
     """
     roles, additions = syntax.roles, defaults.additions
     loadings, factors = (

@@ -21,7 +21,10 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagram:
-    """Intercepts, thresholds, auxiliary variables and whatever is fixed at 0 are left out."""
+    """The nodes and edges of a path diagram.
+
+    Intercepts, thresholds, auxiliary variables and whatever is fixed at 0 are left out.
+    """
 
     names: list[str]
     shapes: list[str]  # box, ellipse, or hexagon for a composite
@@ -32,7 +35,7 @@ class Diagram:
 
     @classmethod
     def of(cls, table: ParameterTable, group: int, estimates: Iterable[float]) -> Diagram:
-        """`estimates` are those of the rows that a table shows."""
+        """Build one group's diagram. `estimates` holds a value for each row of the table that is not hidden."""
         table.kind.require(Feature.PATH_DIAGRAM)
         names = [name for name in table.present(table.variables, group) if name not in table.auxiliary]
         shown = zip((row for row in table.rows if not row.hidden), estimates, strict=False)

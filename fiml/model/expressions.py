@@ -31,7 +31,7 @@ Instruction = tuple[str, Any]
 
 @dataclass(frozen=True)
 class Expression:
-    """In postfix order, so that a long sum needs no deep recursion."""
+    """A parsed expression. Its instructions are in postfix order, so that a long sum needs no deep recursion."""
 
     text: str
     instructions: tuple[Instruction, ...]
@@ -66,7 +66,7 @@ def parse_expression(statement: Statement) -> Expression:
 
 
 def parse_factor(statement: Statement) -> Expression:
-    """Up to the next `+`, `-`, `*` or `/` outside parentheses."""
+    """Parse an expression up to the next `+`, `-`, `*` or `/` outside parentheses."""
     return _parsed(statement, _power)
 
 

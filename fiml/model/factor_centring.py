@@ -32,10 +32,10 @@ class FactorCentring:
     def of(
         cls, table: ParameterTable, values: Array, center: Array, scale: Array, unseen: list[str], below: dict[int, int]
     ) -> "FactorCentring":
-        """`center` and `scale` are (blocks, variables), with the constant first.
+        """Find the factors that the solver should keep centred, and the intercepts that must be corrected for that.
 
-        `unseen` names the variables that are not observed. `below` gives, for a block whose variables have further
-        parts at a lower level, that level's block.
+        `center` and `scale` are (blocks, variables), with the constant first. `unseen` names the variables that are not
+        observed. `below` gives, for a block whose variables have further parts at a lower level, that level's block.
         """
         cells = table.cells
         distant = np.abs(center / scale)[cells.group, cells.source] > FAR_FROM_ZERO
@@ -98,7 +98,7 @@ class FactorCentring:
         return cls({factor: incoming[factor] for factor in reversed(found)}, dict(followers))
 
     def shifts(self, value: Values) -> dict[Variable, Any]:
-        """How far each factor, as the solver has it, lies above the true one."""
+        """Return the shift of each centred factor: its value in the solver minus its value in the model."""
         shifts: dict[Variable, Any] = {}
         for factor, paths in self.factors.items():
             shifts[factor] = sum(

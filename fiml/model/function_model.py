@@ -1,4 +1,4 @@
-"""A model whose parameters are only names, which a JAX function gives a meaning."""
+"""A model whose parameters are only names, and get their meaning from a JAX function."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ def by_name(start: Mapping[str, Array], theta: Any) -> dict[str, Any]:
 
 
 def function_table(model: FunctionModel, groups: Sequence[str], kind: Kind) -> ParameterTable:
-    """Each group gets its own copy of every parameter."""
+    """Build the parameter table of a function model, in which each group has its own copy of every parameter."""
     entries = [
         (name + (str(list(index)).replace(" ", "") if index else ""), float(value[index]))
         for name, value in model.start.items()
@@ -55,7 +55,10 @@ def function_table(model: FunctionModel, groups: Sequence[str], kind: Kind) -> P
 
 
 class ParameterCoordinates(Coordinates):
-    """Each group's density takes that group's parameters, and the variables in their own units."""
+    """Coordinates for a function model.
+
+    Each group's density takes that group's parameters, and the variables in their own units.
+    """
 
     def __init__(self, table: ParameterTable, theta: Array, observed: Units) -> None:
         self.table, self.origin, self.units = table, theta, observed

@@ -17,7 +17,10 @@ General = TypeVar("General", bound=type)
 
 
 class Feature(Enum):
-    """What some kinds lack, in the words that a user asks for it. Every kind has whatever is not listed here."""
+    """The features that some kinds of model lack, each spelled as a user asks for it.
+
+    Every kind has all features that are not listed here.
+    """
 
     ORDERED = "ordered="
     WLSMV = 'estimator="wlsmv"'

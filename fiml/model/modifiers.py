@@ -44,7 +44,10 @@ def _arguments(statement: Statement, depth: int) -> list[Any]:
 
 
 def _values(statement: Statement, enclosed: bool, depth: int = 0) -> list[Any]:
-    """Labels' tokens, numbers and FREED. Only within parentheses can a `+` be part of a number."""
+    """Parse a modifier into a list of label tokens, numbers and FREED.
+
+    A `+` can be part of a number only within parentheses.
+    """
     token = statement.peek()
     if depth > limits.NESTING:
         raise statement.error(f"the modifier is nested more than the limit of {limits.NESTING} deep")
@@ -74,7 +77,10 @@ def _values(statement: Statement, enclosed: bool, depth: int = 0) -> list[Any]:
 
 
 def _product(statement: Statement) -> float | None:
-    """A `*` goes on only to a number that is itself a modifier, and so not to the 1 of an intercept."""
+    """Parse a product or quotient of constants, or return None if there is none.
+
+    The number after a `*` is taken only if it is itself a modifier, so the 1 of an intercept is left alone.
+    """
     value = _constant(statement, parse_factor)
     while value is not None and statement.sees("*", "/"):
         before, symbol = statement.position, statement.next().text
@@ -87,7 +93,7 @@ def _product(statement: Statement) -> float | None:
 
 
 def _constant(statement: Statement, parse: Callable[[Statement], Expression]) -> float | None:
-    """None, with nothing consumed, unless what follows is arithmetic on numbers alone."""
+    """Parse and evaluate arithmetic on numbers alone. If anything else follows, consume nothing and return None."""
     before = statement.position
     if statement.peek().kind not in ("name", "quoted", "text") or statement.peek().text in FUNCTIONS:
         with contextlib.suppress(FimlError):
@@ -98,7 +104,7 @@ def _constant(statement: Statement, parse: Callable[[Statement], Expression]) ->
 
 
 def merge_modifiers(into: Modifiers, more: Modifiers) -> str:
-    """Add modifiers; the result describes a contradiction, if there is one."""
+    """Add the modifiers in `more` to `into`. Return a description of the first conflict, or "" if there is none."""
     for kind, values in more.items():
         if into.setdefault(kind, values) != values:
             return f"this parameter is given two different {'label' if kind == 'label' else kind + ' value'}s"

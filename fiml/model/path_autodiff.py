@@ -44,7 +44,7 @@ class AutodiffPathMoments(PathMoments):
 
     @cached_property
     def _jacobians(self) -> Array:
-        """(batch, coordinates, 2, variables, variables)"""
+        """The derivatives of B and of the moments: (batch, coordinates, 2, variables, variables)."""
         return self._each(JACOBIAN)
 
     def _hessian(self, part: int, weight: Array) -> Array:

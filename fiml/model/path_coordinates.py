@@ -65,7 +65,7 @@ class PathCoordinates(Coordinates):
 
     @property
     def unseen(self) -> list[str]:
-        """The variables whose means the data do not show, so that they keep their implied ones."""
+        """The variables with no observed mean, which are centred at their implied mean instead."""
         return self.table.latent
 
     def _centring(self, values: Array, center: Array, scale: Array) -> FactorCentring:

@@ -48,7 +48,7 @@ class PathMoments(ImpliedMoments):
 
     @cached_property
     def _sides(self) -> tuple[Array, Array]:
-        """Each cell's two vectors over all variables: (batch, cells, variables)."""
+        """The `left` and `right` vectors of `Tangents` for each cell, over all variables: (batch, cells, variables)."""
         layout, columns = self.layout, transpose(self.reach)
         choices = np.concatenate([columns, self._all], axis=1)
         right = choices.take(layout.source + layout.is_path * len(layout.paths), axis=1)
@@ -62,7 +62,7 @@ class PathMoments(ImpliedMoments):
 
     @property
     def all_tangents(self) -> Tangents:
-        """Of the observed and the latent variables' moments."""
+        """The first derivatives of the moments of all variables, observed and latent."""
         return Tangents(*self._sides, self._basis)
 
     @property
@@ -74,7 +74,10 @@ class PathMoments(ImpliedMoments):
         return (left[:, :, i] * right[:, :, j] + left[:, :, j] * right[:, :, i]) @ self.layout.basis
 
     def curvature(self, weight: Array) -> Array:
-        """Only paths bend the moments, so every pair of cells that counts holds a path."""
+        """Return the Hessian of tr(weight moments) with respect to the coordinates.
+
+        The moments are linear in the covariances, so only pairs of cells that include a path contribute.
+        """
         layout, size = self.layout, weight.shape[-1]
         left, right = self._sides
         paths = np.flatnonzero(layout.is_path)

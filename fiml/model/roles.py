@@ -27,7 +27,7 @@ class Roles:
     exogenous: list[str]  # the predictors whose variance, covariances and mean the user has left alone
     free_factors: list[str]  # latent, and neither predicted nor an indicator
     outcomes: list[str]  # predicted, and neither a predictor nor an indicator
-    ordinal: list[str]  # that a line gives thresholds
+    ordinal: list[str]  # the variables whose thresholds a line of the model names
     lines: dict[str, int]
 
     @classmethod

@@ -16,7 +16,10 @@ from fiml.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Specification:
-    """That of a path model. A kind that needs other coordinates or starts has a subclass."""
+    """A path model's parameter table, with its starting values and coordinates.
+
+    A kind of model that needs other coordinates or starting values has a subclass.
+    """
 
     table: ParameterTable
     function: FunctionModel | None = None
@@ -33,7 +36,7 @@ class Specification:
 
 @dataclass(frozen=True)
 class FunctionSpecification(Specification):
-    """That of a model whose parameters are only names, each with its starting value."""
+    """The specification of a model whose parameters are only names, each with its starting value."""
 
     def start(self, means: Array, covs: Array, jitter: np.random.Generator | None = None) -> Array:
         given = np.array([row.start for row in self.table.rows], float)

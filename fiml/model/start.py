@@ -17,7 +17,10 @@ RELIABILITY = 0.9  # proxies' correlations are shrunk by this, which also keeps 
 
 @np.errstate(all="ignore")
 def start_values(table: ParameterTable, means: Array, covs: Array, jitter: np.random.Generator | None = None) -> Array:
-    """A value for each free parameter. `means` and `covs` lead with the groups; `jitter` varies the result."""
+    """Return a starting value for each free parameter.
+
+    The first axis of `means` and `covs` runs over the groups. With `jitter`, the values are perturbed at random.
+    """
     cells = table.cells
     given = np.array([row.fixed if row.free < 0 else row.start for row in table.rows], dtype=float)
     guess = np.zeros(len(table.rows))
@@ -100,7 +103,7 @@ class _Guess:
         self._set_proxy(factor, indicators, standard / sd * np.sign(scale), abs(scale))
 
     def _least_squares_proxies(self, factors: list[int]) -> None:
-        """Factors whose loadings are all given, as in growth models, are solved for together."""
+        """Find the proxies of factors whose loadings are all given, as in growth models, jointly by least squares."""
         indicators = sorted({i for factor in factors for i in self.indicators[factor]})
         sd = np.sqrt(diagonal(self.cov))[indicators]
         design = np.nan_to_num(self.paths[np.ix_(indicators, factors)]) / sd[:, None]
@@ -109,7 +112,10 @@ class _Guess:
             self._set_proxy(factor, indicators, weights / sd)
 
     def _weighted_sum(self, composite: int) -> None:
-        """Free weights start where the sum best predicts what depends on it, on the scale that a fixed one sets."""
+        """Set a composite's starting weights, and its covariances with the other variables.
+
+        Free weights start where the sum best predicts its outcomes, on the scale that a fixed weight sets.
+        """
         parts, outcomes = np.flatnonzero(self.paths[composite] != 0), np.flatnonzero(self.paths[:, composite] != 0)
         given, sd, correlation = (
             self.paths[composite, parts],
@@ -161,7 +167,7 @@ class _Guess:
 
 
 def _shared(table: ParameterTable, guess: Array, given: Array) -> Array:
-    """Rows that share a parameter get their average, or the start that the user gave any of them."""
+    """Return each parameter's starting value: the mean of its rows' guesses, or the user's start for any of them."""
     free = table.cells.free
     is_free = free >= 0
     theta = np.bincount(free[is_free], guess[is_free]) / np.bincount(free[is_free])
@@ -171,7 +177,7 @@ def _shared(table: ParameterTable, guess: Array, given: Array) -> Array:
 
 
 def _with_intercepts(table: ParameterTable, theta: Array, unset: Array, means: Array, sds: Array) -> Array:
-    """Intercepts by least squares on the means; what is left unexplained goes into the variances."""
+    """Set the intercepts by least squares on the means, and add the squared misfit to the residual variances."""
     cells, observed, size = table.cells, len(table.observed), len(table.variables)
     rows = np.flatnonzero(cells.is_path & (cells.source == 0) & unset)
     unknown, column = np.unique(cells.free[rows], return_inverse=True)

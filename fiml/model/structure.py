@@ -23,7 +23,7 @@ class Tangents:
 
     @classmethod
     def of_entries(cls, batch: int, size: int, basis: Array) -> "Tangents":
-        """Cells that are the moments' own lower triangle, without the constant's entry."""
+        """Build tangents whose cells are the entries in the moments' lower triangle, except the constant's own."""
         rows, columns = (index[1:] for index in lower_triangle(size))
         left = np.eye(size)[rows]
         right = np.eye(size)[columns] * np.where(rows == columns, 0.5, 1)[:, None]
@@ -36,7 +36,7 @@ class Tangents:
         return half + transpose(half)
 
     def pull_back(self, gradient: Array) -> Array:
-        """From a gradient in the moments (batch, d, d) to one in the coordinates."""
+        """Convert a gradient with respect to the moments (batch, d, d) to one with respect to the coordinates."""
         cells = 2 * ((self.left @ gradient) * self.right).sum(axis=-1)
         return (cells[:, None, :] @ self.basis)[:, 0]
 
@@ -49,7 +49,7 @@ class Inputs(Protocol):
 
     @property
     def jacobian(self) -> Array:
-        """(batch, coordinates, ...)"""
+        """The derivatives of `array` with respect to the coordinates: (batch, coordinates, ...)."""
 
     def curvature(self, weight: Array) -> Array:
         """The Hessian, in the coordinates, of the sum of weight times array."""

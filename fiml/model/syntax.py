@@ -45,7 +45,10 @@ class Syntax:
 
     @cached_property
     def specifications(self) -> dict[str, Any]:
-        """What has been built from this syntax, by the options and names that went into it. Nothing may change them."""
+        """A cache of what was built from this syntax, keyed by the options and names used.
+
+        Its values must not change.
+        """
         return {}
 
     def block(self, number: int) -> Syntax:
@@ -66,7 +69,7 @@ class Syntax:
 
     @cached_property
     def slopes(self) -> list[str]:
-        """The names that rv() gives."""
+        """The names of the random slopes, as rv() gives them."""
         return list(dict.fromkeys(line.modifiers["rv"][0] for line in self.relations if "rv" in line.modifiers))
 
     @property
@@ -131,7 +134,7 @@ def _refuse_other_notations(statement: Statement) -> None:
 
 
 def _block_label(statement: Statement) -> tuple[str, str]:
-    """The kind and the label of a line such as `group: 1`; otherwise, nothing."""
+    """Return the kind and the label of a line such as `group: 1`, or two empty strings for any other line."""
     kind = statement.peek().text.lower()
     if kind not in ("level", "group", "block", "class") or not statement.sees(":", ahead=1):
         return "", ""
@@ -146,7 +149,7 @@ def _block_label(statement: Statement) -> tuple[str, str]:
 
 
 def _level(statement: Statement, label: str, earlier: list[int]) -> int:
-    """Levels with names of the user's own count by their order."""
+    """Return the number of the level that a `level:` line starts. Names of the user's own are numbered in order."""
     level = _LEVELS.get(label.lower()) or (int(label) if label.isdecimal() else len(earlier) + 1)
     if level not in _LEVELS.values():
         raise statement.error("the levels are 1 and 2; three levels and crossed clusters are not supported")
@@ -164,7 +167,7 @@ def _check_rv(statement: Statement, relation: Relation) -> None:
 
 
 def parse_hypotheses(text: str) -> list[Formula]:
-    """Equations among labels, and nothing else."""
+    """Parse equations among labels, such as `a == 0`. Any other statement is an error."""
     hypotheses = []
     for statement in statements(text):
         operator = _operator(statement)
@@ -234,7 +237,7 @@ def _relation(statement: Statement, lhs: Token, op: str, rhs: Token, modifiers: 
 
 
 def _terms(statement: Statement, products: dict[str, tuple[str, ...]]) -> list[tuple[Token, Modifiers]]:
-    """As in R, a `+` may also stand first, or twice."""
+    """Parse variables joined by `+`, each with its modifiers. As in R, a `+` may also come first, or twice."""
     terms: list[tuple[Token, Modifiers]] = []
     while not terms or statement.sees("+"):
         while statement.accept("+"):
@@ -245,7 +248,7 @@ def _terms(statement: Statement, products: dict[str, tuple[str, ...]]) -> list[t
 
 
 def _modifiers(statement: Statement) -> Modifiers:
-    """Any number of `modifier *`, up to a variable."""
+    """Parse and merge any number of `modifier *` prefixes, stopping at the variable."""
     modifiers: Modifiers = {}
     while True:
         token = statement.peek()
@@ -264,7 +267,10 @@ def _modifiers(statement: Statement) -> Modifiers:
 
 
 def _variable(statement: Statement, products: dict[str, tuple[str, ...]]) -> Token:
-    """A product keeps the name that it was first given, in whichever order its parts come later."""
+    """Parse a variable, or a product such as `a:b`.
+
+    A product keeps the name that it was first given, even if its parts later come in another order.
+    """
     token = statement.next()
     parts = [token.text]
     while statement.accept(":"):
@@ -279,7 +285,7 @@ def _variable(statement: Statement, products: dict[str, tuple[str, ...]]) -> Tok
 
 
 def _record(relations: dict[tuple[Any, ...], Relation], relation: Relation) -> None:
-    """A parameter may be named twice, as in `NA*x + a*x`, to give it several modifiers."""
+    """Add a relation, merging its modifiers with those of any earlier mention, as in `NA*x + a*x`."""
     ends = sorted((relation.lhs, relation.rhs)) if relation.op == "~~" else (relation.lhs, relation.rhs)
     key = (relation.block, relation.level, relation.op, *ends)
     if key not in relations:

@@ -81,8 +81,8 @@ class ParameterTable:
     definitions: dict[str, Formula] = field(default_factory=dict)
     constraints: list[Formula] = field(default_factory=list)
     exogenous: set[tuple[str, int]] = field(default_factory=set)  # by name and group, as the next two are
-    absent: set[tuple[str, int]] = field(default_factory=set)  # from a group's block; hidden rows hold their places
-    zero_intercepts: list[tuple[str, int]] = field(default_factory=list)  # which no line of the model asked for
+    absent: set[tuple[str, int]] = field(default_factory=set)  # variables that a block lacks, held by hidden rows
+    zero_intercepts: list[tuple[str, int]] = field(default_factory=list)  # fixed at 0 by default, not by the user
     auxiliary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
@@ -102,7 +102,7 @@ class ParameterTable:
 
     @cached_property
     def group_names(self) -> list[str]:
-        """As the data have them."""
+        """The names of the groups, as they appear in the data."""
         return list(dict.fromkeys(block.group for block in self.blocks))
 
     @cached_property
@@ -111,7 +111,7 @@ class ParameterTable:
 
     @cached_property
     def columns(self) -> list[str]:
-        """The observed variables but for random slopes, which stand last among them."""
+        """The observed variables without the random slopes, which come last in `observed`."""
         slopes = {row.slope for row in self.random_paths}
         return [name for name in self.observed if name not in slopes]
 
@@ -146,7 +146,7 @@ class ParameterTable:
 
     @cached_property
     def thresholds(self) -> dict[tuple[str, int], list[Row]]:
-        """Each ordinal variable's, from the lowest up."""
+        """Each ordinal variable's threshold rows, lowest first, by its name and group."""
         rows = {(row.lhs, row.group, row.rhs): row for row in self.rows if row.op == "|"}
         return {
             (name, group): [rows[name, group, f"t{place}"] for place in range(1, len(categories))]
@@ -161,7 +161,7 @@ class ParameterTable:
         return [name for name in self.observed if (name, group) in self.exogenous]
 
     def remainders(self, group: int) -> list[tuple[int, int]]:
-        """The places of each remainder's row, and of its scale factor's."""
+        """Return the index of each remainder row (`Row.remainder`) in a group, paired with its scale factor's."""
         return self._remainders.get(group, [])
 
     @cached_property
@@ -233,7 +233,11 @@ class ParameterTable:
         return row
 
     def _at_a_level(self, key: str) -> Row | None:
-        """A name without a level means level 1, unless only level 2 has that row, or holds that intercept."""
+        """Look up a row of a two-level model by name.
+
+        A name without a level means level 1, unless only level 2 has that row, or it is an intercept that is fixed at 0
+        at level 1.
+        """
         key = re.sub(r"\.g1(?=(\.l[12])?$)", "", key)
         if path := next((row for row in self.random_paths if squeeze(row.name) == key.removesuffix(".l1")), None):
             raise FimlError(f"{path.key!r} is the random slope {path.slope!r}. Name its intercept, '{path.slope}~1'.")
@@ -249,13 +253,13 @@ class ParameterTable:
 
     @property
     def surplus(self) -> tuple[int, int] | None:
-        """The free parameters and the moments, if there are more of the first."""
+        """The numbers of free parameters and of moments if the parameters outnumber the moments, and otherwise None."""
         parameters = len(self.parameters) - sum(line.op == "==" for line in self.constraints)
         return (parameters, self.moment_count) if parameters > self.moment_count else None
 
     @property
     def moment_count(self) -> int:
-        """An ordinal variable has thresholds in place of a mean and a variance."""
+        """The number of sample moments. An ordinal variable has thresholds in place of a mean and a variance."""
         present = [set(self.present(self.observed, group)) for group in range(len(self.blocks))]
         count = sum(len(names) * (len(names) + 3) // 2 for names in present)
         if len(present) > len(self.group_names):  # a variable has one mean in a group, whichever blocks have it
@@ -266,11 +270,11 @@ class ParameterTable:
         return count + sum(len(names) - 3 for names in self.categories.values())
 
     def blocks_of(self, group: int) -> list[int]:
-        """The places of the blocks of one of the data's groups: its one, or its levels from the lowest up."""
+        """Return the indices of a group's blocks: a single one, or one for each level from the lowest up."""
         return self._places_by_group[self.group_names[group]]
 
     def blocks_beside(self, block: int) -> list[int]:
-        """The places of all the blocks of this block's group, its own among them."""
+        """Return the indices of all blocks in the same group as this block, including itself."""
         return self._places_by_group[self.blocks[block].group]
 
     @cached_property
@@ -281,14 +285,14 @@ class ParameterTable:
         return places
 
     def has_variable(self, name: str, group: int) -> bool:
-        """Whether any block of one of the data's groups has it."""
+        """Whether any of the group's blocks has this variable."""
         return any((name, block) not in self.absent for block in self.blocks_of(group))
 
     def present(self, names: Iterable[str], group: int) -> list[str]:
         return [name for name in names if (name, group) not in self.absent]
 
     def group_number(self, group: object) -> int:
-        """The place in `blocks`. A group's name stands for its lowest level."""
+        """Return the index in `blocks` of a block or a named group. A group's name stands for its lowest level."""
         if isinstance(group, Block):
             return self.blocks.index(group)
         names = self.group_names

@@ -84,7 +84,10 @@ def absent_variables(syntax: Syntax, groups: Sequence[str]) -> set[tuple[str, in
 
 
 def _model_of_each(syntax: Syntax, groups: Sequence[str]) -> tuple[list[Syntax], list[str]]:
-    """Blocks go to the groups with their labels or, if they have others, by position, of which there is a note."""
+    """Return each group's model, and notes on how the `group:` blocks were matched to the groups.
+
+    Blocks are matched by label if their labels are the groups' names, and otherwise by position.
+    """
     if not syntax.blocks:
         return [syntax] * len(groups), []
     if len(syntax.blocks) != len(groups):
@@ -119,7 +122,10 @@ def _check_latent_throughout(models: list[Syntax], roles: Roles) -> None:
 
 
 def _placeholders(table: ParameterTable, roles: Roles, group: int) -> Iterator[Row]:
-    """A variable that a group's block lacks is never observed there, and has nothing to do with the others."""
+    """Yield hidden rows for the variables that a block lacks, and record those in `table.absent`.
+
+    Such a variable is never observed there, and is independent of the others.
+    """
     for name in (*table.observed, *table.latent):
         if name not in roles.lines and name not in roles.latent and name not in table.auxiliary:
             table.absent.add((name, group))
@@ -130,7 +136,10 @@ def _placeholders(table: ParameterTable, roles: Roles, group: int) -> Iterator[R
 
 
 def _unasked_zeros(model: Syntax, rows: list[Row], fixed: dict[str, float]) -> list[str]:
-    """Observed variables whose intercepts are 0 by default; but not a growth model's waves, where that is the point."""
+    """Return the observed variables whose intercepts are fixed at 0 by default.
+
+    A growth model's repeated measures are left out, because their zero intercepts are intended.
+    """
     has_factor_means = any(row.op == "~1" and row.lhs in model.roles.latent and row.fixed != 0 for row in rows)
     waves = {
         r.rhs
@@ -153,7 +162,7 @@ def _check(syntax: Syntax, roles: Roles, defaults: Defaults) -> None:
 
 
 def _check_markers(markers: list[Row], table: ParameterTable, defaults: Defaults) -> None:
-    """A loading that is fixed in one block and free in another would be left unequal."""
+    """Refuse a marker loading that is fixed in one block and free in another, since group_equal cannot tie it."""
     exempt = set(map(squeeze, defaults.group_partial))
     free = {(row.key, row.level) for row in table.rows if row.fixed is None and row.key not in exempt}
     if key := next((row.key for row in markers if (row.key, row.level) in free), None):

@@ -1,4 +1,4 @@
-"""The points at which a kind of model has a say in how its syntax becomes a parameter table."""
+"""Hooks by which a kind of model changes how its syntax becomes a parameter table."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -13,19 +13,19 @@ Tie = tuple[Row, Row]
 
 
 class TableRules:
-    """Those of one level and continuous variables. `block` is a place in the table's blocks."""
+    """The rules for a single-level model of continuous variables. `block` is an index into the table's blocks."""
 
     @property
     def categories(self) -> Mapping[tuple[str, int], list[str]]:
-        """Those of each ordinal variable, in order, by its name and group."""
+        """Each ordinal variable's categories in order, by its name and group."""
         return {}
 
     def blocks(self, models: list[Syntax], groups: Sequence[str]) -> tuple[list[Syntax], list[Block]]:
-        """From each group's model, the table's blocks and the model of each."""
+        """Given each group's model, return the model of each of the table's blocks, and the blocks themselves."""
         return models, list(map(Block, groups))
 
     def relations(self, relations: list[Relation], model: Syntax, block: int) -> list[Relation]:
-        """A block's own and its default relations, with any that this kind adds."""
+        """Return a block's stated and default relations, with any that this kind of model adds."""
         for line in model.relations:
             if line.op in ORDINAL_OPERATORS and (line.lhs, block) not in self.categories:
                 raise FimlError(
@@ -39,15 +39,15 @@ class TableRules:
         return fixed_by_default(model, defaults, equal)
 
     def fixed_beside(self, fixed: dict[str, float], model: Syntax, others: list[Syntax]) -> dict[str, float]:
-        """The same, once the models of the group's other blocks are taken into account."""
+        """Adjust the result of `fixed` for the models of the group's other blocks."""
         return fixed
 
     def mark(self, rows: list[Row], model: Syntax, block: int) -> None:
-        """Set what only this kind knows of a block's rows."""
+        """Set any fields of a block's rows that are specific to this kind of model."""
 
     def notes(self, relations: list[Relation], model: Syntax, others: list[Syntax]) -> Iterable[str]:
         return ()
 
     def resolve(self, table: ParameterTable, ties: list[Tie]) -> tuple[list[Tie], list[Formula]]:
-        """The ties whose rows can share one parameter, and constraints that stand for the others."""
+        """Split the equalities into ties whose rows can share one parameter, and constraints that replace the rest."""
         return ties, []

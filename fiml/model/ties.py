@@ -23,7 +23,10 @@ GROUP_EQUAL = (
 
 
 def ties_by_label(table: ParameterTable, equal_to: Iterable[tuple[Row, str]]) -> Iterator[tuple[Row, Row]]:
-    """`equal_to` has the rows with an equal() modifier, and what it names."""
+    """Yield the pairs of rows that a shared label or an equal() modifier holds equal.
+
+    `equal_to` pairs each row that has an equal() modifier with the name inside it.
+    """
     yield from ((table.by_label[row.label], row) for row in table.rows if row.label)
     yield from ((table.find(name), row) for row, name in equal_to)
 

@@ -78,7 +78,10 @@ def cholesky(matrices: Array) -> Array:
 
 
 def log_det_and_inverse(matrices: Array) -> tuple[Array, Array]:
-    """Of symmetric matrices. The log-determinant is NaN unless the matrix is positive definite."""
+    """Return the log-determinants and inverses of symmetric matrices.
+
+    The log-determinant is NaN unless the matrix is positive definite.
+    """
     size = matrices.shape[-1]
     flat = matrices.reshape(-1, size, size)
     if size > 1 and (size > LARGEST_SWEPT or len(flat) < 8 * size):
@@ -127,7 +130,7 @@ def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
 
 @cache
 def lower_triangle(size: int) -> tuple[Array, Array]:
-    """Indices row by row, so that a leading block's entries come first."""
+    """The indices of a lower triangle, row by row, so that a leading block's entries come first."""
     return np.tril_indices(size)
 
 
@@ -165,10 +168,10 @@ def mean_and_cov(moments: Array) -> tuple[Array, Array]:
 
 
 def long_product(first: Array, second: Array) -> Array:
-    """first' second, for many rows and few columns.
+    """Return `first.T @ second`, for matrices with many rows and few columns.
 
-    In pieces that BLAS does on one thread: its threads wait for each other so often that, if another program holds
-    a core, they take twenty times as long.
+    The product is taken in pieces small enough that BLAS uses one thread. Its threads wait for each other so often
+    that, if another program holds a core, they take twenty times as long.
     """
     step = 2**17 // max(first.shape[1] * second.shape[1], 1)
     if step < 16 or len(first) <= step:

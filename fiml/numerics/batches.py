@@ -59,7 +59,7 @@ def batch_size_for(cells_each: int, most: int = 1024) -> int:
 
 @dataclass(frozen=True)
 class Runner:
-    """Where replications run. Results come back in order, whoever computed them."""
+    """Runs batches of replications, in this process or on an executor, and yields their results in order."""
 
     executor: Executor | None = None
     progress: bool | None = None  # None shows a bar on a terminal or in a notebook

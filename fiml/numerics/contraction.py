@@ -38,7 +38,10 @@ class Plan(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def plan(scopes: tuple[Axes, ...], kept: Axes, sizes: Sizes) -> Plan:
-    """Always the cheapest pair. It is quick to find, and serves to cost a sum."""
+    """Plan a contraction greedily, taking the cheapest pair at each step.
+
+    This is quick, and also estimates the cost.
+    """
     length, steps, total, largest = dict(sizes), list[tuple[int, int, frozenset[int]]](), 0.0, 1
     left = {place: frozenset(axes) for place, axes in enumerate(scopes)}
 
@@ -59,7 +62,10 @@ def plan(scopes: tuple[Axes, ...], kept: Axes, sizes: Sizes) -> Plan:
 
 @lru_cache(maxsize=4096)
 def _best_steps(scopes: tuple[Axes, ...], kept: Axes, sizes: Sizes) -> list[tuple[int, int, frozenset[int]]]:
-    """A dear sum of few tensors is worth trying every order for. A set of tensors is a mask of bits."""
+    """Return the steps of a contraction: the best of all orders if it is costly and has few tensors, else greedy ones.
+
+    The search represents a set of tensors as a bit mask.
+    """
     greedy, length, everything = plan(scopes, kept, sizes), dict(sizes), 2 ** len(scopes) - 1
     if greedy.cost < DEAR or len(scopes) > MOST_ORDERED:
         return greedy.steps
@@ -100,7 +106,7 @@ def contract(
         leaves.append(leaves[i] | leaves[j])
         name = leaves[-1], axes
         found.append(known.get(name) or Tensor(name, *_product(found[i], found[j], axes)))
-        found[i] = found[j] = tensors[0]  # which lets go of the two
+        found[i] = found[j] = tensors[0]  # drop the references to the two operands, to free their memory
         if sum(tensor.array.size for tensor in known.values()) + found[-1].array.size < MOST_REMEMBERED:
             known[name] = found[-1]
     return _arranged(found[-1], [[axis] for axis in kept])
@@ -117,7 +123,7 @@ def _product(first: Tensor, second: Tensor, kept: frozenset[int]) -> tuple[Axes,
 
 
 def _arranged(tensor: Tensor, groups: list[list[int]]) -> Any:
-    """With one axis for each group. Axes in none are summed over."""
+    """Transpose and reshape a tensor to one axis for each group of axes. Axes in no group are summed over."""
     wanted, array = [axis for group in groups for axis in group], tensor.array
     length = dict(zip(tensor.axes, array.shape, strict=True))
     if len(wanted) < len(length):

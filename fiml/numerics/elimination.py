@@ -13,7 +13,10 @@ from jax import Array, lax
 
 @jax.custom_jvp
 def symmetric_inverse(matrix: Array) -> tuple[Array, Array]:
-    """The log-determinant and the inverse, by Gauss-Jordan sweeps. The first is NaN unless it is positive definite."""
+    """Return the log-determinant and the inverse of a symmetric matrix, by Gauss-Jordan sweeps.
+
+    The log-determinant is NaN unless the matrix is positive definite.
+    """
 
     def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         log_det, swept = state
@@ -41,7 +44,7 @@ def block_inverse(matrix: Array, seen: Array) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def general_inverse(matrix: Array) -> Array:
-    """By Gauss-Jordan elimination with partial pivoting."""
+    """Invert a square matrix by Gauss-Jordan elimination with partial pivoting."""
     size = len(matrix)
 
     def eliminate(k: Array, both: Array) -> Array:

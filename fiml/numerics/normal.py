@@ -13,20 +13,20 @@ def pdf(x: Array) -> Array:
 
 
 def between(lower: Array, upper: Array) -> Array:
-    """Subtracted in the smaller tail."""
+    """Return P(lower < Z < upper), subtracting in the smaller tail to keep precision."""
     sign = np.where(lower > 0, -1.0, 1.0)
     return sign * (special.ndtr(sign * upper) - special.ndtr(sign * lower))
 
 
 def truncated(lower: Array, upper: Array, uniform: Array) -> Array:
-    """Draws from between the limits, by inversion in the smaller tail."""
+    """Turn uniform draws into standard normal draws between the limits, by inverting the CDF in the smaller tail."""
     sign = np.where(lower > 0, -1.0, 1.0)
     start, end = special.ndtr(sign * lower), special.ndtr(sign * upper)
     return np.clip(sign * special.ndtri(start + uniform * (end - start)), lower, upper)
 
 
 def bivariate_cdf(h: Array, k: Array, rho: Array) -> Array:
-    """By Owen's (1956) T function."""
+    """Return P(X < h, Y < k) for standard normal variables with correlation rho, by Owen's (1956) T function."""
     h, k, root = np.where(h == 0, 1e-14, h), np.where(k == 0, 1e-14, k), np.sqrt(1 - rho**2)
     owen = special.owens_t(h, (k / h - rho) / root) + special.owens_t(k, (h / k - rho) / root)
     return (special.ndtr(h) + special.ndtr(k) - (h * k < 0)) / 2 - owen
@@ -43,13 +43,16 @@ def limits_of(thresholds: Array, categories: Array) -> tuple[Array, Array]:
 
 
 def variance_of_count(thresholds: Array) -> float:
-    """Of how many of these thresholds a standard normal value lies above."""
+    """Return the variance of the number of thresholds that a standard normal variable exceeds."""
     below = special.ndtr(thresholds)
     return float((np.minimum.outer(below, below) - np.outer(below, below)).sum())
 
 
 def covariance_of_counts(h: Array, k: Array, rho: Array) -> Array:
-    """The same for two correlated values. The thresholds run along the last axes."""
+    """Return the covariance of the numbers of thresholds that two correlated standard normal variables exceed.
+
+    Their thresholds run along the last axes of `h` and `k`.
+    """
     h, k = h[..., None], k[..., None, :]
     joint = bivariate_cdf(h, k, np.asarray(rho)[..., None, None])
     return (joint - special.ndtr(h) * special.ndtr(k)).sum(axis=(-2, -1))

@@ -26,7 +26,10 @@ def _line(count: int) -> tuple[Array, Array]:
 
 
 def _given(xp: Any, limits: Any, correlations: Any, known: tuple[int, ...]) -> tuple[Any, Any, Any]:
-    """The density of the known variables at their limits; and, given those, the others' standardized problem."""
+    """Condition on the `known` variables being at their limits.
+
+    The result is their density there, and the other variables' standardized conditional limits and correlations.
+    """
     density = 1.0
     for place in sorted(known, reverse=True):
         rest = np.delete(np.arange(limits.shape[-1]), place)
@@ -40,7 +43,7 @@ def _given(xp: Any, limits: Any, correlations: Any, known: tuple[int, ...]) -> t
 
 
 def orthant(xp: Any, cdf: Callable[[Any], Any], limits: Any, signs: Any, correlations: Any, nodes: int) -> Any:
-    """The probabilities, in NumPy or JAX. `limits` and `signs` are (orthants, ..., variables)."""
+    """Return orthant probabilities, in NumPy or JAX (`xp`). `limits` and `signs` are (orthants, ..., variables)."""
     size = limits.shape[-1]
     if size < 2:
         return cdf(signs * limits).prod(axis=-1)
@@ -66,7 +69,10 @@ def orthant_cost(size: int, nodes: int) -> int:
 
 
 class OrthantDerivatives:
-    """In the limits, and then in the correlations of each pair in turn. `limits` is (orthants, variables)."""
+    """Derivatives of orthant probabilities with respect to their arguments.
+
+    The arguments are the limits, followed by the correlation of each pair in turn. `limits` is (orthants, variables).
+    """
 
     def __init__(self, limits: Array, signs: Array, correlations: Array, nodes: int) -> None:
         self._limits, self._signs, self._correlations, self._nodes = limits, signs, correlations, nodes
@@ -75,11 +81,11 @@ class OrthantDerivatives:
         self._known: dict[tuple[int, ...], Array] = {}
 
     def gradients(self) -> Array:
-        """(orthants, arguments)"""
+        """Return the first derivatives: (orthants, arguments)."""
         return np.stack([self._in_limits(*argument) for argument in self._arguments], axis=1)
 
     def hessians(self) -> Array:
-        """(orthants, arguments, arguments)"""
+        """Return the second derivatives: (orthants, arguments, arguments)."""
         found = [[self._in_limits(*first, *second) for second in self._arguments] for first in self._arguments]
         return np.moveaxis(np.array(found), 2, 0)
 
@@ -97,8 +103,9 @@ class OrthantDerivatives:
         return self._signs[:, places].prod(axis=1) * density * rest
 
     def _repeated(self, places: tuple[int, ...], last: int) -> Array:
-        """With G a derivative in distinct limits, and k one of them: sum_j R[k, j] dG/dh_j = -h_k G.
+        """Return a derivative in which the limit `last` occurs more than once.
 
+        If G is a derivative in distinct limits, and k is one of them, then sum_j R[k, j] dG/dh_j = -h_k G.
         Differentiating that once more for each repeat leaves a linear system for the derivatives that repeat.
         """
         lower = Counter(places) - Counter([last])

@@ -12,7 +12,7 @@ Record = TypeVar("Record")
 
 
 def take(record: Record, which: Array) -> Record:
-    """Part of the batch of a record of arrays."""
+    """Return a record of the same type that holds only the batch entries `which`."""
     whole: Any = record
     return type(record)(*(getattr(whole, field.name)[which] for field in fields(whole)))
 

@@ -29,7 +29,7 @@ MOST_PROGRAMS = 64  # in memory, at about 5 MB each
 
 @contextlib.contextmanager
 def jax_scope() -> Iterator[None]:
-    """Settings for this thread alone, so that the user's own stay as they were."""
+    """Apply the library's JAX settings, such as float64, to this thread alone, so that the user's stay unchanged."""
     _refuse_a_fork()
     with (
         jax.enable_x64(True),
@@ -56,7 +56,7 @@ def _first_process() -> int:
 
 
 def _refuse_a_fork() -> None:
-    """A forked process has lost JAX's threads, and would wait for them for ever."""
+    """Raise an error in a process forked after JAX started, which would wait for JAX's lost threads for ever."""
     if _first_process() != os.getpid():
         raise FimlError(
             "This needs JAX, which cannot run in a process that was forked after JAX had started. Give the pool "
@@ -76,7 +76,10 @@ class Kernel:
         self.compilations = 0
 
     def map(self, calls: Iterable[tuple[Array, ...]]) -> Iterator[list[Array]]:
-        """Results in order. JAX runs a few calls ahead, while the caller is busy with the last."""
+        """Yield the result of each call in order.
+
+        JAX runs a few calls ahead while the caller handles the last result.
+        """
         pending: deque[Any] = deque()
         for arrays in calls:
             pending.append(self._start(arrays))
@@ -141,7 +144,10 @@ def _fetched(results: Any) -> list[Array]:
 
 
 def cache_folder() -> Path | None:
-    """FIML_CACHE names the folder, or is `off`; otherwise the system's usual place for caches."""
+    """Return the folder for compiled code: FIML_CACHE if set, else the system's usual one.
+
+    It is None if that is `off`.
+    """
     setting = os.environ.get("FIML_CACHE", "")
     if setting.lower() in ("off", "0", "false", "no"):
         return None
@@ -153,14 +159,14 @@ def cache_folder() -> Path | None:
 
 @cache
 def _source_digest() -> str:
-    """Of the whole library, since a kernel calls functions from many of its files."""
+    """Hash the source of the whole library, since a kernel calls functions from many of its files."""
     files = sorted(Path(__file__).parent.parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 @cache
 def _platform() -> tuple[str, ...]:
-    """What compiled code depends on, besides JAX. Clusters share home folders between unlike processors."""
+    """Describe what compiled code depends on besides JAX. Clusters share home folders between unlike processors."""
     features = platform.node()
     with contextlib.suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         features = next(line for line in lines if line.startswith(("flags", "Features")))

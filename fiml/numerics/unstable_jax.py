@@ -51,7 +51,10 @@ def deserialized(payload: bytes, device: Any) -> Any:
 
 @_or_none
 def derivative_primitive() -> Callable[..., Any]:
-    """`bind(vectors, widened=, order=)`: a `Widened` function's derivative, which JAX leaves in float64."""
+    """Define a JAX primitive for the derivatives of a `Widened` function, which JAX then leaves in float64.
+
+    The result is called as `bind(vectors, widened=, order=)`.
+    """
     from jax.extend.core import Primitive
     from jax.interpreters import ad, batching, mlir
 

@@ -19,7 +19,7 @@ _DERIVATIVE = derivative_primitive()
 
 
 class Widened:
-    """A scalar function of a vector. Its results come back in the argument's precision."""
+    """Wraps a scalar function of a vector to run in float64. Results come back in the argument's precision."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self._function = function

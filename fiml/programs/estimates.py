@@ -49,7 +49,7 @@ def read_estimates(estimates: Any, table: ParameterTable, sizes: Sequence[int]) 
 
 
 def read_figures(data: Any, reading: Reading) -> pd.DataFrame:
-    """A table of estimates. Its names stay as they are written, since a factor may well be called NA."""
+    """Read a table of estimates. Names are kept exactly as written, since a factor may well be called NA."""
     table = read_table(data, reading, verbatim=("lhs", "lval", "op", "rhs", "rval", "group", "label"))
     for caveat in table.caveats(()):
         warn(caveat)
@@ -124,7 +124,7 @@ def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[Entry
 
 
 def _standard_errors(frame: pd.DataFrame, columns: dict[str, Any]) -> list[float]:
-    """NaN where the table has none; semopy writes a dash there."""
+    """Return each row's standard error, or NaN where the table has none (semopy writes a dash there)."""
     column = next((frame[columns[name]] for name in ("se", "std. err") if name in columns), [np.nan] * len(frame))
     return list(map(float, pd.to_numeric(pd.Series(column, dtype=object), errors="coerce")))
 

@@ -27,10 +27,11 @@ ROW_NUMBERS = ("_mi_id", "_mi", ROW)
 
 
 def as_long(imputations: Sequence[pd.DataFrame], method: str) -> pd.DataFrame:
-    """The last column has this format's version and the method, on which the pooling rules depend.
+    """Stack the imputations in one table, whose last column holds the format's version and the imputation method.
 
-    In version 2, each imputation's first row goes on with JSON: what was assumed, the clusters' column, the order
-    of the ordered categories, which text would lose, and the columns that took part, if the user chose them.
+    The pooling rules depend on the method. In version 2, that cell of each imputation's first row also holds JSON: what
+    was assumed, the clusters' column, the order of the ordered categories, which text would lose, and the columns that
+    took part, if the user chose them.
     """
     if taken := {NUMBER, ROW, ORIGIN} & set(imputations[0].columns):
         raise FimlError(f"The data already have a column {min(taken)!r}. Are they imputed already?")
@@ -51,7 +52,10 @@ def as_long(imputations: Sequence[pd.DataFrame], method: str) -> pd.DataFrame:
 
 
 def as_list(imputations: Any, reading: Reading, request: Request) -> tuple[list[Any], Reading]:
-    """The imputations one by one, and how to read each. A long file is read as `fit` would read it for the request."""
+    """Return the imputations as a list, and the options for reading each.
+
+    A long file is read as `fit` would read it for the request.
+    """
     if isinstance(imputations, pd.DataFrame):
         long = unguarded_frame(imputations) if ORIGIN in imputations.columns else imputations
         imputations = _split(long.dropna(how="all"))
@@ -95,7 +99,7 @@ def _holes(frame: pd.DataFrame) -> int:
 
 
 def _with_complete_rows(part: pd.DataFrame, original: pd.DataFrame, row: str | None) -> pd.DataFrame:
-    """Stata's mlong style repeats only the rows that had a missing value."""
+    """Add the original's complete rows to an imputation, since Stata's mlong style repeats only the others."""
     if len(part) >= len(original):
         return part
     if row is None or not original[row].is_unique or not part[row].is_unique or not part[row].isin(original[row]).all():
@@ -108,7 +112,7 @@ def _with_complete_rows(part: pd.DataFrame, original: pd.DataFrame, row: str | N
 
 
 def _from_stata_wide(wide: pd.DataFrame) -> list[pd.DataFrame]:
-    """In that style, `_2_bmi` is bmi in imputation 2."""
+    """Split a table in Stata's wide style, where `_2_bmi` is bmi in imputation 2, into its imputations."""
     found = [match for name in wide.columns if (match := re.fullmatch(r"_(\d+)_(.+)", str(name))) and match[2] in wide]
     rest = wide.drop(columns=[match[0] for match in found])
     numbers = sorted({int(match[1]) for match in found})
@@ -142,7 +146,7 @@ def _with_orders(frame: Any) -> Any:
 
 
 def recorded_method(source: Source) -> str | None:
-    """The method by which a long file says that it was imputed, if it says."""
+    """Return the imputation method that a long file records, or None if it records none."""
     if ORIGIN not in source.names:
         return None
     column = next(source.chunks([source.find(ORIGIN)])).columns[0]

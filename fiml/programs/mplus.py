@@ -31,7 +31,7 @@ _IN_HEADINGS, _IN_ROWS = 8, 10  # the letters of a name that are printed
 
 
 def mplus_text(estimates: Any) -> str:
-    """Nothing, if the estimates are not Mplus's."""
+    """Return the Mplus output that `estimates` holds or names as a file, or "" if it is something else."""
     if isinstance(estimates, str) and "\n" in estimates:
         return estimates
     if not (isinstance(estimates, str | os.PathLike) and Path(estimates).is_file()):
@@ -42,7 +42,7 @@ def mplus_text(estimates: Any) -> str:
 
 
 def mplus_entries(text: str, table: ParameterTable, sizes: Sequence[int]) -> Iterator[Entry]:
-    """`sizes` are the rows in each of the model's groups."""
+    """Yield an entry for each estimate under MODEL RESULTS. `sizes` holds the number of rows in each group."""
     heading = _RESULTS.search(text)
     if heading is None:
         raise FimlError("The Mplus output has no MODEL RESULTS section. Check that its estimation ended normally.")
@@ -72,7 +72,11 @@ def _starts_a_section(line: str) -> bool:
 
 
 def _group_numbers(printed: list[str], preamble: str, table: ParameterTable, sizes: Sequence[int]) -> dict[str, int]:
-    """By the codes in the GROUPING command, else by label, else by size, else in the order of the codes."""
+    """Map each group label that Mplus printed to the number of a group in the data.
+
+    Groups are matched by the codes in the GROUPING command, else by label, else by size, else in the order of the
+    codes.
+    """
     if len(printed) != len(table.group_names) and (printed or len(table.group_names) > 1):
         count = counted(max(len(printed), 1), "group")
         raise FimlError(f"The Mplus output has {count}, but the data have {len(table.group_names)}.")
@@ -95,7 +99,10 @@ def _group_numbers(printed: list[str], preamble: str, table: ParameterTable, siz
 
 
 def _name(printed: str, width: int, table: ParameterTable, op: str = "") -> str:
-    """Mplus prints names in capitals, cuts them short, and allows no dots."""
+    """Find the variable that a printed name stands for.
+
+    Mplus prints names in capitals, cuts them short, and allows no dots.
+    """
     wanted, folded = printed.casefold(), {name: name.casefold().replace(".", "_") for name in table.variables}
     for length in (max(width, len(wanted)), _IN_HEADINGS):
         found = [name for name, spelling in folded.items() if wanted in (spelling[:length], name.casefold()[:length])]

@@ -1,4 +1,4 @@
-"""Workbooks."""
+"""Reading a table from an Excel workbook."""
 
 import importlib.util
 from collections import defaultdict

@@ -19,7 +19,10 @@ class Broken(NamedTuple):
 
 
 def broken_cells(path: Path, sheet: str) -> Iterator[Broken]:
-    """#N/A is left out, since it is Excel's own word for a missing value. Older formats yield nothing."""
+    """Yield the cells of a sheet that hold an error, or a formula with no saved result.
+
+    #N/A is left out, since it is Excel's own word for a missing value. Formats older than .xlsx yield nothing.
+    """
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as book:

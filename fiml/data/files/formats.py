@@ -33,7 +33,7 @@ _SIGNATURES = {
 
 
 def open_source(data: Any, wanted: Collection[str] = (), reading: Reading | None = None) -> Source:
-    """`wanted` names the columns that the caller expects, which helps to find a header."""
+    """Open a frame, file or stream as a `Source`. `wanted` names the expected columns, which helps to find a header."""
     reading = reading or Reading()
     if isinstance(data, Source):
         return data
@@ -91,7 +91,7 @@ def _open_path(path: Path, wanted: Collection[str], reading: Reading) -> Source:
 
 
 def _from_polars(frame: Any) -> pd.DataFrame:
-    """Column by column, because Polars' own conversion needs pyarrow."""
+    """Convert a Polars frame to pandas column by column, because Polars' own conversion needs pyarrow."""
 
     def convert(column: Any) -> Any:
         if column.dtype.is_integer() or column.dtype.is_float():

@@ -55,7 +55,10 @@ def _matches(row: Sequence[str], wanted: Collection[str]) -> int:
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int:
-    """The row that holds most of the wanted names, or else the most words up to the first full row."""
+    """Return the index of the header, which is the row that holds the most wanted names.
+
+    A tie goes to the row with the most words, among those up to the first row with the most filled cells.
+    """
     wanted = {name.casefold() for name in wanted}
     counts = [filled(row) for row in rows]
     first_full = counts.index(max(counts))
@@ -118,7 +121,10 @@ class Layout:
 
 
 def find_layout(head: str, wanted: Collection[str], names: Sequence[str] = ()) -> Layout | None:
-    """The reading of a file's first lines that finds the wanted names, and then the most regular numbers."""
+    """Try each delimiter on a file's first lines, and return the best layout, or None if there is no table.
+
+    The best finds the most wanted names. A tie goes to the one with the most numeric cells and regular rows.
+    """
     declared = re.match(r'"?sep=(.)"?\s*$', head.partition("\n")[0])
     choices = [declared[1]] if declared and declared[1] in DELIMITERS else DELIMITERS
     present = [mark for mark in choices if mark in head or mark == ";" or (mark == BLANKS and re.search("[ \t]", head))]

@@ -55,7 +55,10 @@ class ParquetSource(Source):
 
 
 def _files_in(folder: Path, passed_over: list[Path]) -> dict[Path, dict[str, str]]:
-    """Each file with its partition. Folders that name no partition, but hold Parquet files, go into `passed_over`."""
+    """Map each Parquet file under the folder to the values of its partition columns.
+
+    Subfolders that hold Parquet files but name no partition are appended to `passed_over`.
+    """
     files: dict[Path, dict[str, str]] = {}
     for entry in sorted(folder.iterdir(), key=lambda entry: (len(entry.name), entry)):
         key, equals, value = map(unquote, entry.name.partition("="))
@@ -74,7 +77,10 @@ def _files_in(folder: Path, passed_over: list[Path]) -> dict[Path, dict[str, str
 
 
 def _is_parquet(path: Path) -> bool:
-    """By its name or its first bytes. A summary such as _metadata starts with the same bytes, but holds no rows."""
+    """Whether a file holds Parquet data, judging by its name or its first bytes.
+
+    A summary file such as _metadata starts with the same bytes, but holds no rows and does not count.
+    """
     if path.suffix.lower() in SUFFIXES:
         return True
     if path.name.startswith("_") or not path.is_file():

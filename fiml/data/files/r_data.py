@@ -31,7 +31,7 @@ def is_r_data(path: Path, head: bytes) -> bool:
 
 
 def open_r_data(path: Path, wanted: Collection[str], sheet: str | int | None) -> Source:
-    """Of several data frames, `sheet` names one; otherwise the one with the wanted columns is taken."""
+    """Open a data frame in an R file: the one that `sheet` names, or else the one with the most wanted columns."""
     frames = _tables(path)
     if not frames:
         raise FimlError(f"{str(path)!r} holds no data frame. In R, save one made by as.data.frame().")

@@ -19,7 +19,10 @@ _DATES = {"Date": "D", "POSIXct": "s"}
 
 
 def compact_integers(state: Any) -> tuple[Any, Array]:
-    """A sequence such as 60:1, which R stores as its length, start and step. rdata's own cuts a falling one short."""
+    """Expand a sequence such as 60:1, which R stores as its length, start and step.
+
+    This replaces rdata's own version, which cuts a decreasing sequence short.
+    """
     count, start, step = map(int, state.value[:3])
     return replace(state.info, type=type(state.info.type).INT), (start + step * np.arange(count)).astype(np.int32)
 
@@ -27,7 +30,7 @@ def compact_integers(state: Any) -> tuple[Any, Array]:
 @dataclass(frozen=True)
 class RObjects:
     rdata: Any
-    encoding: str  # of the machine that wrote the file, in which text without a mark of its own is
+    encoding: str  # of the machine that wrote the file; it applies to text that declares no encoding
 
     def _text(self, value: Any) -> str | None:
         value = value.referenced_object or value
@@ -45,7 +48,7 @@ class RObjects:
         return found
 
     def _values(self, vector: Any) -> Array:
-        """With NaN or None for NA. An object that is not a vector has no values."""
+        """Return a vector's values, with NaN or None for NA. Any other object gives an empty array."""
         if vector is None or vector.info.type.name not in (*_NUMBERS, "STR"):
             return np.zeros(0)
         if vector.info.type.name == "STR":
@@ -81,7 +84,11 @@ class RObjects:
         return FrameSource(pd.DataFrame(cells.reshape(shape, order="F"), columns=headings)) if len(cells) else None
 
     def _frame(self, value: Any) -> FrameSource:
-        """A matrix of one column, as scale() leaves, is a vector. Wider ones and nested lists are left out."""
+        """Convert an R data frame.
+
+        A one-column matrix, as scale() leaves, counts as an ordinary column. Wider matrices and nested lists are left
+        out.
+        """
         pairs = zip(column_names([*self._attribute(value, "names")]), value.value, strict=True)
         vectors = [
             (name, vector)
@@ -111,7 +118,7 @@ class RObjects:
         return column.mask(missing) if missing.any() else column
 
     def _value_labels(self, vector: Any) -> dict[float, str]:
-        """As haven, labelled and foreign attach them to a column of numbers."""
+        """Return the value labels, by code, that haven, labelled or foreign attached to a numeric column."""
         attributes = self._pairs(vector.attributes)
         labels = attributes.get("labels", attributes.get("value.labels"))
         if labels is None or not {vector.info.type.name, labels.info.type.name} <= {"INT", "REAL"}:

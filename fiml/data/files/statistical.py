@@ -22,7 +22,10 @@ _DATED = re.compile(r"%-?[td]|.*(DATE|TIME|YR|YY|8601)", re.IGNORECASE)  # the f
 
 
 def open_statistical(path: Path, reader: str) -> Source:
-    """ReadStat turns user-missing and special missing values into NaN, and keeps labelled values as codes."""
+    """Read an SPSS, Stata or SAS file with the pyreadstat function that `reader` names.
+
+    ReadStat turns user-missing and special missing values into NaN, and keeps labelled values as codes.
+    """
     pyreadstat = import_extra("pyreadstat", "stats", "Reading SPSS, Stata and SAS files")
     read, notes = partial(_in_its_encoding, getattr(pyreadstat, reader), path), []
     try:
@@ -48,7 +51,11 @@ def open_statistical(path: Path, reader: str) -> Source:
 
 
 def _in_its_encoding(read: Callable[..., Any], path: Path, **options: Any) -> Any:
-    """Stata before 14, and SAS transport files, name none. Text in another one is seldom valid UTF-8."""
+    """Read the file, and try again in Windows-1252 if its text cannot be decoded.
+
+    Files of Stata before 14 and SAS transport files declare no encoding. They are tried as UTF-8 first, because text in
+    another encoding is seldom valid UTF-8.
+    """
     if read.__name__ == "read_por":
         return read(str(path), **options)
     try:

@@ -36,7 +36,7 @@ SUMMARY_WORDS = frozenset({"total", "totals", "grand total", "sum", "mean", "ave
 
 
 def _as_legacy(error: Any) -> tuple[str, int]:
-    """Text that is valid UTF-8 at first may turn out to be Windows-1252 further down."""
+    """Decode bytes that are invalid in UTF-8 as Windows-1252, since a file may show that only far from its start."""
     return error.object[error.start : error.end].decode(LEGACY, "replace"), error.end
 
 
@@ -130,7 +130,11 @@ class TextSource(Source):
         self.caveats = [*_short_rows(short), *summary_row(last)]
 
     def _rows_without_header(self, records: Records) -> Iterator[tuple[int, list[str]]]:
-        """As Mplus and its helpers write them, a row may run over several lines, all but the last of them longer."""
+        """Yield each row of a file that has no header, with the line that it starts on.
+
+        A row may run over several lines, as Mplus and the tools for it write them, if its last line has fewer cells
+        than its first.
+        """
         row, lengths, first_lengths, width = list[str](), list[int](), list[int](), len(self.names)
         for cells in records:
             if not row and ((not filled(cells) and len(cells) != width) or cells == ["\x1a"]):
@@ -168,7 +172,7 @@ class TextSource(Source):
         return row[:width] + [""] * (width - len(row))
 
     def _check_quotes(self, row: list[str], line: int) -> None:
-        """A stray quote makes one cell of the rows after it, which would be lost without a word."""
+        """Raise an error if a stray quote has merged later rows into one cell, which would silently lose them."""
         delimiters = len(self.names) - 1
         for cell in row:
             inner = [part for part in cell.split("\n")[1:-1] if part.strip()]
