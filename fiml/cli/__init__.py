@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             words = [part for word in unknown for part in word.split("=", 1)]
             answer_lavaan({flag[2:]: value for flag, value in pairwise([*words, ""]) if flag.startswith("--")}, ())
             parser.error(f"unrecognized arguments: {' '.join(unknown)}")
-        if argv is None:  # a process of its own, in which importing makes much that lasts and little garbage
+        if argv is None:  # run as a program: imports make many lasting objects, so collect garbage less often
             gc.set_threshold(100_000)
         from fiml.cli import commands
 

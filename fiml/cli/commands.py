@@ -55,7 +55,7 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
 
 
 def _check_output(output: str | None, *inputs: str | None) -> None:
-    """Before any long work, and so that no input is overwritten."""
+    """Check the output path before any long work starts, and refuse one that would overwrite an input."""
     if output is None:
         return
     target = Path(output)
@@ -63,7 +63,7 @@ def _check_output(output: str | None, *inputs: str | None) -> None:
         raise FimlError(f"Could not write {output!r}: it must be a file in a folder that exists.")
     if target.suffix.lower() in (".xls", ".docx", ".pdf", ".sav", ".dta", ".parquet"):
         raise FimlError(f"{target.suffix} files cannot be written. Use .xlsx, .csv or .html.")
-    # os.path.isfile takes a long piece of model syntax calmly, where Path.is_file raises.
+    # os.path.isfile returns False for a long piece of model syntax, where Path.is_file raises.
     if target.is_file() and any(name and os.path.isfile(name) and target.samefile(name) for name in inputs):  # noqa: PTH113
         raise FimlError(f"{output!r} is an input, and would be overwritten. Choose another output file.")
 
@@ -93,7 +93,7 @@ def _emit_table(table: Any, output: str | None) -> None:
 
 
 def _pairs(flag: str, words: list[str]) -> dict[str, list[str]]:
-    """From COLUMN=VALUE; a column may come several times."""
+    """Parse COLUMN=VALUE words into a list of values for each column. A column may be named several times."""
     found: dict[str, list[str]] = {}
     for word in words:
         column, equals, value = word.partition("=")
@@ -224,7 +224,7 @@ def _columns_of(model: str | None) -> list[str]:
 
 
 def _ordinal_in_model(arguments: Namespace) -> list[str]:
-    """An ordered predictor keeps its codes."""
+    """The --ordered columns that the model treats as ordinal. An ordered predictor keeps its numeric codes."""
     from fiml.fitting.known_kinds import kind_of
     from fiml.fitting.settings import Settings
     from fiml.model.kind import Feature

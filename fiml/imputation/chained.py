@@ -16,7 +16,7 @@ from fiml.imputation.parameters import split_r_hat
 from fiml.numerics.arrays import Array
 
 CHAINS = 4
-BURN_IN = 20  # sweeps, whose later ones show how fast the chains forget
+BURN_IN = 20  # sweeps; the later ones are used to estimate the chains' autocorrelation
 LEFT_OVER = 0.02  # the autocorrelation allowed between successive imputations
 GAPS = (3, 40)
 LEAST_GAP_IN_CLUSTERS = 8  # their variances move slowly, and the imputed values' means hardly show it
@@ -67,7 +67,7 @@ class _Variable:
         )
 
     def coding(self, dummies: bool) -> Array | None:
-        """Each category's values as centred predictors: (categories, predictors)."""
+        """The centred predictor values that code each category, as (categories, predictors). None if numeric."""
         if self.column.kind == NUMERIC:
             return None
         shares = np.bincount(self.values[~np.isnan(self.values)].astype(int)) / (~np.isnan(self.values)).sum()
@@ -78,7 +78,7 @@ class _Variable:
 
 
 class Chains:
-    """One group's, side by side."""
+    """The chains of one group's chained equations, which are run side by side."""
 
     def __init__(
         self,
@@ -137,7 +137,10 @@ class Chains:
         self._x[:, rows[:, None], places] = values[..., None] if coding is None else coding[values.astype(int)]
 
     def _predictors(self, j: int) -> Array:
-        """The other columns; with clusters, their cluster means too, which alone predict a cluster's own variable."""
+        """The predictors of column j: the other columns and, with clusters, their cluster means.
+
+        A cluster-level variable is predicted by the cluster means alone.
+        """
         others = self._owner != j
         if self._cluster is None:
             return self._x.compress(others, axis=2)
@@ -149,7 +152,10 @@ class Chains:
         )
 
     def _sweep(self) -> Array:
-        """It gives what the diagnostic watches: each column's mean imputed value, or its commonest category's share."""
+        """Impute each incomplete column once, and return what the convergence diagnostic monitors.
+
+        That is each column's mean imputed value or, for a nominal column, the share of its commonest category.
+        """
         watched = []
         for j, equation in self._equations.items():
             self._draws[j], one = equation.draw(self._predictors(j), self._rng), self._variables[j]
@@ -174,7 +180,7 @@ class Chains:
         return np.stack(columns, axis=1)
 
     def run(self, m: int, odds_shifts: Mapping[int, Array]) -> tuple[Array, list[tuple[str, float, int]]]:
-        """The values (m, rows, columns); and for each column that was drawn, its R-hat and the sweeps between draws.
+        """Return the imputed data (m, rows, columns), and each imputed column's R-hat and sweeps between draws.
 
         `odds_shifts` has, by column, what to add to each row's log odds. The chains themselves go on without it.
         """
@@ -193,7 +199,11 @@ class Chains:
 
 @np.errstate(all="ignore")
 def _gap(trace: Array) -> int:
-    """From the largest autocorrelation in a trace (sweeps, chains, columns), taken about the mean of all chains."""
+    """The number of sweeps to leave between imputations.
+
+    It follows from the largest lag-1 autocorrelation in the trace (sweeps, chains, columns), taken about the mean of
+    all chains.
+    """
     centred = trace - trace.mean(axis=(0, 1))
     correlation = np.nan_to_num((centred[1:] * centred[:-1]).mean(axis=(0, 1)) / (centred**2).mean(axis=(0, 1)))
     return int(np.clip(np.ceil(np.log(LEFT_OVER) / np.log(np.clip(correlation.max(initial=0), 1e-3, 0.999))), *GAPS))

@@ -108,7 +108,7 @@ def choose(tidy: pd.DataFrame, naming: Naming, settings: Settings, method: str) 
 
 
 def _varying_numbers(tidy: pd.DataFrame, without: list[str], may_be_none: bool) -> list[str]:
-    """A complete column that is constant tells nothing."""
+    """The numeric columns not in `without`, except complete constant ones, which carry no information."""
     if may_be_none and not any(kind.kind in "fiu" for kind in tidy.dtypes):
         return []
     constant = {name for name, column in tidy.items() if column.notna().all() and column.nunique() == 1}
@@ -125,7 +125,13 @@ def _warn_of_holes(tidy: pd.DataFrame, used: list[str], left: dict[str, str], us
 
 
 def _is_only_sparse(tidy: pd.DataFrame, name: str, others: list[str], group: str | None) -> bool:
-    """Whether a column says something new, and nearly every row's level is seen with each variable in its group."""
+    """Whether a categorical column is usable although sparse.
+
+    Neither the group nor another column with few values may determine it, and nearly every row's level must be observed
+    with each variable in its group.
+
+    No other column may determine it, and nearly every row's level must be observed with each variable in its group.
+    """
     frame = tidy.loc[:, ~tidy.columns.duplicated()].reset_index(drop=True)
     level, arm = pd.factorize(frame[name])[0], pd.factorize(frame[group])[0] if group else np.zeros(len(frame), int)
     for other in (arm, *(pd.factorize(frame[other])[0] for other in others)):

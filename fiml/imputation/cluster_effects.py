@@ -11,10 +11,10 @@ FIRST_VARIANCE = 0.3
 
 
 class ClusterEffects:
-    """The last columns of the model's predictors are the same for all of a cluster's rows."""
+    """The random intercepts of one conditional model, whose last predictors are constant within each cluster."""
 
     def __init__(self, cluster: Array, count: int, chains: int, precision: Array) -> None:
-        """`cluster` is that of each observed row, and `precision` the prior's for those last columns."""
+        """`cluster` gives each observed row's cluster, and `precision` the cluster-level slopes' prior precision."""
         self._cluster, self._precision = cluster, np.append(0, precision)
         self._members = sparse.csr_array(
             (np.ones(len(cluster)), (cluster, np.arange(len(cluster)))), (count, len(cluster))
@@ -23,8 +23,10 @@ class ClusterEffects:
         self.effects, self._variance = np.zeros((chains, count)), np.full((chains, 1), FIRST_VARIANCE)
 
     def draw(self, model: Conditional, predictor: Array, of_clusters: Array, rng: np.random.Generator) -> None:
-        """`predictor` lacks the effects. Afterwards the model's own parameters must be drawn again, since what the
-        clusters' predictors explain of the effects is moved out of them, without which the two would mix slowly.
+        """Draw the random intercepts and their variance, given the linear `predictor` without them.
+
+        The part of the intercepts that the cluster-level predictors explain is removed, since intercepts and slopes
+        would otherwise mix slowly. So the model's own parameters must be drawn again afterwards.
         """
         effects = self._moved(model, predictor, rng)[:, self._seen]
         x = np.pad(of_clusters[:, self._seen], ((0, 0), (0, 0), (1, 0)), constant_values=1)
@@ -39,7 +41,11 @@ class ClusterEffects:
         self.effects[:, self._seen] = effects
 
     def _moved(self, model: Conditional, predictor: Array, rng: np.random.Generator) -> Array:
-        """Proposed from the normal curve one Newton step on (Gamerman 1997), which is exact for a linear model."""
+        """Return the intercepts after one Metropolis-Hastings step.
+
+        The proposal is the normal approximation after one Newton step (Gamerman 1997), which is exact for a linear
+        model.
+        """
 
         def about(effects: Array) -> tuple[Array, Array, Array]:
             totals = ((self._members @ each.T).T for each in model.rows(predictor + effects[:, self._cluster]))

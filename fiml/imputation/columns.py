@@ -34,7 +34,10 @@ class Column:
 
     @classmethod
     def of_categories(cls, name: str, column: pd.Series, missing: MissingCodes, kind: str = "") -> Column:
-        """Without a `kind`, booleans and ordered categoricals are ordered. Only the categories that occur count."""
+        """Read a categorical column, keeping only the categories that occur.
+
+        Without a `kind`, booleans and ordered categoricals are ordered, and the rest are nominal.
+        """
         codes, found = labels(column, missing)
         typed, order = isinstance(column.dtype, pd.CategoricalDtype), None
         if typed and column.cat.ordered:
@@ -59,12 +62,12 @@ class Column:
         return [level for level in self.levels if number(level) is None]
 
     def doubts(self, given: pd.Series) -> Iterator[str]:
-        """What a user may not expect of taking these cells as categories."""
+        """Yield a warning if a declared category counts as missing, which a user may not expect."""
         if isinstance(given.dtype, pd.CategoricalDtype) and len(blanked := given[self.missing].dropna().unique()):
             yield f"The category {listing(map(as_text, blanked))} of {self.name!r} counts as missing, and was imputed."
 
     def of_clusters(self, rows: Array, cluster: Array) -> Array | None:
-        """If the column is constant within these rows' clusters, each one's value."""
+        """Each cluster's value, if the column is constant within the clusters of these rows. Otherwise None."""
         values, by_cluster = self.values[rows], np.full(cluster.max() + 1, np.nan)
         seen = ~np.isnan(values)
         by_cluster[cluster[seen]] = values[seen]
@@ -73,7 +76,7 @@ class Column:
 
     @property
     def obstacle(self) -> str:
-        """Why it cannot be taken as categories, if it cannot."""
+        """The reason why the column cannot be treated as categorical, or "" if it can."""
         count, rows = len(self.levels), int((~self.missing).sum())
         if count < 2:
             return "has only one value" if count else "is wholly missing"
@@ -81,7 +84,7 @@ class Column:
         return f"has {count:,} different values, like an identifier or free text" if many else ""
 
     def filled(self, given: pd.Series, values: Array) -> pd.Series | Array:
-        """A category is copied from a row that has it, so that the column keeps its type."""
+        """The column with imputed values filled in. A category is copied from a row that has it, to keep the dtype."""
         if self.kind == NUMERIC:
             return np.where(self.missing, values, self.values)
         donors = np.unique(np.nan_to_num(self.values, nan=len(self.levels)), return_index=True)[1]

@@ -21,7 +21,7 @@ from fiml.numerics.arrays import Array, transpose
 def pooled_limits(
     solution: Solution, estimands: Sequence[Estimand], options: Options, method: str, m: int, floor: bool = True
 ) -> tuple[Estimates, Limits]:
-    """Each run of `m` problems in the solution holds the imputations of one data set."""
+    """The pooled estimates and limits. Each run of `m` problems in the solution holds one data set's imputations."""
     estimates = _combine(solution, estimands, options, method, m, floor)
     return estimates, wald_method(estimates, partial(_pooled_parts, solution, method, m), options)
 
@@ -49,7 +49,10 @@ def _combine(
 
 
 def _pooled_parts(solution: Solution, method: str, m: int, estimands: Sequence[Estimand]) -> tuple[Estimates, Sampling]:
-    """At the pooled parameters: each imputation's own R-squared also holds the noise of its draws."""
+    """The estimates and their sampling covariance, evaluated at the pooled parameters.
+
+    They are not averaged over the imputations, since each imputation's own R-squared also holds the noise of its draws.
+    """
     points, pooled = _runs(m, solution.point), _combine(solution, estimands, Options(), method, m)
     values, gradients = evaluate(estimands, solution.coordinates, points.mean(axis=1), order=1)
     cov = gradients @ total_cov(method, points, _runs(m, solution.cov)) @ transpose(gradients)
@@ -58,7 +61,7 @@ def _pooled_parts(solution: Solution, method: str, m: int, estimands: Sequence[E
     noise = np.nan_to_num(np.maximum(1 / pooled.df - 1 / observed_df(pooled.fmi, df_complete), 0))
 
     def df_of(columns: Array, rank: Array) -> Array:
-        """What the imputations' number leaves, joined with what each one's own covariance matrix has."""
+        """Combine the df due to the finite number of imputations with the df of each one's covariance matrix."""
         used, complete_df = columns.any(axis=2), within.df_of(columns.repeat(m, axis=0), rank.repeat(m))
         return 1 / ((noise * used).sum(axis=1) / used.sum(axis=1) + _runs(m, 1 / complete_df).mean(axis=1))
 

@@ -20,7 +20,7 @@ FEWEST_DF = 2.0
 
 
 class Conditional(ABC):
-    """`x` is (chains, rows, predictors), and an `offset` is added to x times the slopes."""
+    """A regression of one variable on `x` (chains, rows, predictors). An `offset` is added to x times the slopes."""
 
     slopes: Array  # the last draw
     scale: Array  # (chains, 1) the unit of the slopes' prior
@@ -80,7 +80,7 @@ class CumulativeLogit(Conditional):
 
     @np.errstate(all="ignore")
     def _log_posterior(self, points: Array, x: Array, offset: Array) -> Array:
-        """Of points (chains, k, parameters); -inf where the thresholds do not rise."""
+        """The log posterior at points (chains, k, parameters). It is -inf where the thresholds do not increase."""
         thresholds = points[..., : self._cuts]
         lower, upper = self._ends(thresholds, points[..., self._cuts :] @ transpose(x) + offset[:, None])
         found = (
@@ -89,7 +89,7 @@ class CumulativeLogit(Conditional):
         return np.nan_to_num(found + np.log(-np.expm1(-np.diff(thresholds))) @ self._counts[1:-1], nan=-np.inf)
 
     def _derivatives(self, x: Array, offset: Array) -> tuple[Array, Array]:
-        """At the mode: the gradient, and minus the Hessian."""
+        """The gradient and the negative Hessian of the log posterior, at the current estimate of its mode."""
         cuts, point = self._cuts, self._mode
         lower, upper = self._ends(point[:, :cuts], times(x, point[:, cuts:]) + offset)
         below, above = special.expit(lower), special.expit(-upper)
@@ -128,7 +128,7 @@ class CumulativeLogit(Conditional):
         self.thresholds, self.slopes = np.split(chosen, [self._cuts], axis=1)
 
     def _climb(self, x: Array, offset: Array) -> Array:
-        """By Newton's method, from the last sweep's mode. It gives the information there."""
+        """Find the posterior mode by Newton's method, from the last sweep's mode, and return the information."""
         for _ in range(MOST_STEPS):
             gradient, information = self._derivatives(x, offset)
             step = np.linalg.solve(information, gradient[..., None])[..., 0]

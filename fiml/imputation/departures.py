@@ -50,14 +50,14 @@ class Departure:
         return cls(shifts, as_where(where), as_text(reference), strategy, waves)
 
     def record(self) -> dict[str, Any]:
-        """Plain data, of what was given."""
+        """The options that were given, as a plain dict."""
         return {
             name: value for name, value in vars(self).items() if value or (name == "reference" and value is not None)
         }
 
 
 def assumption(record: Mapping[str, Any]) -> str:
-    """In words."""
+    """Describe a departure's missing-data assumption in words, for a note."""
     text = "Values were taken as missing at random"
     if "reference" in record:
         text += (
@@ -70,7 +70,10 @@ def assumption(record: Mapping[str, Any]) -> str:
 
 
 def course_caveats(waves: Sequence[str], seen: Array, in_other_arm: Array) -> Iterator[str]:
-    """Signs that the waves are not in time order, or that no row follows the reference. `seen` is (rows, waves)."""
+    """Yield a warning if the waves seem out of time order, or if no row follows the reference arm.
+
+    `seen` is (rows, waves).
+    """
 
     def gaps(order: Array) -> int:
         return int((~seen[:, order] & np.logical_or.accumulate(seen[:, order[::-1]], axis=1)[:, ::-1]).sum())
@@ -97,7 +100,7 @@ class _Course:
     def of(
         cls, covariates: Array, waves: Array, precision: Array, prior_df: float, rng: np.random.Generator
     ) -> _Course:
-        """Given data that were completed as missing at random, these are draws from the observed data's posterior."""
+        """Draw the regressions from data completed as missing at random, and so from the observed-data posterior."""
         found = []
         for wave in range(waves.shape[2]):
             model = Linear(
@@ -114,7 +117,7 @@ class _Course:
         return known[..., covariates.shape[2] :]
 
     def continued(self, waves: Array, means: Array, after: Array, rng: np.random.Generator) -> Array:
-        """The waves that `after` marks, drawn in turn about these means."""
+        """Return the waves, with those that `after` marks redrawn in time order around these means."""
         gaps = waves - means
         for wave, model in enumerate(self.waves):
             on_earlier = times(gaps[..., :wave], model.slopes[:, model.slopes.shape[1] - wave :])
@@ -133,7 +136,10 @@ def by_reference(
     prior_df: float,
     rng: np.random.Generator,
 ) -> Array:
-    """The waves (m, rows, waves) anew after each row's last one `seen`. The means are those given its covariates."""
+    """Return the waves (m, rows, waves), redrawn from the reference arm after each dropout's last wave `seen`.
+
+    The means are conditional on the row's covariates.
+    """
     center, scale = np.nanmean(waves, axis=(0, 1)), np.nanstd(waves, axis=(0, 1))
     standard, found = (waves - center) / scale, waves.copy()
     is_dummy = np.isin(covariates[:, arm >= 0], (0, 1)).all(axis=(0, 1))

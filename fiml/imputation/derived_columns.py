@@ -16,12 +16,12 @@ from fiml.numerics.arrays import Array
 
 ROUNDING = 0.01  # the residual SD that still counts as none, in the column's SDs: a mean may have been rounded
 SPARE_ROWS = 10
-MOST_ROWS = 5_000  # in which to look
+MOST_ROWS = 5_000  # about the most rows that are searched for a relation
 
 
 @dataclass(frozen=True)
 class Relation:
-    """constant + the sum of weight * column = 0"""
+    """A linear relation among columns: constant + the sum of weight * column = 0."""
 
     weights: dict[str, float]
     constant: float
@@ -48,13 +48,16 @@ class Relation:
 
 
 def _unused(name: str, related: Collection[str], values: Mapping[str, Array]) -> int:
-    """The rows whose value of this column the imputation would not use, if it were left out."""
+    """Count the rows whose value of this column the imputation would not use, if the column were left out."""
     lacking = np.sum([np.isnan(values[other]) for other in related], axis=0)
     return int((~np.isnan(values[name]) & (lacking > 1)).sum())
 
 
 def find_relations(values: Mapping[str, Array], kept: Collection[str]) -> tuple[list[Relation], dict[str, Array]]:
-    """The relations, and the columns with every value that those determine filled in. No `kept` one is derived."""
+    """Return the linear relations, and the columns with every value that the relations determine filled in.
+
+    A column in `kept` is never chosen as the derived one.
+    """
     relations, filled, names = list[Relation](), dict(values), list(values)
     while found := next(_relations({name: filled[name] for name in names}), None):
         weights, constant = found
@@ -69,7 +72,11 @@ def find_relations(values: Mapping[str, Array], kept: Collection[str]) -> tuple[
 
 
 def _relations(values: Mapping[str, Array]) -> Iterator[tuple[dict[str, float], float]]:
-    """Sought in the complete rows, and then in each incomplete column's rows, among the columns that those all have."""
+    """Yield the weights and the constant of each linear relation found.
+
+    The search covers the complete rows, and then the rows that have each incomplete column, among the columns that all
+    those rows have.
+    """
     if len(values) < 2:
         return
     names, table = np.array(list(values)), np.stack(list(values.values()), axis=1)
@@ -84,7 +91,7 @@ def _relations(values: Mapping[str, Array]) -> Iterator[tuple[dict[str, float], 
 
 
 def _involved(table: Array) -> Array:
-    """The first column that the earlier ones determine, and then those; or else nothing."""
+    """The position of the first column that earlier ones determine, followed by theirs. Empty if there is none."""
     varying = np.flatnonzero(np.ptp(table, axis=0) > 0)
     standard = (table[:, varying] - table[:, varying].mean(axis=0)) / table[:, varying].std(axis=0) / len(table) ** 0.5
     root = np.asarray(np.linalg.qr(standard, mode="r"))
@@ -96,7 +103,10 @@ def _involved(table: Array) -> Array:
 
 
 def _fitted(table: Array) -> tuple[Array, float] | None:
-    """The first column on the others, in every row that has them all; None unless that holds there too."""
+    """Regress the first column on the others, in all rows that have them all.
+
+    Return the relation's weights and constant, or None if it does not hold in those rows.
+    """
     rows = table[~np.isnan(table).any(axis=1)]
     centred = rows - rows.mean(axis=0)
     slopes = np.linalg.lstsq(centred[:, 1:] / centred[:, 1:].std(axis=0), centred[:, 0])[0] / centred[:, 1:].std(axis=0)

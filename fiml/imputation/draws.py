@@ -46,7 +46,7 @@ class Regressions:
         return enough & (self._root_rss > 1e-6)
 
     def draw(self, prior_df: float, streams: Streams) -> Array:
-        """Moments from the posterior: each residual variance as RSS / chi-square, then its coefficients."""
+        """Draw moments from the posterior: each residual variance as RSS / chi-square, and then its coefficients."""
         batch, size = self._root_rss.shape
         sd = self._root_rss / np.sqrt(streams.chi_square(np.maximum(self._residual_df + prior_df, 1e-3)))
         sd[:, 0] = 1

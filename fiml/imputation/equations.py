@@ -14,7 +14,7 @@ SCALED, DUMMY, OF_CLUSTERS = range(3)  # the kinds of predictor
 # A prior's SD for each kind: in residual SDs, and on the log odds.
 LINEAR_PRIOR, LOGIT_PRIOR = np.array([30.0, 4.0, 3.0]), np.array([2.5, 4.0, 2.5])
 FEW_PREDICTORS = 4  # with more, the log odds' priors narrow, so that their sum stays as wide
-Draws = Callable[[Array | float], Array]  # of the missing values, from a shift of their linear predictor
+Draws = Callable[[Array | float], Array]  # maps a shift of the linear predictor to the imputed values
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class _Part:
 
 
 class Equation:
-    """A nominal column has a logit for each category, and each is drawn given the others."""
+    """The imputation model of one column. A nominal column has a logit for each category, drawn given the others."""
 
     def __init__(
         self,
@@ -36,7 +36,7 @@ class Equation:
         cluster: Array | None,
         shared: int,
     ) -> None:
-        """`predictors` holds their kinds. With each row's `cluster`, the last `shared` are the cluster's own."""
+        """`predictors` holds each predictor's kind. If `cluster` is given, the last `shared` are cluster-level."""
         self._missing, self._cluster, self._shared = np.isnan(values), cluster, shared
         y = values[~self._missing]
         outcomes = [y == level for level in range(int(y.max()) + 1)] if kind == NOMINAL and y.max() > 1 else [y]
@@ -61,7 +61,7 @@ class Equation:
         self._started = False
 
     def draw(self, x: Array, rng: np.random.Generator) -> Draws:
-        """`x` is (chains, rows, predictors)."""
+        """Draw the parameters given `x` (chains, rows, predictors), and return a function for the missing values."""
         seen, of_clusters = x[:, ~self._missing], x[:, :0]
         if self._first_rows is not None:
             of_clusters = x[:, self._first_rows, x.shape[2] - self._shared :]
@@ -88,7 +88,7 @@ class Equation:
         return 0.0 if part.clusters is None or self._cluster is None else part.clusters.effects[:, self._cluster[rows]]
 
     def _log_odds(self, x: Array, rows: Array, parts: list[_Part] | None = None) -> Array:
-        """(categories, chains, rows), but for a term that they share."""
+        """Each category's log odds, as (categories, chains, rows), up to a term that all categories share."""
         found = []
         for part in parts or self._parts:
             assert isinstance(part.model, CumulativeLogit)

@@ -38,7 +38,7 @@ from fiml.numerics.batches import Streams
 from fiml.programs.long_imputations import MARK, METHODS
 
 WORST_R_HAT = 1.1
-BY_REFERENCE = 10**6  # the purpose of its random stream, apart from every group's
+BY_REFERENCE = 10**6  # identifies the random stream of reference-based imputation, apart from the groups' streams
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Imputed:
 class _Data:
     columns: list[Column]
     groups: list[str]
-    group: Array  # each row's; -1 where it is missing
+    group: Array  # each row's group; -1 where it is missing
     caveats: list[str]
     cluster: Array | None = None
     sample: Sample | None = None  # for the normal model
@@ -115,7 +115,10 @@ def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> I
 
 
 def _without_empty_lines(data: Any, table: Table) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """The frame to complete, its tidied twin, and notes on the reading. A user's own frame keeps all its rows."""
+    """Return the frame to complete, its tidied version, and notes on reading it.
+
+    Empty rows are dropped from a file, but a user's own data frame keeps all its rows.
+    """
     tidy, notes = table.frame, list(table.origin.notes)
     lines = empty_lines(tidy.isna().to_numpy())
     if isinstance(data, str | os.PathLike | io.IOBase | Source):
@@ -134,7 +137,7 @@ def _without_empty_lines(data: Any, table: Table) -> tuple[pd.DataFrame, pd.Data
 
 
 def _caveats(table: Table, rows: int, choice: Choice, naming: Naming, read: _Data, design: list[str]) -> list[str]:
-    """What a fit would warn of in the same columns; and the columns that a stray word kept from being numbers."""
+    """The warnings that a fit would give for these columns, and any about stray words in numeric columns."""
     found = [*table.caveats([*choice.names, *design]), *not_one_sample(table.origin, rows), *read.caveats]
     for name, stray in table.stray_words():
         matters = name in choice.names or not (naming.variables or IDENTIFIER.fullmatch(name))
@@ -152,7 +155,7 @@ def _read(
     relations: list[Relation],
     known: dict[str, Array],
 ) -> _Data:
-    """Without the derived columns, and with the values that those determine."""
+    """Read the columns to impute. Derived columns are left out, after filling in the values that they determine."""
     if relations:
         frame, names = frame.copy(), column_names(frame.columns)
         for name in {name for relation in relations for name in relation.parts}:
@@ -166,7 +169,7 @@ def _read(
 def _with_derived(
     columns: list[Column], values: Array, relations: list[Relation], given: dict[str, Array], known: dict[str, Array]
 ) -> tuple[list[Column], Array]:
-    """The columns as they were given, and their values (m, rows, columns), once the derived ones are worked out."""
+    """Compute the derived columns, and return all columns as they were given, with their values (m, rows, columns)."""
     if not relations:
         return columns, values
     found = {column.name: values[..., place] for place, column in enumerate(columns)}
@@ -180,7 +183,7 @@ def _with_derived(
 
 
 def _notes_on_ranges(data: _Data, values: Array) -> Iterator[str]:
-    """What is grave is warned of instead."""
+    """Yield a note for each column with implausible imputed values. A serious case gives a warning instead."""
     for place, column in enumerate(data.columns):
         if column.kind == NUMERIC and column.missing.any():
             text, is_grave = implausible(column, values[:, column.missing, place])
@@ -239,7 +242,7 @@ def _mixed_data(source: Source, choice: Choice, settings: Settings) -> _Data:
 
 
 def _shifts(data: _Data, departure: Departure, original: Original) -> dict[int, Array]:
-    """By the column's place, what to add in each row."""
+    """The shift to add in each row, for each shifted column, keyed by the column's position."""
     found, names = {}, [column.name for column in data.columns]
     picked = original.picked(departure.where, len(data.group)) & (data.group >= 0)
     for name, shift in departure.shift.items():
@@ -254,7 +257,7 @@ def _shifts(data: _Data, departure: Departure, original: Original) -> dict[int, 
 
 
 def _shifted_rows(data: _Data, column: Column, picked: Array) -> Array:
-    """A cluster's own value is not missing if any of its rows gives it."""
+    """Mark the rows to shift. A cluster-level value does not count as missing if any row of the cluster has it."""
     shifted = picked & column.missing
     for number, title in enumerate(data.groups):
         rows = data.group == number
@@ -283,7 +286,10 @@ def _reference_arm(data: _Data, departure: Departure) -> int | None:
 
 
 def _missing_at_random(data: _Data, plan: Plan, shifts: dict[int, Array]) -> tuple[Array, pd.DataFrame]:
-    """The values (m, rows, columns), and the diagnostics. A category's shift is part of its draw."""
+    """Impute under missing at random, and return the values (m, rows, columns) and the diagnostics.
+
+    A categorical column's shift is applied here, to the log odds of its draw.
+    """
     values, records = np.tile(np.stack([column.values for column in data.columns], axis=1), (plan.m, 1, 1)), []
     for number, title in enumerate(data.groups):
         rows = data.group == number
@@ -308,7 +314,7 @@ def _missing_at_random(data: _Data, plan: Plan, shifts: dict[int, Array]) -> tup
 
 
 def _follow_reference(values: Array, data: _Data, reference: int, plan: Plan) -> None:
-    """Every column that is no wave is a covariate."""
+    """Redraw the waves after dropout from the reference arm, in place. All other columns serve as covariates."""
     waves = [data.place(name) for name in plan.departure.waves]
     covariates = [
         values[..., [place]] if column.kind == NUMERIC else values[..., [place]] == np.arange(1, len(column.levels))

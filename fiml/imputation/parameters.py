@@ -49,7 +49,7 @@ def imputation_parameters(
         saturated = fit_saturated(patterns.take(chosen))
         found.moments[chosen], found.usable[chosen] = saturated.moments[:, None], saturated.converged
         if method == "posterior":
-            # A chain forgets at the rate at which EM converges.
+            # A chain's autocorrelation decays at the rate at which EM converges.
             steps = np.ceil(np.log(LEFT_OVER) / np.log(np.clip(saturated.rate, 1e-3, 0.999)))
             found.steps_between[chosen] = np.clip(steps, *STEPS_BETWEEN)
             _augment(found, chosen[saturated.converged], stack, patterns, prior_df, streams, traced)

@@ -7,7 +7,7 @@ from fiml.common.words import percent
 from fiml.imputation.columns import Column
 from fiml.numerics.arrays import Array
 
-BY_CHANCE = 1e-3  # that no observed value lies where so many imputed ones do
+BY_CHANCE = 1e-3  # the probability that no observed value lies where so many imputed ones do
 MANY, SOME = 0.15, 0.01  # of the imputed values
 MOST_ANSWERS = 11
 
@@ -39,7 +39,7 @@ def implausible(column: Column, drawn: Array) -> tuple[str, bool]:
 
 
 def _range(distinct: Array, is_whole: bool) -> tuple[float, float]:
-    """What the observed values suggest: answers on a scale, a share, a percentage, or an amount of 0 or more."""
+    """The plausible range, guessed from the observed values: a rating scale, share, percentage or amount >= 0."""
     low, high = float(distinct[0]), float(distinct[-1])
     if is_whole and len(distinct) <= MOST_ANSWERS and high - low == len(distinct) - 1:
         return low - 0.5 * (low != 0), high + 0.5

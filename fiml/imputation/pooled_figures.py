@@ -20,10 +20,10 @@ class PooledFigures:
 
     _combined: Combined
     _names: pd.Index | None
-    _edge: Array  # that each estimate has if it is a variance
+    _edge: Array  # the edge of each estimate's cube-root interval, used if it is a variance
 
     def table(self, interval: str = "t", *, level: float = 0.95, variance: Any = False) -> pd.DataFrame:
-        """The columns from `estimate` on. `variance` marks the estimates whose intervals use a cube root."""
+        """The pooled table, from the `estimate` column on. `variance` marks estimates with cube-root intervals."""
         check_wald(Options(interval, level))
         estimate, se, fmi, df = (figure[0] for figure in vars(self._combined).values())
         marked = as_vectors({"estimate": estimate, "variance": variance}, self._names)["variance"] > 0

@@ -162,7 +162,7 @@ def _check_categories(sample: Sample, first: Sample, number: int) -> None:
 
 
 def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solution:
-    """All imputations as one batch, from the first one's estimates."""
+    """Fit all the imputations as one batch, starting from the first one's estimates."""
     first = fit_by(search)
     coordinates, each = (
         first.solution.coordinates,

@@ -25,7 +25,7 @@ def _with_observed_term(df: Array, fmi: Array, df_complete: Array) -> Array:
 
 @np.errstate(all="ignore")
 def rubin(estimates: Array, variances: Array, df_complete: Array, floor: bool = True) -> Combined:
-    """For posterior draws, with Barnard and Rubin's df (von Hippel 2016, eq. 22 to 27)."""
+    """Pool posterior draws by Rubin's rules, with Barnard and Rubin's df (von Hippel 2016, eq. 22 to 27)."""
     count = estimates.shape[1]
     added = (1 + 1 / count) * estimates.var(axis=1, ddof=1)
     total = variances.mean(axis=1) + added
@@ -52,7 +52,7 @@ def check_enough_for_ml(count: int, parameters: int) -> None:
 
 @np.errstate(all="ignore")
 def within_between(estimates: Array, gradients: Array, points: Array, covs: Array, df_complete: Array) -> Combined:
-    """For ML imputation (von Hippel and Bartlett 2021), with W and B as matrices over all the parameters.
+    """Pool ML imputations (von Hippel and Bartlett 2021), with W and B as matrices over all the parameters.
 
     `points` and `covs` are the parameters' estimates and covariances; `gradients` (batch, estimands, parameters)
     carry the result over to the estimands.

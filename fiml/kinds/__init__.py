@@ -1,1 +1,1 @@
-"""A folder for each kind of model, with all that is its own. `fiml/model/kind.py` says how they are reached."""
+"""Each kind of model has a folder for the code specific to it. `fiml/model/kind.py` says how it is reached."""

@@ -46,7 +46,7 @@ def label(text: str) -> str:
 
 
 def text_width(texts: Iterable[str], size: float = FONT) -> float:
-    """Of the widest text, in inches."""
+    """The width of the widest text, in inches."""
     font = FontProperties(size=size)
     return (
         max((text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] for text in texts), default=0) / 72
@@ -54,7 +54,7 @@ def text_width(texts: Iterable[str], size: float = FONT) -> float:
 
 
 def method_style(method: str, place: int) -> dict[str, Any]:
-    """Shade and marker both tell methods apart, so that a figure survives a photocopier."""
+    """A method's plotting style. Both shade and marker differ, so that a figure survives a photocopier."""
     colour, marker, face = _STYLES.get(method, ("0.25", "<>vP*X"[place % 6], "0.8"))
     name = "r*" if method == "rstar" else method
     return {"color": colour, "marker": marker, "markerfacecolor": face, "markersize": 4.5, "label": name}

@@ -74,7 +74,7 @@ def category_curves(
 
 
 def items_with_curves(table: ParameterTable, group: int) -> dict[str, str]:
-    """Each with the first variable that has a path to it."""
+    """Map each ordinal item that a path leads to, to its first factor or, failing that, its first predictor."""
     paths = [row for row in table.rows if row.group == group and row.op in SLOPES and row.fixed != 0]
     paths.sort(key=lambda row: row.op != "=~")
     first = {row.target: row.source for row in reversed(paths)}

@@ -82,7 +82,11 @@ def _owners(diagram: Diagram) -> dict[int, list[int]]:
 
 
 def _layers(nodes: Sequence[int], links: Sequence[tuple[int, int]]) -> tuple[list[list[int]], list[tuple[int, int]]]:
-    """A link that would close a loop is not counted. One that skips layers gets a negative stand-in in each."""
+    """Assign the nodes to layers, and return those with the links between adjacent layers.
+
+    A link that would close a loop is dropped. One that skips layers gets a stand-in node, with a negative number, in
+    each.
+    """
     reaches, kept = {node: {node} for node in nodes}, []
     for start, end in dict.fromkeys(links):
         if start not in reaches[end]:
@@ -108,7 +112,7 @@ def _layers(nodes: Sequence[int], links: Sequence[tuple[int, int]]) -> tuple[lis
 
 
 class _Placement:
-    """Coordinates are along and across; stand-ins take the last places of each array, as negative indices do."""
+    """The nodes' positions, along and across the paths. Stand-ins have negative indices, so they come last."""
 
     def __init__(
         self,
@@ -141,7 +145,7 @@ class _Placement:
             self._lay_row(factor, axis, sign)
 
     def _untangle(self) -> None:
-        """Each layer in the order of its neighbours in the last one, and then in the next."""
+        """Reduce crossings by sorting each layer by its neighbours in the previous layer, and then in the next."""
         for layers in (self.layers, self.layers[::-1], self.layers):
             for fixed, layer in pairwise(layers):
                 means = {
@@ -161,7 +165,7 @@ class _Placement:
         return ACROSS, -1 if layer.index(node) < len(layer) / 2 else 1
 
     def _row_size(self, factor: int, axis: int) -> tuple[float, float]:
-        """Its depth away from the factor, and its length."""
+        """The depth, away from the factor, and the length of a factor's row of indicators."""
         sizes = self.sizes[self.rows[factor]]
         return sizes[:, axis].max(), (sizes[:, 1 - axis] + BETWEEN_INDICATORS).sum() - BETWEEN_INDICATORS
 
@@ -179,7 +183,10 @@ class _Placement:
         return TO_INDICATORS * (0.75 if len(self.rows[factor]) == 1 else 1) + 0.05 * len(self.rows[factor])
 
     def _spread_layers(self, reach: Array, leaves: list[int]) -> None:
-        """Each node as nearly level with its neighbours as can be. Stand-ins pull hardest, for straight arrows."""
+        """Place each node as nearly level with its neighbours as possible.
+
+        Stand-ins weigh most, to keep arrows straight.
+        """
         across = self.centres[:, ACROSS]
         for layer in [*self.layers, *(self.layers[::-1] + self.layers) * 12]:
             wanted = [
@@ -226,7 +233,7 @@ class _Placement:
         self.outward[row, axis] = sign
 
     def beyond(self, targets: dict[int, list[int]]) -> None:
-        """Nodes that stand on the far side of the indicators they point at."""
+        """Place these nodes on the far side of the indicators that they point at."""
         by_side = defaultdict(list)
         for node, ends in targets.items():
             direction = self.outward[ends].sum(axis=0)
@@ -244,7 +251,7 @@ class _Placement:
 
 
 def spread(wanted: Array, gaps: Sequence[float], weights: Sequence[float] | None = None) -> Array:
-    """The nearest rising places that are at least these gaps apart."""
+    """The increasing positions nearest to `wanted` that are at least these gaps apart."""
     from scipy.optimize import isotonic_regression
 
     steps = np.cumsum([0, *gaps])

@@ -109,7 +109,7 @@ def _label_size(edge: Edge) -> Array:
 
 
 def _stacked(drawings: list[_Drawing], titles: list[str], legend: str) -> Figure:
-    """From the bottom up, with the legend beneath."""
+    """Stack the drawings in one figure from the bottom up, with the legend beneath them."""
     width = max(
         *(high[0] - low[0] for low, high, _ in drawings),
         text_width(legend.split("\n"), SMALL) + 0.2,

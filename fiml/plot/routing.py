@@ -43,7 +43,7 @@ class Sheet:
         return self._keep(min(curves, key=lambda curve: 3 * self._overlap(curve, start, end) + _length(curve)))
 
     def arc(self, start: int, end: int) -> Array:
-        """It bulges away from the middle of the diagram, if nothing speaks against that."""
+        """Route a covariance's curve. Other things being equal, it bulges away from the middle of the diagram."""
         span = np.linalg.norm(self.centres[end] - self.centres[start])
         least, middle = 0.42 + 0.07 * span + 0.2 * self.outward[[start, end]].any(), self.centres.mean(axis=0)
         curves = [
@@ -106,7 +106,7 @@ class Sheet:
         return curve
 
     def _port(self, node: int, other: int) -> Array:
-        """An arrow meets an indicator in the middle of the side that faces it."""
+        """The point at which an arrow aims: the middle of an indicator's facing side, or any other node's centre."""
         facing = self.outward[node] * np.sign(self.outward[node] @ (self.centres[other] - self.centres[node]))
         return self.centres[node] + facing * self.sizes[node] / 2
 
@@ -124,7 +124,7 @@ class Sheet:
         return self._trimmed(start, end, at)
 
     def _radius(self, node: int, offsets: Array) -> Array:
-        """1 on the node's outline."""
+        """The distance of each offset from the node's centre, scaled to be 1 on the node's outline."""
         relative = np.abs(offsets) / (self.sizes[node] / 2)
         return np.linalg.norm(relative, axis=1) if self.round[node] else relative.max(axis=1)
 
@@ -161,7 +161,7 @@ def _length(curve: Array) -> float:
 
 
 def _segments(curve: Array) -> Array:
-    """(2 ends, segments, 2)"""
+    """The curve as eight straight segments, in an array (2 ends, segments, 2)."""
     points = curve[np.linspace(0, len(curve) - 1, 9).astype(int)]
     return np.stack([points[:-1], points[1:]])
 

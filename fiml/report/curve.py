@@ -8,7 +8,7 @@ from fiml.sensitivity.curve import rows_of
 
 
 def curve_text(curve: pd.DataFrame) -> str:
-    """The rows whose tipping points were sought, each under its name."""
+    """A text table for each quantity whose tipping points were sought, under its name."""
     parts = []
     for name, (part, _) in rows_of(curve).items():
         decimals = decimals_for(part["estimate"].abs().max(), part["se"].min())

@@ -1,4 +1,4 @@
-"""What a report says, apart from how it is set."""
+"""The content of a report, independent of its output format."""
 
 from dataclasses import dataclass, field
 

@@ -7,7 +7,7 @@ from fiml.model.diagram import Diagram, Edge
 
 
 def as_dot(diagrams: Mapping[str, Diagram]) -> str:
-    """By the group's name. Each group is a cluster."""
+    """The DOT source of these diagrams, which are keyed by title. Each titled one becomes a Graphviz cluster."""
     lines = [
         "// fiml path diagram, version 1",
         "digraph model {",

@@ -51,7 +51,7 @@ def _table(document: Document) -> str:
 
 
 def as_fragment(document: Document, figures: Mapping[str, bytes] | None = None) -> str:
-    """`figures` are SVG, by title. As images, they can run no script."""
+    """The report as an HTML fragment. `figures` maps titles to SVG, embedded as images so that no script can run."""
     names = [name for name, _ in document.facts]
     facts = "".join(
         f"<dt>{name * (names.index(name) == place)}</dt><dd>{escape(fact)}</dd>"

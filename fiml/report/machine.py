@@ -24,7 +24,7 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity: a missing figure is null, and an infinite one is "inf" or "-inf"."""
+    """Make a value fit for JSON, which has no NaN or infinity: NaN becomes null, and infinity "inf" or "-inf"."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

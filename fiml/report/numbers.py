@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 
 def decimals_for(estimate: float, se: float) -> int | None:
-    """Enough decimals for two digits of the standard error, and by habit 3; None calls for an exponent."""
+    """The decimals that show two digits of the standard error, by default 3. None means scientific notation."""
     size = se if se > 0 else abs(estimate)
     if not 0 < size < math.inf:
         return 3
@@ -41,14 +41,17 @@ def on_the_point(cells: Sequence[str]) -> list[str]:
 
 
 def digits_and_padding(cell: str) -> tuple[str, str]:
-    """A cell from `on_the_point`, with its spaces as the characters whose room they keep in a proportional font."""
+    """Split a cell from `on_the_point` into its digits and its padding.
+
+    The padding is given as the characters whose width it must take up in a proportional font.
+    """
     digits = cell.rstrip()
     spare = len(cell) - len(digits)
     return digits, "0" * spare if "." in digits else ".000000000"[:spare]
 
 
 def width(text: str) -> int:
-    """Columns on a terminal, where East Asian letters take two."""
+    """The text's width in terminal columns, where East Asian letters take two."""
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 

@@ -37,7 +37,7 @@ def missing_line(sample: Sample) -> str:
 
 
 def sample_sentences(sample: Sample, assumption: str) -> Iterator[str]:
-    """For the methods paragraph."""
+    """The methods paragraph's sentences on the rows used, the missing values and the weights."""
     used, (share, complete, patterns) = f"The analysis used {counted(sample.n, 'row')}", _extent(sample)
     causes = {
         "no observed values": sample.empty_rows,

@@ -1,4 +1,4 @@
-"""The places in a report where a kind of model speaks for itself."""
+"""The parts of a report whose wording depends on the kind of model."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ Fact = tuple[str, str]  # a heading and its line
 
 @dataclass(frozen=True)
 class Words:
-    """Those for any likelihood."""
+    """The default wording, which suits any likelihood. Each kind of model overrides what differs."""
 
     fit: Fitted
     title_suffix: ClassVar[str] = ""
@@ -40,7 +40,7 @@ class Words:
         return ()
 
     def sentences(self) -> Iterable[str]:
-        """For the methods paragraph."""
+        """The sentences that this kind of model adds to the methods paragraph."""
         return ()
 
     def for_json(self, level: float) -> dict[str, Any]:

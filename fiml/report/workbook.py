@@ -14,7 +14,7 @@ MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_576, 16_384, 32_767  # Excel's 
 
 
 def as_workbook(table: pd.DataFrame, about: Sequence[tuple[str, str]] = ()) -> bytes:
-    """The table is the first sheet. What is said `about` it goes on a second."""
+    """The bytes of a workbook with the table on its first sheet, and the topics and text of `about` on a second."""
     xlsxwriter = import_extra("xlsxwriter", "excel", "Writing Excel files")
     if len(table) >= MOST_ROWS or table.shape[1] > MOST_COLUMNS:
         raise FimlError(f"A sheet cannot hold {len(table):,} rows of {table.shape[1]:,} columns. Write a .csv file.")

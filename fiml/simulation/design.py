@@ -98,7 +98,7 @@ class Design:
 
     @property
     def fallback(self) -> Design | None:
-        """For the replications whose fit fails."""
+        """Another design with which to refit the replications whose fit fails, if there is one."""
         return None
 
     def _separate_starts(self, problem: NormalLikelihood) -> Array:

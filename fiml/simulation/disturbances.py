@@ -26,7 +26,7 @@ class Terms:
 
     @classmethod
     def of(cls, table: ParameterTable, values: Array) -> "Terms | None":
-        """None unless the residual covariances are those of real variables."""
+        """The terms of a path model, or None if its residual covariance matrix is not positive semidefinite."""
         # Auxiliary variables covary with every residual, and so must not lend those their shape.
         names = sorted(table.variables, key=lambda name: name in table.auxiliary)
         order, weights = np.array([table.position[name] for name in names]), []
@@ -52,7 +52,7 @@ def _triangular_root(cov: Array) -> Array | None:
 
 
 def shapes_of(disturbances: Any, terms: Terms | None) -> list[Any]:
-    """One shape for each term, from one for all or a mapping from variables to theirs."""
+    """Each term's distribution, given either one shape for all or a mapping from variables to shapes."""
     if terms is None:
         raise FimlError(
             "disturbances= needs a path model whose residual variances and covariances could be real: not a "
@@ -78,7 +78,7 @@ def _has_variance(distribution: Any) -> bool:
 
 
 def draw_terms(shapes: Sequence[Any], streams: Streams, n: int) -> Array:
-    """(batch, n, terms), each with mean 0 and variance 1."""
+    """Draw the terms, as (batch, n, terms), each with mean 0 and variance 1."""
     return np.stack([_draw(shape, streams, n) for shape in shapes], axis=2)
 
 

@@ -11,7 +11,7 @@ from fiml.numerics.arrays import Array
 
 @np.errstate(all="ignore")
 def fit_p_values(solution: Solution, tests: Sequence[str]) -> Array:
-    """(batch, tests), for the names that `Measures.tests_in_a_study` gives; NaN where there is none."""
+    """The p-values (batch, tests) of the tests that `Measures.tests_in_a_study` names; NaN where there is none."""
     found, converged = np.full((len(solution.point), len(tests)), np.nan), np.flatnonzero(solution.maximum.converged)
     if len(converged):
         found[converged] = measures_of(solution.take(converged), converged=True).p_values(tests)

@@ -180,7 +180,7 @@ class KeptPatterns(Mechanism):
 
 
 class Listwise(Mechanism):
-    """Not a way to lose values, but the analyst's answer to the loss: whole rows go."""
+    """A marker for listwise deletion in the analysis. It deletes nothing itself: the design drops incomplete rows."""
 
     def missing(self, data: Complete) -> Array:
         return np.zeros(data.values.shape, bool)

@@ -19,7 +19,7 @@ IMPUTATIONS = {"mi_ml": "ml", "mi_posterior": "posterior"}
 
 @dataclass(frozen=True)
 class Results:
-    """Arrays are (batch, estimands), with NaN where a replication gave nothing."""
+    """One method's estimates and limits, as (batch, estimands), with NaN where a replication gave none."""
 
     estimate: Array
     lower: Array

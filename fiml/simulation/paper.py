@@ -45,7 +45,7 @@ class Study:
 
 
 def run_paper(replications: int | None, seed: int, runner: Runner) -> Study:
-    """With no number of replications, the paper's own."""
+    """Run the study. If `replications` is None, each cell has as many as in the paper."""
     records, counts = [], []
     for cell, (n, pattern) in enumerate(product(POINT_REPLICATIONS, PATTERNS)):
         design, exact = build_design(POPULATION, n, PATTERNS[pattern], None, seed + cell)
@@ -125,7 +125,7 @@ class _Cell:
     def _imputation(
         self, replications: Replications, prior_df: int | None, intervals: bool
     ) -> Iterator[tuple[_Key, Results]]:
-        """Each completed data set is analysed in closed form."""
+        """Yield the results of multiple imputation, with each completed data set analysed in closed form."""
         (completed,), usable = replications.imputed(
             "ml" if prior_df is None else "posterior", IMPUTATIONS, prior_df or 0
         )

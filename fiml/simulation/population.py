@@ -32,7 +32,7 @@ class Population:
     groups: list[str]
     means: Array  # (groups, variables)
     covs: Array
-    terms: Terms | None  # that the variables are made of, if the population is a proper path model
+    terms: Terms | None  # the independent terms that make up the variables, if the population is a proper path model
 
     @property
     def sds(self) -> Array:
@@ -64,7 +64,7 @@ class Population:
         return self.covs[group]
 
     def recorded(self, group: int, drawn: Array) -> Array:
-        """What the data show of those values. Both are standardized."""
+        """The values that the data record for these continuous draws. Both are standardized."""
         return drawn
 
     def check_moments_known(self) -> None:
@@ -102,7 +102,10 @@ def unlike_ordered(names: list[str]) -> FimlError:
 def given_values(
     syntax: Syntax, groups: Sequence[str], defaults: Defaults, kind: Kind, rules: TableRules
 ) -> tuple[ParameterTable, Array]:
-    """Variances that are not given are 1; covariances and intercepts, 0. Every path and threshold needs a value."""
+    """The population's parameter table and its values.
+
+    Variances that are not given are 1, and covariances and intercepts are 0. Every path and threshold needs a value.
+    """
     table = build_table(syntax, Defaults(std_lv=defaults.std_lv, auto=defaults.auto), kind, groups, rules)
     theta = np.zeros(len(table.parameters))
     for place, tied in enumerate(table.parameters):
@@ -137,7 +140,7 @@ def freed(syntax: Syntax, defaults: Defaults, ordinal: bool) -> Syntax:
         return relation.op == "~~" and relation.lhs == relation.rhs and relation.lhs in roles.latent and defaults.std_lv
 
     def is_default(relation: Relation) -> bool:
-        """Naming these would cost a predictor its default covariances."""
+        """Whether a line only names a default moment of the predictors, which would cost them default covariances."""
         return (
             relation.op in ("~~", "~1")
             and {relation.lhs, relation.rhs} - {""} <= set(roles.predictors)

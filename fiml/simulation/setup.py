@@ -89,14 +89,14 @@ class StudySetup:
         return freed(syntax, settings.defaults, ordinal=bool(settings.ordered))
 
     def truth_of_fit(self, fit: Fitted, source: Population, sizes: Sequence[int], settings: Settings) -> Truth:
-        """For a fit that is both the population and the model."""
+        """The model and its true values, when one fit is both the population and the model."""
         specification = fit.search.specification
         if "derivatives" in self.options:
             specification = replace(specification, autodiff=settings.derivatives == "autodiff")
         return specification, _search_of(specification, source, sizes).climb(estimates_of(fit.solution))
 
     def truth_of_model(self, preparation: Preparation, source: Population, sizes: Sequence[int]) -> Truth:
-        """By a fit to complete data that have exactly the population's moments."""
+        """The model and its true values, found by a fit to complete data with exactly the population's moments."""
         preparation = preparation_of(preparation.model, replace(preparation.settings, ordered=()))
         preparation.check_options()
         specification = preparation.specify(source.groups, self.dummies)

@@ -1,4 +1,4 @@
-"""What a model that is given as a row's log-density offers: all that any likelihood does."""
+"""The features of a model given as a row's log-density: those that every likelihood supports."""
 
 from typing import Any
 

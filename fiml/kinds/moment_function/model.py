@@ -95,7 +95,7 @@ def _refuse_asymmetry(matrices: Array) -> None:
 
 
 class FunctionCoordinates(Coordinates):
-    """Each parameter is measured by how far it moves the standardized moments at the origin."""
+    """Coordinates that scale each parameter by how far it moves the standardized moments at the origin."""
 
     def __init__(
         self, model: MomentModel, table: ParameterTable, theta: Array, observed: Units, autodiff: bool
@@ -143,7 +143,7 @@ class _FunctionMoments(ImpliedMoments):
 
     @cached_property
     def _jacobian(self) -> tuple[Array, Array]:
-        """Of the standardized means (batch, p, coordinates), and of the moments (batch, d, d, coordinates)."""
+        """The Jacobians of the standardized means (batch, p, coordinates) and moments (batch, d, d, coordinates)."""
         of_mean, of_cov = (part @ self._basis for part in self._functions.jacobian(self._theta))
         of_mean = of_mean / self._scale[:, None]
         half = np.pad(of_mean, ((0, 0), (1, 0), (0, 0)))[:, None] * self.moments[:, 0, :, None, None]

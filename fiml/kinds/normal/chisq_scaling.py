@@ -91,7 +91,7 @@ class ChisqScaling:
         return max(float(chisq), 0.0), float(total - 2 * (cross * cov).sum() + np.trace(weight @ cov @ spread @ cov))
 
     def _jacobian(self, solution: Solution, group: int) -> Array:
-        """Of the model's means and covariances, written as changes in the moments about the saturated means."""
+        """The Jacobian of the model's means and covariances, as changes in the moments about the saturated means."""
         implied = solution.normal.implied[group]
         shift = self.fits.saturated[group].moments[0, 0] - implied.moments[0, 0]
         left, right = (side[0] + side[0, :, :1] * shift for side in (implied.tangents.left, implied.tangents.right))

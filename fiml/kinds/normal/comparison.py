@@ -29,7 +29,7 @@ class NormalComparison(Comparison):
     measures = ("npar", "df", "logl", "aic", "bic", "chisq")
 
     def check_alike(self, one: Fitted, other: Fitted) -> None:
-        """The other kinds name what they have that this one lacks, if they can."""
+        """Refuse to compare with another kind of model. That kind's own check runs first, for a more specific error."""
         if not isinstance(other.solution, NormalSolution):
             other.solution.kind.version_of(Comparison)().check_alike(other, one)
             raise FimlError(f"The models cannot be compared: only one of them has {other.solution.kind.title}.")

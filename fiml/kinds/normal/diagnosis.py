@@ -36,7 +36,10 @@ def _rows_with(observed: Array, counts: Array, variables: Array) -> int:
 
 
 def _too_few_rows(table: ParameterTable, sample: Sample) -> list[str]:
-    """k rows of k variables lie in a plane, and a saturated model can close in on it without limit."""
+    """Variables that are observed together in too few rows for a saturated model, if there are any.
+
+    Any k rows of k variables lie in a plane, and the likelihood grows without limit as the model closes in on it.
+    """
     size = len(table.observed)
     restricted = table.constraints or any(row.lower is not None for row in table.rows)
     if restricted or len(table.parameters) < len(table.blocks) * size * (size + 3) // 2:

@@ -14,7 +14,10 @@ from fiml.numerics.arrays import Array, diagonal, inverse
 
 
 def chi_squares(solution: Solution) -> Array:
-    """Scaled under robust errors, as `ChisqScaling.robust_factor` does it. NaN where either fit failed."""
+    """Each problem's chi-square against the saturated model, or NaN where either fit failed.
+
+    With robust errors it is scaled, as by `ChisqScaling.robust_factor`.
+    """
     saturated = [fit_saturated(patterns) for patterns in solution.normal.groups]
     usable = solution.maximum.converged & np.all([group.converged for group in saturated], axis=0)
     chisq = np.where(usable, 2 * (sum(group.loglik for group in saturated) - solution.maximum.loglik), np.nan)
@@ -32,13 +35,16 @@ def chi_squares(solution: Solution) -> Array:
 
 
 def batch_df(solution: Solution) -> Array:
-    """The moments that the data say anything about, less the parameters."""
+    """Each problem's df: the number of moments that the data inform, less the number of free parameters."""
     moments = sum((np.tril(group.pair_counts) > 0).sum(axis=(1, 2)) - 1 for group in solution.normal.groups)
     return moments - solution.free_parameters
 
 
 def rejects_too_often(solution: Solution, df: float) -> bool:
-    """Whether a chi-square on these df would, by Yuan's (2015) correction on the rows that a typical pair has."""
+    """Whether a chi-square test on these df would reject too often.
+
+    It is judged by Yuan's (2015) correction, with the number of rows that a typical pair of variables has.
+    """
     rows = [
         1 / np.mean(1 / pairs[pairs > 0])
         for pairs in (group.pair_counts[0, 1:, 1:] for group in solution.normal.groups)

@@ -14,7 +14,10 @@ SAME_MOMENTS = 1e-3  # of standardized variables
 
 
 def nested_score_test(restricted: Solution, full: Solution, df: int) -> Test:
-    """NaN where the fuller model cannot reproduce the restricted one (Bentler and Satorra 2010)."""
+    """The score test of `restricted` against `full`.
+
+    It is NaN where the fuller model cannot reproduce the restricted one's moments (Bentler and Satorra 2010).
+    """
     ours, theirs = restricted.table, full.table
     order = np.array([0, *(ours.position[name] for name in theirs.observed)])
     moments = [

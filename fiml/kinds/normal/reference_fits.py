@@ -22,7 +22,7 @@ from fiml.numerics.arrays import Array, lower_triangle, mean_and_cov, outer
 
 @dataclass(frozen=True)
 class ReferenceFits:
-    """Log-likelihoods here are those of the standardized variables, as the solver's are."""
+    """A solution's reference fits. Their log-likelihoods are of the standardized variables, as the solver's are."""
 
     solution: Solution
 
@@ -38,7 +38,7 @@ class ReferenceFits:
 
     @cached_property
     def informative(self) -> list[Array]:
-        """The same, in the order of the saturated model's coordinates."""
+        """The entries of `seen_together`, in the order of the saturated model's coordinates."""
         return [seen[lower_triangle(len(seen))][1:] for seen in self.seen_together]
 
     def df(self, solution: Solution) -> int:
@@ -111,7 +111,7 @@ class ReferenceFits:
 
     @cached_property
     def baseline(self) -> Solution:
-        """Uncorrelated variables, but for the predictors among themselves, and auxiliary variables with all."""
+        """The baseline fit: only predictors covary among themselves, and auxiliary variables with all others."""
         solution, table = self.solution, self.solution.table
         rows: list[Row] = []
         for group in range(len(table.blocks)):

@@ -26,7 +26,7 @@ NO_INFORMATION = 1e-9  # as a share of what a direction would have if nothing el
 @working("Score tests")
 @np.errstate(all="ignore")
 def release_table(solution: Solution) -> pd.DataFrame:
-    """`chisq` is from the expected information, as in lavaan; `p_value` is that of `ScoreTests`."""
+    """The table of score tests. `chisq` uses the expected information, as in lavaan, and `p_value` `ScoreTests`."""
     if not solution.maximum.converged[0]:
         raise FimlError("There are no score tests, because the fit did not converge.")
     coordinates, names, released, held = _untied(solution)

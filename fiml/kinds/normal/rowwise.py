@@ -39,7 +39,7 @@ class NormalRowwise(Rowwise):
 
 
 def _row_residuals(solution: Solution, rows: Rows) -> Iterator[Residuals]:
-    """Each variable's, given the predictors and the variables that are observed more often."""
+    """Each variable's standardized residuals, given the predictors and the variables that are observed more often."""
     table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
     predictors = predictors_in(table.rows)
     unjudged = predictors | set(table.auxiliary)

@@ -29,7 +29,7 @@ IDENTIFIED = 1e-7  # the share of a direction's information that the model's own
 
 
 class Test(NamedTuple):
-    """One entry for each problem. The p-value is the statistic's tail in the chi-square on the df asked for."""
+    """A statistic and its p-value for each problem. The p-value is its chi-square tail on the df asked for."""
 
     statistic: Array
     p_value: Array
@@ -77,7 +77,7 @@ class ScoreTests:
         return self._against(_Directions(maps, starts, np.sum(informative, axis=(0, 2))), df)
 
     def against(self, tangents: Sequence[Tangents], freedom: Freedom, df: int) -> Test:
-        """`tangents` and `freedom` are the wider model's, where it has the fitted moments."""
+        """The score test against a wider model, given its `tangents` and `freedom` where it has the fitted moments."""
         return self._against(self._directions(tangents, freedom), df)
 
     def singly(self, tangents: Mapping[int, Tangents]) -> Array:
@@ -153,7 +153,7 @@ class ScoreTests:
 
     @property
     def _centring(self) -> Array:
-        """Scores about fitted means vary too little, as deviations from a mean do: by (units - 1) / units."""
+        """The factor (units - groups) / units, by which scores about fitted means vary too little."""
         stacks = self.solution.rows
         if stacks[0].cluster is None:
             return 1 - len(stacks) / self.solution.group_sizes.sum(axis=1)

@@ -29,7 +29,10 @@ class NormalSearch(Search):
         return NormalLikelihood(coordinates, self.stand_in or self.data.groups)
 
     def head_start(self, coordinates: Coordinates, likelihood: Likelihood, rough: Rough | None) -> tuple[Array, bool]:
-        """Most of the way is cheaper on one complete pattern with the rough moments."""
+        """The starting point, and whether it is a cold one.
+
+        With many patterns, it is cheaper to get close first on one complete pattern that has the rough moments.
+        """
         start, cold = super().head_start(coordinates, likelihood, rough)
         if rough is None or likelihood.cells <= MANY_PATTERNS:
             return start, cold

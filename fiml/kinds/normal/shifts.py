@@ -21,7 +21,7 @@ class NormalShifts(Shifts):
 
 
 def _in_rows(fit: Fitted, people: Array, moves: Array) -> Callable[[Array], Likelihood]:
-    """The completed cross-products are quadratic in the shift."""
+    """Return a function from shifts to the likelihood. The completed cross-products are quadratic in the shift."""
     solution, rows, units, parts = fit.solution, fit.sample.rows, fit.solution.coordinates.units, []
     weights = np.ones(len(moves)) if rows.weight is None else np.nan_to_num(rows.weight / rows.weight[rows.used].mean())
     for group, (implied, terms) in enumerate(zip(solution.normal.implied, solution.normal.terms, strict=True)):
@@ -42,7 +42,7 @@ def _in_rows(fit: Fitted, people: Array, moves: Array) -> Callable[[Array], Like
 
 
 def _expected_rows(values: Array, moments: Array) -> Array:
-    """(rows, 1 + variables), with each missing value at its conditional mean."""
+    """The rows, as (rows, 1 + variables), with each missing value replaced by its conditional mean."""
     if not len(values):
         return np.zeros((0, len(moments[0])))
     stack = RowStack.of(values[None])

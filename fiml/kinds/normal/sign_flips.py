@@ -23,7 +23,10 @@ class Traces(NamedTuple):
 
 
 def traces(parts: Iterable[Array], signs: Array, units: int) -> Traces:
-    """For G = Z diag(signs) Z', from Z in parts (batch, some units, width), by the smaller of Z Z' and Z' Z."""
+    """The traces of G = Z diag(signs) Z', using the smaller of Z Z' and Z' Z.
+
+    Z comes in parts, each (batch, some units, width).
+    """
     if units <= len(signs):
         scores = np.concatenate(list(parts), axis=1)
         products = scores * signs @ transpose(scores)
@@ -42,7 +45,7 @@ def traces(parts: Iterable[Array], signs: Array, units: int) -> Traces:
 
 
 def single_traces(parts: Iterable[Array]) -> Traces:
-    """For many tests of one degree of freedom, from their scores in parts (batch, some units, tests)."""
+    """The traces for many tests of one df each, from their scores in parts (batch, some units, tests)."""
     squares = (scores**2 for scores in parts)
     two, four, six = sum(np.array([(block**power).sum(axis=1) for power in (1, 2, 3)]) for block in squares)  # type: ignore[misc]
     return Traces(two, two**2 - four, two**3 - 3 * two * four + 2 * six)
@@ -54,6 +57,6 @@ def _trace(left: Array, right: Array) -> Array:
 
 @np.errstate(all="ignore")
 def flipped_p(statistic: Array, law: Traces) -> Array:
-    """From the shifted, scaled chi-square that has the same three cumulants."""
+    """The sign-flip p-value, from the shifted and scaled chi-square that has the same first three cumulants."""
     df = np.where(law.third > 0, np.minimum(law.second**3 / law.third**2, MOST_DF), MOST_DF)
     return special.chdtrc(df, np.maximum(df + (statistic - law.first) * np.sqrt(df / law.second), 0))

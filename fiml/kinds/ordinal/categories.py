@@ -13,7 +13,7 @@ from fiml.numerics.arrays import Array
 
 
 def with_categories(sample: Sample, ordered: Sequence[str]) -> Sample:
-    """Only the rows that the fit uses count, and only the categories that some row chose."""
+    """The sample with each ordinal variable's categories in each group: those that occur in the rows used."""
     rows, found, notes = sample.rows, {}, list(sample.notes)
     for name in ordered:
         column = rows.values[:, sample.variables.index(name)]

@@ -14,10 +14,10 @@ from fiml.numerics.jets import Jet, compose
 
 
 class CodeMoments(ItemMoments):
-    """A continuous variable is its own code."""
+    """The implied moments of the items' numeric codes. A continuous variable is its own code."""
 
     def explained(self, loadings: Mapping[str, Any], variance: Any) -> Any:
-        """Green and Yang's (2009)."""
+        """The variance of the summed codes that the factor explains, by Green and Yang's (2009) formula."""
         if not any(map(self.is_ordinal, loadings)):
             return super().explained(loadings, variance)
         return sum(
@@ -26,7 +26,7 @@ class CodeMoments(ItemMoments):
         )
 
     def extracted(self, name: str, loading: Any) -> tuple[Any, Any]:
-        """An ordinal item counts by its standardized response, whose own scale is arbitrary."""
+        """An item's common and total variance. An ordinal item's response is standardized: its scale is arbitrary."""
         common, total = super().extracted(name, loading)
         return (common / total, 1) if self.is_ordinal(name) else (common, total)
 
@@ -54,14 +54,17 @@ class CodeMoments(ItemMoments):
         return self.q.jet(sum(squares) + sum(pairs))
 
     def covariance(self, first: str, second: str, of_responses: Jet) -> Jet:
-        """If the responses had this covariance. A name given twice stands for two answers to the same item."""
+        """The covariance of two codes whose responses have the covariance `of_responses`.
+
+        A name given twice stands for two answers to the same item.
+        """
         if not (self.is_ordinal(first) and self.is_ordinal(second)):
             return of_responses * self._slope(first) * self._slope(second)
         rho = of_responses / (self.q.sd(first, self.group) * self.q.sd(second, self.group))
         return _of_steps(self._cuts(first), self._cuts(second), rho, np.outer(self._steps(first), self._steps(second)))
 
     def _slope(self, name: str) -> Jet:
-        """Of the code on its response."""
+        """The slope of the regression of an item's code on its latent response."""
         if not self.is_ordinal(name):
             return self.q.jet(1.0)
         pairs = zip(self._cuts(name), self._steps(name).tolist(), strict=True)

@@ -35,7 +35,7 @@ class CutResponses:
         return np.sqrt(diagonal(self.covs))
 
     def cut(self, group: int, standardized: Array) -> Array:
-        """The values that are recorded."""
+        """Convert standardized draws to original units, and those of ordinal variables to category numbers."""
         values = self.means[group] + self.sds[group] * standardized
         for place, cuts in self.thresholds[group].items():
             values[..., place] = np.searchsorted(cuts, values[..., place])

@@ -96,7 +96,7 @@ class DeltaMoments(PathMoments):
         )
 
     def total_effect(self, target: int, source: int, order: int) -> Jet:
-        """No effect depends on a variance."""
+        """The total effect. It depends on no variance, so its derivatives in the remainders are dropped."""
         jet, size = super().total_effect(target, source, order), self._size
         return Jet(
             jet.value,

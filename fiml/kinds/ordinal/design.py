@@ -34,15 +34,15 @@ EXACT = 1e-10  # a criterion that shows the model to be true
 
 @dataclass(frozen=True)
 class OrdinalDesign(Design):
-    like: Likelihood = field(kw_only=True)  # of the same model to other data
-    start: Array = field(kw_only=True)  # which is admissible, as the truth at an edge is not
+    like: Likelihood = field(kw_only=True)  # the same model's likelihood, on other data
+    start: Array = field(kw_only=True)  # an admissible second start, since true values at an edge are not admissible
 
     @property
     def cells(self) -> int:
         return super().cells + self.like.cells
 
     def fit(self, values: Sequence[Array]) -> Solution:
-        """A sample in which some category was not chosen has other thresholds than the population, and so fails."""
+        """Fit each replication. One with an empty category has other thresholds than the population, and so fails."""
         stacks = [self._rows(group, standardized) for group, standardized in enumerate(values)]
         like = self.like
         problem = (like.on(min(like.rule.digits, DIGITS)) if isinstance(like, OrdinalLikelihood) else like).on_rows(
@@ -79,7 +79,7 @@ class OrdinalDesign(Design):
 
 
 def fit_to_many_rows(population: CutPopulation, sizes: Sequence[int], model: AnyModel, settings: Settings) -> Fitted:
-    """The responses' moments in those rows are exactly the population's."""
+    """Fit the model to a large sample whose latent responses have exactly the population's moments."""
     responses, rng, frames = population.responses, np.random.default_rng(0), []
     for group, n in enumerate(sizes):
         noise = rng.standard_normal((round(MANY_ROWS * n / min(sizes)), len(population.variables)))
@@ -96,7 +96,9 @@ def fit_to_many_rows(population: CutPopulation, sizes: Sequence[int], model: Any
 
 
 def at_true_values(fitted: Fitted, population: CutPopulation) -> Solution:
-    """Least squares on the population's own statistics gives them, if the model is true.
+    """The solution moved to the model's true values.
+
+    If the model is true, least squares on the population's own statistics gives them.
 
     If it is not, full information differs from that, by as much as it does in the many rows.
     """

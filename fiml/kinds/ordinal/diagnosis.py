@@ -42,7 +42,10 @@ class FullInformationDiagnostics(OrdinalDiagnostics):
 
 
 def _refuse_separation(solution: Solution) -> None:
-    """The likelihood then rises for ever, and the fit stops at an edge or on a ridge, with figures that look sound."""
+    """Raise an error if predictors separate an item's categories perfectly.
+
+    The likelihood then has no maximum, and the fit stops at an edge or on a ridge, with figures that look sound.
+    """
     table, at_an_edge = solution.table, (solution.maximum.active & solution.constraints.is_edge).any()
     sound = not at_an_edge and not solution.undetermined.any() and (diagonal(solution.observed_cov) < VAGUE).all()
     if sound or table.constraints:

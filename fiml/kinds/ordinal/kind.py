@@ -9,7 +9,7 @@ from fiml.model.syntax import Syntax
 
 
 def ordinal_variables(model: Syntax, settings: Settings) -> list[str]:
-    """As in lavaan, a line of thresholds makes its variable ordinal too."""
+    """The names of the ordinal variables. As in lavaan, a line of thresholds makes its variable ordinal too."""
     roles = model.roles
     if isinstance(settings.ordered, bool):
         named = [name for name in roles.observed if settings.ordered and name not in roles.predictors]

@@ -48,7 +48,7 @@ class _Group(NamedTuple):
 
 
 def m2_test(solution: Solution) -> M2:
-    """Of a single problem."""
+    """The M2 test and the SRMSR of a single fit, or the reason why there is no test."""
     if solution.errors == "cluster" or solution.rows[0].weight is not None:
         return M2(obstacle="M2 needs independent, unweighted rows")
     inputs = solution.coordinates.inputs(solution.point)
@@ -111,7 +111,7 @@ def _statistics(moments: TableMoments, rows: Array) -> Array:
 
 
 def _totals(moments: TableMoments, rows: Array) -> tuple[Array, Array]:
-    """Over rows (rows, draws, 1 + variables), of the statistics' means and covariances.
+    """The statistics' means and covariances over the draws, summed over rows (rows, draws, 1 + variables).
 
     With the divisor `draws`, the covariances fall short by just the variance that drawing adds to the means.
     """
@@ -140,7 +140,7 @@ def _lost_slopes(solution: Solution, moments: TableMoments, completed: Array) ->
 
 
 def _covariances(moments: TableMoments, x: Array, counts: Array, means: Array) -> tuple[Array, Array]:
-    """Of the statistics' totals on complete data, by Sobol's points; and the outcomes' own variances."""
+    """The complete-data covariances of the statistics' totals, by Sobol points, and the outcomes' variances."""
     rarest = max(moments.rarest_share(means), 1 / counts.sum())
     wanted = np.clip(max(DRAWS_A_STATISTIC * len(moments), DRAWS_IN_A_CATEGORY / rarest), FEWEST_DRAWS, MOST_DRAWS)
     each, size = 2 ** max(math.ceil(math.log2(wanted / len(x))), 0), len(moments.outcomes)

@@ -21,7 +21,7 @@ from fiml.simulation.population import Population, given_values, unlike_ordered
 
 @dataclass(frozen=True)
 class CutPopulation(Population):
-    """Its means and covariances are those of the categories' numbers."""
+    """A population with ordinal variables. Its means and covariances are those of the category numbers."""
 
     responses: CutResponses = field(kw_only=True)
 
@@ -60,7 +60,7 @@ class CutPopulation(Population):
         raise FimlError("With non-normal responses, the true moments of the categories' numbers are not known.")
 
     def analysed_with(self, settings: Settings, options: Mapping[str, Any]) -> Settings:
-        """What the population cuts is analysed as ordinal, unless ordered=False."""
+        """The options for fitting. The population's ordinal variables are analysed as such, unless ordered=False."""
         named = settings.ordered
         if named and not isinstance(named, bool) and set(named) != set(self.ordered):
             raise unlike_ordered(self.ordered)

@@ -34,7 +34,7 @@ class OrdinalPreparation(Preparation):
         return replace(super().request(), ordered=ordinal_variables(self.syntax, self.settings))
 
     def matched(self, sample: Sample, data: Any) -> tuple[Specification, Sample]:
-        """The rows come first, since the categories that are left in them decide the thresholds."""
+        """Match the model to the sample. Rows are selected first, since their categories decide the thresholds."""
         settings, (expanded, defaults) = self.settings, self.with_dummies(sample.dummies)
         named, observed = ordinal_variables(self.syntax, settings), [*expanded.roles.observed, *defaults.auxiliary]
         ordered = [name for name in observed if name in named]

@@ -41,7 +41,7 @@ class OrdinalSearch(Search):
 
     @cached_property
     def _cuts(self) -> Cuts:
-        """A group that was never given an item starts from all the groups' answers."""
+        """The normal quantiles of each item's cumulative shares. A group without the item uses all groups' answers."""
         table, found = self.specification.table, {}
         for name, group in table.categories:
             place = table.position[name]
@@ -53,7 +53,7 @@ class OrdinalSearch(Search):
         return found
 
     def start(self, rough: Rough, jitter: np.random.Generator | None = None) -> Array:
-        """The codes' correlations are raised by what cutting the responses took from them."""
+        """Starting values, from the codes' correlations corrected for the attenuation that categorizing causes."""
         table, (means, covs) = self.specification.table, rough
         means, sds, kept = means.copy(), np.sqrt(diagonal(covs)), np.ones(means.shape)
         for (name, group), cuts in self._cuts.items():
@@ -82,7 +82,7 @@ class FullInformationSearch(OrdinalSearch):
         return [Schemes(table, group) for group in range(len(table.blocks))]
 
     def likelihood(self, coordinates: Coordinates) -> OrdinalLikelihood:
-        """On the coarsest rule, made for the origin."""
+        """The likelihood on the coarsest integration rule, built at the origin of the coordinates."""
         inputs = [group.array[0] for group in coordinates.inputs(np.zeros((1, len(coordinates.origin))))]
         return OrdinalLikelihood.of(coordinates, Rule(self._schemes, inputs, DIGITS[0]), self.rows)
 
@@ -90,7 +90,10 @@ class FullInformationSearch(OrdinalSearch):
         return self.likelihood(self.specification.coordinates(theta, self.data.units))
 
     def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
-        """Each rule is made for the estimates that the last one gave. A slow model first comes near on a coarse one."""
+        """Maximize on finer and finer integration rules, until the estimates settle or the cost is too high.
+
+        Each rule is built at the estimates from the last one. A slow model first gets close on a coarse rule.
+        """
         problem, cold, cov = self._at(theta), rough is not None, None
         _refuse_beyond_reach(problem.on(DIGITS[1]))
         if most_evaluations > 1 and problem.on(DIGITS[-2]).work > INSTANT:
@@ -117,7 +120,7 @@ class FullInformationSearch(OrdinalSearch):
     def _climbed(
         self, problem: OrdinalLikelihood, most: int, cold: bool, tolerance: float, cov: Array | None = None
     ) -> Solution:
-        """With the parameters' covariances on the last rule, gradients alone make most of the way."""
+        """Maximize on one rule. Given the parameters' `cov` from the last rule, most steps need only gradients."""
         coordinates, start = problem.coordinates, np.zeros((1, len(problem.coordinates.origin)))
         if cov is not None and problem.work > QUICK and np.isfinite(cov).all():
             inward = coordinates.jacobians(start)[1]
@@ -138,7 +141,7 @@ def _finest(problem: OrdinalLikelihood, work: float, most: float) -> float:
 
 
 def _drift(solution: Solution, finer: OrdinalLikelihood) -> Drift:
-    """By Newton's first step on the finer rule."""
+    """How far a finer rule would move the estimates, by one Newton step on it, and the log-likelihood."""
     there, cov, of_theta = finer.evaluate(solution.maximum.point), solution.observed_cov[0], solution.jacobians[0]
     pull = there.gradient[0] + solution.maximum.multipliers[0] @ solution.maximum.normals[0]
     moves, se = of_theta @ (cov @ pull - solution.maximum.remainder[0]), np.sqrt(np.abs(quadratic(of_theta, cov)))

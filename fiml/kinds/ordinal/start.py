@@ -16,7 +16,10 @@ LEAST_GAP = 0.01
 def ordinal_start(
     table: ParameterTable, means: Array, covs: Array, cuts: Cuts, jitter: np.random.Generator | None = None
 ) -> Array:
-    """In `means` and `covs` the responses are standardized. The result is admissible, if fixed values let it be."""
+    """Starting values, from `means` and `covs` in which the latent responses are standardized.
+
+    The result is admissible if the fixed values allow it.
+    """
     means, sds = means.copy(), np.ones(means.shape)
     for (name, group), quantiles in cuts.items():
         where = group, table.position[name] - 1
@@ -26,7 +29,7 @@ def ordinal_start(
 
 
 def _mean_and_sd(table: ParameterTable, name: str, group: int, cov: Array, quantiles: Array) -> tuple[float, float]:
-    """Of a response, on the scale that its fixed thresholds, residual variance or scale factor give it."""
+    """A latent response's mean and SD, on the scale set by its fixed thresholds, residual variance or scale factor."""
     rows, variance, place = table.thresholds[name, group], table.variances[name, group], table.position[name] - 1
     fixed = np.array([row.fixed for row in rows], float)
     known, sd = ~np.isnan(fixed), 1.0
@@ -86,7 +89,7 @@ def _with_thresholds(table: ParameterTable, theta: Array, cuts: Cuts) -> Array:
 
 
 def _put_in_order(theta: Array, thresholds: list[tuple[int, float | None]]) -> bool:
-    """Whether any had to be moved."""
+    """Move one item's free thresholds in `theta` into increasing order, and return whether they were out of order."""
     values = np.array([theta[free] if fixed is None else fixed for free, fixed in thresholds])
     if (np.diff(values) > 0).all():
         return False

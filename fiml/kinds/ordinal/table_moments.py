@@ -26,7 +26,7 @@ MOST_TERMS = 2_000
 
 @dataclass(frozen=True)
 class TableMoments:
-    """`x` is always (rows, predictors), and `y` is (rows, draws, outcomes)."""
+    """One group's statistics for M2. `x` is always (rows, predictors), and `y` is (rows, draws, outcomes)."""
 
     table: ParameterTable
     group: int
@@ -72,15 +72,15 @@ class TableMoments:
         return np.hstack([self._by_item(special.ndtr(-cuts)), means[:, len(self._counts) :]])
 
     def rarest_share(self, means: Array) -> float:
-        """Of any category, from the statistics' means."""
+        """The share of the rarest category of any item, computed from the statistics' means."""
         return min(-np.diff([1, *above, 0]).max() for above in np.split(means, np.cumsum(self._counts))[:-1])
 
     def gaps(self, x: Array, y: Array) -> Array:
-        """From the fitted means."""
+        """The outcomes' deviations from their fitted means."""
         return y - self._means(self.inputs, x)[:, None]
 
     def observed(self, x: Array, y: Array) -> Array:
-        """(rows, draws, statistics)"""
+        """The statistics of each row and draw, as (rows, draws, statistics)."""
         gaps, items = self.gaps(x, y), len(self._counts)
         above = y[..., self._owners] > np.concatenate([np.arange(count) for count in self._counts])
         products = gaps[..., self.pairs[0]] * gaps[..., self.pairs[1]]
@@ -88,7 +88,7 @@ class TableMoments:
         return np.concatenate([above, gaps[..., items:], gaps[..., items:] ** 2, on_x, products], axis=2)
 
     def expected(self, x: Array, inputs: Array) -> Array:
-        """(rows, statistics): exactly at the fitted inputs, and to first order beside them."""
+        """The expected statistics (rows, statistics), exact at the fitted inputs and to first order near them."""
         (_, cov, cuts), items = self._regression(inputs, x), len(self._counts)
         gaps = self._means(inputs, x) - self._means(self.inputs, x)
         variances = np.broadcast_to(np.diag(cov)[items:], gaps[:, items:].shape)
@@ -96,7 +96,10 @@ class TableMoments:
         return np.hstack([special.ndtr(-cuts), gaps[:, items:], variances, on_x, self._covariances(cov, cuts)])
 
     def _covariances(self, cov: Array, cuts: Array) -> Array:
-        """By Mehler's series in the responses' correlation. A continuous variable has only its first term."""
+        """Each pair's covariance, by Mehler's series in the responses' correlation.
+
+        A pair with a continuous variable needs only the first term.
+        """
         (first, second), items = self.pairs, len(self._counts)
         rho, sds = unit_diagonal(cov)[first, second], np.sqrt(np.diag(cov))[items:]
         before, hermite = np.zeros(cuts.shape), normal.pdf(cuts)
@@ -112,7 +115,7 @@ class TableMoments:
         return total
 
     def drawn(self, x: Array, noise: Array) -> Array:
-        """`y` from the fitted model, given standard normal noise of its shape."""
+        """Draw `y` from the fitted model, given standard normal noise of the same shape."""
         (means, cov, cuts), items = self._regression(self.inputs, x), len(self._counts)
         errors = noise @ np.linalg.cholesky(cov).T
         above = (errors / np.sqrt(np.diag(cov)))[..., self._owners] > cuts[:, None]

@@ -25,16 +25,19 @@ class ResponseRules(TableRules):
         return self.labels
 
     def counts(self, group: int) -> dict[str, int]:
-        """How many thresholds each has."""
+        """The number of thresholds of each ordinal variable in the group."""
         return {name: len(names) - 1 for (name, where), names in self.categories.items() if where == group}
 
     def scaled(self, model: Syntax, group: int) -> list[str]:
-        """Those that have a scale factor, and so a remainder. A predictor's variance is simply fixed."""
+        """The ordinal variables that have a scale factor, and so a residual variance that is a remainder.
+
+        A predictor has none, since its variance is simply fixed.
+        """
         delta = self.parameterization == "delta"
         return [name for name in self.counts(group) if delta and name not in model.roles.exogenous]
 
     def relations(self, relations: list[Relation], model: Syntax, block: int) -> list[Relation]:
-        """In lavaan's order: thresholds after the model's own lines, and scale factors before the intercepts."""
+        """Add default rows as lavaan does: thresholds after the user's lines, and scale factors before intercepts."""
         relations, counts, scaled = (
             super().relations(relations, model, block),
             self.counts(block),
@@ -62,7 +65,7 @@ class ResponseRules(TableRules):
         return shared, _remainder_equalities(table, of_remainders)
 
     def fixed(self, model: Syntax, block: int, defaults: Defaults, equal: Sequence[str]) -> dict[str, float]:
-        """A response has mean 0 and scale 1, unless what equals the first group's gives it those."""
+        """The values fixed by default. A response has mean 0 and scale 1, unless group equalities identify them."""
         # Equal thresholds free the factors' means, as equal intercepts do.
         of_factors = [*equal, *(["intercepts"] if "thresholds" in equal and not self.free_origins else [])]
         exempt = set(map(squeeze, defaults.group_partial))
@@ -115,14 +118,17 @@ def _check_line(line: Relation, counts: Mapping[str, int], scaled: Sequence[str]
 
 
 def _remainder_equalities(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> list[Formula]:
-    """A remainder is no parameter, so it cannot share one. Its ties are constraints."""
+    """Write equalities on remainders as constraints, since a remainder has no parameter that could be shared."""
     number = {id(row): f".p{place + 1}." for place, row in enumerate(table.rows)}
     pairs = dict.fromkeys((number[id(one)], number[id(other)]) for one, other in ties if one is not other)
     return parse_hypotheses("\n".join(map(" == ".join, pairs))) if pairs else []
 
 
 def _check_tied_thresholds(table: ParameterTable, ties: Sequence[tuple[Row, Row]]) -> None:
-    """Thresholds are tied by their numbers, which mean the same only if the categories do. Doubts go on the table."""
+    """Check that thresholds held equal divide the same categories, since they are tied by number.
+
+    A mismatch across groups is an error, and any other adds a caveat or a note to the table.
+    """
     unlike, misplaced = dict[str, None](), dict[frozenset[str], str]()
     for one, other in ties:
         if one.op == other.op == "|":

@@ -13,7 +13,7 @@ from fiml.report.words import Fact, Words
 
 
 class OrdinalWords(Words):
-    """Under either estimator."""
+    """The report's wording for ordinal variables that is common to both estimators."""
 
     @property
     def specification(self) -> OrdinalSpecification:
@@ -69,7 +69,7 @@ class FullInformationWords(OrdinalWords):
 
 
 def _integration(fit: Fitted) -> dict[str, Any]:
-    """The largest of the patterns' grids."""
+    """The dimensions, points and reach of the largest integration grid, and the estimates' drift on a finer one."""
     likelihood = fit.solution.likelihood
     assert isinstance(likelihood, OrdinalLikelihood)
     grid = max((grid for grid, _ in likelihood.grids()), key=lambda grid: (len(grid.points), sum(grid.points)))

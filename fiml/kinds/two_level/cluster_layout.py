@@ -24,7 +24,7 @@ from fiml.numerics.arrays import Array
 
 
 class Shape(NamedTuple):
-    """Of a group's effects: first c_0, then each c_a without the slopes' predictors, then z."""
+    """The layout of a group's effects: first c_0, then each c_a without the slopes' predictors, then z."""
 
     width: int  # the variables of a row
     predictors: tuple[int, ...]  # which of those have random slopes
@@ -44,7 +44,10 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class ClusterVariables:
-    """One group's. Names beyond the data's are variables that are never observed, for predicting them."""
+    """One group's row-level and cluster-level variables.
+
+    A name that is not a column of the data is a variable that is never observed, included so that it can be predicted.
+    """
 
     table: ParameterTable
     group: int
@@ -81,7 +84,7 @@ class ClusterVariables:
         return Shape(len(self.of_rows), tuple(map(self.of_rows.index, self.predictors)), len(self.of_clusters))
 
     def places(self, names: Sequence[str]) -> list[int]:
-        """Among the table's variables."""
+        """The positions of these names among the table's variables."""
         return [self.table.position[name] - 1 for name in names]
 
     def is_split(self, name: str) -> bool:
@@ -89,7 +92,10 @@ class ClusterVariables:
 
 
 def cluster_layout(variables: ClusterVariables, layouts: Sequence[Layout], units: Units, origin: Array) -> Layout:
-    """`layouts` and `units` are the blocks'. A row's variables are measured from `origin`, in level 1's scale."""
+    """Join both levels into one path model for the moments of (1, w, effects).
+
+    `layouts` and `units` are given by block. A row's variables are measured from `origin`, in level 1's scale.
+    """
     table, shape = variables.table, variables.shape
     within, between = layouts[variables.within], layouts[variables.between]
     center, scale = (np.pad(unit[variables.blocks], ((0, 0), (1, 0))) for unit in (units.center, units.scale))
@@ -127,7 +133,7 @@ class _Builder:
         self._parts: list[tuple[Layout, Array, bool, bool]] = []
 
     def add(self, part: Layout, shown: dict[int, int], intercepts: bool = True, covariances: bool = True) -> Array:
-        """Where its variables come to stand. Those that are `shown` get the given places among the observed."""
+        """Add a part, and return its variables' new positions. Those in `shown` get the given, observed positions."""
         places = np.zeros(len(part.paths), int)
         others = [place for place in range(1, len(places)) if place not in shown]
         places[others], places[list(shown)] = self.size + np.arange(len(others)), list(shown.values())

@@ -19,7 +19,10 @@ STEP = 0.1  # standard errors
 
 
 def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradients: Array, k: Array) -> Array:
-    """df + k, as (batch, estimands). `depends` marks each estimand's parameters, and `blocks` the blocks it touches."""
+    """The effective number of units, df + k, as (batch, estimands).
+
+    `depends` marks each estimand's parameters, and `blocks` the blocks that it touches.
+    """
     table, likelihood = solution.table, solution.likelihood
     assert isinstance(likelihood, TwoLevelLikelihood)
     lower, upper = blocks_at(table, WITHIN), blocks_at(table, BETWEEN)
@@ -50,7 +53,7 @@ def units_at_two_levels(solution: Solution, depends: Array, blocks: Array, gradi
 
 
 def _is_fixed_effect(row: Row, table: ParameterTable) -> bool:
-    """An intercept, other than a predictor's mean; or a slope on a variable that is observed whole."""
+    """Whether a row is an intercept other than a predictor's mean, or a slope on an unsplit observed variable."""
     is_whole = row.rhs in table.columns and (row.rhs, other_level(table, row.group)) in table.absent
     return (row.op == "~1" and (row.lhs, row.group) not in table.exogenous) or (row.op == "~" and is_whole)
 
@@ -61,7 +64,7 @@ def _is_intercept(row: Row, table: ParameterTable) -> bool:
 
 @np.errstate(all="ignore")
 def _satterthwaite(solution: Solution, likelihood: TwoLevelLikelihood, gradients: Array) -> Array:
-    """2 v^2 / var(v), where an estimand's variance v varies with the estimated variances.
+    """Satterthwaite's df, 2 v^2 / var(v), where an estimand's variance v varies with the estimated variances.
 
     Along the direction d in which the coefficients move with the estimand, 1 / v is d' I d. Its gradient is a third
     derivative of the log-likelihood, and so a second difference of the score.

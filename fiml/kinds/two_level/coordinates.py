@@ -26,7 +26,7 @@ class TwoLevelCoordinates(PathCoordinates):
     def __init__(
         self, table: ParameterTable, theta: Array, observed: Units, autodiff: bool = False, kept_proper: bool = False
     ) -> None:
-        """`observed` has the data's units: a row's variables' in a block of level 1, and a cluster's at level 2."""
+        """`observed` has the data's units: of row variables in level-1 blocks, and of cluster variables at level 2."""
         self.variables = [ClusterVariables.of(table, group) for group in range(len(table.group_names))]
         values, size = table.values(theta), len(table.observed)
         center = np.nan_to_num([raw_moments(table, values, block)[0][:size] for block in range(len(table.blocks))])
@@ -42,7 +42,7 @@ class TwoLevelCoordinates(PathCoordinates):
         return cluster_layout(variables, self.layouts, self.units, self.origin_of_rows(variables.group))
 
     def origin_of_rows(self, group: int) -> Array:
-        """For every variable, the latent ones too."""
+        """The origin from which each level-1 variable is measured, including the latent ones."""
         block = self.variables[group].within
         return np.append(self.data_units.center[block], self.units.center[block, len(self.table.observed) :])
 
@@ -53,16 +53,16 @@ class TwoLevelCoordinates(PathCoordinates):
         return self._traced(self._joint, point)
 
     def may_vanish(self, name: str, block: int) -> bool:
-        """The data keep up any variance at level 1, and that of a cluster's own predictor."""
+        """Whether a variance may reach 0. The data keep it positive at level 1, and for a cluster-level predictor."""
         is_whole = name in self.table.columns and (name, other_level(self.table, block)) in self.table.absent
         return self.table.blocks[block].level == BETWEEN and not (is_whole and (name, block) in self.table.exogenous)
 
     def edge_of(self, name: str, is_last: bool) -> tuple[float, float]:
-        """Between clusters a variance may be exactly 0, unless later ones are taken given it."""
+        """The bound for a variance. Between clusters it may be exactly 0, unless later variables condition on it."""
         return (0.0, 0.0) if is_last else super().edge_of(name, is_last)
 
     def _centring(self, values: Array, center: Array, scale: Array) -> FactorCentring:
-        """No variable's part at one level is observed."""
+        """Centre the factors, treating all variables as latent, since no variable's part at one level is observed."""
         below = {variables.between: variables.within for variables in self.variables}
         return FactorCentring.of(self.table, values, center, scale, self.table.variables, below)
 
@@ -72,7 +72,7 @@ class TwoLevelCoordinates(PathCoordinates):
         return None if self.kept_proper else held
 
     def _mixing(self) -> Array:
-        """Centring across the levels, which each block's own cannot do.
+        """A change of coordinates that centres across the levels, which each block's own centring cannot do.
 
         A slope at level 1 moves a mean whose intercept is at level 2. And if a random slope's predictor is far from 0,
         so is the intercept that it goes with, and the parameters of the two are next to collinear.

@@ -23,10 +23,10 @@ INSIDE = 0.1
 
 @dataclass(frozen=True)
 class ClusterDesign(Design):
-    """Its replications hold the values in their own units."""
+    """A simulation design with rows in clusters. Its replications hold the values in their original units."""
 
     sources: Sequence[ClusterSource] = field(kw_only=True)
-    clusters: Sequence[Array] = field(kw_only=True)  # each group's rows', numbered from 0 and in order
+    clusters: Sequence[Array] = field(kw_only=True)  # by group, each row's cluster, numbered from 0 and in order
 
     @property
     def cells(self) -> int:
@@ -34,7 +34,7 @@ class ClusterDesign(Design):
         return super().cells + int(count * (self.truth.size + min(2**size, max(self.sizes))) * size**2)
 
     def draw(self, numbers: Sequence[int]) -> Replications:
-        """A cluster's own value is missing if the rules take it from the cluster's first row."""
+        """Draw these replications. A cluster-level value is missing if it is deleted from the cluster's first row."""
         streams, population, drawn = Streams.seeded(self.seed, numbers, DATA), self.population, []
         for group, (source, cluster) in enumerate(zip(self.sources, self.clusters, strict=True)):
             values = self._values(streams, source, cluster)
@@ -63,7 +63,7 @@ class ClusterDesign(Design):
         return source.rows_of(drawn, cluster)
 
     def fit(self, values: Sequence[Array]) -> Solution:
-        """From the true values."""
+        """Fit the model to each replication, starting from the true values."""
         coordinates, places = self.coordinates, self.population.places(self.specification.table.columns)
         assert isinstance(coordinates, TwoLevelCoordinates)
         firsts = np.cumsum([0, *(cluster[-1] + 1 for cluster in self.clusters)])
@@ -83,6 +83,6 @@ class ClusterDesign(Design):
 
     @property
     def fallback(self) -> Design | None:
-        """As in a fit, level 2 is kept admissible where there is no maximum otherwise."""
+        """The same design with level 2 kept admissible. As in a fit, it is used where there is no maximum otherwise."""
         coordinates = self.coordinates.held_admissible()
         return replace(self, coordinates=coordinates) if coordinates else None

@@ -1,4 +1,4 @@
-"""What a two-level fit's caveats say differently."""
+"""The warnings that differ for a two-level fit."""
 
 from fiml.common.words import listing
 from fiml.fitting.diagnosis import Diagnostics
@@ -12,5 +12,5 @@ class LevelDiagnostics(Diagnostics):
         )
 
     def nonzero_intercepts(self, held: list[tuple[str, int]]) -> list[str]:
-        """Each level adds to a mean, so no one block's intercept can be judged by it."""
+        """Report none: each level adds to a variable's mean, so the mean cannot judge one block's intercept."""
         return []

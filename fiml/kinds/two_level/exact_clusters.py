@@ -17,7 +17,7 @@ LARGEST = 500  # rows in a cluster
 
 
 def exact_clusters(source: ClusterSource, sizes: Array, predictors: Sequence[str]) -> tuple[Array, Array]:
-    """The rows, and each one's cluster. `predictors` have random slopes in the model that will be fitted."""
+    """Return the rows, and each row's cluster. `predictors` have random slopes in the model that will be fitted."""
     held = [
         name for name in dict.fromkeys([*source.variables.predictors, *predictors]) if name in source.variables.of_rows
     ]
@@ -37,7 +37,9 @@ def exact_clusters(source: ClusterSource, sizes: Array, predictors: Sequence[str
 
 
 def _noise(rng: np.random.Generator, design: Array, within: int, between: int) -> tuple[Array, Array]:
-    """(clusters, rows, within) and (clusters, between), for clusters that share a design (rows, terms).
+    """Noise with exact moments for clusters that share a design (rows, terms).
+
+    Its two parts are (clusters, rows, within) and (clusters, between).
 
     A likelihood sees each cluster's noise along the design, and of the rest only the pooled squares.
     """

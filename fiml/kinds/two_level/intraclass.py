@@ -14,7 +14,7 @@ from fiml.model.table import SLOPES, ParameterTable
 
 
 def intraclass_correlations(table: ParameterTable) -> list[Estimand]:
-    """For each observed variable at both levels, as the model implies them."""
+    """An estimand for the implied intraclass correlation of each observed variable that is at both levels."""
     table.kind.require(Feature.ICC)
     return [
         Estimand(
@@ -34,7 +34,10 @@ def intraclass_correlations(table: ParameterTable) -> list[Estimand]:
 
 
 def _remark(table: ParameterTable, name: str, block: int) -> str:
-    """Mixed-model programs give the share of the residual variances, which is another figure once there are slopes."""
+    """A note that the ICC is unconditional, if the variable has predictors.
+
+    Mixed-model programs give the share of the residual variances, which is then a different figure.
+    """
     predictors: dict[str, None] = {}
     for level in (block, other_level(table, block)):
         paths = [row for row in table.rows if row.group == level and row.op in SLOPES and (row.fixed != 0 or row.slope)]

@@ -1,4 +1,4 @@
-"""What the clusters' own data say against the levels at which a model has its variables."""
+"""Checks that the data support the levels at which the model places its variables."""
 
 from collections.abc import Iterator
 
@@ -46,7 +46,7 @@ def check_levels(split: ClusterSplit, variables: ClusterVariables, sample: Sampl
 
 
 def level_caveats(split: ClusterSplit, variables: ClusterVariables, sample: Sample) -> Iterator[str]:
-    """What would make a two-level fit's estimates wrong without stopping it."""
+    """Yield warnings about data that would make a two-level fit's estimates wrong without stopping it."""
     table, summary = variables.table, sample.summaries[variables.group]
     for name, place in zip(variables.predictors, variables.places(variables.predictors), strict=True):
         if abs(summary.mean[place]) > TOO_FAR * summary.sd[place]:
@@ -71,7 +71,7 @@ def level_caveats(split: ClusterSplit, variables: ClusterVariables, sample: Samp
 
 
 def _differs(split: ClusterSplit, variables: ClusterVariables, place: int) -> str:
-    """How a row's variable plainly differs between clusters, if it does."""
+    """A phrase for how a level-1 variable clearly differs between clusters, or "" if it does not."""
     for name in variables.of_clusters:
         pair = split.means[:, [place, *variables.places([name])]]
         pair = pair[~np.isnan(pair).any(axis=1)]
@@ -91,7 +91,7 @@ def _one_way(split: ClusterSplit) -> tuple[Array, Array]:
 
 
 def unsplit_notes(split: ClusterSplit, variables: ClusterVariables) -> Iterator[str]:
-    """Variables of level 1 alone whose cluster means plainly differ, by a one-way analysis of variance."""
+    """Yield notes on variables of level 1 alone whose cluster means clearly differ, by a one-way ANOVA."""
     table, (p_values, shares) = variables.table, _one_way(split)
     plain = (p_values < PLAINLY) & (shares > NOTABLE_SHARE)
     names = [

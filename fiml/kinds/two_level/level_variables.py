@@ -25,7 +25,7 @@ LEAST_EIGENVALUE = 0.1
 
 @dataclass(frozen=True)
 class LevelVariables(UnitVariables):
-    """A variable at both levels is in units of its SD within clusters."""
+    """A standardized clustered sample. A variable at both levels is in units of its SD within clusters."""
 
     table: ParameterTable = field(kw_only=True)
 
@@ -63,7 +63,7 @@ class LevelVariables(UnitVariables):
 
     @cached_property
     def _rough(self) -> Rough:
-        """Each block's, about means of 0. A variable that it lacks, and a slope, has a variance of 1."""
+        """Rough moments for each block, with means of 0. Slopes, and variables that it lacks, get a variance of 1."""
         size = len(self.table.observed)
         means, covs = np.zeros((len(self.table.blocks), size)), np.tile(np.eye(size), (len(self.table.blocks), 1, 1))
         for group, (split, variables) in enumerate(zip(self.splits, self.variables, strict=True)):
@@ -84,7 +84,7 @@ class LevelVariables(UnitVariables):
         return self._rough
 
     def em_moments(self, steps: int = 0) -> Rough:
-        """The second start has no correlations between clusters, of which a few clusters tell little."""
+        """Moments for a second start, with no between correlations, since a few clusters estimate those poorly."""
         means, covs = self._rough[0], self._rough[1].copy()
         covs[blocks_at(self.table, BETWEEN)] *= np.eye(covs.shape[1])
         return means, covs

@@ -78,7 +78,7 @@ class LevelMeasures(RatioMeasures):
 
     @property
     def has_robust_test(self) -> bool:
-        """It is the scaled likelihood ratio, which needs many clusters."""
+        """Whether the robust test, a scaled likelihood ratio, can be used. It needs many clusters."""
         return (df := self.df or 0) > 0 and not has_few_clusters(self.solution, df)
 
     def source_of_alpha(self, progress: bool) -> tuple[Solution | None, str]:
@@ -133,7 +133,10 @@ class LevelMeasures(RatioMeasures):
         return self._standard_figures(chisq, df, base, base_df, by_level)
 
     def residuals(self, block: int) -> tuple[Array, Array, Array]:
-        """The whole mean of a variable at both levels stands at level 2."""
+        """One block's saturated and implied moments, and the products of SDs that standardize their differences.
+
+        A variable at both levels has its whole mean at level 2.
+        """
         table, units, both = self.solution.table, self.solution.coordinates.units, []
         center, scale = (unit[block, : len(table.columns)] for unit in (units.center, units.scale))
         split = np.array([(name, other_level(table, block)) not in table.absent for name in table.columns])
@@ -149,7 +152,7 @@ class LevelMeasures(RatioMeasures):
 
     @np.errstate(all="ignore")
     def _srmr_at(self, level: int) -> float:
-        """Of the correlations, as lavaan has it for two levels."""
+        """The SRMR at one level, computed from the correlations, as lavaan does for two levels."""
         table, by_group = self.solution.table, []
         for block in blocks_at(table, level):
             places = [table.position[name] for name in table.present(table.columns, block)]

@@ -20,7 +20,7 @@ class LevelModelAt(ModelAt):
         return mean
 
     def cov(self, first: str, second: str, group: object = None) -> Any:
-        """At level 1 it includes what random slopes add, about their predictors' means."""
+        """The implied covariance. At level 1 it includes what random slopes add, about their predictors' means."""
         number, i, j = self.places(group, first, second)
         if not self.table.random_paths:
             return self.cov_at(number, i, j)
@@ -68,11 +68,14 @@ class LevelModelAt(ModelAt):
         return self.mean(path.slope, self.table.blocks[other_level(self.table, path.group)])
 
     def path(self, row: Row) -> Any:
-        """A parameter; or a random slope's mean."""
+        """The path's coefficient or, for a random slope, its mean."""
         return self._mean_slope(row) if row.slope else self.parameter(row)
 
     def variance_of_cluster_means(self, variable: str, within: Block) -> Any:
-        """Of the true ones, with random slopes' predictors at their means. `within` is a block of level 1."""
+        """The variance of the true cluster means, with random slopes' predictors at their means.
+
+        `within` is a block of level 1.
+        """
         number = self.table.group_number(within)
         above = other_level(self.table, number)
         between = self.table.blocks[above]

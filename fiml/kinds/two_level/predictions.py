@@ -29,7 +29,7 @@ CELLS_AT_ONCE = 2_000_000
 
 
 class LevelRowwise(Rowwise):
-    """The likelihood's units are the clusters."""
+    """Casewise results of a two-level fit. Log-likelihoods and scores are by cluster, and not by row."""
 
     def logliks(self) -> pd.Series:
         return _cluster_logliks(self.solution, self.sample)
@@ -49,7 +49,7 @@ class LevelRowwise(Rowwise):
 
 
 def cluster_index(solution: Solution, sample: Sample) -> pd.Index:
-    """The clusters' names, group by group; with groups, under their group's."""
+    """An index of the clusters' names, group by group. With groups, its first level is the group."""
     rows, pairs = sample.rows, []
     for group, stack in enumerate(solution.rows):
         numbers = np.asarray(rows.cluster)[rows.used & (rows.group == group)][stack.first_rows]
@@ -89,7 +89,10 @@ def _cluster_effects(solution: Solution, sample: Sample) -> pd.DataFrame:
 
 
 def _row_predictions(solution: Solution, sample: Sample, names: Sequence[str]) -> pd.DataFrame:
-    """A factor that both levels have is given for level 1. A row that the fit leaves out has nothing."""
+    """Each row's predicted values and their standard errors.
+
+    A factor at both levels is given for level 1, and a row that the fit leaves out is NaN.
+    """
     rows = sample.rows
     found = np.full((len(rows.values), 2 * len(names)), np.nan)
     for group, stack in enumerate(solution.rows):
@@ -115,7 +118,7 @@ def _coordinates(solution: Solution) -> TwoLevelCoordinates:
 
 
 def _posteriors(solution: Solution, variables: ClusterVariables) -> tuple[Moments, Array, Array]:
-    """With each cluster's mean and covariances of the effects."""
+    """The model's moments, and each cluster's posterior mean and covariance matrix of the effects."""
     layout = _coordinates(solution).layout_of(variables)
     moments = Moments.of(variables.shape, PathMoments(layout, solution.point).moments)
     terms = [ClusterTerms(block, moments) for block in clusters_of(variables, solution.rows[variables.group])]
@@ -134,7 +137,7 @@ def _in_data_units(
 
 
 def _of_clusters(solution: Solution, sample: Sample, group: int) -> dict[str, Array]:
-    """Each variable's means and SDs, as (2, clusters)."""
+    """Each level-2 variable's posterior means and SDs, as (2, clusters)."""
     coordinates, block = _coordinates(solution), block_at(solution.table, group, BETWEEN)
     names = solution.table.present(solution.table.variables, block)
     _, mean, cov = _posteriors(solution, replace(coordinates.variables[group], of_clusters=names))
@@ -149,7 +152,10 @@ def _of_clusters(solution: Solution, sample: Sample, group: int) -> dict[str, Ar
 
 
 def _of_rows(solution: Solution, group: int, cluster: Array) -> dict[str, Array]:
-    """A row y is predicted as y - F (y - Q effects), with F = I - V W."""
+    """Each level-1 variable's posterior means and SDs, as (2, rows).
+
+    A row y is predicted as y - F (y - Q effects), with F = I - V W.
+    """
     coordinates = _coordinates(solution)
     variables = replace(
         coordinates.variables[group],

@@ -26,7 +26,7 @@ class LevelPreparation(Preparation):
 
     @property
     def errors(self) -> str:
-        """The clusters are the likelihood's own units, so they call for no sandwich."""
+        """The kind of standard error that was asked for. Clusters are the likelihood's units, and need no sandwich."""
         return self.settings.se
 
     def check_clusters(self) -> None:
@@ -56,7 +56,7 @@ class LevelPreparation(Preparation):
 
 
 def _for_levels(sample: Sample, table: ParameterTable, listwise: bool) -> Sample:
-    """A cluster's own values are taken before any of its rows is dropped."""
+    """Prepare the sample for a two-level model. Cluster-level values are collected before any row is dropped."""
     groups = [ClusterVariables.of(table, group) for group in range(len(sample.groups))]
     limits.check(max(len(one.predictors) for one in groups), limits.SLOPE_PREDICTORS, "predictors with random slopes")
     sample = nested_in_groups(sample.reordered(table.columns))

@@ -54,7 +54,7 @@ class LevelReferences:
 
     @property
     def moment_count(self) -> int:
-        """A variable at both levels has one mean."""
+        """The number of means and covariances that the data determine. A variable at both levels has one mean."""
         groups = self.likelihood.coordinates.variables
         pairs = ([self.seen_together[block] for block in variables.blocks] for variables in groups)
         means = sum(int((within | between).diagonal().sum()) for within, between in pairs)
@@ -71,24 +71,27 @@ class LevelReferences:
 
     @cached_property
     def unrestricted(self) -> Solution:
-        """Its covariances between clusters need not be positive definite, as the model's own need not."""
+        """The saturated fit whose between covariance matrix, like the model's own, need not be positive definite."""
         return self._fitted(lambda block, first, second: True)
 
     @cached_property
     def baseline(self) -> Solution:
-        """Uncorrelated variables, but for each level's predictors among themselves."""
+        """The baseline fit, in which only each level's predictors are correlated, among themselves."""
         exogenous = self.solution.table.exogenous
         return self._fitted(
             lambda block, first, second: first == second or {(first, block), (second, block)} <= exogenous
         )
 
     def admissible(self, which: Array) -> Solution:
-        """For problems whose unrestricted likelihood has no maximum. Level 2 is written by Cholesky's factor."""
+        """The saturated fit with level 2 kept admissible by a Cholesky factor.
+
+        It serves problems whose unrestricted likelihood has no maximum.
+        """
         return LevelReferences(self.solution.take(which))._fitted(lambda block, first, second: True, rooted=True)
 
     @cached_property
     def saturated_loglik(self) -> Array:
-        """NaN where neither saturated fit converged."""
+        """Each problem's saturated log-likelihood. It is NaN where neither saturated fit converged."""
         maximum = self.unrestricted.maximum
         loglik = np.where(maximum.converged, maximum.loglik, np.nan)
         if len(failed := np.flatnonzero(~maximum.converged)):
@@ -98,7 +101,7 @@ class LevelReferences:
 
     @cached_property
     def saturated(self) -> Solution:
-        """Of a single problem."""
+        """The saturated fit of a single problem: the unrestricted one if it converged, or else the admissible one."""
         return self.unrestricted if self.unrestricted.maximum.converged[0] else self.admissible(np.zeros(1, int))
 
     def _fitted(self, covary: Callable[[int, str, str], bool], rooted: bool = False) -> Solution:
@@ -131,7 +134,7 @@ class LevelReferences:
     def _rows(
         self, variables: ClusterVariables, covary: Callable[[int, str, str], bool], factors: list[str]
     ) -> Iterator[tuple[Row, Array | float]]:
-        """Each with every problem's start, which is near what the model implies."""
+        """Yield the reference model's rows, each with every problem's start, which is near what the model implies."""
         table, blocks = variables.table, variables.blocks
         moments = [moments_of(self.solution, block) for block in blocks]
         for level, (block, (_, cov)) in enumerate(zip(blocks, moments, strict=True), 1):

@@ -27,7 +27,7 @@ def level_residuals(solution: Solution) -> Iterator[Residuals]:
 
 
 def _within(variables: ClusterVariables, at: GroupAt, stack: RowStack) -> Residuals:
-    """A row less its cluster's predicted effects, whose variance is V - Q cov(effects) Q'.
+    """The level-1 residuals: each row less its cluster's predicted effects, with variance V - Q cov(effects) Q'.
 
     Each cluster's first row is left out, since the others' residuals nearly determine its own.
     """
@@ -49,7 +49,7 @@ def _within(variables: ClusterVariables, at: GroupAt, stack: RowStack) -> Residu
 
 
 def _between(variables: ClusterVariables, at: GroupAt) -> Residuals:
-    """Each cluster's own estimate of an effect, given its estimates of the earlier ones.
+    """The level-2 residuals: each cluster's own estimate of an effect, given its estimates of the earlier ones.
 
     Predicted effects would not do: small clusters' shrink more, and a mixture of spreads has heavy tails.
     """
@@ -70,7 +70,7 @@ def _between(variables: ClusterVariables, at: GroupAt) -> Residuals:
 
 
 def _subjects(variables: ClusterVariables, varies: Array) -> list[str]:
-    """Of the effects, in their order."""
+    """A description of each effect's residuals, in the effects' order. It is "" for an effect that is not checked."""
     predictors = _predictors(variables, variables.between)
     pairs = [divmod(place, variables.shape.width) for place in variables.shape.kept]
     named = [(term, variables.of_rows[place]) for term, place in pairs] + [(0, name) for name in variables.of_clusters]
@@ -86,6 +86,6 @@ def _subjects(variables: ClusterVariables, varies: Array) -> list[str]:
 
 
 def _predictors(variables: ClusterVariables, block: int) -> set[str]:
-    """Those of the block, and the other level's if the block does not explain them."""
+    """The variables that are predictors in this block, or in the group's two levels taken together."""
     rows = [row for row in variables.table.rows if row.group in variables.blocks]
     return predictors_in(rows) | predictors_in([row for row in rows if row.group == block])

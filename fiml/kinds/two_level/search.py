@@ -55,13 +55,16 @@ class TwoLevelSearch(Search):
         return bounded if bounded.solution.maximum.converged[0] else super().run()
 
     def likelihood(self, coordinates: Coordinates) -> Likelihood:
-        """The clusters' cross-products are the same in any coordinates."""
+        """The likelihood in these coordinates. It reuses the clusters' cross-products, which do not depend on them."""
         assert isinstance(coordinates, TwoLevelCoordinates)
         return TwoLevelLikelihood(coordinates, self.data.clusters)
 
     @cached_property
     def _slope_scales(self) -> dict[tuple[int, int], float]:
-        """By block and place: the outcome's SD within clusters, over the predictor's."""
+        """Each random slope's starting SD, by block and position.
+
+        It is a share of the outcome's SD within clusters, divided by the predictor's SD.
+        """
         table, found = self.specification.table, dict[tuple[int, int], float]()
         if not table.random_paths:
             return found
@@ -74,7 +77,7 @@ class TwoLevelSearch(Search):
 
     @cached_property
     def units(self) -> Units:
-        """Each block's: the data's own where it holds their values, and otherwise rough ones."""
+        """Each block's centres and scales: the data's own for the variables whose values it holds, else rough ones."""
         (means, covs), data = self.data.pairwise_moments(), self.data.units
         center, scale = np.zeros(means.shape), np.sqrt(diagonal(covs))
         for group, variables in enumerate(self.data.variables):
@@ -86,7 +89,7 @@ class TwoLevelSearch(Search):
         return Units(center, scale)
 
     def start(self, rough: Rough, jitter: np.random.Generator | None = None) -> Array:
-        """Random slopes start at 0, uncorrelated with their intercepts as those are at the predictors' means."""
+        """The starting values. Random slopes start at 0, uncorrelated with the intercepts at the predictors' means."""
         table, means, covs = self.specification.table, rough[0], rough[1].copy()
         for (block, slope), sd in self._slope_scales.items():
             covs[block, slope, slope] = sd**2
@@ -100,7 +103,7 @@ class TwoLevelSearch(Search):
         return self._with_means(self.specification.start(means, covs, jitter))
 
     def _with_means(self, theta: Array) -> Array:
-        """The intercepts are set last, and for both levels at once, since each level adds to a mean."""
+        """Set the starting intercepts, last and for both levels at once, since each level adds to a mean."""
         coordinates, point = self.specification.coordinates(theta, self.units), np.zeros((1, len(theta)))
         gaps, moves = [], []
         for inputs, variables in zip(coordinates.inputs(point), self.data.variables, strict=True):

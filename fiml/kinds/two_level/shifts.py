@@ -31,7 +31,7 @@ class LevelShifts(Shifts):
         return rows.used
 
     def count(self, moves: Array, group: int) -> Array:
-        """A cluster's own value counts once."""
+        """The number of shifted values of each variable. A cluster-level value counts once for its cluster."""
         rows, counts = self.fit.sample.rows, super().count(moves, group)
         variables, members = ClusterVariables.of(self.fit.solution.table, group), rows.group == group
         for place in variables.places(variables.of_clusters):
@@ -39,7 +39,7 @@ class LevelShifts(Shifts):
         return counts
 
     def sd(self, name: str, group: int) -> float:
-        """Of both levels together."""
+        """The variable's implied SD, within and between clusters together."""
         table, model = self.fit.solution.table, LevelModelAt(self.fit.solution.coordinates, self.fit.solution.point, 0)
         within, between = table.blocks_of(group)
         if (name, within) in table.absent:
@@ -49,7 +49,10 @@ class LevelShifts(Shifts):
 
 
 def _in_clusters(fit: Fitted, moves: Array) -> Callable[[Array], Likelihood]:
-    """A shift changes the completed clusters by as much as it changes those of the rows' conditional means."""
+    """Return a function from shifts to the likelihood of the completed, shifted clusters.
+
+    A shift changes the completed cross-products by as much as it changes those of the rows' conditional means.
+    """
     solution, rows, table = fit.solution, fit.sample.rows, fit.solution.table
     likelihood = solution.likelihood
     assert isinstance(likelihood, TwoLevelLikelihood)
@@ -78,7 +81,7 @@ def _in_clusters(fit: Fitted, moves: Array) -> Callable[[Array], Likelihood]:
 
 
 def _moved(blocks: Sequence[Clusters], plain: Sequence[Clusters]) -> Iterator[Clusters]:
-    """`plain` has no shift in its first problem."""
+    """Add to each block the change from the first problem of `plain`, which has no shift, to each later one."""
     ends = np.cumsum([block.weights.shape[1] for block in blocks])[:-1]
     joined = (
         np.concatenate([getattr(part, name) for part in plain], axis=1)

@@ -45,13 +45,16 @@ class LevelUncertainty(Uncertainty):
         return Counts(units, reach.k, units - reach.k)
 
     def loss(self, variances: Variances, se: Array, gradients: Array) -> Loss:
-        """A between variance below 0 may suit the clusters as observed, and yet not the larger complete ones."""
+        """The information lost to missing values, marked as unknown where there is no complete-data variance.
+
+        A negative between variance may be valid for the clusters as observed, but not for the larger complete ones.
+        """
         observed, complete, fmi = variances
         unknown = (se > 0) & np.isnan(complete)
         return Loss(fmi, np.where(unknown, 0, fmi), np.where(unknown, observed, complete), unknown)
 
     def jointly(self, rows: Array) -> Array:
-        """A test that reaches level 2 is no better informed than its clusters."""
+        """The smallest count among the estimands: a test that involves level 2 is limited by its clusters."""
         return rows.min(axis=1)
 
     def unit_name(self, estimand: Estimand) -> str:

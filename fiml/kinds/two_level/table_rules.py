@@ -32,7 +32,7 @@ class LevelRules(TableRules):
 
 
 def _by_level(model: Syntax) -> list[Syntax]:
-    """One group's model as two. A slope that level 2 does not name gets a variance and a mean there."""
+    """Split one group's model into its two levels. A slope that level 2 omits gets a variance and a mean there."""
     within, between = model.level(WITHIN), model.level(BETWEEN)
     if not within.relations or not (between.relations or model.slopes):
         raise FimlError(
@@ -67,7 +67,10 @@ def _check_slope(line: Relation, within: Syntax, between: Syntax) -> None:
 
 
 def _fixed_at_level(fixed: dict[str, float], model: Syntax, other: Syntax, slopes: list[str]) -> dict[str, float]:
-    """A variable at both levels has its intercept at level 2. A random slope's mean and variance are always free."""
+    """The values fixed by default at one level.
+
+    A variable at both levels has its intercept at level 2, and a random slope's mean and variance are always free.
+    """
     if model.relations[0].level == BETWEEN:
         free = {key for name in slopes for key in (f"{name}~1", f"{name}~~{name}")}
         return {key: value for key, value in fixed.items() if key not in free}
@@ -78,7 +81,10 @@ def _fixed_at_level(fixed: dict[str, float], model: Syntax, other: Syntax, slope
 
 
 def _has_mean_between(factor: str, within: Syntax, between: Syntax) -> bool:
-    """Whether factors of level 2 can do what this factor's mean would. With fixed loadings, only its twin can."""
+    """Whether level-2 factors can stand in for this level-1 factor's mean.
+
+    If its loadings are all fixed, only a factor with the same loadings can.
+    """
     loadings, others = _loadings(factor, within), [_loadings(name, between) for name in between.roles.latent]
     if loadings and None not in loadings.values():
         return loadings in others
@@ -87,13 +93,13 @@ def _has_mean_between(factor: str, within: Syntax, between: Syntax) -> bool:
 
 
 def _loadings(factor: str, model: Syntax) -> dict[str, object]:
-    """But for those fixed at 0. None is free."""
+    """A factor's loadings by indicator, leaving out those fixed at 0. None marks a free loading."""
     given = {line.rhs: line.modifiers.get("fixed") for line in model.relations if (line.lhs, line.op) == (factor, "=~")}
     return {name: None if value == (FREED,) else value for name, value in given.items() if value != (0,)}
 
 
 def _slope_notes(within: Syntax, between: list[Relation]) -> Iterator[str]:
-    """`between` has the default relations too."""
+    """Yield a note if a random slope does not covary with its intercept. `between` includes the default relations."""
     covarying = {frozenset((line.lhs, line.rhs)) for line in between}
     at_both = {line.lhs for line in between}
     pairs = ((line.lhs, line.modifiers["rv"][0]) for line in within.relations if "rv" in line.modifiers)

@@ -75,7 +75,7 @@ class LevelWords(Words):
 
 
 def cluster_sizes(fit: Fitted) -> dict[str, dict[str, Any]]:
-    """By group."""
+    """For each group, the number of clusters and their smallest, median and largest size."""
     return {
         name: {
             "count": len(sizes),

@@ -43,7 +43,7 @@ class LeastSquaresMeasures(OrdinalMeasures):
 
     @cached_property
     def standard(self) -> Figures:
-        """The plain chi-square has no known distribution, and so no p-value or limits."""
+        """The unscaled indices. The plain chi-square has no known distribution, and so no p-value or limits."""
         model, baseline = self._model_and_baseline
         figures = self._indices(model.plain, baseline.plain)
         kept = {name: value for name, value in figures.items() if not name.startswith("rmsea.")}
@@ -57,7 +57,7 @@ class LeastSquaresMeasures(OrdinalMeasures):
         return figures | {"chisq.scaling.factor": model.factor, "chisq.shift.parameter": model.shift}
 
     def _srmr(self) -> float:
-        """As in lavaan, the predictors' number is added to the divisor."""
+        """The SRMR. As in lavaan, the number of predictors is added to the divisor."""
         criterion, by_group = self.tests.criterion, []
         for group, layout in enumerate(criterion.layouts):
             residuals, sample = self.tests.here.residuals[group][0], criterion.targets[group][0]

@@ -1,4 +1,4 @@
-"""The search for the least squares."""
+"""The search for the minimum of the least-squares criterion."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

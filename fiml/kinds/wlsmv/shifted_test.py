@@ -33,7 +33,7 @@ class Shifted(NamedTuple):
 
 @dataclass(frozen=True)
 class ShiftedTests:
-    """Of a single problem. The statistics are divided by their standard errors, so that their weights are 1."""
+    """The tests for a single problem. The statistics are divided by their standard errors, so their weights are 1."""
 
     solution: Solution
 
@@ -48,13 +48,16 @@ class ShiftedTests:
 
     @cached_property
     def _slopes(self) -> list[Array]:
-        """Each group's (statistics, coordinates)."""
+        """Each group's Jacobian of the weighted statistics, as (statistics, coordinates)."""
         pairs = zip(self.here.links, self.criterion.weights, strict=True)
         return [(links.jacobian[0] * np.sqrt(weights[0])).T for links, weights in pairs]
 
     @cached_property
     def _influence(self) -> list[Array]:
-        """Each group's (units, statistics). Clusters are numbered over all groups, so the groups share those units."""
+        """Each unit's influence on the weighted statistics, as (units, statistics) for each group.
+
+        Clusters are numbered over all groups, so the groups share those units.
+        """
         found, criterion = [], self.criterion
         for group, stack in enumerate(criterion.rows):
             scale = np.sqrt(criterion.weights[group][0] / criterion.shrinkage[0, group])
@@ -80,7 +83,7 @@ class ShiftedTests:
         return np.sum([scores.T @ scores for scores in self._scores[: 1 if self._clustered else None]], axis=0)
 
     def _traces(self, influence: list[Array]) -> tuple[float, float]:
-        """Of the statistics' covariance matrix, and of its square."""
+        """The traces of the statistics' covariance matrix and of its square."""
         groups = range(len(influence))
         pairs = combinations_with_replacement(groups, 2) if self._clustered else zip(groups, groups, strict=True)
         squares = (_squared_norm(influence[g], influence[h]) * (1 + (g != h)) for g, h in pairs)
@@ -88,7 +91,7 @@ class ShiftedTests:
 
     @cached_property
     def _cov(self) -> Array:
-        """As in lavaan, a bound takes no parameter away."""
+        """The inverse expected information under the equalities. As in lavaan, a bound removes no parameter."""
         return self.solution.freedom_of_equalities.invert(self.here.expected_information())[0]
 
     @property
@@ -102,7 +105,7 @@ class ShiftedTests:
         return Shifted.of(self.plain, df, trace - np.trace(fitted), square)
 
     def of_baseline(self) -> Shifted:
-        """Its variables are uncorrelated, given the predictors, and all else is free."""
+        """The test of the baseline model, whose variables are uncorrelated given the predictors. All else is free."""
         plain, df, influence, criterion = 0.0, 0, [], self.criterion
         for group, layout in enumerate(criterion.layouts):
             predictors, weights = set(self.solution.table.predictors(group)), criterion.weights[group][0]
@@ -122,7 +125,7 @@ class ShiftedTests:
         return Shifted.of(restricted.plain - self.plain, df, np.trace(released), (released * released.T).sum())
 
     def spanned(self, like: "ShiftedTests") -> Array:
-        """How the free directions move the statistics, which stand in another fit's order."""
+        """The Jacobian of the statistics along the free directions, with the statistics in the order of `like`."""
         parts = []
         for name, layout, weights in zip(
             like.solution.table.blocks, like.criterion.layouts, like.criterion.weights, strict=True
@@ -135,7 +138,7 @@ class ShiftedTests:
 
 
 def _squared_norm(first: Array, second: Array) -> float:
-    """Of first' second, by the smaller of two ways."""
+    """The squared Frobenius norm of first' second, computed in the cheaper of two ways."""
     if len(first) < min(first.shape[1], second.shape[1]):
         return float((first @ first.T * (second @ second.T)).sum())
     return float(((first.T @ second) ** 2).sum())

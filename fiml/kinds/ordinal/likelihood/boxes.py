@@ -53,7 +53,7 @@ class Boxes:
 
     @np.errstate(all="ignore")
     def logliks(self, wanted: Array) -> Array:
-        """Units that are not wanted get 0."""
+        """The log-probability of each wanted unit's box, and 0 for the other units."""
         found = np.where(wanted, np.nan, 0.0)
         for block, posterior in self._posteriors(np.flatnonzero(wanted)):
             found[block] = posterior.logliks
@@ -63,7 +63,7 @@ class Boxes:
 
     @np.errstate(all="ignore")
     def derivatives(self, weights: Array, directions: Array, second: bool) -> Derivatives:
-        """`directions` is the inputs' Jacobian. The Hessian means nothing unless `second`."""
+        """The weighted sum's derivatives, given the inputs' Jacobian `directions`. The Hessian needs `second`."""
         gradient = np.full(self._flat.shape, 0.0 if self._defined else np.nan)
         columns, hessian = np.zeros(0, int), np.zeros((0, 0))
         for block, posterior in self._posteriors(np.flatnonzero(weights)):
@@ -80,7 +80,7 @@ class Boxes:
 
     @np.errstate(all="ignore")
     def scores(self, directions: Array) -> Array:
-        """(units, coordinates)"""
+        """The gradient of each unit's log-probability, as (units, coordinates)."""
         jacobian = FACTORIZATION(self._inputs, directions, np.zeros(self._flat.shape), *self._split).jacobian
         found = np.full((len(self._units), len(directions)), np.nan)
         for block, posterior in self._posteriors(np.arange(len(found))):

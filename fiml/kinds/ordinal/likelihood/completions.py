@@ -40,7 +40,10 @@ def incomplete_rows(table: ParameterTable, group: int, rows: RowStack) -> Array:
 
 
 def completions(table: ParameterTable, group: int, inputs: Array, rows: RowStack, count: int) -> Array:
-    """(rows, count, 1 + variables), for a single data set. They do not depend on the order of its rows."""
+    """Draw `count` completions of each row of one data set, as (rows, count, 1 + variables).
+
+    They do not depend on the order of the rows.
+    """
     (items, continuous), responses = positions(table, group), Responses.of(table, group, inputs)
     completed, rng = np.repeat(rows.values[0][:, None], count, axis=1), np.random.default_rng(group)
     for units in distinct_units(table, group, rows)[0]:
@@ -64,7 +67,7 @@ def completions(table: ParameterTable, group: int, inputs: Array, rows: RowStack
 def _responses_in_boxes(
     responses: Responses, items: Array, units: Units, unit: Array, given: Array, count: int, rng: np.random.Generator
 ) -> Array:
-    """(items, rows, count), by Gibbs sampling from a start inside each box."""
+    """Draw the latent responses (items, rows, count), by Gibbs sampling from a start inside each box."""
     slopes, cov = responses.given(list(units.known), items)
     mean, precision = (given @ slopes).T[..., None], inverse(cov)
     limits = [normal.limits_of(*pair) for pair in zip(responses.thresholds, units.categories[unit].T, strict=True)]
@@ -86,5 +89,5 @@ def _responses_in_boxes(
 
 
 def _stratified(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Each row's draws fall one into each of equal strata."""
+    """Stratified uniform draws: each row has one draw in each of its equal strata."""
     return (rng.permuted(np.broadcast_to(np.arange(shape[1]), shape), axis=1) + rng.random(shape)) / shape[1]

@@ -104,7 +104,7 @@ class _Block:
 
     @cached_property
     def scores(self) -> Array:
-        """(units, flat)"""
+        """The gradient of each unit's log-probability in the flat standardization, as (units, flat)."""
         of_corners = (self._derivatives.gradients()[:, None] @ self._design)[:, 0]
         return self._summing @ of_corners / self.probabilities[:, None]
 
@@ -158,7 +158,7 @@ class CornerBoxes:
 
 
 def boxes_of(rule: Rule, group: int, units: Units, inputs: Array) -> Boxes | CornerBoxes:
-    """By the rule's choice for this pattern; but by corners where a grid has grown dearer than they are."""
+    """One pattern's boxes, by the rule's choice of method, or by corners if a refined grid would cost more."""
     chosen = rule.chosen(group, units.known)
     if isinstance(chosen, Lines):
         return CornerBoxes(chosen, units, inputs)

@@ -25,7 +25,7 @@ TINY = 1e-100  # whose square, in a Hessian, is still a number
 
 
 def ordinal_density(grids: Sequence[Grid | Lines], continuous: Array) -> Density:
-    """One group's, with a grid for each pattern of its continuous variables."""
+    """One group's density, given a grid for each pattern of its continuous variables."""
     alike: dict[Hashable, list[Grid | Lines]] = {}
     for grid in grids:
         scheme = grid.scheme

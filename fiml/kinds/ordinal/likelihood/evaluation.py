@@ -76,7 +76,7 @@ class OrdinalEvaluation(Evaluation):
 
     @cached_property
     def _parts(self) -> list[tuple[int, int, Boxes | CornerBoxes, Array]]:
-        """Each with its problem, its group and its units' weights."""
+        """The problem, group, boxes and unit weights of each pattern, for every problem and group."""
         return [
             (problem, group, boxes, units.weights(weights[problem % len(weights)]))
             for group, weights in enumerate(self.likelihood.weights)
@@ -133,7 +133,7 @@ class OrdinalEvaluation(Evaluation):
         return total
 
     def expected_information(self) -> Array:
-        """The scores' outer products stand in."""
+        """An estimate of the expected information: the sum of the scores' outer products."""
         total = np.zeros(())
         for group, (stack, weights) in enumerate(zip(self.likelihood.rows, self.likelihood.weights, strict=True)):
             for rows, scores in self._blocks_of_scores(group, stack):

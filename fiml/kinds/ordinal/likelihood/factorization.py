@@ -20,7 +20,7 @@ SLACK = 0.05  # keeps the split of a residual covariance smooth where that is 0
 
 
 class Split(NamedTuple):
-    """Which variables are what. It is all arrays, so that one compiled function serves every pattern."""
+    """The role of each variable. All fields are arrays, so that one compiled function serves every pattern."""
 
     others: Array  # positions: the constant, the known variables, the axes, and then all else but the items
     known: Array  # a mask over those, the constant included

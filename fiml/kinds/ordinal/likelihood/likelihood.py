@@ -36,7 +36,7 @@ class Drift(NamedTuple):
 
 @dataclass(frozen=True)
 class OrdinalLikelihood(Likelihood):
-    """In the rows, an ordinal variable holds its category, counted from 0."""
+    """The likelihood on one integration rule. In the rows, an ordinal variable holds its category, counted from 0."""
 
     coordinates: Coordinates
     rule: Rule
@@ -65,24 +65,24 @@ class OrdinalLikelihood(Likelihood):
         return found
 
     def grids(self) -> list[tuple[Grid | Lines, int]]:
-        """Those of the first data set, each with its number of distinct rows."""
+        """The grid of each pattern in the first data set, with that pattern's number of distinct rows."""
         return [
             (self.rule.chosen(group, one.known), len(one)) for group, sets in enumerate(self.units) for one in sets[0]
         ]
 
     def on(self, digits: float) -> OrdinalLikelihood:
-        """With a rule for the same point, but for another accuracy."""
+        """The same likelihood, with a rule built at the same point but accurate to these digits."""
         return replace(self, rule=replace(self.rule, digits=digits))
 
     def with_drift(self, drift: Drift) -> OrdinalLikelihood:
-        """It keeps the last evaluation, whose Hessian may have taken many seconds."""
+        """A copy that records the drift. It keeps the last evaluation, whose Hessian may have taken many seconds."""
         checked = replace(self, drift=drift)
         checked._latest.update(self._latest)
         return checked
 
     @property
     def roughness(self) -> float:
-        """It jumps where a grid grows."""
+        """Roughly how far the log-likelihood may jump where a grid is refined."""
         rows = sum(stack.values.shape[1] for stack in self.rows)
         return min(rows**0.5 * 10 ** -(GUARD * self.rule.digits), ROUGHEST)
 
@@ -144,7 +144,7 @@ class OrdinalLikelihood(Likelihood):
 
     @property
     def draws(self) -> int:
-        """For each incomplete row."""
+        """The number of completions to draw for each incomplete row."""
         return math.ceil(DRAWS / sum(stack.values.shape[1] for stack in self.rows))
 
     def completed(self, group: int, point: Array) -> tuple[Array, Array]:
@@ -170,7 +170,7 @@ class OrdinalLikelihood(Likelihood):
         return self.of(self.coordinates, self.rule, rows)
 
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> OrdinalLikelihood:
-        """The rows are its own."""
+        """The likelihood with its own rows counted by these weights. The argument `rows` is not used."""
         counts = with_every_category(self.coordinates.table, self.rows, weights)
         return replace(self, weights=[count * stack.weights for count, stack in zip(counts, self.rows, strict=True)])
 
@@ -181,5 +181,8 @@ class OrdinalLikelihood(Likelihood):
 
     @property
     def cells(self) -> int:
-        """Problems are evaluated one by one, so a batch is held to a few seconds' work, for its bar's sake."""
+        """A size that holds a batch to a few seconds' work, so that the progress bar moves.
+
+        Larger batches would not be faster, since problems are evaluated one by one.
+        """
         return sum(stack.values[0].size for stack in self.rows) + int(self.work / 100)

@@ -24,7 +24,7 @@ NOMINAL_SCORES = 20
 
 
 class Posterior:
-    """Derivatives are in the entries `columns` of the flat factorization."""
+    """The box probabilities of some rows. Derivatives are in the entries `columns` of the flat factorization."""
 
     def __init__(self, grid: Grid, flat: Array, cliques: list[Clique], categories: Array, values: Array) -> None:
         potentials = [Potential(grid, flat, scope, categories, values) for scope in grid.scheme.potentials]
@@ -60,7 +60,7 @@ class Posterior:
 
     @cached_property
     def scores(self) -> Array:
-        """(rows, columns)"""
+        """The gradient of each row's log-probability, as (rows, columns)."""
         means = [
             part.row_gradients(self._marginal(part, self._total))
             if isinstance(part, Potential)

@@ -54,7 +54,10 @@ def _affordable(finest: Rule, group: int, patterns: list[Units]) -> Rule | None:
 def _by_integration(
     rule: Rule, group: int, units: Units, responses: Responses, across: Array, spread: Array
 ) -> tuple[Array, Array]:
-    """Tilting a factor's density only shifts the thresholds, so its cumulants are a box's log-probability's slopes."""
+    """How the categories change each factor's mean and variance, by numerical integration.
+
+    Tilting a factor's density only shifts the thresholds, so its cumulants are derivatives of a box's log-probability.
+    """
 
     def logliks(shifts: Array) -> Array:
         shifted = (cuts - shift for cuts, shift in zip(responses.thresholds, shifts, strict=True))
@@ -67,7 +70,10 @@ def _by_integration(
 
 
 def _by_propagation(units: Units, responses: Responses, mean: Array, cov: Array, across: Array) -> tuple[Array, Array]:
-    """Where no grid can be afforded: expectation propagation (Cunningham, Hennig and Lacoste-Julien 2011)."""
+    """The same changes by expectation propagation (Cunningham, Hennig and Lacoste-Julien 2011).
+
+    It is used where no grid is affordable.
+    """
     limits = [normal.limits_of(*pair) for pair in zip(responses.thresholds, units.categories.T, strict=True)]
     lower, upper = np.transpose(limits, (1, 2, 0)) - mean
     precision, size = inverse(cov), max(BLOCK_CELLS // cov.size, 1)
@@ -80,7 +86,10 @@ def _by_propagation(units: Units, responses: Responses, mean: Array, cov: Array,
 
 
 def _in_boxes(precision: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Each pair of limits is replaced by the normal term that does the same to its response's mean and variance."""
+    """The approximate means and covariances of normal responses truncated to boxes.
+
+    Each pair of limits is replaced by the normal term that has the same effect on its response's mean and variance.
+    """
     weight, pull = np.zeros((2, *lower.shape))
     for _ in range(MOST_SWEEPS):
         cov = inverse(precision + weight[..., None] * np.eye(len(precision)))

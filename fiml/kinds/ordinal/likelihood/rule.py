@@ -43,7 +43,7 @@ class Grid:
         return 2 * self.reach / self.points[axis]
 
     def mesh(self, scope: Sequence[int]) -> Array:
-        """(points, axes)"""
+        """The grid's points on these axes, as (points, axes)."""
         axes = np.meshgrid(*(self.nodes[axis] for axis in scope), indexing="ij")
         return np.stack(axes, axis=-1).reshape(-1, len(scope)) if scope else np.zeros((1, 0))
 
@@ -60,7 +60,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Lines:
-    """In place of a grid: the orthants at each box's corners, by line integrals with so many nodes."""
+    """An alternative to a grid: the orthant probabilities at each box's corners, by line integrals."""
 
     scheme: Scheme
     nodes: int
@@ -73,7 +73,7 @@ class Lines:
 
     @cached_property
     def corners(self) -> float:
-        """Of a typical row's box, if all categories are equally common."""
+        """The mean number of corners of a row's box, if all categories are equally common."""
         counts = np.bincount(self.scheme.split.owners)
         return float((2 * counts / (counts + 1)).prod())
 
@@ -89,7 +89,7 @@ class Lines:
 
 @dataclass(frozen=True)
 class Rule:
-    """Each pattern's grid is made when it is first met."""
+    """An integration rule accurate to some number of digits. Each pattern's grid is built when first needed."""
 
     schemes: Sequence[Schemes] | Mapping[int, Schemes]  # each group's
     inputs: Sequence[Array] | Mapping[int, Array]  # at the point that it was made for
@@ -120,7 +120,7 @@ class Rule:
         return lines if lines and lines.work.each_row < LINES_PREFERRED * grid.work.each_row else grid
 
     def guarded(self, grid: Grid, flat: Array, rows: int) -> Grid:
-        """A refit may stray to where items are sharper. Its grid then grows, in steps, as far as can be afforded."""
+        """The grid, refined in steps as far as is affordable if a refit has moved to where the items are sharper."""
         lacking = _points_needed(grid.scheme, flat, grid.reach, GUARD * self.digits) / grid.points
         steps = np.ceil(np.log(np.maximum(lacking, 1)) / np.log(GROWTH))
         while steps.any():

@@ -63,7 +63,7 @@ class Scheme:
         return {ROW: NOMINAL_ROWS, **dict(enumerate(points))}
 
     def work(self, points: Sequence[int]) -> Work:
-        """Of one Hessian, on a grid with so many points on each axis."""
+        """The cost of one Hessian, on a grid with these numbers of points on its axes."""
 
         def cells(scope: Axes) -> int:
             return math.prod(points[axis] for axis in scope)
@@ -79,7 +79,7 @@ class Scheme:
 
 @dataclass(frozen=True)
 class Work:
-    """In numbers written."""
+    """The cost of a computation, measured in array elements written."""
 
     each_row: float
     widest: int  # a row's share of the largest array
@@ -90,7 +90,7 @@ class Work:
 
 
 class Schemes:
-    """One group's."""
+    """Finds and caches one group's integration schemes, for each pattern of its continuous variables."""
 
     def __init__(self, table: ParameterTable, group: int) -> None:
         items = table.items(group)
@@ -103,7 +103,10 @@ class Schemes:
         self._found: dict[tuple[int, ...], list[Scheme]] = {}
 
     def __call__(self, known: tuple[int, ...]) -> list[Scheme]:
-        """Given these positions: the cheapest scheme with correlated axes and, if it differs, with independent ones."""
+        """The cheapest scheme with correlated axes and, if it differs, the cheapest with independent ones.
+
+        `known` has the positions of the continuous variables that are observed.
+        """
         if known not in self._found:
             correlated = self._cheapest(known, whitened=False)
             differs = any(len(link) > 1 for link in correlated.links) and not correlated.is_hopeless
@@ -111,7 +114,7 @@ class Schemes:
         return self._found[known]
 
     def _cheapest(self, known: tuple[int, ...], whitened: bool) -> Scheme:
-        """Drop axes while that saves work. With none, the integral is over the responses themselves."""
+        """The scheme left after dropping axes while that saves work. With none, the integral is over the responses."""
         axes: list[int] = []
         for place in self._sources:
             chosen = [*known, *axes, place]

@@ -60,7 +60,7 @@ class _Item:
         return by_state, by_point
 
     def scores(self) -> Array:
-        """(states, points, columns)"""
+        """The gradient of the item's log-probability, as (states, points, columns)."""
         by_state, by_point = self._directions
         along_state = self._ratios.transpose(1, 2, 0) @ by_state.swapaxes(0, 1)
         return along_state + self._ratios.sum(axis=0)[..., None] * by_point
@@ -73,7 +73,7 @@ class _Item:
         return (weighted.sum(axis=2)[..., None] * by_state).sum(axis=0) + weighted.sum(axis=0) @ by_point
 
     def _weighted_ratios(self, marginal: Array) -> Array:
-        """(limits of all states, points)"""
+        """The derivatives in each limit, weighted by the marginal, as (limits of all states, points)."""
         if not isinstance(self.state, slice):
             marginal = 1.0 * (np.arange(len(self._categories))[:, None] == self.state) @ marginal
         return (self._ratios * marginal).reshape(-1, len(self._mesh))
@@ -128,7 +128,10 @@ class Potential:
         return total
 
     def _score_products(self, marginal: Array) -> Array:
-        """Right between different items. With no continuous variables, a pair's rows are first summed by category."""
+        """The weighted sum of the scores' outer products, valid only in the blocks between different items.
+
+        With no continuous variables, each pair's rows are first summed by category.
+        """
         if isinstance(self._items[0].state, slice) or len(marginal) < FEWEST_TABULATED:
             weighted = self._scores.reshape(marginal.size, -1) * np.sqrt(marginal.reshape(-1, 1))
             return long_product(weighted, weighted)
@@ -190,5 +193,5 @@ class Clique:
 
 
 def _exp(logs: Array) -> Array:
-    """What is negligible becomes 0, since products of subnormal numbers are very slow."""
+    """The exponential, with negligible values set to 0, since products of subnormal numbers are very slow."""
     return np.exp(np.where(logs < -100, -np.inf, logs))

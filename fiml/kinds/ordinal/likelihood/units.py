@@ -25,7 +25,7 @@ class Units:
 
 
 def positions(table: ParameterTable, group: int) -> tuple[Array, Array]:
-    """Of a group's ordinal variables, and of its continuous ones."""
+    """The positions of a group's ordinal variables, and those of its continuous ones."""
     continuous = [name for name in table.present(table.observed, group) if name not in table.ordered]
     first, second = (
         np.array([table.position[name] for name in names], int) for names in (table.items(group), continuous)
@@ -34,7 +34,7 @@ def positions(table: ParameterTable, group: int) -> tuple[Array, Array]:
 
 
 def distinct_units(table: ParameterTable, group: int, rows: RowStack) -> list[list[Units]]:
-    """For each data set of the stack."""
+    """The distinct rows of each data set in the stack, split by the pattern of their continuous variables."""
     (items, continuous), found = positions(table, group), list[list[Units]]()
     for values, present in zip(rows.values, rows.present, strict=True):
         categories, (masks, pattern) = np.where(present, values, -1)[:, items], distinct_rows(present[:, continuous])

@@ -20,7 +20,10 @@ EMPTIEST = 4
 
 @dataclass(frozen=True)
 class Clusters:
-    """Arrays lead with a batch, and one of 1 is shared. The rows' design t is 1 and the slopes' predictors.
+    """The cross-products of some clusters, by missing-data pattern.
+
+    Arrays lead with a batch axis, and one of length 1 is shared by all problems. A row's design t holds 1 and the
+    random slopes' predictors.
 
     Observed data have one *column*. Expected data have their mean in the first, and a root of their covariance matrix
     in the others: the log-likelihood is quadratic in the data, so its expectation is the sum over the columns.
@@ -60,7 +63,7 @@ class Clusters:
 
     @property
     def counts(self) -> Array:
-        """(batch, clusters, patterns)"""
+        """The number of rows with each pattern in each cluster, as (batch, clusters, patterns)."""
         return self.design[:, :, 0, 0]
 
     @cached_property

@@ -44,7 +44,7 @@ def completed(terms: ClusterTerms) -> Clusters:
 
 
 def _cov_of_sums(terms: ClusterTerms, unknown: Array, noise: Array) -> Array:
-    """Of the complete sums of t y', and the cluster's own values."""
+    """The conditional covariance matrix of the complete sums of t y' and the cluster-level values."""
     clusters, size = terms.clusters, len(terms.kept)
     on_rows = len(clusters.shape.terms) * clusters.shape.width
     both = np.einsum("bjtus,bksvw->kbjtvuw", clusters.design, np.stack([unknown, noise], axis=1), optimize=True)
@@ -58,7 +58,7 @@ def _cov_of_sums(terms: ClusterTerms, unknown: Array, noise: Array) -> Array:
 
 
 def _root(cov: Array) -> Array:
-    """As rows, without those that are 0 in every cluster."""
+    """A root of each covariance matrix, as rows, leaving out the rows that are 0 in every cluster."""
     values, vectors = np.linalg.eigh(np.nan_to_num(cov))
     rows = transpose(vectors) * np.sqrt(np.maximum(values, 0))[..., None]
     return rows[:, :, (values > NEGLIGIBLE).any(axis=(0, 1))]

@@ -43,7 +43,7 @@ def _log_density(
     cluster_values: Array,
     cluster_seen: Array,
 ) -> Array:
-    """`sums` and `cluster_values` have columns, as `Clusters` explains."""
+    """One cluster's log-density. `sums` and `cluster_values` have an axis of columns, which `Clusters` explains."""
     (within, mean, between), kept, size = parts, np.array(shape.kept), len(shape.kept)
     means = jnp.eye(len(cluster_values), 1) * mean
     deviance, cov = 0 * symmetric_inverse(stop_gradient(within))[0], between[:size, :size]
@@ -71,14 +71,17 @@ def _invert_block(cov: Array, seen: Array) -> tuple[Array, Array]:
 
 
 def _proper_log_det(told: Array, cov: Array) -> Array:
-    """Of I + A C; NaN unless the cluster's covariance matrix is positive definite."""
+    """The log-determinant of I + A C. It is NaN unless the cluster's covariance matrix is positive definite."""
     root = triangular_roots(told + jnp.diag(RIDGE * jnp.diag(told) + 1e-100))[0]
     return symmetric_inverse(jnp.eye(len(cov)) + root.T @ cov @ root)[0]
 
 
 @jax.custom_jvp
 def _log_det(system: Array, value: Array) -> Array:
-    """The value is given, since the root behind it has no derivative where A is singular."""
+    """Return `value`, with the derivative of log det(system).
+
+    The value is passed in, since the root that it comes from has no derivative where A is singular.
+    """
     return value
 
 
@@ -86,7 +89,7 @@ _log_det.defjvp(lambda primals, tangents: (_log_det(*primals), (general_inverse(
 
 
 def _given_predictors(shape: Shape, parts: Parts) -> Parts:
-    """As `moments.given_predictors`."""
+    """The JAX version of `moments.given_predictors`."""
     within, mean, between = parts
     if not (x := np.array(shape.predictors, int)).size:
         return parts
@@ -102,7 +105,7 @@ def _observed(shape: Shape, inputs: Array, *unit: Array) -> Array:
 
 
 def _complete(shape: Shape, inputs: Array, fitted: Array, *unit: Array) -> Array:
-    """The unit has been completed already."""
+    """The complete-data log-density. It equals the observed one, since the cluster has been completed already."""
     return _observed(shape, inputs, *unit)
 
 
@@ -130,7 +133,7 @@ def cluster_density(shape: Shape) -> Density:
 
 
 class ClusterAutodiff(Autodiff):
-    """A cluster's log-likelihood and score are those of its first row."""
+    """Derivatives by autodiff. A cluster's log-likelihood and score are put in its first row."""
 
     def _by_cluster(self, group: int) -> list[arrays.Array]:
         weights, data, _ = self.likelihood.summands[group]

@@ -22,7 +22,7 @@ from fiml.numerics.batches import Streams
 
 @dataclass(frozen=True)
 class ClusterSource:
-    """One group, at given values of the table's rows."""
+    """Generates one group's clustered rows, at given values of the parameter table's rows."""
 
     variables: ClusterVariables
     values: Array
@@ -43,12 +43,12 @@ class ClusterSource:
         return found
 
     def rows(self, within: Array, between: Array, cluster: Array) -> Array:
-        """(batch, rows, columns), from each level's uncorrelated noise of variance 1."""
+        """Build data (batch, rows, columns) from each level's uncorrelated noise of variance 1."""
         pairs = zip(self.levels, (within, between), strict=True)
         return self.rows_of([noise @ root.T for (_, _, root), noise in pairs], cluster)
 
     def rows_of(self, deviations: Sequence[Array], cluster: Array) -> Array:
-        """The same, from each level's variables less their means."""
+        """Build data (batch, rows, columns) from each level's deviations from its means."""
         table, block = self.variables.table, self.variables.within
         parts = []
         for (places, mean, _), of_level in zip(self.levels, deviations, strict=True):
@@ -68,7 +68,7 @@ class ClusterSource:
 
 
 def _root(cov: Array, block: Block) -> Array:
-    """Lower triangular, of a matrix that may be singular."""
+    """A lower triangular root of a covariance matrix that may be singular."""
     sd = np.sqrt(np.abs(np.diag(cov)))
     values, vectors = np.linalg.eigh(unit_diagonal(cov))
     if values[0] < -1e-6 and np.linalg.eigvalsh(cov)[0] < -1e-12 * sd.max() ** 2 - 1e-14:
@@ -80,7 +80,7 @@ def _root(cov: Array, block: Block) -> Array:
 
 
 def standardized_rows(coordinates: TwoLevelCoordinates, group: int, values: Array, cluster: Array) -> RowStack:
-    """Of drawn values (batch, rows, columns). A row without a random slope's predictor is left out, as in a fit."""
+    """Standardize drawn values (batch, rows, columns). As in a fit, rows lacking a slope's predictor are left out."""
     variables, units = coordinates.variables[group], coordinates.data_units
     block = np.full(values.shape[2], variables.within)
     block[variables.places(variables.of_clusters)] = variables.between

@@ -62,7 +62,7 @@ class GroupAt:
         return reduce(add, (self.moments.in_inputs(terms.gradient) for terms in self.terms))
 
     def information(self) -> Array:
-        """The inputs hold G + m m', which bends G."""
+        """The observed information. The inputs hold G + m m', so G is not linear in them, which adds a term."""
         found = reduce(add, (observed_form(Directions(terms, self.jacobian)) for terms in self.terms))
         first, mean = 1 + self.moments.within.shape[-1], self.jacobian.mean
         return found + 2 * mean @ self.slope[:, first:, first:] @ transpose(mean) - self.inputs.curvature(self.slope)
@@ -79,7 +79,7 @@ class GroupAt:
 
 @dataclass(frozen=True)
 class TwoLevelEvaluation(Evaluation):
-    """A cluster's log-likelihood and score are those of its first row."""
+    """The two-level likelihood at some points. A cluster's log-likelihood and score are put in its first row."""
 
     likelihood: ClusteredData
     points: Array
@@ -111,7 +111,7 @@ class TwoLevelEvaluation(Evaluation):
         return np.where(np.isnan(complete.loglik)[:, None, None], np.nan, complete.information)
 
     def expected_information(self) -> Array:
-        """If each row keeps its pattern, and the slopes' predictors their values."""
+        """The expected information, given each row's missing-data pattern and the random slopes' predictors."""
         return reduce(add, (expected_form(along) for group in self.groups for along in group.conditional_directions()))
 
     def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:

@@ -148,7 +148,7 @@ def _times(stacks: Array, right: Array) -> Array:
 
 
 def _sandwiched(sides: Array, middles: Array) -> Array:
-    """Of symmetric matrices."""
+    """The products side @ middle @ side, for symmetric matrices."""
     return _times(np.ascontiguousarray(transpose(_times(middles, sides))), sides)
 
 
@@ -161,5 +161,5 @@ def _summed_sandwich(sides: Array, middles: Array, weights: Array) -> Array:
 
 
 def _over_clusters(left: Array, right: Array) -> Array:
-    """Of two arrays (batch, clusters, columns, k, effects), the inner products of all pairs of k."""
+    """The inner products for all pairs of k, between two arrays (batch, clusters, columns, k, effects)."""
     return _inner(np.moveaxis(left, 3, 1), np.moveaxis(right, 3, 1))

@@ -20,7 +20,7 @@ from fiml.numerics.arrays import Array
 
 
 def _named(rows: RowStack, columns: Sequence[str], names: Sequence[str]) -> Array:
-    """(batch, rows, names), with NaN for what is missing. A name that is no column is always missing."""
+    """The named columns, as (batch, rows, names), with NaN for missing values and for names that are not columns."""
     values = np.where(rows.present, rows.values, np.nan)
     values[..., 0] = np.nan
     return values[..., [columns.index(name) + 1 if name in columns else 0 for name in names]]
@@ -31,7 +31,7 @@ def values_of_rows(variables: ClusterVariables, rows: RowStack) -> Array:
 
 
 def clusters_of(variables: ClusterVariables, rows: RowStack) -> list[Clusters]:
-    """`rows` has the data's columns, standardized."""
+    """The clusters' cross-products, in blocks. `rows` has the data's columns, standardized."""
     cluster = rows.cluster_places
     in_rows = _named(
         rows, variables.table.columns, ["" if name in variables.of_rows else name for name in variables.of_clusters]
@@ -52,7 +52,7 @@ class TwoLevelLikelihood(Likelihood):
         return cls(coordinates, [clusters_of(*pair) for pair in zip(coordinates.variables, rows, strict=True)])
 
     def completed(self, points: Array) -> TwoLevelLikelihood:
-        """Of the complete data, as these points expect them. It remembers the last."""
+        """The expected complete-data likelihood at these points. The last result is cached."""
         if (key := points.tobytes()) not in self._completions:
             here = self.at(points)
             groups = (here if isinstance(here, TwoLevelEvaluation) else TwoLevelEvaluation(self, points)).groups
@@ -85,7 +85,7 @@ class TwoLevelLikelihood(Likelihood):
 
     @cached_property
     def seen(self) -> Array:
-        """Level 1 counts the rows and their values; level 2, the clusters and their own values."""
+        """The counts of units and of observed values in each block: rows at level 1, and clusters at level 2."""
         table, batch = self.coordinates.table, max(len(block.weights) for blocks in self.groups for block in blocks)
         seen = np.zeros((batch, len(table.blocks), 1 + len(table.observed)))
         for variables, blocks in zip(self.coordinates.variables, self.groups, strict=True):
@@ -116,7 +116,7 @@ class TwoLevelLikelihood(Likelihood):
         return self.of(self.coordinates, rows)
 
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> Self:
-        """Each cluster gets the weight of its first row."""
+        """The likelihood with each cluster's weight multiplied by that of its first row."""
         groups = []
         for blocks, stack, of_rows in zip(self.groups, rows, weights, strict=True):
             ends = np.cumsum([block.weights.shape[1] for block in blocks])
@@ -133,7 +133,7 @@ class TwoLevelLikelihood(Likelihood):
 
     @cached_property
     def cells(self) -> int:
-        """A Hessian holds a matrix of the effects for each cluster and coordinate."""
+        """Roughly how many numbers one problem needs. A Hessian holds a matrix for each cluster and coordinate."""
         count, total = len(self.coordinates.origin), int(self.seen[0, :, 0].sum())
         for block in (block for blocks in self.groups for block in blocks):
             effects = len(block.shape.kept) + block.shape.cluster_width
@@ -146,7 +146,7 @@ class TwoLevelLikelihood(Likelihood):
 
 
 def _as_units(blocks: Sequence[Clusters]) -> Summands:
-    """Each cluster with its own patterns first. Spare patterns and columns are empty."""
+    """Lay the clusters out as units for autodiff, each with its own patterns first, padded with empty ones."""
     slots = max(int((block.counts > 0).sum(axis=2).max()) for block in blocks)
     columns, parts = max(block.sums.shape[2] for block in blocks), []
     for block in blocks:

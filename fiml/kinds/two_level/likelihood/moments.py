@@ -15,7 +15,7 @@ ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Moments:
-    """Arrays lead with the batch; in a Jacobian, with the batch and the coordinates."""
+    """V, m and G. Arrays lead with the batch axis or, in a Jacobian, with the batch and the coordinates."""
 
     within: Array
     mean: Array
@@ -23,7 +23,7 @@ class Moments:
 
     @classmethod
     def of(cls, shape: Shape, inputs: Array) -> Moments:
-        """From the second moments of (1, residuals, effects)."""
+        """Extract V, m and G from the second moments of (1, residuals, effects)."""
         first = 1 + shape.width
         mean = inputs[:, 0, first:]
         return cls(inputs[:, 1:first, 1:first], mean, inputs[:, first:, first:] - outer(mean, mean))
@@ -37,7 +37,7 @@ class Moments:
         )
 
     def in_inputs(self, gradient: Moments) -> Array:
-        """A gradient in these moments, as a symmetric one in the inputs."""
+        """Convert a gradient in these moments to a symmetric gradient in the inputs."""
         first = 1 + self.within.shape[-1]
         found = np.zeros((len(gradient.mean), *[first + self.mean.shape[1]] * 2))
         found[:, 1:first, 1:first], found[:, first:, first:] = gradient.within, gradient.between
@@ -46,7 +46,7 @@ class Moments:
 
     @cached_property
     def moving_within(self) -> Array:
-        """Of a Jacobian: the coordinates that move V."""
+        """The coordinates on which V depends, when these moments are a Jacobian."""
         return np.flatnonzero(~(np.abs(self.within) < ROUNDING).all(axis=(0, 2, 3)))
 
     @cached_property

@@ -76,20 +76,20 @@ class ClusterTerms:
         return full if terms == 1 else full.take(self.kept, axis=4)
 
     def by_term(self, effects: Array) -> Array:
-        """Those on rows, from (..., effects) to (..., terms, variables)."""
+        """Rearrange the effects that act on rows from (..., effects) to (..., terms, variables)."""
         shape = self.clusters.shape
         full = np.zeros((*effects.shape[:-1], len(shape.terms) * shape.width))
         full[..., self.kept] = effects[..., : len(self.kept)]
         return full.reshape(*effects.shape[:-1], len(shape.terms), shape.width)
 
     def sums_at(self, effects: Array) -> Array:
-        """Of rows that had these effects (batch, clusters, columns, effects) and no residuals."""
+        """The sums of t y' for rows with these effects (batch, clusters, columns, effects) and no residuals."""
         design = self.clusters.design
         sums = design.reshape(*design.shape[:3], -1).swapaxes(2, 3)[:, :, None] @ self.by_term(effects)
         return sums.reshape(*sums.shape[:3], *design.shape[3:], sums.shape[-1])
 
     def summed(self, each: Array) -> Array:
-        """Over the clusters, by their weights."""
+        """The weighted sum over the clusters."""
         total = self.weights[:, None] @ each.reshape(*each.shape[:2], -1)
         return total.reshape(len(total), *each.shape[2:])
 
@@ -110,7 +110,7 @@ class ClusterTerms:
         )
 
     def logliks(self) -> Array:
-        """(batch, clusters)"""
+        """Each cluster's weighted log-likelihood, as (batch, clusters)."""
         squares = (self.inverses[:, None] * self.clusters.squares).sum(axis=(2, 3, 4))
         each = squares + (self.clusters.counts * self._of_row[:, None]).sum(axis=2) + self._of_cluster
         return -self.weights * each / 2
@@ -127,7 +127,7 @@ class ClusterTerms:
 
     @cached_property
     def effects(self) -> Array:
-        """Their mean given the cluster's values, shaped as `pull`."""
+        """The effects' posterior mean given the cluster's values, shaped like `pull`."""
         found = _each_times(self.pull, self.moments.between)
         found[:, :, 0] += self.moments.mean[:, None]
         return found
@@ -139,7 +139,7 @@ class ClusterTerms:
 
     @cached_property
     def effects_cov(self) -> Array:
-        """Given the cluster's values."""
+        """The effects' posterior covariance matrix given the cluster's values."""
         return _each_times(transpose(self.unexplained), self.moments.between)
 
     @cached_property
@@ -148,7 +148,7 @@ class ClusterTerms:
 
     @cached_property
     def residual_squares(self) -> Array:
-        """Each pattern's, over all clusters."""
+        """The residuals' cross-products for each pattern, summed over all clusters."""
         both, effects = self.clusters.sums + self.residual_sums, self.by_term(self.effects)
         batch, *_, slots, width = both.shape
         weighted = (effects * self.weights[..., None, None, None]).reshape(batch, -1, width)
@@ -156,7 +156,7 @@ class ClusterTerms:
         return self.clusters.pattern_squares - (half.swapaxes(1, 2) + np.moveaxis(half, 1, 3)) / 2
 
     def _cov_by_terms(self) -> Array:
-        """(batch, clusters, terms * terms, variables * variables)"""
+        """`effects_cov`, rearranged as (batch, clusters, terms * terms, variables * variables)."""
         cov, on_rows = self.effects_cov, len(self.kept)
         full = self.by_term(np.moveaxis(self.by_term(cov[:, :, :on_rows]), 2, 4))
         return full.swapaxes(3, 4).reshape(*cov.shape[:2], full.shape[2] ** 2, -1)
@@ -169,7 +169,7 @@ class ClusterTerms:
         return flat.reshape(self.inverses.shape)
 
     def spreads(self) -> Array:
-        """The same for each cluster, unweighted."""
+        """sum Q cov(effects) Q' for each cluster and pattern, unweighted."""
         design = self.clusters.design
         each = transpose(design.reshape(*design.shape[:2], -1, design.shape[-1])) @ self._cov_by_terms()
         return each.reshape(*each.shape[:3], *self.inverses.shape[2:])
@@ -194,7 +194,7 @@ class ClusterTerms:
         )
 
     def gradients(self) -> Moments:
-        """Each cluster's, unweighted."""
+        """Each cluster's gradient in the moments, unweighted."""
         within = self.in_within(self.residual_squares_of_each() + self.spreads(), self.clusters.counts)
         return Moments(within, self.pull[:, :, 0], (transpose(self.pull) @ self.pull - self.precision) / 2)
 

@@ -35,7 +35,7 @@ class LeastSquares(Likelihood):
     def of(
         cls, coordinates: Coordinates, layouts: Sequence[Layout], rows: Sequence[RowStack], counts: Sequence[Array] = ()
     ) -> LeastSquares:
-        """`counts` are each group's (batch, rows)."""
+        """Compute the statistics from the rows. `counts` has each group's row frequencies, as (batch, rows)."""
         counts = counts or [np.ones(stack.weights.shape) for stack in rows]
         statistics = [
             [layout.observed(stack.take(np.array([k % len(stack.values)])), row) for k, row in enumerate(of_group)]
@@ -49,12 +49,12 @@ class LeastSquares(Likelihood):
 
     @cached_property
     def shrinkage(self) -> Array:
-        """(batch, groups): lavaan's (n - 1) / n."""
+        """lavaan's factor (n - 1) / n, as (batch, groups)."""
         return 1 - 1 / self.seen[..., 0]
 
     @cached_property
     def weights(self) -> list[Array]:
-        """Each group's (batch, statistics). A statistic that the rows say nothing of has none."""
+        """Each group's weights, as (batch, statistics). A statistic that the rows say nothing of has weight 0."""
         variances = (np.array([one.variances for one in group]) for group in self.statistics)
         return [
             share[:, None] / np.where(one == 0, np.inf, one)
@@ -88,7 +88,7 @@ class LeastSquares(Likelihood):
         return self.of(self.coordinates, self.layouts, rows)
 
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> LeastSquares:
-        """The rows are its own."""
+        """The criterion with its own rows counted by these weights. The argument `rows` is not used."""
         counts = with_every_category(self.coordinates.table, self.rows, weights)
         return LeastSquares.of(self.coordinates, self.layouts, self.rows, counts)
 
@@ -107,7 +107,7 @@ class Residuals(Evaluation):
 
     @cached_property
     def residuals(self) -> list[Array]:
-        """Each group's (batch, statistics)."""
+        """The sample statistics less the implied ones, as (batch, statistics) for each group."""
         groups = zip(self.criterion.layouts, self.criterion.targets, self._inputs, strict=True)
         return [target - np.array([layout.implied(one) for one in inputs.array]) for layout, target, inputs in groups]
 
@@ -117,7 +117,7 @@ class Residuals(Evaluation):
 
     @cached_property
     def links(self) -> list[Links]:
-        """Each group's, with a batch axis."""
+        """Each group's derivatives of the implied statistics, with a batch axis."""
         found = []
         for layout, inputs, weighted in zip(self.criterion.layouts, self._inputs, self._weighted, strict=True):
             each = (
@@ -176,7 +176,7 @@ class Residuals(Evaluation):
         _refuse()
 
     def row_scores(self, group: int, rows: RowStack) -> Iterator[tuple[slice, Array]]:
-        """Of its own rows. As in lavaan, they make a sandwich that is larger by n / (n - groups)."""
+        """Yield the scores of the criterion's own rows. As in lavaan, their sandwich is larger by n / (n - groups)."""
         criterion, sizes = self.criterion, self.criterion.seen[..., 0]
         influence = np.array([one.influence for one in criterion.statistics[group]])
         pull = transpose(self.links[group].jacobian) * criterion.weights[group][..., None]

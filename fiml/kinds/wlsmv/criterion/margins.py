@@ -13,7 +13,7 @@ MOST_STEPS = 50
 
 @dataclass(frozen=True)
 class Margin:
-    """A pair's likelihood sees a variable through two handles on each row.
+    """One variable's first-stage fit. A pair's likelihood depends on it through two numbers a row, its handles.
 
     An ordinal one's are its category's limits, less its mean. A continuous one's are its z score and its log SD.
     """
@@ -27,19 +27,19 @@ class Margin:
 
 
 def _influence(scores: Array, weights: Array) -> Array:
-    """As in lavaan, the scores' outer products stand for the information."""
+    """Each row's influence on the estimates. As in lavaan, the scores' outer products stand for the information."""
     return scores @ inverse((scores.T * weights) @ scores)
 
 
 def unseen_margin(size: int, rows: int, is_ordinal: bool) -> Margin:
-    """Of a variable that no row has. Its estimates only hold places: without influence, they get no weight."""
+    """The margin of a variable that no row has. Its estimates are placeholders with no influence, and so no weight."""
     categories = np.full(rows, -1) if is_ordinal else None
     zeros = np.zeros((2, rows, size))
     return Margin(np.ones(size), np.zeros(rows, bool), zeros[..., 0], zeros, zeros[0], categories)
 
 
 def ordinal_margin(categories: Array, count: int, x: Array, weights: Array) -> Margin:
-    """With `count` thresholds. The estimates are NaN where they do not exist."""
+    """Fit an ordered probit with `count` thresholds. The estimates are NaN if they do not exist."""
     seen = (categories >= 0) & (weights > 0)
     categories, weights = np.where(seen, categories, -1), weights * seen
     totals = np.bincount(categories[seen], weights[seen], count + 1)

@@ -13,7 +13,7 @@ LARGEST = 0.999
 HALF_A_ROW = 0.5
 UNRELIABLE = 1e-14  # a probability that is mostly rounding error
 
-# From four handles and the correlation, to the log-likelihood's derivatives in the same five.
+# Maps a pair's four handles (see `Margin`) and its correlation to the log-likelihood's derivatives in those five.
 Scores = Callable[[Array, Array], Array]
 
 
@@ -33,7 +33,7 @@ def _polychoric(handles: Array, rho: Array) -> Array:
 
 
 def _polyserial(handles: Array, rho: Array) -> Array:
-    """The ordinal variable is first."""
+    """The scores of a polyserial pair, in its four handles and the correlation. The ordinal variable comes first."""
     z, root = handles[2], np.sqrt(1 - rho**2)
     limits = (handles[:2] - rho * z) / root
     ratios = np.c_[[-1.0, 1.0]] * normal.pdf(limits) / np.maximum(normal.between(*limits), 1e-300)
@@ -76,7 +76,10 @@ def _cells(first: Margin, second: Margin, weights: Array, tabulated: bool) -> _C
 
 
 def correlations(pairs: Sequence[tuple[Margin, Margin]], weights: Array, tabulated: bool) -> tuple[Array, Array]:
-    """Of pairs of one kind, with the rows' influence (rows, pairs). `tabulated` says that there are no predictors."""
+    """The correlations of pairs of one kind, and the rows' influence on them, as (rows, pairs).
+
+    `tabulated` says that there are no predictors.
+    """
     scores: Scores = [_polychoric, _polyserial, _pearson][sum(margin.categories is None for margin in pairs[0])]
     each = [_cells(*pair, weights, tabulated) for pair in pairs]
     sizes, handles = [len(cells.weights) for cells in each], np.hstack([cells.handles for cells in each])
@@ -87,7 +90,7 @@ def correlations(pairs: Sequence[tuple[Margin, Margin]], weights: Array, tabulat
 
 
 def _roots(scores: Scores, handles: Array, weights: Array, owner: Array, count: int) -> Array:
-    """Where each pair's score is 0: by secants, which are kept within a shrinking bracket."""
+    """The correlation at which each pair's score is 0, found by secant steps kept within a shrinking bracket."""
     # scipy.optimize.elementwise.find_root gives the same roots, but took 1.5 to 1.8 times as long on 5 to 25 items of
     # bfi. With a predictor this search is most of the fit, which then took 1.5 times as long.
     rho: Array = np.zeros(count)
@@ -108,7 +111,7 @@ def _roots(scores: Scores, handles: Array, weights: Array, owner: Array, count: 
 
 
 def _influence(cells: _Cells, scores: Array, weights: Array) -> Array:
-    """A row moves a correlation by its own score, and through the margins that are held."""
+    """Each row's influence on a correlation: through its own score, and through the first-stage estimates."""
     rows, of_rows, total = cells.rows, scores[:, cells.cell_of_row], np.zeros(len(weights))
     total[rows], weighted = of_rows[4], of_rows[4] * weights[rows]
     for margin, on_handles in zip(cells.margins, (of_rows[:2], of_rows[2:4]), strict=True):

@@ -78,7 +78,7 @@ class Layout:
 
     @cached_property
     def structure(self) -> tuple[Array, ...]:
-        """For `_implied`, whose last argument picks the statistics out of all that it works out."""
+        """The arguments for `_implied`. The last one picks the statistics out of all that it computes."""
         count, slopes, cuts = len(self.names), len(self.origin), np.cumsum([0, *self.counts])
         coefficients = cuts[-1] + np.arange(count * (1 + slopes)).reshape(count, -1)
         covariances = coefficients.max() + 1 + np.arange(count**2).reshape(count, count)
@@ -94,7 +94,10 @@ class Layout:
 
     @np.errstate(all="ignore")
     def observed(self, rows: RowStack, counts: Array) -> Statistics:
-        """Of a single data set, whose rows count so often. Those that lack a predictor are left out."""
+        """The sample statistics of one data set, with `counts` as row frequencies.
+
+        Rows that lack a predictor are left out.
+        """
         sampling = rows.weights[0] * rows.present[0][:, self.given].all(axis=1)
         margins = self._fitted_margins(rows, sampling * counts)
         rho, of_pairs = self._correlations(margins, sampling * counts)
@@ -129,7 +132,7 @@ class Layout:
         return both[:, [*owners, *(j for j, _ in self.pairs)], [*owners, *(k for _, k in self.pairs)]]
 
     def _correlations(self, margins: list[Margin], weights: Array) -> tuple[Array, Array]:
-        """A pair that no row has gets 0, and no influence."""
+        """Each pair's correlation and the rows' influence on it. Both are 0 for a pair never observed together."""
         rho, influence = np.zeros(len(self.pairs)), np.zeros((len(weights), len(self.pairs)))
         kinds = np.array([sum(j >= len(self.counts) for j in pair) for pair in self.pairs], int)
         together = np.array([(margins[j].seen & margins[k].seen).any() for j, k in self.pairs], bool)
