@@ -53,7 +53,9 @@ class SummaryStatistics:
         if sds is not None:
             if not np.allclose(diagonal(self.cov), 1):
                 raise FimlError("With sds, cov must hold correlations, with ones on its diagonal.")
-            self.cov = self.cov * np.outer(*[self._vector("sds", sds)] * 2)
+            if ((scales := self._vector("sds", sds)) < 0).any():
+                raise FimlError("sds must not be negative. Check that they were not swapped with the means.")
+            self.cov = self.cov * np.outer(scales, scales)
         self.cov = self.cov * ((n - 1) / n if unbiased else 1)
         self.means = None if means is None else self._vector("means", means)
 

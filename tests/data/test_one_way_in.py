@@ -210,3 +210,8 @@ def test_weights_that_the_imputation_left_out():
 
 def test_imputations_print_as_a_summary():
     assert repr(fiml.impute(CLEAN, m=20, seed=1)).startswith("20 imputations of 96 rows and 2 columns")
+
+
+def test_a_negative_standard_deviation_does_not_turn_a_correlation():
+    with pytest.raises(fiml.FimlError, match="sds must not be negative"):
+        fiml.SummaryStatistics([[1, 0.5], [0.5, 1]], n=50, names=["x", "y"], sds=[1, -2])
