@@ -3,7 +3,7 @@
 They check nothing at run time. tests/api/test_docstrings.py keeps them equal to the checks that do.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, Literal, TypedDict
 
@@ -13,7 +13,6 @@ from fiml.data.frames import DecimalMark
 from fiml.estimands.derived import UserFunction
 from fiml.fitting.prepare import AnyModel
 from fiml.intervals.records import DfRule, Interval, Resample, TableOptions
-from fiml.simulation.setup import Sizes
 
 StandardErrors = Literal["observed", "expected", "robust", "satorra_bentler"]
 Estimator = Literal["ml", "wlsmv"]
@@ -107,7 +106,7 @@ class SimulationOptions(_ModelOptions, total=False):
 class CoverageOptions(SimulationOptions, total=False):
     """The arguments of `simulate` that `Fit.check_coverage` passes on."""
 
-    n: Sizes | None
+    n: int | Sequence[int] | Mapping[str, int] | None
     clusters: int | Iterable[int] | None
     missing: Any
     replications: int

@@ -15,7 +15,6 @@ from fiml.common.progress import working
 from fiml.information.solution import Solution
 from fiml.kinds.normal.chisq_scaling import ChisqScaling
 from fiml.kinds.normal.likelihood_ratio import batch_df, chi_squares, rejects_too_often
-from fiml.kinds.normal.local_fit import modification_table
 from fiml.kinds.normal.reference_fits import ReferenceFits
 from fiml.kinds.normal.score_test import ScoreTests, moment_count
 from fiml.likelihood.interface import Likelihood
@@ -86,6 +85,8 @@ class NormalMeasures(RatioMeasures):
         return bool(batch_df(self.solution)[0] > 0)
 
     def modification_indices(self) -> pd.DataFrame:
+        from fiml.kinds.normal.local_fit import modification_table
+
         return modification_table(self.solution)
 
     def releases(self) -> pd.DataFrame:
