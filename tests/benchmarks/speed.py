@@ -6,6 +6,7 @@ python -m tests.benchmarks.speed [PART ...]
 import sys
 import tempfile
 import warnings
+from itertools import count
 from pathlib import Path
 from statistics import median
 
@@ -21,8 +22,10 @@ REPEATS = {"small": 31, "medium": 15, "survey": 5}  # of lavaan's fit; the other
 def once_compiled(model, data):
     text, frame = Path(model).read_text(), pd.read_csv(data)
     loglik = fiml.fit(text, frame).loglik
-    first = timed(lambda: fiml.fit(text, frame).table())
-    return {"seconds": timed(lambda: fiml.fit(text, frame).table(), max(5, int(4 / first))), "loglik": loglik}
+    repeats, edits = max(5, int(3 / timed(lambda: fiml.fit(text, frame).table()))), count()
+    # A comment makes the text new, so that its table is built again.
+    first = timed(lambda: fiml.fit(f"{text}\n# {next(edits)}", frame).table(), repeats)
+    return {"seconds": timed(lambda: fiml.fit(text, frame).table(), repeats), "first": first, "loglik": loglik}
 
 
 def workload(name, folder):
@@ -30,9 +33,8 @@ def workload(name, folder):
     ours, theirs = in_fresh_process(once_compiled, *paths), in_r("fit", *paths, REPEATS.get(name, 1))
     gap = ours["loglik"] - theirs["loglik"]
     assert -1e-6 < gap < 1e-9 * abs(ours["loglik"]) + 1e-3, f"the log-likelihoods differ by {gap}"
-    report(
-        name, ours["seconds"], theirs["seconds"], f"peak {ours['peak_gb']:.2f} GB, log-likelihood higher by {gap:.1e}"
-    )
+    remark = f"first fit {ours['first']:.4f} s, peak {ours['peak_gb']:.2f} GB, log-likelihood higher by {gap:.1e}"
+    report(name, ours["seconds"], theirs["seconds"], remark)
 
 
 def report(name, ours, theirs, remark=""):
