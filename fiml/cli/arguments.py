@@ -188,7 +188,7 @@ def _impute(parser: argparse.ArgumentParser) -> None:
         "--method", choices=("posterior", "ml"), help="how to impute (posterior), or how DATA were imputed"
     )
     parser.add_argument("-m", "--m", type=int, help="the number of imputations (20)")
-    parser.add_argument("--prior-df", type=float, metavar="DF", help="of posterior draws (2)")
+    parser.add_argument("--prior-df", type=float, metavar="DF", help="the prior's df for --method posterior (2)")
     parser.add_argument("--seed", type=int)
     _add_list(
         parser,

@@ -66,8 +66,8 @@ def with_cluster_values(sample: Sample, of_clusters: Collection[tuple[str, int]]
     if not filled:
         return sample
     note = (
-        f"{listing(filled)} stood in only some rows of a cluster, {counted(sum(filled.values()), 'time')}. The value "
-        "was taken for the whole cluster."
+        f"{listing(filled)} was given in only some rows of a cluster, {counted(sum(filled.values()), 'time')}. That "
+        "value was used for the whole cluster."
     )
     summaries = [summarise(values[rows.group == group]) for group in range(len(sample.groups))]
     load_rows = partial(_given, replace(rows, values=values))

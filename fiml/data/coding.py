@@ -173,7 +173,8 @@ def _numerals_as_numbers(coding: Coding, numerals: list[str], is_typed: bool) ->
     """A predictor that is written in numerals gets one slope. Say so where they may be the codes of categories."""
     taken = "and was taken as a number, with one slope. For a dummy for each code, type the column as a category"
     if len(numerals) > 2 and (padded := first_padded(numerals)):
-        remark = f"{coding.name!r} holds codes with leading zeros, such as {padded!r}, {taken} or give it a letter."
+        remark = f"{coding.name!r} holds codes with leading zeros, such as {padded!r}, {taken} or put a letter "
+        remark += "before each code."
         return replace(coding, caveat=remark) if len(numerals) <= limits.DUMMY_LEVELS else replace(coding, note=remark)
     if is_typed and 2 < len(numerals) <= limits.DUMMY_LEVELS:
         return replace(coding, note=f"{coding.name!r} holds numerals as text, {taken}.")

@@ -114,7 +114,10 @@ class Original:
 
     def _column(self, name: str, count: int) -> pd.Series:
         if (source := self._reopened([name])) is None:
-            raise FimlError("where= needs the data again, and a pickled fit or a spent stream has none. Fit a frame.")
+            raise FimlError(
+                "where= needs the data again, which a pickled fit or a stream that has been read cannot give. Fit the "
+                "model to a data frame or a file."
+            )
         column = pd.concat([chunk.columns[0] for chunk in source.chunks([source.find(name, " in where=")])])
         if len(column) != count or _stamp(self.data) != self.stamp:
             raise FimlError("The data have changed since the fit, so where= cannot pick its rows. Fit the model again.")

@@ -18,7 +18,7 @@ def without_variables(sample: Sample, absent: Collection[tuple[str, int]]) -> Sa
     kept = replace(sample, absent=absent).modelled
     summaries = [summary.only(variables) for summary, variables in zip(sample.summaries, kept, strict=True)]
     if empty := [name for name, summary in zip(sample.groups, summaries, strict=True) if not summary.n]:
-        raise FimlError(f"Every variable of its block is wholly missing in group {empty[0]!r}.")
+        raise FimlError(f"In group {empty[0]!r}, every variable that its block of the model names is wholly missing.")
     emptied = sample.n - sum(summary.n for summary in summaries)
     rows = partial(_blanked, sample, kept)
     return replace(sample, summaries=summaries, load_rows=rows, absent=absent, empty_rows=sample.empty_rows + emptied)

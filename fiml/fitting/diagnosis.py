@@ -53,8 +53,8 @@ class Diagnostics:
     def on_edges(self, edges: list[str]) -> str:
         """Why the estimates lie on these edges of what is admissible."""
         return (
-            f"The estimates lie on the edge of what is admissible, at {listing(edges)}: next to none of that "
-            "variable's variance is its own. That can be chance in a small sample, or a sign of a wrong model."
+            f"The estimates lie on the edge of what is admissible, at {listing(edges)}: that variable has almost "
+            "no residual variance, given the others. That can be chance in a small sample, or a sign of a wrong model."
         )
 
     def caveats(self) -> Iterable[str]:

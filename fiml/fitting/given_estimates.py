@@ -46,7 +46,7 @@ def fit_at(search: Search, given: Given) -> Fitted:
         caveats += _other_errors(true_maximum, given)
         fitted = Fitted(search, true_maximum, replace(diagnosis, caveats=[*caveats, *diagnosis.caveats]))
         fitted.notes.append(
-            "The estimates had too few digits for standard errors, so the maximum that they round was used."
+            "The estimates had too few digits for standard errors, so the exact maximum near them was used."
         )
         return fitted
     if not defined:

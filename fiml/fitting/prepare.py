@@ -161,7 +161,7 @@ class FunctionPreparation(Preparation):
         self._check_groups(groups)
         if chosen := self.settings.defaults.chosen:
             raise FimlError(
-                f"{listing(chosen)} changes a path model's table; a MomentModel's function must say it itself."
+                f"{listing(chosen)} applies only to a model in syntax. Build it into the MomentModel's function."
             )
         table = function_table(self.model, groups, self.kind)
         return FunctionSpecification(table, self.model, self.settings.derivatives == "autodiff")

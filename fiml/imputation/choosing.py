@@ -121,7 +121,7 @@ def _warn_of_holes(tidy: pd.DataFrame, used: list[str], left: dict[str, str], us
         other = 'categories are imputed only by method="posterior"' if name in usable else "it cannot be modelled"
         reasons.setdefault(f"it {left[name]}" if name in left else other, []).append(name)
     for reason, names in reasons.items():
-        warn(f"{listing(names)} has missing values, which stay missing: {reason}.")
+        warn(f"{listing(names)} {'has' if len(names) == 1 else 'have'} missing values, which stay missing: {reason}.")
 
 
 def _is_only_sparse(tidy: pd.DataFrame, name: str, others: list[str], group: str | None) -> bool:

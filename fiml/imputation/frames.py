@@ -125,13 +125,13 @@ def _without_empty_lines(data: Any, table: Table) -> tuple[pd.DataFrame, pd.Data
         if lines.any():
             tidy = table.without(lines)
             notes.append(
-                f"The file's {counted(int(lines.sum()), 'empty row')} were left out, as a fit leaves them out."
+                f"The file has {counted(int(lines.sum()), 'empty row')}. As in a fit, empty rows were left out."
             )
         return tidy, tidy, notes
     if lines.any():
         warn(
-            f"The data have {counted(int(lines.sum()), 'row')} with no value at all, which were imputed as people. If "
-            'they are empty lines, drop them first, with dropna(how="all").'
+            f"The data have {counted(int(lines.sum()), 'row')} with no value at all. Such rows were imputed in full; "
+            'if they are empty lines, drop them first, with dropna(how="all").'
         )
     return data if isinstance(data, pd.DataFrame) else tidy, tidy, notes
 
@@ -270,7 +270,9 @@ def _shifted_rows(data: _Data, column: Column, picked: Array) -> Array:
         if cluster is not None and (by_cluster := column.of_clusters(rows, cluster)) is not None:
             shifted[rows] &= np.isnan(by_cluster)[cluster]
             if ((np.bincount(cluster, shifted[rows]) > 0)[cluster] != shifted[rows]).any():
-                raise FimlError(f"{column.name!r} is the cluster's own, and where= picks only part of a cluster.")
+                raise FimlError(
+                    f"{column.name!r} has one value in each cluster, and where= picks only part of a cluster."
+                )
     return shifted
 
 

@@ -18,7 +18,7 @@ from fiml.numerics.arrays import Array, quadratic
 NOT_CONVERGED = "the fit did not converge"
 NOT_ESTIMABLE = "not estimable"
 AT_BOUND = "at a bound"
-NO_FMI = "no fmi, and the df do not allow for it: complete clusters have no information at these estimates"
+NO_FMI = "no fmi, so the df ignore the missing values: the complete-data information is unusable here"
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ TOO_FEW = "approximate: with so few {}, a variance's limits are too low"
 CURVED = "approximate: far from linear in the parameters here"
 LEVEL = 'no limits: its gradient is 0 at the estimates. Try interval="profile"'
 CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
-MIRRORED = "its negative fits alike"
+MIRRORED = "its sign is not identified"
 STRAIGHT = ("plain", "standardized slope")  # scales that do not allow for an estimand's own curvature
 ENOUGH_CLUSTERS = 50
 POOR_COVERAGE = 0.925
@@ -74,7 +74,9 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
         add_note(limits.note, mirrored, MIRRORED if method in ("profile", "rstar") else f"approximate: {MIRRORED}")
         # At 0 no row has any influence on such a path, and a standard error that is made of influences vanishes.
         collapsed = mirrored & (wald or method == "montecarlo") & (estimates.se < se / 2)
-        add_note(limits.note, collapsed, "no limits: single rows do not move it from 0")
+        add_note(
+            limits.note, collapsed, "no limits: near 0, no single row influences it, so its standard error collapses"
+        )
         level |= collapsed
     for figures in (limits.statistic, limits.p_value, limits.lower, limits.upper):
         figures[level] = np.nan

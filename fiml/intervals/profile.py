@@ -29,7 +29,7 @@ _NOTES = {
     Outcome.HIGHER: "{} limit not found: the likelihood rises above the fit's",
     Outcome.LOST: "{} limit not found: the constrained fit did not converge",
 }
-_BROKEN = "r*'s correction breaks down, as where a path and its negative fit alike, and the profile stands in there"
+_BROKEN = "r*'s correction breaks down, as when a path's sign is not identified, so the profile is used instead"
 
 
 def refuse_robust(solution: Solution, what: str) -> None:
@@ -52,7 +52,7 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
     wanted = (estimates.se > 0) | (at_bound & (not modified)) | on_edge
     limits.lower[at_bound] = limits.upper[at_bound] = np.nan
     limits.note[at_bound & modified] = "r* is not defined there; use the profile"
-    limits.note[on_edge & modified] = "r* is not defined there, and the profile stands in"
+    limits.note[on_edge & modified] = "r* is not defined there, so the profile is used instead"
     # R-squared is 0 only where all its slopes are, which is no test of one degree of freedom.
     tested = wanted & (estimates.scales != "share") & options.p_values
     tested &= ~_record_turns(limits, estimates, turn)
@@ -110,7 +110,11 @@ def _about_higher_maxima(
     again = profile_limits(
         better, estimate(better, estimates.estimands, options.df_complete, options.df_rule), options, may_climb=False
     )
-    add_note(again.note, estimates.se[problems] > 0, "limits are about a higher maximum than the estimate's")
+    add_note(
+        again.note,
+        estimates.se[problems] > 0,
+        "the limits are around a higher maximum than the estimate's, which the profile found",
+    )
     found = better.maximum.converged
     for name in ("statistic", "p_value", "lower", "upper", "note"):
         getattr(limits, name)[problems[found]] = getattr(again, name)[found]
@@ -186,7 +190,9 @@ def _record(limits: Limits, tasks: _Tasks, ends: Ends) -> None:
     _note(limits, tasks, test & ~reached & ~beyond, "no p-value: the fit with this at 0 did not converge")
     if tasks.modified:
         changed = ~test & ends.bounded & (ends.outcome == Outcome.FOUND)
-        _note(limits, tasks, changed, "other bounds bind at a limit, where r* is only approximate")
+        _note(
+            limits, tasks, changed, "r* is only approximate: other bounds are active at a limit than at the estimates"
+        )
 
 
 def _note(limits: Limits, tasks: _Tasks, which: Array, text: str) -> None:

@@ -79,7 +79,7 @@ _WAYS_OUT = {
     Feature.EFFECTS: "The model has no paths, and so no effects.",
     Feature.R_SQUARED: "The model has no equations, and so no R-squared. Use regression() or derive().",
     Feature.PATH_DIAGRAM: "The model has no paths to draw.",
-    Feature.SENSITIVITY: "Impute with shift=, and pool.",
+    Feature.SENSITIVITY: "Instead, use fiml.impute with shift=, and then fiml.pool.",
     Feature.ICC: _NEEDS_LEVELS,
     Feature.CLUSTER_EFFECTS: _NEEDS_LEVELS,
     Feature.CATEGORY_CURVES: "The fit has no ordinal variables (ordered=).",

@@ -129,13 +129,13 @@ def test_rstar_stays_near_the_profile_where_a_path_and_its_negative_fit_alike(di
     np.testing.assert_allclose(modified[[*LIMITS, "p_value"]], plain[[*LIMITS, "p_value"]], atol=0.015)
     assert modified.upper[0] == pytest.approx(-modified.lower[0], abs=1e-3) and modified.upper[0] > 0.47
     assert "negative fit" in modified.note[0]
-    assert "the profile stands in" in modified.note.iloc[-1]
+    assert "the profile is used instead" in modified.note.iloc[-1]
 
 
 def test_t_says_where_it_cannot_follow_a_twin_path():
     table = twin_fit(0.27).table(rows=["c", "c2", "e"]).drop_duplicates("label")
     assert list(table.note) == [
-        "approximate: its negative fits alike",
+        "approximate: its sign is not identified",
         'no limits: its gradient is 0 at the estimates. Try interval="profile"',
         "",
     ]

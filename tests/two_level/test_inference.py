@@ -148,7 +148,7 @@ def test_without_a_maximum_level_2_is_kept_admissible():
     row = fit.table("rstar", rows="y~~y.l2").iloc[0]
     assert row["lower"] == pytest.approx(0, abs=1e-3)
     assert 0 < row["upper"] < 1
-    assert "the profile stands in" in row["note"]
+    assert "the profile is used instead" in row["note"]
 
 
 def test_a_random_slope_is_compared_with_a_fixed_one(data):

@@ -34,7 +34,7 @@ def test_a_clusters_value_may_stand_in_one_row(data):
     sparse = data.assign(w=data["w"].mask(data["c"].duplicated()))
     fit = fiml.fit(INTERCEPT, sparse, cluster="c")
     same_fit(fit, fiml.fit(INTERCEPT, data, cluster="c"))
-    assert any("'w' stood in only some rows" in note for note in fit.notes)
+    assert any("'w' was given in only some rows" in note for note in fit.notes)
 
 
 def test_rows_without_a_slopes_predictor_are_dropped_counted_and_named(data):

@@ -27,7 +27,7 @@ class ParquetSource(Source):
             raise FimlError(
                 f"{self._title} is a folder, and holds no Parquet files. {advice if unread else ''}".strip()
             )
-        self.caveats = [f"{advice} If they are part of the data, move them up."] if unread else []
+        self.caveats = [f"{advice} If they are part of the data, move them to the main folder."] if unread else []
         stored = self._parquet.read_schema(next(iter(self._files))).names
         keys = (key for partition in self._files.values() for key in partition)
         self._labels = list(dict.fromkeys([*(label for label in stored if not SAVED_INDEX.fullmatch(label)), *keys]))

@@ -37,7 +37,7 @@ def open_statistical(path: Path, reader: str) -> Source:
                 frame[name] = read(usecols=[name])[0][name]
             except (OverflowError, ValueError):
                 notes.append(
-                    f"{name!r} holds dates that no calendar has, so it was read as the numbers that are stored."
+                    f"{name!r} holds dates out of the supported range, so it was read as the numbers that are stored."
                 )
     source = FrameSource(frame)
     source.notes = notes

@@ -50,7 +50,7 @@ class TextSource(Source):
         self._origin, self._title = origin, title
         head = list(_head(self._lines()))
         if any("\0" in line for line in head):
-            raise FimlError(f"{title} is not text, nor in a format that its name or first bytes tell.")
+            raise FimlError(f"{title} is not text, and neither its name nor its first bytes show another known format.")
         layout = find_layout("".join(head), wanted, names)
         if layout is None:
             raise FimlError(f"{title} is empty, or holds no table.")

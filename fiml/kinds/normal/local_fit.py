@@ -42,7 +42,7 @@ def modification_table(solution: Solution) -> pd.DataFrame:
     return annotated(
         found,
         "Each p-value holds for a parameter that was chosen beforehand, not for the largest index.",
-        f"They are the plain ones, approximate and not robust, because {tests.obstacle}." if tests.obstacle else "",
+        f"The p-values are the ordinary ones, and not robust, because {tests.obstacle}." if tests.obstacle else "",
     )
 
 

@@ -62,7 +62,7 @@ def release_table(solution: Solution) -> pd.DataFrame:
         if rank < len(names)
         else "",
         "Each p-value holds for an equality that was chosen beforehand, not for the largest statistic.",
-        f"They are the plain ones, approximate and not robust, because {tests.obstacle}." if tests.obstacle else "",
+        f"The p-values are the ordinary ones, and not robust, because {tests.obstacle}." if tests.obstacle else "",
     )
 
 

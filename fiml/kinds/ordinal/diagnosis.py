@@ -36,7 +36,7 @@ class FullInformationDiagnostics(OrdinalDiagnostics):
         assert isinstance(likelihood, OrdinalLikelihood)
         if likelihood.drift.estimates > VISIBLE_DRIFT and not self.solution.undetermined.any():
             yield (
-                "The estimates do not stand still: a finer integration rule, which is too slow to fit, would move one "
+                "The integration may be too coarse: a finer rule, which is too slow to fit, would move an estimate "
                 f'by {likelihood.drift.estimates:.2g} standard errors. Check them against estimator="wlsmv".'
             )
 

@@ -14,7 +14,7 @@ from fiml.information.solution import Solution
 if TYPE_CHECKING:
     from fiml.kinds.ordinal.m2 import M2
 
-IMPLIED = "of the codes, as the model implies them"
+IMPLIED = "from the covariances of the items' codes that the model implies"
 
 
 class OrdinalMeasures(Measures):

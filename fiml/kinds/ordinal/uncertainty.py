@@ -10,7 +10,7 @@ from fiml.information.solution import Solution
 from fiml.information.uncertainty import Uncertainty
 from fiml.numerics.arrays import Array
 
-SPARSE = "approximate: fewer than 5 rows lie on one side of it"
+SPARSE = "approximate: fewer than 5 rows lie above, or below, this threshold"
 FEWEST_BEYOND = 5
 
 

@@ -48,7 +48,11 @@ class FullInformationWords(OrdinalWords):
         yield from super().about_model()
         rule = _integration(self.fit)
         moves = rule["drift"]
-        check = f"; a finer rule moves no estimate by more than {max(moves, 1e-4):.1g} SE" if moves >= 0 else ""
+        check = (
+            f"; a finer rule moves no estimate by more than {_rounded_up(max(moves, 1e-4)):.1g} SE"
+            if moves >= 0
+            else ""
+        )
         yield "Integral", _rule_phrase(rule) + check * (rule["dimensions"] > 0)
 
     def tests(self, figures: dict[str, float], criteria: str) -> Iterator[str]:
@@ -75,6 +79,12 @@ def _integration(fit: Fitted) -> dict[str, Any]:
     grid = max((grid for grid, _ in likelihood.grids()), key=lambda grid: (len(grid.points), sum(grid.points)))
     shape = {"dimensions": len(grid.points), "points": list(grid.points), "reach": grid.reach}
     return shape | {"drift": likelihood.drift.estimates}
+
+
+def _rounded_up(bound: float) -> float:
+    """The bound with one significant digit, never smaller than it was."""
+    unit = 10.0 ** math.floor(math.log10(bound))
+    return math.ceil(bound / unit - 1e-9) * unit
 
 
 def _rule_phrase(rule: dict[str, Any]) -> str:

@@ -14,7 +14,7 @@ from fiml.model.ties import fix_rows
 
 PAIRWISE = (
     "WLSMV deletes missing values pair by pair, which assumes that they are missing completely at random, given the "
-    'predictors. If other answers foretell them, it is biased, and estimator="ml" is not.'
+    'predictors. If other answers predict which are missing, it is biased, and estimator="ml" is not.'
 )
 
 
