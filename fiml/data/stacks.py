@@ -11,6 +11,9 @@ import numpy as np
 from fiml.data.summary import pattern_keys
 from fiml.numerics.arrays import Array, outer, transpose
 
+# Values of one cluster that differ by less, in SDs, are the same: its mean may have been stored in single precision.
+SAME = 1e-6
+
 
 @dataclass(frozen=True)
 class RowStack:

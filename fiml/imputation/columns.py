@@ -13,8 +13,8 @@ from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.cells import MissingCodes, as_text, number
-from fiml.data.clustered import SAME
 from fiml.data.coding import is_numeric, labels
+from fiml.data.stacks import SAME
 from fiml.numerics.arrays import Array
 
 NUMERIC, ORDERED, NOMINAL = "numeric", "ordered", "nominal"

@@ -7,9 +7,10 @@ from scipy import special
 
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
-from fiml.data.clustered import SAME, ClusterSplit
 from fiml.data.missing_at_random import LEVEL
 from fiml.data.sample import Sample
+from fiml.data.stacks import SAME
+from fiml.kinds.two_level.cluster_data import ClusterSplit
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.model.blocks import Block
 from fiml.numerics.arrays import Array

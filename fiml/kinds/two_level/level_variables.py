@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fiml.data.clustered import ClusterSplit
 from fiml.data.summary import summarise
 from fiml.fitting.search import Rough
 from fiml.fitting.unit_variables import UnitVariables
+from fiml.kinds.two_level.cluster_data import ClusterSplit
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.level_checks import check_levels, level_caveats, unsplit_notes
 from fiml.kinds.two_level.levels import blocks_at

@@ -6,12 +6,12 @@ import numpy as np
 
 from fiml.common import limits
 from fiml.common.errors import FimlError
-from fiml.data.clustered import nested_in_groups, with_cluster_values
 from fiml.data.sample import Sample
 from fiml.data.subsets import complete_rows, rows_with_predictors, without_variables
 from fiml.fitting.incomplete_predictors import incomplete_predictors, remark_on_categorical_predictors
 from fiml.fitting.prepare import Preparation
 from fiml.fitting.search import Search
+from fiml.kinds.two_level.cluster_data import nested_in_groups, with_cluster_values
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.level_variables import LevelVariables
 from fiml.kinds.two_level.search import LevelSpecification, TwoLevelSearch

@@ -12,10 +12,9 @@ from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
 from fiml.data.cells import as_text
 from fiml.data.sample import Rows, Sample
+from fiml.data.stacks import SAME
 from fiml.data.summary import summarise
 from fiml.numerics.arrays import Array
-
-SAME = 1e-6  # in standard deviations: a cluster's mean may have been stored in single precision
 
 
 def nested_in_groups(sample: Sample) -> Sample:
