@@ -4,7 +4,6 @@ import numpy as np
 
 from fiml.common.words import listing
 from fiml.model.coordinates import Coordinates
-from fiml.model.path_moments import PathMoments
 from fiml.numerics.arrays import Array, diagonal, positive_definite, unit_diagonal
 
 ROUNDING = 1e-8  # in standardized units
@@ -16,12 +15,9 @@ def _residual_covariances(coordinates: Coordinates, points: Array) -> tuple[list
     Auxiliary variables are left out: their covariances with residuals are a device, and need not be admissible.
     """
     table = coordinates.table
-    if not table.has_paths:
-        return [], []
     names = [name for name in table.variables if name not in table.auxiliary]
     kept = np.array([table.position[name] for name in names])
-    groups = coordinates.implied(points)
-    return names, [group.covariances[:, kept[:, None], kept] for group in groups if isinstance(group, PathMoments)]
+    return names, [group[:, kept[:, None], kept] for group in coordinates.residual_covariances(points)]
 
 
 def admissible(coordinates: Coordinates, points: Array) -> Array:

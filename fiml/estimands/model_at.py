@@ -72,9 +72,9 @@ class ModelAt:
         return self.reach(self.places(group, source, target)[0], source, target, less=source == target)
 
     def reach(self, group: int, source: str, target: str, less: float = 0.0) -> Any:
+        self.table.kind.require(Feature.EFFECTS)
         implied, j, i = self.implied[group], self.table.position[source], self.table.position[target]
-        if not isinstance(implied, PathMoments):
-            raise self.table.kind.refusal(Feature.EFFECTS)
+        assert isinstance(implied, PathMoments)
         return (implied.total_effect(i, j, self.order) - less) * (self.scale(group, i) / self.scale(group, j))
 
     def block_for(self, group: object, level: int | None, names: Sequence[str]) -> object:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from fiml.common.errors import FimlError
@@ -13,7 +13,7 @@ from fiml.data.statistics import as_statistics
 from fiml.data.subsets import complete_rows, without_variables
 from fiml.fitting.incomplete_predictors import held_apart, incomplete_predictors, remark_on_categorical_predictors
 from fiml.fitting.known_kinds import kind_of
-from fiml.fitting.samples import read_data
+from fiml.fitting.samples import read_data, unused_columns
 from fiml.fitting.search import Search
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
@@ -57,12 +57,18 @@ class Preparation:
     def prepare(self, data: Any) -> tuple[Specification, Sample]:
         self.check_options()
         self.check_clusters()
-        specification, sample = self.matched(read_data(data, self.request(), self.settings, self.model), data)
-        if isinstance(self.model, Syntax):
-            sample.caveats.extend(_products_with_holes(self.model, sample))
-            self.remark_on_predictors(specification.table, sample)
+        specification, sample = self.matched(self.read(data), data)
+        self.remark(specification.table, sample)
         _check_errors(self.settings.se, sample)
         return specification, sample
+
+    def read(self, data: Any) -> Sample:
+        return read_data(data, self.request(), self.settings, partial(unused_columns, self.syntax))
+
+    def remark(self, table: ParameterTable, sample: Sample) -> None:
+        """Add to the sample's caveats and notes what the model makes of its missing values."""
+        sample.caveats.extend(_products_with_holes(self.syntax, sample))
+        self.remark_on_predictors(table, sample)
 
     def check_options(self) -> None:
         for feature in self.settings.features:
@@ -151,6 +157,12 @@ class FunctionPreparation(Preparation):
     """The preparation of a model that is given as a JAX function of named parameters."""
 
     model: FunctionModel
+
+    def read(self, data: Any) -> Sample:
+        return read_data(data, self.request(), self.settings)
+
+    def remark(self, table: ParameterTable, sample: Sample) -> None:
+        """Only the model's function knows which variables are predictors, so there is nothing to say."""
 
     def request(self) -> Request:
         return Request(

@@ -1,7 +1,7 @@
 """Reading the sample that a model asks for, from rows or from summary statistics."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -21,15 +21,15 @@ from fiml.data.selection import Original
 from fiml.data.statistics import as_statistics, statistics_sample
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import UnitVariables
-from fiml.model.function_model import FunctionModel
 from fiml.model.syntax import Syntax
 
 
 @working("Reading the data")
-def read_data(data: Any, request: Request, settings: Settings, model: Syntax | FunctionModel | None = None) -> Sample:
+def read_data(
+    data: Any, request: Request, settings: Settings, notes_on: Callable[[set[str]], Iterable[str]] | None = None
+) -> Sample:
+    """Read the sample. `notes_on` gives notes on the names of all the data's columns, those not asked for too."""
     if statistics := as_statistics(data):
-        if request.ordered:
-            raise FimlError("Ordinal variables (ordered=) need the data's rows, and summary statistics have none.")
         if settings.se == "satorra_bentler":
             raise FimlError('se="satorra_bentler" needs the data\'s rows, and summary statistics have none.')
         sample = statistics_sample(statistics, request)
@@ -39,8 +39,8 @@ def read_data(data: Any, request: Request, settings: Settings, model: Syntax | F
     source = open_source(data, request.columns, settings.reading)
     sample = read_sample(source, request, settings.reading)
     sample.caveats.extend(not_one_sample(source, sample.n))
-    if isinstance(model, Syntax):
-        sample.notes.extend(_unused_columns(model, set(source.names)))
+    if notes_on:
+        sample.notes.extend(notes_on(set(source.names)))
     return replace(sample, original=Original.of(data, settings.reading))
 
 
@@ -60,7 +60,7 @@ def missingness_of(data: Any, names: list[str], settings: Settings) -> Missingne
     return Missingness(sample, UnitVariables(sample).groups)
 
 
-def _unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
+def unused_columns(model: Syntax, columns: set[str]) -> Iterator[str]:
     """Yield notes on factors, random slopes and labels that have a column's name, but do not refer to that column."""
     if shadowed := [name for name in (*model.roles.latent, *model.slopes) if name in columns]:
         yield f"{listing(shadowed)} is latent in the model; the column of that name was not used."

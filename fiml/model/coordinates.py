@@ -88,6 +88,10 @@ class Coordinates(ABC):
     def traced_inputs(self, point: Any) -> Sequence[Any]:
         """Return the inputs of each group's density at one point, as JAX arrays."""
 
+    def residual_covariances(self, points: Array) -> list[Array]:
+        """Each block's covariances of the residuals, by position; none, if the model has no equations."""
+        return []
+
     def held_admissible(self) -> "Coordinates | None":
         """Return these coordinates constrained to admissible estimates, for a likelihood with no maximum otherwise.
 

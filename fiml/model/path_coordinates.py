@@ -74,6 +74,9 @@ class PathCoordinates(Coordinates):
     def implied(self, points: Array) -> list[PathMoments]:
         return self._moments(self.layouts, points)
 
+    def residual_covariances(self, points: Array) -> list[Array]:
+        return [block.covariances for block in self.implied(points)]
+
     def traced_inputs(self, point: Any) -> list[Any]:
         return self._traced(self.layouts, point)
 

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.request import Request
 from fiml.data.sample import Sample
+from fiml.data.statistics import as_statistics
 from fiml.fitting.prepare import Preparation
 from fiml.kinds.ordinal.categories import with_categories
 from fiml.kinds.ordinal.coordinates import OrdinalCoordinates
@@ -32,6 +34,11 @@ class OrdinalSpecification(Specification):
 class OrdinalPreparation(Preparation):
     def request(self) -> Request:
         return replace(super().request(), ordered=ordinal_variables(self.syntax, self.settings))
+
+    def read(self, data: Any) -> Sample:
+        if as_statistics(data):
+            raise FimlError("Ordinal variables (ordered=) need the data's rows, and summary statistics have none.")
+        return super().read(data)
 
     def matched(self, sample: Sample, data: Any) -> tuple[Specification, Sample]:
         """Match the model to the sample. Rows are selected first, since their categories decide the thresholds."""
