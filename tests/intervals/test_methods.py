@@ -128,7 +128,7 @@ def test_rstar_stays_near_the_profile_where_a_path_and_its_negative_fit_alike(di
     plain, modified = (fit.table(method, rows=["c", "a", "e", "h2"]) for method in ("profile", "rstar"))
     np.testing.assert_allclose(modified[[*LIMITS, "p_value"]], plain[[*LIMITS, "p_value"]], atol=0.015)
     assert modified.upper[0] == pytest.approx(-modified.lower[0], abs=1e-3) and modified.upper[0] > 0.47
-    assert "negative fit" in modified.note[0]
+    assert "sign is not identified" in modified.note[0]
     assert "the profile is used instead" in modified.note.iloc[-1]
 
 

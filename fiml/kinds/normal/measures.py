@@ -22,6 +22,7 @@ from fiml.likelihood.normal.likelihood import NormalLikelihood
 from fiml.likelihood.normal.saturated import fit_saturated
 from fiml.likelihood.quasi_newton import Refitted
 from fiml.model.coordinates import Coordinates
+from fiml.model.kind import Feature
 from fiml.numerics.arrays import Array, diagonal, mean_and_cov, outer
 from fiml.numerics.batches import batch_size_for
 
@@ -92,6 +93,7 @@ class NormalMeasures(RatioMeasures):
     def releases(self) -> pd.DataFrame:
         from fiml.kinds.normal.releases import release_table
 
+        self.solution.kind.require(Feature.SCORE_TEST)
         return release_table(self.solution)
 
     def source_of_alpha(self, progress: bool) -> tuple[Solution | None, str]:
