@@ -13,24 +13,13 @@ from fiml.data.frames import DecimalMark
 from fiml.estimands.derived import UserFunction
 from fiml.fitting.prepare import AnyModel
 from fiml.intervals.records import DfRule, Interval, Resample, TableOptions
+from fiml.model.ties import GroupEqual
 
 StandardErrors = Literal["observed", "expected", "robust", "satorra_bentler"]
 Estimator = Literal["ml", "wlsmv"]
 Parameterization = Literal["delta", "theta"]
 Derivatives = Literal["auto", "autodiff"]
 MissingMethod = Literal["fiml", "listwise", "pairwise"]
-GroupEqual = Literal[
-    "loadings",
-    "composite.loadings",
-    "intercepts",
-    "thresholds",
-    "means",
-    "regressions",
-    "residuals",
-    "residual.covariances",
-    "lv.variances",
-    "lv.covariances",
-]
 Addition = Literal["var", "fix.first", "fix.single", "cov.lv.x", "cov.y", "int.ov.free", "int.lv.free"]
 InformationKind = Literal["observed", "complete"]
 ImputationMethod = Literal["posterior", "ml"]

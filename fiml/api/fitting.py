@@ -8,7 +8,6 @@ from fiml.api.choices import (
     Derivatives,
     Estimator,
     FitOptions,
-    GroupEqual,
     MissingMethod,
     MissingnessOptions,
     Parameterization,
@@ -23,6 +22,7 @@ from fiml.fitting.given_estimates import fit_at
 from fiml.fitting.prepare import AnyModel, search_for
 from fiml.fitting.samples import missingness_of
 from fiml.fitting.settings import OPTIONS, settings_from
+from fiml.model.ties import GroupEqual
 from fiml.programs.estimates import read_estimates
 
 Names = str | Iterable[str]

@@ -71,8 +71,7 @@ class Preparation:
         self.remark_on_predictors(table, sample)
 
     def check_options(self) -> None:
-        for feature in self.settings.features:
-            self.kind.require(feature)
+        self.kind.require(*self.settings.features)
 
     def check_clusters(self) -> None:
         if self.settings.cluster is not None and (se := self.settings.se) in ("expected", "satorra_bentler"):

@@ -99,9 +99,10 @@ class Kind:
     versions: Mapping[str, type | str] = field(default_factory=dict)
     ways_out: Mapping[Feature, str] = field(default_factory=dict)  # what to do instead, where the usual advice is wrong
 
-    def require(self, feature: Feature) -> None:
-        if feature not in self.offers:
-            raise self.refusal(feature)
+    def require(self, *features: Feature) -> None:
+        for feature in features:
+            if feature not in self.offers:
+                raise self.refusal(feature)
 
     def refusal(self, feature: Feature) -> FimlError:
         way_out = self.ways_out.get(feature, _WAYS_OUT.get(feature, ""))

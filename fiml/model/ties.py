@@ -1,6 +1,7 @@
 """Which rows of a table share a parameter."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Literal, get_args
 
 from fiml.common import limits
 from fiml.common.errors import FimlError
@@ -8,7 +9,7 @@ from fiml.common.words import listing, suggestion
 from fiml.model.defaults import Defaults
 from fiml.model.table import ParameterTable, Row, squeeze
 
-GROUP_EQUAL = (
+GroupEqual = Literal[
     "loadings",
     "composite.loadings",
     "intercepts",
@@ -19,7 +20,8 @@ GROUP_EQUAL = (
     "residual.covariances",
     "lv.variances",
     "lv.covariances",
-)
+]
+GROUP_EQUAL = get_args(GroupEqual)
 
 
 def ties_by_label(table: ParameterTable, equal_to: Iterable[tuple[Row, str]]) -> Iterator[tuple[Row, Row]]:

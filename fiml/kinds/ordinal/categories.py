@@ -9,6 +9,7 @@ from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
 from fiml.data.sample import Sample
+from fiml.model.blocks import Block
 from fiml.numerics.arrays import Array
 
 
@@ -34,15 +35,12 @@ def with_categories(sample: Sample, ordered: Sequence[str]) -> Sample:
     return replace(sample, categories=found, notes=notes)
 
 
-def _where(sample: Sample, group: int) -> str:
-    return f" in group {sample.groups[group]!r}" if sample.groups[group] else ""
-
-
 def _check_varies(sample: Sample, name: str, group: int, codes: Array) -> None:
     if len(codes) < 2:
         has = f"one category ({sample.category_names(name, codes)[0]!r})" if len(codes) else "no values"
         raise FimlError(
-            f"The ordinal variable {name!r} has {has}{_where(sample, group)}, and needs two categories or more. "
+            f"The ordinal variable {name!r} has {has}{Block(sample.groups[group]).where}, and needs two "
+            "categories or more. "
             "Remove it from the model."
         )
 
@@ -54,7 +52,7 @@ def _unchosen(sample: Sample, name: str, codes: Array, by_group: dict[int, Array
         step = np.gcd.reduce(np.diff(codes).astype(int))
         offered = np.arange(codes[0], codes[-1], step) if np.ptp(codes) <= step * limits.CATEGORIES else codes
     gaps = [("", np.setdiff1d(offered, codes), codes)]
-    gaps += [(_where(sample, group), np.setdiff1d(codes, some), some) for group, some in by_group.items()]
+    gaps += [(Block(sample.groups[group]).where, np.setdiff1d(codes, some), some) for group, some in by_group.items()]
     for where, unchosen, chosen in gaps:
         if len(unchosen):
             yield (

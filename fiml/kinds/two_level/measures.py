@@ -59,7 +59,7 @@ class LevelMeasures(RatioMeasures):
     @cached_property
     def failure(self) -> str:
         if not self.converged:
-            return "the fit did not converge"
+            return super().failure
         if self.references.obstacle:
             return self.references.obstacle
         if not self.references.saturated_loglik[0] > self.solution.maximum.loglik[0] - 1e-4:

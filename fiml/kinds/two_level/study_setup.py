@@ -59,8 +59,7 @@ class LevelStudySetup(StudySetup):
 def _cluster_design(setup: StudySetup, kind: Kind) -> tuple[ClusterDesign, Solution]:
     """The design, and the model's fit to the population itself."""
     population, model, settings = setup.population, setup.model, settings_from(setup.options)
-    for feature in settings.features:
-        kind.require(feature)
+    kind.require(*settings.features)
     groups, sizes = _cluster_sizes(population, setup.n, setup.clusters)
     sources = _sources(population, groups, settings, kind)
     analysed, settings = _analysed(population, model, settings, setup.options)
