@@ -42,7 +42,9 @@ class Fitted(Inference):
         options = replace(options, name_unit=lambda group, place: self.sample.rows.unit_name(group, place))
         if solution is not None:
             return infer(solution, estimands, options)
-        if self.true_maximum is self.solution or options.interval not in ("profile", "rstar", "jackknife"):
+        if getattr(options, "reduce_bias", False):
+            return infer(self.true_maximum, estimands, options)
+        if self.true_maximum is self.solution or options.interval not in ("profile", "rstar", "jackknife", "auto"):
             return infer(self.solution, estimands, options)
         table, given = infer(self.true_maximum, estimands, options), infer(self.solution, estimands, Options())
         table["estimate"] = given["estimate"]

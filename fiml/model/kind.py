@@ -32,6 +32,7 @@ class Feature(Enum):
     AUTODIFF = 'derivatives="autodiff"'
     PROFILE = 'interval="profile"'
     R_STAR = 'interval="rstar"'
+    REDUCED_BIAS = "reduce_bias=True"
     PARAMETRIC_BOOTSTRAP = 'resample="parametric"'
     BOOTSTRAP_TEST = "measures(bootstrap=)"
     RESIDUALS = "residuals()"
@@ -58,7 +59,16 @@ class Feature(Enum):
 # What any likelihood of independent rows gives.
 OF_ANY_LIKELIHOOD = frozenset(
     Feature[name]
-    for name in ("WEIGHTS", "AUTODIFF", "PROFILE", "LIKELIHOOD", "INFORMATION", "ROW_SCORES", "ROW_LOGLIK")
+    for name in (
+        "WEIGHTS",
+        "AUTODIFF",
+        "PROFILE",
+        "REDUCED_BIAS",
+        "LIKELIHOOD",
+        "INFORMATION",
+        "ROW_SCORES",
+        "ROW_LOGLIK",
+    )
 )
 # What any model that is written in the syntax gives.
 OF_ANY_PATH_MODEL = frozenset(Feature[name] for name in ("MOMENTS", "EFFECTS", "R_SQUARED", "PATH_DIAGRAM", "SIMULATE"))
