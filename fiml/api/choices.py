@@ -11,6 +11,7 @@ import pandas as pd
 
 from fiml.data.frames import DecimalMark
 from fiml.estimands.derived import UserFunction
+from fiml.estimands.null_values import Nulls, Scales
 from fiml.fitting.prepare import AnyModel
 from fiml.intervals.records import DfRule, Interval, Resample, TableOptions
 from fiml.model.ties import GroupEqual
@@ -105,6 +106,8 @@ class CoverageOptions(SimulationOptions, total=False):
     standardized: bool
     derive: UserFunction | None
     variances: str | Iterable[str]
+    null: Nulls
+    scale: Scales
     m: int
     prior_df: float
     skew: float

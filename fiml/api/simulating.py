@@ -13,6 +13,7 @@ from fiml.common.front import Front, record_of
 from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.estimand import select
+from fiml.estimands.null_values import Nulls, Scales
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.fitting.prepare import AnyModel
@@ -55,6 +56,8 @@ def simulate(
     standardized: bool = False,
     derive: UserFunction | None = None,
     variances: str | Iterable[str] = (),
+    null: Nulls = None,
+    scale: Scales = None,
     m: int = 20,
     prior_df: float = 2,
     skew: float = 0.0,
@@ -89,6 +92,8 @@ def simulate(
         standardized: Whether to study the standardized solution.
         derive: A function that defines further quantities to study, as `Fit.derive` takes it.
         variances: The names of those of its results that are variances.
+        null: The values against which `power` tests its results, as in `Fit.derive`.
+        scale: The scales on which its results' limits are formed, as in `Fit.derive`.
         m: The number of imputations, for the two imputation methods.
         prior_df: The degrees of freedom of the prior for `"mi_posterior"`, as in `impute`.
         skew: The skewness of the independent components that are mixed to make the data; 0 gives normal data.
@@ -136,9 +141,11 @@ def simulate(
     if Feature.ICC in exact.kind.offers:
         estimands += intraclass_correlations(exact.table)
     if derive is not None:
-        estimands += derived(derive, exact.coordinates, exact.point, {"variance": as_names(variances)})
-    elif as_names(variances):
-        warn_of_no_effect(["variances"], "it names results of derive=, which was not given")
+        estimands += derived(derive, exact.coordinates, exact.point, {"variance": as_names(variances)}, scale, null)
+    else:
+        given = {"variances": as_names(variances) or None, "null": null, "scale": scale}
+        for name in [name for name, value in given.items() if value is not None]:
+            warn_of_no_effect([name], "it names results of derive=, which was not given")
     estimands, truth = varying(exact, estimands if rows is None else select(estimands, rows, exact.table.blocks))
     analysis = Analysis(estimands, list(dict.fromkeys(as_names(methods))), Options(**options), m, prior_df)  # type: ignore[misc]
     return run_study(design, exact, analysis, truth, replications, tests, batch_size, Runner(executor, progress))

@@ -8,6 +8,7 @@ from fiml.common.errors import as_names
 from fiml.common.front import Front
 from fiml.estimands import implied
 from fiml.estimands.derived import UserFunction, derived
+from fiml.estimands.null_values import Nulls, Scales
 from fiml.estimands.standardized_solution import r_squared
 from fiml.intervals.inference import Inference, Names
 from fiml.intervals.records import Interval, Keywords
@@ -256,6 +257,8 @@ class Tables(Front[Record_co]):
         *,
         variances: Names = None,
         correlations: Names = None,
+        null: Nulls = None,
+        scale: Scales = None,
         interval: Interval = "t",
         rows: Names = None,
         **keywords: Unpack[Keywords],
@@ -268,6 +271,11 @@ class Tables(Front[Record_co]):
             variances: The names of results that are variances. Their t and z intervals are formed on a shifted cube
                 root.
             correlations: The names of results that are correlations. Their t and z intervals are formed on Fisher's z.
+            null: The value that each p-value tests, in the result's own units: one number, or a mapping by name. By
+                default it is 0; but 1 on the log scale, and 0.5 on the logit scale.
+            scale: Where t, z and jackknife intervals are formed: `"log"` for a positive result such as a ratio,
+                `"logit"` for a proportion, or `"plain"`; or a mapping by name. The table stays in the result's own
+                units. The other methods give the same limits on any scale.
             interval: How the intervals are formed, as in `table`.
             rows: The rows to keep, by label or by name, as in `table`. By default, all are kept.
             **keywords: The keywords of `table`, such as `level`.
@@ -282,10 +290,14 @@ class Tables(Front[Record_co]):
             >>> table[["lhs", "estimate", "se"]].round(2)
                  lhs  estimate   se
             0  ratio      6.92  1.6
+            >>> table = fit.derive(lambda q: {"ratio": q["chl~age"] / q["chl~bmi"]}, null=5, scale="log")
+            >>> table[["p_value", "lower", "upper"]].round(2)
+               p_value  lower  upper
+            0     0.19   4.16   11.5
         """
         solution, scales = (
             self._record.solution,
             {"variance": as_names(variances), "correlation": as_names(correlations)},
         )
-        estimands = derived(function, solution.coordinates, solution.point[:1], scales)
+        estimands = derived(function, solution.coordinates, solution.point[:1], scales, scale, null)
         return self._record.tabulate(estimands, rows, interval, keywords)

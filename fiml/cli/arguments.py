@@ -223,6 +223,8 @@ def _small_sample(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--n", "-n", type=float, help="the number of rows, unless a column gives it")
     parser.add_argument("--k", "-k", type=float, help="the coefficients in the equation, unless a column gives it (1)")
     parser.add_argument("--interval", choices=("t", "z"), default="t")
+    parser.add_argument("--scale", choices=("plain", "log", "logit"), help="where the limits are formed (plain)")
+    parser.add_argument("--null", type=float, help="the value that is tested (0; with log 1, and with logit 0.5)")
     _add_level_and_df(parser)
     parser.add_argument("--output", "-o", metavar="FILE", help="a CSV or .xlsx file, in place of standard output")
     _add_reading(parser)

@@ -298,7 +298,7 @@ def small_sample(arguments: Namespace) -> int:
         figures["variance"] = figures["variance"].astype(str).str.lower().isin(["1", "1.0", "true", "yes"])
     elif {"lhs", "op", "rhs"} <= set(table.columns):
         figures["variance"] = (table["op"] == "~~") & (table["lhs"] == table["rhs"])
-    flags = ("n", "k", "interval", "level", "df_complete", "df_rule")
+    flags = ("n", "k", "interval", "level", "df_complete", "df_rule", "null", "scale")
     result = fiml.small_sample(
         **figures | {name: vars(arguments)[name] for name in flags if vars(arguments)[name] is not None}
     )

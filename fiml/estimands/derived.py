@@ -11,6 +11,7 @@ from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import ModelAt, model_at
+from fiml.estimands.null_values import Nulls, Scales, tested_as
 from fiml.estimands.quantities import Quantities
 from fiml.model.blocks import Block
 from fiml.model.coordinates import Coordinates
@@ -23,9 +24,14 @@ _Request = tuple[str, tuple[Any, ...], tuple[tuple[str, Any], ...]]
 
 
 def derived(
-    function: UserFunction, coordinates: Coordinates, point: Array, scales: Mapping[str, Iterable[str]]
+    function: UserFunction,
+    coordinates: Coordinates,
+    point: Array,
+    scales: Mapping[str, Iterable[str]],
+    scale: Scales = None,
+    null: Nulls = None,
 ) -> list[Estimand]:
-    """One estimand for each result of the user's function.
+    """One estimand for each result of the user's function. `scales` names its variances and its correlations.
 
     Plain arithmetic and NumPy's functions are differentiated directly, on jets; anything else is handed to JAX.
     """
@@ -43,12 +49,13 @@ def derived(
     except (TypeError, AttributeError, ValueError):
         results = _Traced(function, model)
         found = results(model)
-    scale_of = {name: scale for scale, names in scales.items() for name in names}
+    scale_of = {name: declared for declared, names in scales.items() for name in names}
     if unknown := [name for name in scale_of if name not in found]:
         raise FimlError(f"The function returns no {unknown[0]!r}. {suggestion(unknown[0], found)}")
+    tested = tested_as(list(found), scale, null, [scale_of.get(name, "") for name in found])
     return [
-        Estimand(name, ":=", "", Block(), name, partial(_one_result, results, name), scale_of.get(name, "plain"))
-        for name in found
+        Estimand(name, ":=", "", Block(), name, partial(_one_result, results, name), of, remark=remark, null=value)
+        for name, (of, value, remark) in zip(found, tested, strict=True)
     ]
 
 

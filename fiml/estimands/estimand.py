@@ -30,6 +30,7 @@ class Estimand(NamedTuple):
     coefficients: int | None = None  # the k in df = n - k, if it is not to be counted from the model's equations
     parts: "Decomposition | None" = None  # of an R-squared, or of a standardized residual variance
     remark: str = ""  # a note on what the estimand means, where its name could mislead
+    null: float = 0.0  # the value that its p-value tests
 
     @property
     def cells(self) -> tuple[str, str, str, str, str]:

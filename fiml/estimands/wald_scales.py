@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from fiml.numerics.arrays import Array
 
@@ -27,6 +28,8 @@ class Scale:
     highest: float = np.inf
     outside: str = ""  # what is said of an estimate that is not strictly between those two
     clipped: bool = False  # whether the limits of an estimate between them stay between them
+    # The second derivative of `forward` over its first, for a scale that suits no one estimand in particular.
+    bend: Callable[[Array], Array] | None = None
 
 
 def variance_edge(variance: Array, row_se: Array) -> Array:
@@ -79,10 +82,32 @@ SCALES = {
         back=lambda value, _: value,
         edge=lambda value, _: np.zeros_like(value),
         natural_edge=0.0,
+        bend=np.zeros_like,
+    ),
+    "log": Scale(
+        forward=lambda value, _: np.log(value),
+        slope=lambda value, _: 1 / value,
+        back=lambda log, _: np.exp(log),
+        edge=lambda value, _: np.zeros_like(value),
+        natural_edge=0.0,
+        lowest=0.0,
+        outside="the estimate is not positive, so the limits and the test are not on the log scale",
+        bend=lambda value: np.where(value > 0, -1 / value, 0),
+    ),
+    "logit": Scale(
+        forward=lambda share, _: special.logit(share),
+        slope=lambda share, _: 1 / (share * (1 - share)),
+        back=lambda logit, _: special.expit(logit),
+        edge=lambda share, _: np.zeros_like(share),
+        natural_edge=0.0,
+        lowest=0.0,
+        highest=1.0,
+        outside="the estimate is outside (0, 1), so the limits and the test are not on the logit scale",
+        bend=lambda share: np.where((share > 0) & (share < 1), 1 / (1 - share) - 1 / share, 0),
     ),
     "variance": _VARIANCE,
     "standardized variance": replace(_VARIANCE, highest=1.0, outside="variance is outside (0, 1)"),
-    "standardized slope": _COEFFICIENT,
+    "standardized slope": replace(_COEFFICIENT, bend=np.zeros_like),
     "correlation": _CORRELATION,
     "reliability": replace(_CORRELATION, outside="reliability is beyond 1"),
     "share": Scale(

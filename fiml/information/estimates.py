@@ -40,6 +40,10 @@ class Estimates:
     def scales(self) -> Array:
         return np.array([estimand.scale for estimand in self.estimands], str)
 
+    @property
+    def nulls(self) -> Array:
+        return np.array([estimand.null for estimand in self.estimands], float)
+
     def part(self, places: slice) -> Estimates:
         return Estimates(self.estimands[places], *(getattr(self, field.name)[:, places] for field in fields(self)[1:]))
 

@@ -124,7 +124,7 @@ def _quantiles(
         shifted = bias + quantile
         shares = special.ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-9))
         limits.lower[where], limits.upper[where] = np.quantile(draws, shares, method="weibull")
-        null = _probit_rank(draws, 0.0) - bias
+        null = _probit_rank(draws, estimates.estimands[place].null) - bias
         tail = special.ndtr(-abs(null / max(1 + acceleration * null, 1e-9) - bias))
         limits.p_value[where] = max(2 * tail, 1 / (len(draws) + 1))  # the draws can show nothing smaller
         if estimates.estimands[place].scale == "share":  # no draw can fall below 0, whatever the truth

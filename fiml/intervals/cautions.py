@@ -7,6 +7,7 @@ from scipy import special
 
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import model_at
+from fiml.estimands.wald_scales import SCALES
 from fiml.information.estimates import Estimates
 from fiml.information.missing_information import MIN_DF
 from fiml.information.notes import add_note
@@ -14,14 +15,13 @@ from fiml.information.solution import Solution
 from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals.records import Limits, Options
 from fiml.model.table import ParameterTable
-from fiml.numerics.arrays import Array, quadratic
+from fiml.numerics.arrays import Array, outer, quadratic
 
 TOO_FEW = "approximate: with so few {}, a variance's limits are too low"
 CURVED = "approximate: far from linear in the parameters here"
 LEVEL = 'no limits: its gradient is 0 at the estimates. Try interval="profile"'
 CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
 MIRRORED = "its sign is not identified"
-STRAIGHT = ("plain", "standardized slope")  # scales that do not allow for an estimand's own curvature
 ENOUGH_CLUSTERS = 50
 POOR_COVERAGE = 0.925
 MOST_CURVATURE = 0.2  # a product reaches this when both factors are 3.5 standard errors from 0
@@ -85,10 +85,11 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
 def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: Array) -> Array:
     """The standard deviation of the second-order term that the delta method leaves out.
 
-    It is computed for indirect and total effects and for whatever the user defined, and is 0 for the rest.
+    It is computed for indirect and total effects and for whatever the user defined, on the scale of its limits. It is 0
+    for the rest, whose scales allow for their curvature.
     """
     free_form = [
-        estimand.row is None and estimand.op in (":=", "indirect", "total") and estimand.scale in STRAIGHT
+        estimand.row is None and estimand.op in (":=", "indirect", "total") and bool(SCALES[estimand.scale].bend)
         for estimand in estimands
     ]
     places, sd = np.flatnonzero(np.array(free_form, bool) & wanted), np.zeros(len(estimands))
@@ -97,8 +98,9 @@ def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: 
     for place in places.tolist():
         # A new model for each estimand, since the Hessians that it caches are large.
         model = model_at(solution.coordinates, solution.point[:1], 2)
-        hessian = model.jet(estimands[place].function(model)).hessian
-        assert hessian is not None
+        jet, bend = model.jet(estimands[place].function(model)), SCALES[estimands[place].scale].bend
+        assert jet.hessian is not None and jet.gradient is not None and bend is not None
+        hessian = jet.hessian + bend(jet.value)[:, None, None] * outer(jet.gradient, jet.gradient)
         if np.abs(hessian).max() > 1e-9:
             bent = hessian[0] @ solution.observed_cov[0]
             sd[place] = np.sqrt((bent * bent.T).sum() / 2)

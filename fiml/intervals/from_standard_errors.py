@@ -1,6 +1,6 @@
 """Small-sample intervals from bare figures, whichever program made them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from fiml.common.errors import FimlError, check_choice, warn
 from fiml.common.words import counted
+from fiml.estimands.null_values import Tested, tested_as
 from fiml.estimands.wald_scales import variance_edge
 from fiml.information.missing_information import degrees_of_freedom, fraction_missing
 from fiml.information.notes import add_note
@@ -33,6 +34,8 @@ def small_sample(
     cov_complete: Any = None,
     transform: Callable[[Any], Any] | None = None,
     variance: Any = False,
+    null: Any = None,
+    scale: Any = None,
     interval: WaldInterval = "t",
     level: float = 0.95,
     df_complete: Any = None,
@@ -55,6 +58,11 @@ def small_sample(
         transform: With the matrices, a JAX function of the vector of estimates, which returns a number, a vector or a
             dict of numbers. The table is then for its results.
         variance: True for each result that is a variance, whose interval is formed on a shifted cube root.
+        null: The value that each p-value tests, in the result's own units. By default it is 0; but 1 on the log scale,
+            and 0.5 on the logit scale. It may also be a mapping by the results' names.
+        scale: Where each interval is formed: `"log"` for a positive result such as a ratio, `"logit"` for a proportion,
+            or `"plain"`. The figures that are given and returned stay in the result's own units. It may also be a
+            mapping by the results' names.
         interval: `"t"` for the small-sample interval, or `"z"` for the normal one.
         level: The confidence level.
         df_complete: The degrees of freedom on complete data, in place of `n - k`.
@@ -98,7 +106,10 @@ def small_sample(
     edge = np.where(
         arrays["variance"] > 0, variance_edge(arrays["estimate"], se * np.sqrt((1 - fraction) * rows)), np.nan
     )
-    table = table_from_figures(arrays["estimate"], se, fraction, np.where(se > 0, df, np.nan), edge, level, index)
+    names = list(index if index is not None and len(index) == len(se) else range(len(se)))
+    tested = tested_as(names, scale, null, ["variance" if flag else "" for flag in arrays["variance"]])
+    df = np.where(se > 0, df, np.nan)
+    table = table_from_figures(arrays["estimate"], se, fraction, df, edge, level, index, tested)
     if "se_complete" in arrays:
         notes = table["note"].to_numpy(object, copy=True)
         add_note(notes, arrays["se_complete"] > se * (1 + 1e-9), "se_complete is the larger, so fmi is taken as 0")
@@ -158,10 +169,20 @@ def rows_behind(df_complete: Array) -> Array:
 
 
 def table_from_figures(
-    estimate: Array, se: Array, fmi: Array, df: Array, edge: Array, level: float, index: pd.Index | None
+    estimate: Array,
+    se: Array,
+    fmi: Array,
+    df: Array,
+    edge: Array,
+    level: float,
+    index: pd.Index | None,
+    tested: Sequence[Tested] = (Tested("plain", 0.0, ""),),
 ) -> pd.DataFrame:
     """Build the table of Wald limits and tests from bare figures. `edge` is NaN for all but variances."""
-    limits = wald_limits(estimate, se, df, np.where(np.isnan(edge), "plain", "variance"), level, edge)
+    scales, nulls, remarks = (np.array(column) for column in zip(*tested, strict=True))
+    scales = np.where(np.isnan(edge), scales, "variance")
+    limits = wald_limits(estimate, se, df, scales, level, np.nan_to_num(edge), nulls)
+    add_note(limits.note, slice(None), remarks.astype(object))
     columns = {"estimate": estimate, "se": se, "fmi": fmi, "df": df}
     columns |= {name: getattr(limits, name) for name in ("statistic", "p_value", "lower", "upper", "note")}
     return pd.DataFrame(columns, index if index is not None and len(index) == len(estimate) else None)

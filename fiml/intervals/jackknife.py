@@ -35,7 +35,7 @@ def jackknife_limits(solution: Solution, estimates: Estimates, options: Options)
     df = np.maximum(np.minimum(estimates.df, spread.df), MIN_DF)
     df = np.where(se > 0, np.where(spread.most_df < MIN_DF, spread.most_df, df), np.nan)
 
-    limits = wald_limits(estimates.estimate, se, df, estimates.scales, options.level, estimates.edge)
+    limits = wald_limits(estimates.estimate, se, df, estimates.scales, options.level, estimates.edge, estimates.nulls)
     _on_the_log(limits, estimates, span, se, df, np.clip(spread.bias, -se, se), options.level)
     with_shares(limits, replace(estimates, se=se, df=df), fit_parts(solution, partial(_sampling, left_out)), options)
     at_bound = estimates.note == AT_BOUND
@@ -52,7 +52,7 @@ def _on_the_log(
     logged, half = (span > 0) & (se > 0), t_quantile(df, level) * se
     limits.lower[logged] = (estimates.edge + span * np.exp((-bias - half) / span))[logged]
     limits.upper[logged] = (estimates.edge + span * np.exp((-bias + half) / span))[logged]
-    statistic = (-bias - span * np.log(np.abs(estimates.edge) / span)) / se
+    statistic = (-bias - span * np.log(np.abs(estimates.nulls - estimates.edge) / span)) / se
     limits.p_value[logged] = two_sided_p(statistic, df)[logged]
     limits.statistic[logged] = np.where(np.isinf(statistic), np.nan, statistic)[logged]
 

@@ -35,7 +35,7 @@ def wald_method(estimates: Estimates, parts: Parts, options: Options) -> Limits:
     df, scales = _df_used(estimates, options), estimates.scales
     if options.interval == "z":  # as other programs print it
         scales = np.where(scales == "standardized slope", "plain", scales)
-    limits = wald_limits(estimates.estimate, estimates.se, df, scales, options.level, estimates.edge)
+    limits = wald_limits(estimates.estimate, estimates.se, df, scales, options.level, estimates.edge, estimates.nulls)
     with_shares(limits, replace(estimates, df=df), parts, options)
     at_bound = estimates.note == AT_BOUND
     limits.lower[at_bound] = limits.upper[at_bound] = np.nan
@@ -119,6 +119,8 @@ def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: 
     table = _frame(columns | {"note": text[len(NAME_COLUMNS) * len(notes) :]})
     table = with_levels(table, solution.table, (estimand.block for estimand in estimates.estimands))
     table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
+    if estimates.nulls.any():
+        table.attrs["null"] = {estimand.name: estimand.null for estimand in estimates.estimands}
     if limits.caveats:
         table.attrs["caveats"] = limits.caveats
     for caveat in limits.caveats:

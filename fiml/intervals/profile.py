@@ -87,16 +87,17 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
 def _record_turns(limits: Limits, estimates: Estimates, turn: Array) -> Array:
     """Where an estimate is its estimand's least or greatest value, record it as the limit on that side.
 
-    Returns a mask of the tests of 0 that this settles too.
+    Returns a mask of the tests that this settles too.
     """
     at_zero = np.abs(estimates.estimate) < 1e-6 * estimates.se
     for side, name, values in ((1, "lower", limits.lower), (-1, "upper", limits.upper)):
         values[turn == side] = np.where(at_zero, 0.0, estimates.estimate)[turn == side]
         add_note(limits.note, turn == side, _NOTES[Outcome.AT_BOUND].format(name))
-    at_zero &= turn != 0
-    beyond = (turn * estimates.estimate > 0) & ~at_zero
-    limits.statistic[at_zero], limits.p_value[at_zero], limits.p_value[beyond] = 0, 1, 0
-    return at_zero | beyond
+    excess = estimates.estimate - estimates.nulls
+    at_null = (np.abs(excess) < 1e-6 * estimates.se) & (turn != 0)
+    beyond = (turn * excess > 0) & ~at_null
+    limits.statistic[at_null], limits.p_value[at_null], limits.p_value[beyond] = 0, 1, 0
+    return at_null | beyond
 
 
 def _about_higher_maxima(
@@ -135,7 +136,7 @@ class _Tasks:
         problem, estimand, side = self.problem[batch], self.estimand[batch], self.side[batch]
         profiles = profiles_of(self.solution, self.estimates, problem, estimand, self.modified)
         targets = np.where(side == TEST, np.nan, side * special.ndtri((1 + self.level) / 2))
-        goals = goals_for(profiles, targets, np.where(side == TEST, 0.0, np.nan))
+        goals = goals_for(profiles, targets, np.where(side == TEST, self.estimates.nulls[estimand], np.nan))
         return ProfileSearch(profiles, goals, self.on_turn[problem, estimand]).run()
 
 
@@ -187,7 +188,9 @@ def _record(limits: Limits, tasks: _Tasks, ends: Ends) -> None:
     limits.statistic[where], limits.p_value[where] = -ends.root[reached], 2 * special.ndtr(-np.abs(ends.root[reached]))
     beyond = test & (ends.outcome == Outcome.BEYOND)
     limits.p_value[tasks.problem[beyond], tasks.estimand[beyond]] = 0
-    _note(limits, tasks, test & ~reached & ~beyond, "no p-value: the fit with this at 0 did not converge")
+    lost, nulls = test & ~reached & ~beyond, tasks.estimates.nulls[tasks.estimand]
+    for null in np.unique(nulls[lost]):
+        _note(limits, tasks, lost & (nulls == null), f"no p-value: the fit with this at {null:g} did not converge")
     if tasks.modified:
         changed = ~test & ends.bounded & (ends.outcome == Outcome.FOUND)
         _note(

@@ -18,14 +18,20 @@ def two_sided_p(statistic: Array, df: Array) -> Array:
 
 @np.errstate(all="ignore")
 def wald_limits(
-    estimate: Array, se: Array, df: Array, scales: Array, level: float, edges: Array | None = None
+    estimate: Array,
+    se: Array,
+    df: Array,
+    scales: Array,
+    level: float,
+    edges: Array | None = None,
+    null: Array | float = 0.0,
 ) -> Limits:
-    """Wald limits and tests. `df` is infinite for z, and `scales` names each estimand's scale along the last axis.
+    """Wald limits, and tests of `null`. `df` is infinite for z, and `scales` names each scale along the last axis.
 
     Without `edges`, each scale has its natural one. An estimate that its scale cannot take gets the plain interval.
     """
     half = half_width(se, df, level)
-    lower, upper, statistic = estimate - half, estimate + half, np.where(se > 0, estimate / se, np.nan)
+    lower, upper, statistic = estimate - half, estimate + half, np.where(se > 0, (estimate - null) / se, np.nan)
     note = blank_notes(estimate.shape)
     for name in set(scales.tolist()) - {"plain"}:
         scale, chosen = SCALES[name], (scales == name) & (se > 0)
@@ -39,5 +45,6 @@ def wald_limits(
             ends = np.where(inside, np.clip(ends, scale.lowest, scale.highest), ends)
         lower[chosen], upper[chosen] = ends[:, chosen]
         # The test is made on the same scale, so that the p-value agrees with the interval.
-        statistic[chosen] = ((centre - scale.forward(np.zeros(()), edge)) / (slope * se))[chosen]
+        tested = scale.forward(np.asarray(null), edge)
+        statistic[chosen] = ((centre - tested) / (slope * se))[chosen]
     return Limits(statistic, two_sided_p(statistic, df), lower, upper, note)

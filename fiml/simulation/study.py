@@ -48,7 +48,8 @@ def run_study(
         copies = analysis.m if IMPUTATIONS.keys() & analysis.methods else 1
         batch_size = batch_size_for(design.cells * copies, most=1024 if {"z", "t"} >= set(analysis.methods) else 256)
     check_count("batch_size", batch_size)
-    tallies = [Tally(truth) for _ in analysis.methods]
+    nulls = np.array([estimand.null for estimand in analysis.estimands])
+    tallies = [Tally(truth, nulls) for _ in analysis.methods]
     made = measures_of(exact, converged=True).tests_in_a_study(robust=design.errors in ROBUST) if tests else {}
     rejections, work = Rejections(analysis.options.level, made), _Work(design, analysis, list(made))
     for batch, p_values in runner.run(work, replications, batch_size, "Simulation"):

@@ -9,8 +9,8 @@ KEPT_LENGTHS = 100_000  # the median length is that of this many first replicati
 
 
 class Tally:
-    def __init__(self, truth: Array) -> None:
-        self._truth, self._replications, self._inadmissible = truth, 0, 0
+    def __init__(self, truth: Array, null: Array | float = 0.0) -> None:
+        self._truth, self._null, self._replications, self._inadmissible = truth, null, 0, 0
         self._errors = np.zeros((5, len(truth)))  # sums of their powers, from the 0th
         self._lengths = np.zeros((3, len(truth)))
         self._covered, self._rejected, self._infinite = np.zeros((3, len(truth)), int)
@@ -23,7 +23,7 @@ class Tally:
         self._lengths += _power_sums(lengths, 3)
         lower, upper = (np.where(np.isnan(lengths), np.nan, limit) for limit in (results.lower, results.upper))
         self._covered += ((lower <= self._truth) & (self._truth <= upper)).sum(axis=0)
-        self._rejected += ((lower > 0) | (upper < 0)).sum(axis=0)
+        self._rejected += ((lower > self._null) | (upper < self._null)).sum(axis=0)
         self._infinite += np.isinf(lengths).sum(axis=0)
         if self._replications < KEPT_LENGTHS:
             self._kept.append(lengths[: KEPT_LENGTHS - self._replications])
