@@ -1,8 +1,8 @@
 """The search for the maximum: one good start, and others if it ends badly or the model's form invites local maxima."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -75,6 +75,15 @@ class Search:
     def head_start(self, coordinates: Coordinates, likelihood: Likelihood, rough: Rough | None) -> tuple[Array, bool]:
         """The point from which to climb, and whether it is still far from the maximum."""
         return np.zeros((1, len(coordinates.origin))), rough is not None
+
+    def state_of(self, solution: Solution) -> dict[str, Any]:
+        """What the search chose on its way to a solution, such as an integration rule, as values that JSON can hold."""
+        return {}
+
+    def restored(self, origin: Array, state: Mapping[str, Any]) -> tuple[Coordinates, Likelihood]:
+        """The coordinates and the likelihood of a saved solution, from its coordinates' origin and its `state_of`."""
+        coordinates = self.specification.coordinates(origin, self.units)
+        return coordinates, self.likelihood(coordinates)
 
     def cheaper(self, first: Solution, rough: Rough) -> "Search | None":
         """A search on simpler data whose maxima lie near this one's, if there is such a one and it is needed."""

@@ -1,8 +1,9 @@
 """The search with ordinal variables: its starts, and full information on ever finer rules."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -85,6 +86,16 @@ class FullInformationSearch(OrdinalSearch):
         """The likelihood on the coarsest integration rule, built at the origin of the coordinates."""
         inputs = [group.array[0] for group in coordinates.inputs(np.zeros((1, len(coordinates.origin))))]
         return OrdinalLikelihood.of(coordinates, Rule(self._schemes, inputs, DIGITS[0]), self.rows)
+
+    def state_of(self, solution: Solution) -> dict[str, Any]:
+        """The rule's digits, and how far the next finer rule would have moved the results."""
+        assert isinstance(solution.likelihood, OrdinalLikelihood)
+        return {"digits": solution.likelihood.rule.digits, "drift": list(solution.likelihood.drift)}
+
+    def restored(self, origin: Array, state: Mapping[str, Any]) -> tuple[Coordinates, Likelihood]:
+        drift = Drift(*np.array(state["drift"], float).tolist())  # null stands for NaN
+        problem = self._at(origin).on(min(float(state["digits"]), DIGITS[-1]))
+        return problem.coordinates, problem.with_drift(drift)
 
     def _at(self, theta: Array) -> OrdinalLikelihood:
         return self.likelihood(self.specification.coordinates(theta, self.data.units))

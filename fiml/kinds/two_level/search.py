@@ -4,12 +4,15 @@ Between variances may fall below 0. But the likelihood grows without limit as th
 nears singularity, and with few clusters there may be no maximum on the way. Level 2 is then kept admissible.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fiml.fitting.search import Found, Rough, Search
+from fiml.information.solution import Solution
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.level_variables import LevelVariables
 from fiml.kinds.two_level.levels import other_level
@@ -58,6 +61,14 @@ class TwoLevelSearch(Search):
         """The likelihood in these coordinates. It reuses the clusters' cross-products, which do not depend on them."""
         assert isinstance(coordinates, TwoLevelCoordinates)
         return TwoLevelLikelihood(coordinates, self.data.clusters)
+
+    def state_of(self, solution: Solution) -> dict[str, Any]:
+        return {"held_admissible": solution.coordinates.kept_proper}
+
+    def restored(self, origin: Array, state: Mapping[str, Any]) -> tuple[Coordinates, Likelihood]:
+        specification = replace(self.specification, kept_proper=bool(state["held_admissible"]))
+        coordinates = specification.coordinates(origin, self.units)
+        return coordinates, self.likelihood(coordinates)
 
     @cached_property
     def _slope_scales(self) -> dict[tuple[int, int], float]:
