@@ -202,6 +202,7 @@ def _collect(parts: Iterable[_Part], source: Source, columns: Sequence[int], red
         weights=reducer.request.weights,
         weightless_rows=weightless,
         extremes=dict(zip(reducer.coded, extremes_of(np.concatenate(extremes)).T.tolist(), strict=True)),
+        codings=reducer.codings,
         level_names={
             coding.name: {code: level for level, code in coding.scores.items()}
             for coding in reducer.codings

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fiml.data.cells import as_text
+from fiml.data.coding import Coding
 from fiml.data.selection import Original
 from fiml.data.summary import PatternSummary
 from fiml.numerics.arrays import Array
@@ -63,6 +64,7 @@ class Sample:
     categories: Mapping[tuple[str, int], Array] = field(default_factory=dict)  # an ordinal variable's codes in a group
     original: Original | None = None
     extremes: Mapping[str, Sequence[float]] = field(default_factory=dict)  # each column's lowest and highest value
+    codings: Sequence[Coding] = ()  # how each column became numbers
 
     @property
     def n(self) -> int:

@@ -78,7 +78,7 @@ class Original:
         """Which of the `count` rows have one of the values in every column."""
         picked, possible, lacking = np.ones(count, bool), np.ones(count, bool), {}
         for name, values in where.items():
-            codes, found = labels(self._column(name, count), self.reading.missing(name))
+            codes, found = labels(self.column(name, count), self.reading.missing(name))
             key = label_key if may_be_nested_codes(found) else _key
             keys = list(map(key, found))
             if unknown := [value for value in values if key(value) not in keys]:
@@ -99,10 +99,14 @@ class Original:
 
         `names` are columns that the data hold. No row is marked if the data are no longer available or have changed.
         """
-        if (source := self._reopened(names)) is None or _stamp(self.data) != self.stamp:
+        if (source := self.unchanged(names)) is None:
             return np.zeros(count, bool)
         chunks = source.chunks(range(len(source.names)))
         return empty_lines(np.concatenate([np.stack([*map(_blank, chunk.columns)], axis=1) for chunk in chunks]))
+
+    def unchanged(self, names: Collection[str]) -> Source | None:
+        """The data, which hold the columns in `names`; or None if they are no longer available or have changed."""
+        return self._reopened(names) if _stamp(self.data) == self.stamp else None
 
     def _reopened(self, names: Collection[str]) -> Source | None:
         is_stream = isinstance(self.data, io.IOBase)
@@ -112,7 +116,7 @@ class Original:
             self.data.seek(0)
         return open_source(self.data, names, self.reading)
 
-    def _column(self, name: str, count: int) -> pd.Series:
+    def column(self, name: str, count: int) -> pd.Series:
         if (source := self._reopened([name])) is None:
             raise FimlError(
                 "where= needs the data again, which a pickled fit or a stream that has been read cannot give. Fit the "

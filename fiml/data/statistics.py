@@ -104,8 +104,7 @@ def statistics_sample(groups: Mapping[str, SummaryStatistics], request: Request)
         raise FimlError("Summary statistics have no group or cluster column. For groups, pass a dict of them.")
     summaries = []
     for statistics in groups.values():
-        source = FrameSource(pd.DataFrame(columns=statistics.names))
-        places = [source.find(name) for name in request.variables]
+        places = places_of(request.variables, statistics)
         cov = statistics.cov[np.ix_(places, places)]
         if not positive_definite(unit_diagonal(cov)[None], 1e-12)[0]:
             raise FimlError("The covariance matrix is not positive definite. Check it for a mistyped entry.")
@@ -113,6 +112,11 @@ def statistics_sample(groups: Mapping[str, SummaryStatistics], request: Request)
         cross = statistics.n * augment(np.zeros(len(places)), cov)
         summaries.append(PatternSummary(center, np.ones((1, len(places)), bool), cross[None]))
     return Sample(list(request.variables), list(groups), summaries, _no_rows)
+
+
+def places_of(variables: Sequence[str], statistics: SummaryStatistics) -> list[int]:
+    source = FrameSource(pd.DataFrame(columns=statistics.names))
+    return [source.find(name) for name in variables]
 
 
 def _no_rows() -> NoReturn:

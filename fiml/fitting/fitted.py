@@ -16,6 +16,7 @@ from fiml.common.progress import working
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.item_moments import Codes
 from fiml.fitting.diagnosis import Diagnosis, diagnose, screen
+from fiml.fitting.recipe import Recipe
 from fiml.fitting.search import Search, estimates_of
 from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference
@@ -25,6 +26,8 @@ from fiml.numerics.batches import Runner
 
 
 class Fitted(Inference):
+    recipe: Recipe | None = None  # which a fit has if it is handed to the user, who may save it
+
     def __init__(
         self, search: Search, solution: Solution, diagnosis: Diagnosis, true_maximum: Solution | None = None
     ) -> None:

@@ -51,13 +51,18 @@ class Preparation:
         settings = self.settings
         return "cluster" if settings.cluster is not None else "robust" if settings.weights is not None else settings.se
 
-    def search(self, data: Any) -> Search:
-        return self.search_on(*self.prepare(data))
+    def search(self, data: Any, sample: Sample | None = None) -> Search:
+        return self.search_on(*self.prepare(data, sample))
 
-    def prepare(self, data: Any) -> tuple[Specification, Sample]:
+    def sample_of(self, data: Any) -> Sample:
+        """Check the options, and read the data."""
         self.check_options()
         self.check_clusters()
-        specification, sample = self.matched(self.read(data), data)
+        return self.read(data)
+
+    def prepare(self, data: Any, sample: Sample | None = None) -> tuple[Specification, Sample]:
+        """Match the model to the data. `sample` is what `sample_of` gave for them, if they have been read already."""
+        specification, sample = self.matched(sample or self.sample_of(data), data)
         self.remark(specification.table, sample)
         _check_errors(self.settings.se, sample)
         return specification, sample
@@ -172,7 +177,8 @@ class FunctionPreparation(Preparation):
         self._check_groups(groups)
         if chosen := self.settings.defaults.chosen:
             raise FimlError(
-                f"{listing(chosen)} applies only to a model in syntax. Build it into the MomentModel's function."
+                f"{listing(chosen)} applies only to a model in syntax. Build it into the "
+                f"{type(self.model).__name__}'s function."
             )
         table = function_table(self.model, groups, self.kind)
         return FunctionSpecification(table, self.model, self.settings.derivatives == "autodiff")
@@ -214,11 +220,11 @@ def _products_with_holes(model: Syntax, sample: Sample) -> Iterator[str]:
 
 
 def describe(model: AnyModel) -> Syntax | FunctionModel:
-    return model if isinstance(model, FunctionModel | Syntax) else _parsed(model_text(model))
+    return model if isinstance(model, FunctionModel | Syntax) else parsed(model_text(model))
 
 
 @lru_cache(maxsize=REMEMBERED)
-def _parsed(text: str) -> Syntax:
+def parsed(text: str) -> Syntax:
     return parse(text)
 
 
