@@ -21,7 +21,7 @@ LAYERS = [
     {"intervals"},
     {"assessment"},
     {"fitting"},
-    {"imputation", "sensitivity"},
+    {"imputation", "sensitivity", "saving"},
     {"simulation"},
     {"plot"},
     {"report"},

@@ -26,6 +26,10 @@ IMPUTATIONS = 1_000_000
 REPEATS = 100_000_000
 # The numbers in all imputations, in all Monte Carlo draws, or in one simulated data set; they take 16 GB.
 DRAWN_CELLS = 2_000_000_000
+# A saved fit when it is unpacked: all of it, its JSON document, and its size as a multiple of the file's.
+SAVED_BYTES = 4_000_000_000
+SAVED_TEXT_BYTES = 500_000_000
+SAVED_EXPANSION = 100
 
 
 def check(count: int, limit: int, what: str) -> None:

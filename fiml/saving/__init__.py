@@ -1,0 +1,1 @@
+"""Saving a fit to a .fiml file, and loading it. docs/saving.md describes the format."""
