@@ -37,6 +37,7 @@ nav:
   - interval-details.md
   - levels.md
   - output.md
+  - saving.md
   - imputation.md
   - sensitivity.md
   - simulation.md

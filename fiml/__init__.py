@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from fiml import bivariate, datasets, plot
     from fiml.api.comparison import compare, invariance
-    from fiml.api.fitting import fit, from_estimates, missingness
+    from fiml.api.fitting import fit, from_estimates, load, missingness
     from fiml.api.imputing import Imputations, impute
     from fiml.api.pooling import Pooled, pool
     from fiml.api.result import Fit
@@ -30,7 +30,7 @@ _HOMES = {
     "data.statistics": ["SummaryStatistics"],
     "common.errors": ["FimlError", "FimlWarning"],
     "api.comparison": ["compare", "invariance"],
-    "api.fitting": ["fit", "from_estimates", "missingness"],
+    "api.fitting": ["fit", "from_estimates", "load", "missingness"],
     "api.result": ["Fit"],
     "api.imputing": ["Imputations", "impute"],
     "api.pooling": ["Pooled", "pool"],
@@ -46,8 +46,8 @@ _HOMES = {
 __all__ = [
     "MCAR", "Dropout", "FimlError", "FimlWarning", "Fit", "Imputations", "Logistic", "Missingness", "Model",
     "MomentModel", "Pooled", "Quantities", "SummaryStatistics", "Threshold", "bivariate", "compare", "datasets",
-    "fit", "from_estimates", "impute", "invariance", "missingness", "plot", "pool", "read", "saturated", "simulate",
-    "small_sample",
+    "fit", "from_estimates", "impute", "invariance", "load", "missingness", "plot", "pool", "read", "saturated",
+    "simulate", "small_sample",
 ]  # fmt: skip
 
 

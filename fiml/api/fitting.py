@@ -1,5 +1,6 @@
 """The functions that take a model and data."""
 
+import os
 from collections.abc import Iterable
 from typing import Any, Unpack
 
@@ -19,9 +20,11 @@ from fiml.common.errors import FimlError, as_names, warn
 from fiml.data.frames import DecimalMark
 from fiml.fitting.fitted import Fitted, fit_by
 from fiml.fitting.given_estimates import fit_at
-from fiml.fitting.prepare import AnyModel, search_for
+from fiml.fitting.prepare import AnyModel
+from fiml.fitting.recipe import Recipe, search_and_recipe
 from fiml.fitting.samples import missingness_of
 from fiml.fitting.settings import OPTIONS, settings_from
+from fiml.model.function_model import FunctionModel
 from fiml.model.ties import GroupEqual
 from fiml.programs.estimates import read_estimates
 
@@ -122,11 +125,12 @@ def fit(
         9.4
     """
     options = {name: value for name, value in locals().items() if name in OPTIONS}
-    settings = settings_from(options | others)
-    return _announced(fit_by(search_for(model, data, settings)))
+    search, recipe = search_and_recipe(model, data, options | others)
+    return _announced(fit_by(search), recipe)
 
 
-def _announced(record: Fitted) -> Fit:
+def _announced(record: Fitted, recipe: Recipe | None = None) -> Fit:
+    record.recipe = recipe or record.recipe
     for caveat in record.caveats:
         warn(caveat)
     return Fit(record)
@@ -158,9 +162,43 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Unpack
            estimate   fmi     df
         0     28.72  0.46  11.45
     """
-    search = search_for(model, data, settings_from(options))
+    search, recipe = search_and_recipe(model, data, options)
     sizes = [summary.n for summary in search.data.sample.summaries]
-    return _announced(fit_at(search, read_estimates(estimates, search.specification.table, sizes)))
+    return _announced(fit_at(search, read_estimates(estimates, search.specification.table, sizes)), recipe)
+
+
+def load(path: str | os.PathLike[str], model: FunctionModel | None = None) -> Fit:
+    """Open a fit that `Fit.save` wrote to a .fiml file. The model is not fitted again, and no code in the file is run.
+
+    The file holds the data, so the original data are not needed. The fit's caveats are issued again as warnings.
+
+    Args:
+        path: The path of the file.
+        model: The `MomentModel` or `DensityModel` that was fitted, since a function is never stored. It must have the
+            same names, and the same log-likelihood at the saved estimates. A model in syntax needs none.
+
+    Returns:
+        A `Fit` with the same estimates, caveats and methods as the one that was saved.
+
+    Raises:
+        FimlError: If the file is not a saved fit, is damaged, or is from a later release; or if `model` is missing or
+            is another model.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> import fiml
+        >>> fit = fiml.fit("chl ~ age + bmi", fiml.datasets.load("nhanes"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(pathlib.Path(folder, "study.fiml"))
+        ...     loaded = fiml.load(pathlib.Path(folder, "study.fiml"))
+        >>> loaded.table().equals(fit.table())
+        True
+    """
+    from fiml.saving.fits import load_fit
+
+    if not isinstance(path, str | os.PathLike):
+        raise FimlError(f"load() takes the path of a .fiml file, not a {type(path).__name__}.")
+    return _announced(load_fit(path, model))
 
 
 def missingness(data: Any, variables: Names | None = None, **options: Unpack[MissingnessOptions]) -> Missingness:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
@@ -462,17 +462,28 @@ class Fit(Tables[Fitted]):
         return render(self._record, format, **options)
 
     def save(
-        self, path: str | os.PathLike[str], format: FileFormat | None = None, **options: Unpack[ReportOptions]
+        self,
+        path: str | os.PathLike[str],
+        format: FileFormat | Literal["fiml"] | None = None,
+        *,
+        columns: str | Iterable[str] | None = None,
+        **options: Unpack[ReportOptions],
     ) -> None:
-        """Write the report to a file. The file is written whole or not at all, and replaces any of the same name.
+        """Write the report to a file or, if its name ends in .fiml, the fit itself, which `fiml.load` opens.
+
+        A .fiml file holds the data: every row's values of the model's columns, and the index. Share it only as you
+        would share those. Any file is written whole or not at all, and replaces one of the same name.
 
         Args:
             path: The path of the file.
-            format: Any format of `report`, or `"xlsx"` for a workbook. By default, the file's extension decides.
-            **options: The options of `report`.
+            format: Any format of `report`, `"xlsx"` for a workbook, or `"fiml"` for the fit. By default, the file's
+                extension decides.
+            columns: The columns outside the model that a .fiml file keeps for `sensitivity(where=)`; `[]` keeps none.
+                By default, a fit that has a sensitivity analysis keeps those that sort the rows into at most 50 groups.
+            **options: The options of `report`. A .fiml file takes none.
 
         Returns:
-            Nothing. The report is in the file.
+            Nothing. The report or the fit is in the file.
 
         Examples:
             >>> import fiml
@@ -484,7 +495,7 @@ class Fit(Tables[Fitted]):
             ...     print(path.read_text(encoding="utf-8").splitlines()[0])
             Full-information maximum likelihood
         """
-        save(self._record, path, format, **options)
+        save(self._record, path, format, columns, **options)
 
     def __str__(self) -> str:
         return self.report()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fiml import __version__
-from fiml.common.errors import FimlError, check_choice
+from fiml.common.errors import FimlError, as_names, check_choice
 from fiml.common.front import Front
 from fiml.common.output import write_whole
 from fiml.common.words import listing
@@ -50,11 +50,30 @@ def render(fit: Fitted, format: str, measures: bool | None = None, **options: An
     return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[format](document)
 
 
-def save(fit: Fitted, path: str | os.PathLike[str], format: str | None, **options: Any) -> None:
-    format = format or EXTENSIONS.get(Path(path).suffix.lower())
+def save(fit: Fitted, path: str | os.PathLike[str], format: str | None, columns: Any = None, **options: Any) -> None:
+    extensions, suffix = {".fiml": "fiml", **EXTENSIONS}, Path(path).suffix.lower()
+    format = format or extensions.get(suffix)
     if format is None:
-        raise FimlError(f"The format of {str(path)!r} is not known. Give format=, or one of {listing(EXTENSIONS)}.")
-    write_whole(path, _workbook(fit, **options) if format == "xlsx" else render(fit, format, **options) + "\n")
+        raise FimlError(f"The format of {str(path)!r} is not known. Give format=, or one of {listing(extensions)}.")
+    if format == "fiml":
+        _save_fit(fit, path, columns, options)
+    elif suffix == ".fiml":
+        raise FimlError(f"A .fiml file holds a fit, and not a report in format={format!r}. Choose another extension.")
+    elif columns is not None:
+        raise FimlError("columns= chooses the data that a .fiml file keeps, and a report keeps none. Leave it out.")
+    else:
+        write_whole(path, _workbook(fit, **options) if format == "xlsx" else render(fit, format, **options) + "\n")
+
+
+def _save_fit(fit: Fitted, path: str | os.PathLike[str], columns: Any, options: dict[str, Any]) -> None:
+    from fiml.saving.fits import save_fit
+
+    if options:
+        raise FimlError(
+            f"A .fiml file holds the fit and no report, so it takes no {next(iter(options))}=. Give a report's options "
+            "to the loaded fit's report() or table()."
+        )
+    save_fit(fit, path, None if columns is None else as_names(columns))
 
 
 def _workbook(fit: Fitted, measures: bool | None = None, **options: Any) -> bytes:
