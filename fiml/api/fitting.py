@@ -146,12 +146,16 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Unpack
     Args:
         model: The model that the other program fitted, in any form that `fit` takes.
         data: The data that it was fitted to.
-        estimates: A mapping such as `{"y~x": 0.5}`; lavaan's `parameterEstimates()` or semopy's `inspect()`, as a frame
-            or a file; or an Mplus output file, or its text.
+        estimates: A mapping from the parameters' names, such as `{"y~x": 0.5}`; a statsmodels result; lavaan's
+            `parameterEstimates()`, OpenMx's `summary(fit)$parameters` or semopy's `inspect()`, as a frame or a file; or
+            an Mplus output file, or its text.
         **options: The options of `fit`, such as `group` and `se`.
 
     Returns:
         A `Fit` at those estimates, with the same methods as one from `fit`.
+
+    Raises:
+        FimlError: If the estimates cannot be read, or cannot be those of this model, as a logit's are not a probit's.
 
     Examples:
         >>> import fiml
@@ -163,8 +167,8 @@ def from_estimates(model: AnyModel, data: Any, estimates: Any, **options: Unpack
         0     28.72  0.46  11.45
     """
     search, recipe = search_and_recipe(model, data, options)
-    sizes = [summary.n for summary in search.data.sample.summaries]
-    return _announced(fit_at(search, read_estimates(estimates, search.specification.table, sizes)), recipe)
+    given = read_estimates(estimates, search.specification.table, search.data.sample)
+    return _announced(fit_at(search, given), recipe)
 
 
 def load(path: str | os.PathLike[str], model: FunctionModel | None = None) -> Fit:

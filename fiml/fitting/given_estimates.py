@@ -7,16 +7,18 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.common.progress import working
-from fiml.common.words import listing
+from fiml.common.words import counted, listing
+from fiml.data.sample import Sample
 from fiml.fitting.diagnosis import diagnose, screen
 from fiml.fitting.fitted import Fitted
 from fiml.fitting.search import Found, Search, estimates_of
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status, maximize
 from fiml.likelihood.step import Restrictions
-from fiml.model.table import ParameterTable
+from fiml.model.kind import Feature
+from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array, quadratic
-from fiml.programs.estimates import Given
+from fiml.programs.given import Given
 
 AT_MAXIMUM = 0.005  # in log-likelihood, which is a tenth of a standard error
 SOLVERS_DIFFER = 0.02  # standard errors
@@ -27,13 +29,21 @@ PRINTED = 1e-3  # programs print three decimals
 
 @working("Fitting")
 def fit_at(search: Search, given: Given) -> Fitted:
+    fitted = _checked_fit(search, given)
+    fitted.notes += given.notes
+    return fitted
+
+
+def _checked_fit(search: Search, given: Given) -> Fitted:
     table, sample = search.specification.table, search.data.sample
     doubtful = screen(table, sample)
     theta, caveats = _parameters(table, given)
     printed = theta.copy()
-    if (absent := np.isnan(theta)).any():
-        names = listing((table.names[place] for place in np.flatnonzero(absent)), most=40)
-        caveats.append(f"The estimates lack {names}. Those were estimated here, with the others held as given.")
+    if len(absent := np.flatnonzero(np.isnan(theta))):
+        if given.is_conditional:
+            absent = absent[[not _is_of_predictors(table.parameters[place][0], table) for place in absent]]
+        if names := listing((table.names[place] for place in absent), most=40):
+            caveats.append(f"The estimates lack {names}. Those were estimated here, with the others held as given.")
         theta = _filled(search.run().solution, theta)
     solution = search.climb(theta, most_evaluations=1)
     defined = solution.maximum.status[0] != Status.BAD_START
@@ -50,12 +60,13 @@ def fit_at(search: Search, given: Given) -> Fitted:
         )
         return fitted
     if not defined:
-        raise FimlError("The estimates imply a covariance matrix that is not positive definite. Check them.")
+        if Feature.MOMENTS in table.kind.offers:
+            raise FimlError("The estimates imply a covariance matrix that is not positive definite. Check them.")
+        raise FimlError("The log-likelihood is not finite at the estimates. Check them, and their names and scales.")
     if not at_maximum:
         caveats.append(
             f"The estimates are not at the maximum, whose log-likelihood differs by {gap:.3g}, so the standard "
-            "errors may mislead. Check that the model and rows are the same, that the other program used full-"
-            "information maximum likelihood, and that it printed enough digits."
+            f"errors may mislead. {_way_to_the_maximum(given, sample)}"
         )
     else:
         caveats += _other_errors(true_maximum, given)
@@ -64,11 +75,36 @@ def fit_at(search: Search, given: Given) -> Fitted:
     return Fitted(search, solution, diagnosis, true_maximum)
 
 
+def _is_of_predictors(row: Row, table: ParameterTable) -> bool:
+    """Whether the row is a mean, a variance or a covariance of predictors."""
+    names = [row.lhs, row.rhs] if row.op == "~~" else [row.lhs]
+    return row.op in ("~1", "~~") and all((name, row.group) in table.exogenous for name in names)
+
+
+def _way_to_the_maximum(given: Given, sample: Sample) -> str:
+    if given.rows in (None, sample.n):
+        return (
+            "Check that the model and rows are the same, that the other program used full-information maximum "
+            "likelihood, and that it printed enough digits."
+        )
+    if given.rows == sum(summary.counts[summary.observed.all(axis=1)].sum() for summary in sample.summaries):
+        return (
+            f"The other program used only the {given.rows:,} complete rows, and full information uses {sample.n:,}. "
+            'For its own analysis, give missing="listwise"; to use every row, fit the model with fiml.fit().'
+        )
+    return (
+        f"The other program used {counted(given.rows or 0, 'row')}, and this fit has {sample.n:,}. Give the same data."
+    )
+
+
 def _other_errors(solution: Solution, given: Given) -> Iterator[str]:
     """Yield a caveat if the standard errors that came with the estimates differ from ours.
 
     The estimates cannot show that a fit had clusters or robust errors, but its standard errors can.
     """
+    if given.sandwich and not (solution.is_clustered if given.sandwich == "cluster" else solution.is_robust):
+        kind, option = ("cluster-robust", "cluster=") if given.sandwich == "cluster" else ("robust", 'se="robust"')
+        yield f"The result had {kind} standard errors, and those here are not. For the same kind, give {option}."
     free = [(row, se) for row, se in given.errors if row.free >= 0]
     if not free:
         return

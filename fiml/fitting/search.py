@@ -13,6 +13,7 @@ from fiml.information.solution import Solution, solution_of
 from fiml.likelihood.interface import Likelihood
 from fiml.likelihood.solver import Maximum, Status, maximize
 from fiml.model.coordinates import Coordinates, Units
+from fiml.model.kind import Feature
 from fiml.model.local_maxima import invites_local_maxima
 from fiml.model.specification import Specification
 from fiml.model.table import ParameterTable
@@ -147,6 +148,10 @@ class Search:
         if explores and not collapsing and any(map(self.could_start, attempts)):
             attempts += self._explored(first)
         if not any(map(self.could_start, attempts)):
+            if Feature.MOMENTS not in first.kind.offers:
+                raise FimlError(
+                    "The model cannot be started: its log-likelihood is not finite. Try other values in start."
+                )
             raise FimlError(
                 "The model cannot be started: its implied covariance matrix is not positive definite, or a "
                 "constraint is not defined. Check fixed values (a variance of 0, say, as auto= may leave) and starts."

@@ -1,7 +1,7 @@
-"""Reading the estimates of lavaan, semopy and Mplus, and matching them to a parameter table."""
+"""Reading the estimates of other programs, and matching them to a parameter table."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -14,10 +14,15 @@ from fiml.data.cells import as_text
 from fiml.data.formula_guard import unguarded_frame
 from fiml.data.frames import read_table
 from fiml.data.request import Reading
+from fiml.data.sample import Sample
 from fiml.model.blocks import BETWEEN, WITHIN
 from fiml.model.kind import Feature
-from fiml.model.table import SLOPES, ParameterTable, Row, squeeze
+from fiml.model.table import SLOPES, ParameterTable, Row
+from fiml.programs.given import Given, as_estimate, row_named
 from fiml.programs.mplus import Entry, mplus_entries, mplus_text
+from fiml.programs.openmx import NAMING_COLUMNS, is_openmx_table, openmx_estimates
+from fiml.programs.statsmodels_models import is_statsmodels_result
+from fiml.programs.statsmodels_results import statsmodels_estimates
 
 _COLUMNS = {
     "lhs": ("lhs", "lval"),
@@ -27,40 +32,34 @@ _COLUMNS = {
 }
 
 
-@dataclass
-class Given:
-    matched: list[tuple[Row, float]] = field(default_factory=list)
-    unknown: list[str] = field(default_factory=list)  # estimates, other than 0, that the model has no place for
-    errors: list[tuple[Row, float]] = field(default_factory=list)  # the standard errors that came with them
-    is_ours: bool = False  # whether they are a table of fiml's
-
-
-def read_estimates(estimates: Any, table: ParameterTable, sizes: Sequence[int]) -> Given:
+def read_estimates(estimates: Any, table: ParameterTable, sample: Sample) -> Given:
     if isinstance(estimates, Mapping | pd.Series):
         return _from_mapping(dict(estimates.items()), table)
+    if is_statsmodels_result(estimates):
+        return statsmodels_estimates(estimates, table, sample)
+    if hasattr(estimates, "endog_names"):
+        raise FimlError("The estimates are a statsmodels model, and not its result. Give what its fit() returns.")
     if text := mplus_text(estimates):
         table.kind.require(Feature.MPLUS_OUTPUT)
+        sizes = [summary.n for summary in sample.summaries]
         return _matched(mplus_entries(text, table, sizes), table, repeat(0))
-    frame = unguarded_frame(estimates) if isinstance(estimates, pd.DataFrame) else read_figures(estimates, Reading())
+    is_frame = isinstance(estimates, pd.DataFrame)
+    frame = unguarded_frame(estimates) if is_frame else read_figures(estimates, Reading(), NAMING_COLUMNS)
+    if is_openmx_table(frame):
+        return openmx_estimates(frame, table)
     return replace(
         _matched(_frame_entries(frame, table), table, _levels(frame, table)),
         is_ours={"estimate", "fmi", "df"} <= set(frame.columns),
     )
 
 
-def read_figures(data: Any, reading: Reading) -> pd.DataFrame:
+def read_figures(data: Any, reading: Reading, also_names: Sequence[str] = ()) -> pd.DataFrame:
     """Read a table of estimates. Names are kept exactly as written, since a factor may well be called NA."""
-    table = read_table(data, reading, verbatim=("lhs", "lval", "op", "rhs", "rval", "group", "label"))
+    names = ("lhs", "lval", "op", "rhs", "rval", "group", "label", *also_names)
+    table = read_table(data, reading, verbatim=names)
     for caveat in table.caveats(()):
         warn(caveat)
     return table.without(table.frame.isna().all(axis=1).to_numpy())
-
-
-def _number(name: str, value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise FimlError(f"The estimate of {name!r} is {value!r}, which is not a number.") from None
 
 
 def _from_mapping(estimates: dict[Any, Any], table: ParameterTable) -> Given:
@@ -68,9 +67,9 @@ def _from_mapping(estimates: dict[Any, Any], table: ParameterTable) -> Given:
     for key, value in estimates.items():
         name = "".join(key) if isinstance(key, tuple) else str(key)
         if name not in table.definitions:
-            for index in np.ndindex(np.shape(value)):  # a MomentModel's parameter may be an array
+            for index in np.ndindex(np.shape(value)):  # a function's parameter may be an array
                 entry = name + (str(list(index)).replace(" ", "") if index else "")
-                given.matched.append((table.find(entry), _number(entry, np.asarray(value, object)[index])))
+                given.matched.append((table.find(entry), as_estimate(entry, np.asarray(value, object)[index])))
     return given
 
 
@@ -79,15 +78,10 @@ def _matched(entries: Iterator[Entry], table: ParameterTable, levels: Iterator[i
     for (lhs, op, rhs, group, value, se), level in zip(entries, levels, strict=False):
         if op == "~" and rhs == "1":
             op, rhs = "~1", ""
-        # semopy writes a loading as a regression of the indicator on its factor.
-        keys = [(lhs, op, rhs), *([(rhs, "=~", lhs)] if op == "~" else [])]
-        spellings = [Row(*key, group, level=level, group_number=group) for key in keys]
-        rows = [table.by_name[key] for spelling in spellings if (key := squeeze(spelling.name)) in table.by_name]
-        if rows:
-            given.matched.append((rows[0], value))
-            given.errors += [(rows[0], se)] if se > 0 else []
+        if row := row_named(table, lhs, op, rhs, group, level):
+            given.add(row, value, se)
         elif value and op in (*SLOPES, "~~", "~1", "|"):
-            given.unknown.append(spellings[0].name)
+            given.unknown.append(Row(lhs, op, rhs, group, level=level, group_number=group).name)
     return given
 
 
@@ -98,8 +92,8 @@ def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[Entry
     }
     if None in found.values():
         raise FimlError(
-            f"The estimates need the columns lhs, op, rhs and est (or lval, op, rval and Estimate), "
-            f"but have {listing(frame.columns)}."
+            f"The estimates need the columns lhs, op, rhs and est (or lval, op, rval and Estimate; or OpenMx's "
+            f"name, matrix, row, col and Estimate), but have {listing(frame.columns)}."
         )
     lhs, op, rhs = (
         ["" if pd.isna(cell) else as_text(cell) for cell in frame[columns[str(found[role])]]]
@@ -120,7 +114,7 @@ def _frame_entries(frame: pd.DataFrame, table: ParameterTable) -> Iterator[Entry
         number = (
             names.index(group) if group in names and (by_name or not group.isdigit()) else max(int(group or 1) - 1, 0)
         )
-        yield key[0], key[1], key[2], number, _number("".join(key), value), se
+        yield key[0], key[1], key[2], number, as_estimate("".join(key), value), se
 
 
 def _standard_errors(frame: pd.DataFrame, columns: dict[str, Any]) -> list[float]:
