@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import fiml
-from tests.support import MEDIATION, ROOT, named
+from tests.saving.cases import MODELS
+from tests.support import MEDIATION, ROOT, named, quietly
 
 RELEASED = ROOT / "tests" / "released"
 
@@ -17,6 +18,23 @@ def test_a_table_restores_its_fit(nhanes):
     saved = pd.read_csv(RELEASED / "table.csv")
     assert list(restored.table().columns) == list(saved.columns)
     np.testing.assert_allclose(restored.table()[["estimate", "se", "df"]], saved[["estimate", "se", "df"]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.fiml")), ids=lambda path: path.stem)
+def test_a_saved_fit_gives_the_table_that_it_gave_when_it_was_saved(path):
+    saved = pd.read_csv(RELEASED / "fits_v1.csv").query("file == @path.name")
+    table = quietly(fiml.load, path, MODELS.get(path.stem.removesuffix("_v1"))).table()
+    assert table.lhs.tolist() == saved.lhs.tolist()
+    np.testing.assert_allclose(table[["estimate", "se"]], saved[["estimate", "se"]], rtol=1e-6, atol=1e-9)
+
+
+def test_a_saved_fit_keeps_its_rows_and_their_other_columns():
+    trial = fiml.datasets.load("beat_the_blues").rename(index="P{:03}".format)
+    fresh = quietly(fiml.fit, "bdi3 ~ treatment + bdi0 + treatment:bdi0", trial, auxiliary="bdi2")
+    loaded = fiml.load(RELEASED / "normal_v1.fiml")
+    pd.testing.assert_frame_equal(loaded.predict_missing(), fresh.predict_missing(), check_index_type=False)
+    curves = [fit.sensitivity("bdi3", [4], where={"drug": "Yes"}).estimate for fit in (loaded, fresh)]
+    np.testing.assert_allclose(*curves, rtol=1e-5)
 
 
 def test_long_imputations_are_pooled():

@@ -144,6 +144,7 @@ def sample_from(data: Mapping[str, Any], options: Mapping[str, Any], reading: Re
     )
     if "summaries" not in data:
         rows = _rows_from(data["rows"], len(variables), len(groups))
+        require((rows.cluster is None) == (options["cluster"] is None), "its clusters do not match its options")
         blank = np.zeros(len(rows.values), bool)
         blank[shaped(data["rows"]["blank_lines"], "the blank lines", "i", None)] = True
         original = saved_columns(data["rows"]["columns"], sample, rows, options, blank)
