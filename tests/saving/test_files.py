@@ -181,6 +181,11 @@ def test_what_is_not_a_saved_fit_says_so(fit, tmp_path):
         fiml.load(fit)
 
 
+def test_a_saved_fit_is_not_taken_for_data(path):
+    with pytest.raises(fiml.FimlError, match=r"saved fit.*fiml.load"):
+        fiml.read(path)
+
+
 def huge_header():
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**11, 3)}
     np.lib.format.write_array_header_1_0(file := io.BytesIO(), header)

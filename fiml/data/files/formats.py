@@ -79,6 +79,8 @@ def _open_path(path: Path, wanted: Collection[str], reading: Reading) -> Source:
         kind = ".rds" if is_r_data(path, head) else kind
         if names and kind in (".parquet", *READERS, *R_SUFFIXES):
             raise FimlError(_NAMED_ALREADY)
+        if kind == ".xlsx" and path.suffix.lower() == ".fiml":  # both are zip archives
+            raise FimlError(f"{title} is a saved fit, and not a table of data. Open it with fiml.load().")
         if kind == ".parquet":
             return ParquetSource(path)
         if kind == ".xlsx" or kind in R_SUFFIXES:
