@@ -1,32 +1,21 @@
 """Whether a fit's residuals are plainly not normal: by more than chance, and by enough to matter."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from fiml.information.residuals import FEWEST_ROWS
+from fiml.information.residuals import Residuals as Residuals
 from fiml.model.table import SLOPES, Row
 from fiml.numerics.arrays import Array
 
 MOST_ROWS = 5_000
 MOST_CELLS = 10_000_000
-FEWEST_ROWS = 10
 FALSE_ALARMS = 0.015  # the level of the tests of shape, over all variables; the tests of spread add about as much
 SKEWNESS = 0.75
 KURTOSIS = (-1.0, 0.8)  # in excess; at the upper one, a variance's 95% interval covers 90%
 INFLATION = 1.4  # of a slope's variance by unequal spread, or its inverse
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """The residuals of one group at one level.
-
-    Under the model each column is standard normal, given the earlier columns.
-    """
-
-    values: Array  # (units, columns), with NaN for missing
-    subjects: list[str]  # a description of each column; empty if the column's own distribution is not to be tested
 
 
 @np.errstate(all="ignore")

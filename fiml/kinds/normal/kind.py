@@ -30,6 +30,7 @@ KIND = Kind(
         Uncertainty="solution.NormalUncertainty",
         Measures="measures.NormalMeasures",
         Rowwise="rowwise.NormalRowwise",
+        ResidualSource="rowwise.NormalResiduals",
         Comparison="comparison.NormalComparison",
         Shifts="shifts.NormalShifts",
         Words="words.NormalWords",

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fiml.assessment.normality import Residuals, chain_order, predictors_in, some_rows
+from fiml.assessment.normality import chain_order, predictors_in, some_rows
 from fiml.assessment.rowwise import Rowwise
 from fiml.data.sample import Rows
 from fiml.data.stacks import RowStack
+from fiml.information.residuals import Residuals, ResidualSource
 from fiml.information.solution import Solution
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.normal.scores import weighted_rows
@@ -38,18 +39,32 @@ class NormalRowwise(Rowwise):
         return np.concatenate(means), np.concatenate(variances)
 
 
+class NormalResiduals(ResidualSource):
+    def blocks(self) -> Iterator[Residuals]:
+        for group, stack in enumerate(self.solution.rows):
+            part = stack.part(some_rows(np.flatnonzero(stack.values[0, :, 0]), stack.values.shape[2] - 1))
+            yield _residuals(self.solution, group, np.where(part.present, part.values, np.nan)[0, :, 1:])
+
+
 def _row_residuals(solution: Solution, rows: Rows) -> Iterator[Residuals]:
+    """The residuals straight from the sample, which spares a report the standardizing of all its rows."""
+    units, size = solution.coordinates.units, len(solution.table.observed)
+    for group in range(len(solution.table.blocks)):
+        chosen = some_rows(np.flatnonzero(rows.used & (rows.group == group)), size)
+        values = (rows.values[chosen] - units.center[group, :size]) / units.scale[group, :size]
+        yield _residuals(solution, group, values)
+
+
+def _residuals(solution: Solution, group: int, values: Array) -> Residuals:
     """Each variable's standardized residuals, given the predictors and the variables that are observed more often."""
-    table, units, size = solution.table, solution.coordinates.units, len(solution.table.observed)
+    table, implied = solution.table, solution.normal.implied[group]
     predictors = predictors_in(table.rows)
     unjudged = predictors | set(table.auxiliary)
     subjects = ["" if name in unjudged else f"residuals of {name!r}" for name in table.observed]
-    for group, implied in enumerate(solution.normal.implied):
-        chosen = some_rows(np.flatnonzero(rows.used & (rows.group == group)), size)
-        values = (rows.values[chosen] - units.center[group, :size]) / units.scale[group, :size]
-        order = chain_order(values, [name in predictors for name in table.observed])
-        values, with_constant = np.column_stack([np.ones(len(values)), values[:, order]]), np.append(0, 1 + order)
-        patterns, pattern = distinct_rows(~np.isnan(values))
-        weights = residual_weights(implied.moments[0][np.ix_(with_constant, with_constant)], patterns)[pattern]
-        residuals = np.where(np.isnan(values), np.nan, times(weights, np.nan_to_num(values)))
-        yield Residuals(residuals[:, 1:], [subjects[place] for place in order])
+    order = chain_order(values, [name in predictors for name in table.observed])
+    values, with_constant = np.column_stack([np.ones(len(values)), values[:, order]]), np.append(0, 1 + order)
+    patterns, pattern = distinct_rows(~np.isnan(values))
+    weights = residual_weights(implied.moments[0][np.ix_(with_constant, with_constant)], patterns)[pattern]
+    residuals = np.where(np.isnan(values), np.nan, times(weights, np.nan_to_num(values)))
+    names = [table.observed[place] for place in order]
+    return Residuals(residuals[:, 1:], [subjects[place] for place in order], names)

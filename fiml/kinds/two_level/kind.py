@@ -35,6 +35,7 @@ KIND = Kind(
         ModelAt="model_at.LevelModelAt",
         Measures="measures.LevelMeasures",
         Rowwise="predictions.LevelRowwise",
+        ResidualSource="residuals.LevelResiduals",
         Comparison="comparison.LevelComparison",
         Shifts="shifts.LevelShifts",
         StudySetup="study_setup.LevelStudySetup",

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.normality import Residuals
 from fiml.assessment.rowwise import Rowwise
 from fiml.data.sample import Sample
 from fiml.estimands.model_at import model_at
+from fiml.information.residuals import Residuals
 from fiml.information.solution import Solution
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.coordinates import TwoLevelCoordinates

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fiml.assessment.normality import Residuals, chain_order, predictors_in, some_rows
+from fiml.assessment.normality import chain_order, predictors_in, some_rows
 from fiml.data.stacks import RowStack
+from fiml.information.residuals import Residuals, ResidualSource
 from fiml.information.solution import Solution
 from fiml.kinds.two_level.cluster_layout import ClusterVariables
 from fiml.kinds.two_level.likelihood.evaluation import GroupAt, TwoLevelEvaluation
@@ -15,6 +16,11 @@ from fiml.numerics.arrays import Array, diagonal, distinct_rows, outer, times
 
 NO_VARIANCE = 1e-10  # in the variable's own
 UNTOLD = 1e-8  # the share of a cluster's precision for an effect that is left once the later effects are unknown
+
+
+class LevelResiduals(ResidualSource):
+    def blocks(self) -> Iterator[Residuals]:
+        return level_residuals(self.solution)
 
 
 def level_residuals(solution: Solution) -> Iterator[Residuals]:
