@@ -25,11 +25,11 @@ class Tables(Front[Record_co]):
         """Tabulate every parameter and defined quantity, with its standard error, test and confidence interval.
 
         Args:
-            interval: How the intervals are formed. `"t"` uses degrees of freedom that allow for the missing
-                information, and `"z"` the normal distribution. `"profile"` inverts the likelihood-ratio test, and
-                `"rstar"` its small-sample modification, r*. `"jackknife"` and `"bootstrap"` refit the model.
-                `"montecarlo"` draws parameters from their estimated sampling distribution. A `Pooled` offers only `"t"`
-                and `"z"`.
+            interval: How the intervals are formed. `"auto"` chooses t, r*, the profile or the jackknife for each row,
+                as the data need. `"t"` uses degrees of freedom that allow for the missing information, and `"z"` the
+                normal distribution. `"profile"` inverts the likelihood-ratio test, and `"rstar"` its small-sample
+                modification, r*. `"jackknife"` and `"bootstrap"` refit the model. `"montecarlo"` draws parameters from
+                their estimated sampling distribution. A `Pooled` offers only `"t"` and `"z"`, so its `"auto"` is t.
             standardized: Whether to give the standardized solution; for a `MomentModel`, the implied correlations.
             rows: The rows to keep, by label or by name, such as `["indirect", "y ~ x"]`. By default, all are kept.
             **keywords: The keywords below, which every other table takes too.
@@ -53,7 +53,7 @@ class Tables(Front[Record_co]):
                 it as lavaan does, and a two-level model adds `level`. `estimate` and `se` are its estimate and standard
                 error, `fmi` its fraction of missing information, and `df` its degrees of freedom. `statistic` and
                 `p_value` test that it is 0, and `lower` and `upper` are its confidence limits. `note` says why a figure
-                is missing or needs care.
+                is missing or needs care. With `"auto"`, a further column, `interval`, names each row's method.
 
         Examples:
             >>> import fiml
@@ -64,6 +64,9 @@ class Tables(Front[Record_co]):
             >>> fit.table("profile", rows="chl ~ bmi", level=0.9)[["lower", "upper"]].round(2)
                lower  upper
             0    4.1   9.68
+            >>> fit.table("auto", rows="chl ~ bmi")[["lower", "upper", "interval"]].round(2)
+               lower  upper interval
+            0   2.72  10.75    rstar
         """
         return self._record.table(interval, standardized=standardized, rows=rows, **keywords)
 

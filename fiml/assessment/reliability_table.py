@@ -49,6 +49,8 @@ def _alphas(record: Inference, alphas: list[Estimand], options: Options) -> pd.D
     blank = record.infer(alphas, Options())
     blank.loc[:, "estimate":"upper"], blank["note"] = np.nan, note
     blank.attrs["interval"] = options.interval
+    if options.interval == "auto":
+        blank["interval"] = "t"
     return blank
 
 

@@ -14,7 +14,7 @@ _EXIT_CODES = f"""exit codes:
 _EXAMPLES = {
     "fit": [
         'fiml fit "chl ~ bmi + age" nhanes',
-        "fiml fit model.lav survey.sav --interval rstar --output report.html",
+        "fiml fit model.lav survey.sav --interval auto --output report.html",
         "fiml fit model.lav data.csv --group school --group-equal loadings,intercepts --na-values -99",
         'fiml fit "f =~ N1 + N2 + N3 + N4 + N5" bfi --ordered',
     ],
@@ -162,7 +162,7 @@ def _add_intervals(parser: argparse.ArgumentParser) -> None:
         "--interval",
         default="t",
         metavar="METHOD",
-        help="t (default), z, profile, rstar, jackknife, bootstrap or montecarlo",
+        help="t (default); auto, which picks each row's method; z, profile, rstar, jackknife, bootstrap or montecarlo",
     )
     _add_level_and_df(limits)
     limits.add_argument("--seed", type=int, help="for the bootstrap and Monte Carlo")

@@ -95,7 +95,7 @@ def total_cov(method: str, points: Array, covs: Array) -> Array:
 
 
 def check_wald(options: Options) -> None:
-    if options.interval not in ("t", "z") or options.df_rule != "general":
+    if options.interval not in ("t", "z", "auto") or options.df_rule != "general":
         raise FimlError(
             "Pooled analyses have t and z intervals only, with their rules' own df: they have no single likelihood "
             "to profile or to refit. For the other methods, use fiml.fit on the incomplete data."

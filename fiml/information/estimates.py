@@ -44,6 +44,11 @@ class Estimates:
     def nulls(self) -> Array:
         return np.array([estimand.null for estimand in self.estimands], float)
 
+    def among(self, problems: Array, places: Array) -> Estimates:
+        """A copy that holds only these problems and these estimands."""
+        figures = (getattr(self, field.name)[np.ix_(problems, places)] for field in fields(self)[1:])
+        return Estimates([self.estimands[place] for place in places.tolist()], *figures)
+
     def part(self, places: slice) -> Estimates:
         return Estimates(self.estimands[places], *(getattr(self, field.name)[:, places] for field in fields(self)[1:]))
 

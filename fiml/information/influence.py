@@ -46,13 +46,14 @@ class SamplingUnits:
         ends = np.cumsum([len(labels) for labels in members])
         return cls(solution, np.split(np.concatenate(numbered), ends[:-1]), strata, blocked)
 
-    def _totals(self, parts: Sequence[Array]) -> Array:
+    def totals(self, parts: Sequence[Array]) -> Array:
+        """Each unit's sum (batch, units) of a figure that each group gives for its rows, as (batch, rows)."""
         return np.stack([np.bincount(np.concatenate(self.of_rows), values) for values in np.concatenate(parts, axis=1)])
 
     @cached_property
     def present(self) -> Array:
         """Which units have any data, with shape (batch, units). A simulated row may have lost all its values."""
-        return self._totals([stack.values[..., 0] for stack in self.solution.rows]) > 0
+        return self.totals([stack.values[..., 0] for stack in self.solution.rows]) > 0
 
     @cached_property
     def moves(self) -> Array:

@@ -45,35 +45,38 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
 
     With imputations, the first one's fit stands for all.
     """
-    method, varies, of_kind = options.interval, estimates.se > 0, uncertainty_of(solution)
-    if method not in ("rstar", "jackknife"):
-        poor = variance_coverage(estimates.rows, estimates.k) < POOR_COVERAGE
-        poor &= varies & (estimates.scales == "variance")
-        for place in np.flatnonzero(poor[0]).tolist():
-            add_note(
-                limits.note,
-                (np.zeros(1, int), np.array([place])),
-                TOO_FEW.format(of_kind.unit_name(estimates.estimands[place])),
-            )
-    for flags, caution in of_kind.cautions(estimates.estimands, method):
-        add_note(limits.note, varies & flags, caution)
-    wald = method in ("t", "z", "jackknife")
+    methods, varies, of_kind = limits.methods(options), estimates.se > 0, uncertainty_of(solution)
+
+    def by(*names: str) -> Array:
+        return np.logical_or.reduce([methods == name for name in names])
+
+    poor = variance_coverage(estimates.rows, estimates.k) < POOR_COVERAGE
+    poor &= varies & (estimates.scales == "variance") & ~by("rstar", "jackknife")
+    for place in np.flatnonzero(poor[0]).tolist():
+        add_note(
+            limits.note,
+            (np.zeros(1, int), np.array([place])),
+            TOO_FEW.format(of_kind.unit_name(estimates.estimands[place])),
+        )
+    for method in dict.fromkeys(methods[0].tolist()):
+        for flags, caution in of_kind.cautions(estimates.estimands, method):
+            add_note(limits.note, varies & flags & by(method), caution)
+    wald = by("t", "z", "jackknife")
     # A constraint can fix an estimand too; but a gradient of 0 alone makes no constant.
     gradientless = ~estimates.gradient[0].any(axis=1)
     curvature = _second_order_sd(solution, estimates.estimands, gradientless | varies[0]) / estimates.se
     level = (curvature > NO_SLOPE) & (wald | ~varies) & (wald | ~(limits.upper > limits.lower))
-    if wald:
-        add_note(limits.note, (curvature > MOST_CURVATURE) & ~level, CURVED)
-    else:
-        spans_zero = (limits.lower < 0) & (limits.upper > 0) & np.isfinite(limits.upper - limits.lower)
-        add_note(limits.note, (curvature > NEARLY_LEVEL) & spans_zero, CONSERVATIVE)
+    spans_zero = (limits.lower < 0) & (limits.upper > 0) & np.isfinite(limits.upper - limits.lower)
+    add_note(limits.note, wald & (curvature > MOST_CURVATURE) & ~level, CURVED)
+    add_note(limits.note, ~wald & (curvature > NEARLY_LEVEL) & spans_zero, CONSERVATIVE)
     add_note(limits.note, level, LEVEL)
-    if (mirrored := _is_mirrored(solution.table, estimates.estimands)).any():
+    if (mirrored := is_mirrored(solution.table, estimates.estimands)).any():
         se = np.sqrt(quadratic(estimates.gradient[:1], solution.observed_cov[:1]))
         mirrored = mirrored & (np.abs(estimates.estimate) < NEAR_MIRROR * se)
-        add_note(limits.note, mirrored, MIRRORED if method in ("profile", "rstar") else f"approximate: {MIRRORED}")
+        add_note(limits.note, mirrored & by("profile", "rstar"), MIRRORED)
+        add_note(limits.note, mirrored & ~by("profile", "rstar"), f"approximate: {MIRRORED}")
         # At 0 no row has any influence on such a path, and a standard error that is made of influences vanishes.
-        collapsed = mirrored & (wald or method == "montecarlo") & (estimates.se < se / 2)
+        collapsed = mirrored & (wald | by("montecarlo")) & (estimates.se < se / 2)
         add_note(
             limits.note, collapsed, "no limits: near 0, no single row influences it, so its standard error collapses"
         )
@@ -107,7 +110,7 @@ def _second_order_sd(solution: Solution, estimands: Sequence[Estimand], wanted: 
     return sd
 
 
-def _is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
+def is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
     """Flag the paths whose negative fits equally well, as in a twin model.
 
     Such a path is all that leaves its factors, so reversing the sign of those factors changes nothing else.

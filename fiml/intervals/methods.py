@@ -64,6 +64,12 @@ def _on_first_use(module: str, name: str, solution: Solution, estimates: Estimat
     return getattr(import_module(f"fiml.intervals.{module}"), name)(solution, estimates, options)
 
 
+def _automatic(solution: Solution, estimates: Estimates, options: Options) -> Limits:
+    from fiml.intervals.automatic import automatic_limits
+
+    return automatic_limits(INTERVALS, solution, estimates, options)
+
+
 INTERVALS: dict[str, Method] = {
     "t": _wald,
     "z": _wald,
@@ -72,6 +78,7 @@ INTERVALS: dict[str, Method] = {
     "jackknife": partial(_on_first_use, "jackknife", "jackknife_limits"),
     "bootstrap": partial(_reaching_zero, partial(_on_first_use, "bootstrap", "bootstrap_limits")),
     "montecarlo": partial(_reaching_zero, partial(_on_first_use, "bootstrap", "monte_carlo_limits")),
+    "auto": _automatic,
 }
 
 
@@ -117,6 +124,8 @@ def as_table(solution: Solution, estimates: Estimates, limits: Limits, options: 
     columns |= {name: getattr(estimates, name)[0] for name in ("estimate", "se", "fmi", "df")}
     columns |= {name: getattr(limits, name)[0] for name in ("statistic", "p_value", "lower", "upper")}
     table = _frame(columns | {"note": text[len(NAME_COLUMNS) * len(notes) :]})
+    if options.interval == "auto":
+        table["interval"] = limits.methods(options)[0].tolist()
     table = with_levels(table, solution.table, (estimand.block for estimand in estimates.estimands))
     table.attrs = {"interval": options.interval, "level": options.level, "df_rule": options.df_rule, **limits.details}
     if estimates.nulls.any():

@@ -18,7 +18,7 @@ from fiml.information.missing_information import DF_RULES
 from fiml.information.notes import blank_notes
 from fiml.numerics.arrays import Array
 
-Interval = Literal["t", "z", "profile", "rstar", "jackknife", "bootstrap", "montecarlo"]
+Interval = Literal["t", "z", "profile", "rstar", "jackknife", "bootstrap", "montecarlo", "auto"]
 WaldInterval = Literal["t", "z"]
 DfRule = Literal["general", "effective_n"]
 Resample = Literal["rows", "parametric"]
@@ -56,9 +56,11 @@ USED_BY = {
     "draws": ("bootstrap", "montecarlo"),
     "resample": ("bootstrap",),
     "bca": ("bootstrap",),
-    "df_complete": ("t", "jackknife", "mi_ml", "mi_posterior"),
-    "df_rule": ("t", "jackknife"),
+    "df_complete": ("t", "jackknife", "auto", "mi_ml", "mi_posterior"),
+    "df_rule": ("t", "jackknife", "auto"),
 }
+# The methods among which "auto" chooses, as a sentence names them.
+SHORT_NAMES = {"t": "t", "rstar": "r*", "profile": "the profile", "jackknife": "the jackknife"}
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,13 @@ class Limits:
     caveats: list[str] = field(default_factory=list)
     se: Array | None = None  # from a method that has standard errors and df of its own
     df: Array | None = None
+    method: Array | None = None  # each row's own, under "auto"
+
+    def methods(self, options: Options) -> Array:
+        """The name of each row's method. Where "auto" had no choice to make, as in a pooled analysis, it is t."""
+        if self.method is not None:
+            return self.method
+        return np.full(self.lower.shape, "t" if options.interval == "auto" else options.interval, object)
 
     @classmethod
     def missing(cls, estimates: Estimates) -> Limits:

@@ -21,6 +21,7 @@ _STYLES = {
     "profile": ("0.2", "^", "white"),
     "rstar": ("black", "D", "black"),
     "jackknife": ("0.1", "v", "0.45"),
+    "auto": ("black", "o", "black"),
 }
 
 

@@ -30,6 +30,7 @@ class Carried:
     by_t: Limits
     by_method: Limits
     level: float
+    methods: Array  # each row's
 
     @classmethod
     def of(cls, solution: Solution, estimands: Sequence[Estimand], options: Options) -> Carried:
@@ -37,7 +38,7 @@ class Carried:
         by_t, by_method = (
             INTERVALS[name](solution, estimates, replace(options, interval=name)) for name in ("t", options.interval)
         )
-        return cls(estimates, by_t, by_method, options.level)
+        return cls(estimates, by_t, by_method, options.level, by_method.methods(options))
 
     @np.errstate(all="ignore")
     def ends(self, shifted: Shifted, places: Array | slice = slice(None)) -> Array:
@@ -67,16 +68,16 @@ class Carried:
             )
         (lower, upper), ratio = self.ends(shifted), shifted.estimates.se / self.estimates.se
         scores = np.array([[self._score(shifted.estimates, lower, upper, place) for place in range(lower.size)]])
-        statistic = (
-            scores
-            if unshifted.df is None
-            else special.stdtrit(unshifted.df, special.ndtr(-np.abs(scores))) * -np.sign(scores)
-        )
+        statistic, p_value = scores, 2 * special.ndtr(-np.abs(scores))
+        if unshifted.df is not None:
+            as_t = special.stdtrit(unshifted.df, p_value / 2) * -np.sign(scores)
+            statistic = np.where(self.methods == "jackknife", as_t, scores)
         statistic = np.where(np.isnan(unshifted.statistic), np.nan, statistic)
+        by_t = self.methods == "t"
         se = None if unshifted.se is None else unshifted.se * np.nan_to_num(ratio, nan=1)
         return Limits(
-            statistic,
-            2 * special.ndtr(-np.abs(scores)),
+            np.where(by_t, shifted.limits.statistic, statistic),
+            np.where(by_t, shifted.limits.p_value, p_value),
             lower,
             upper,
             unshifted.note.copy(),
@@ -84,6 +85,7 @@ class Carried:
             [],
             se,
             unshifted.df,
+            unshifted.method,
         )
 
     def _score(self, estimates: Estimates, lower: Array, upper: Array, place: int) -> float:
