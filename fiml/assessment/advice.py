@@ -12,6 +12,7 @@ from fiml.information.estimates import estimate
 from fiml.information.solution import Solution
 from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals.cautions import CURVED, ENOUGH_CLUSTERS, MIRRORED, variance_coverage
+from fiml.intervals.records import SHORT_NAMES
 
 ENOUGH_COVERAGE = 0.935
 ROWS_FOR_A_PARAMETER = 5  # in a model with factors
@@ -27,8 +28,11 @@ def advice(solution: Solution, sample: Sample, table: pd.DataFrame) -> list[str]
     reason, method = _choice(solution, shape, table)
     lines = []
     if reason and interval not in (method, "jackknife"):
-        name = "r*, " if method == "rstar" else ""
-        lines.append(f'{reason}: trust {name}interval="{method}" (--interval {method}).')
+        if method not in SHORT_NAMES:
+            lines.append(f'{reason}: trust interval="{method}" (--interval {method}).')
+        elif interval != "auto":
+            uses = f"which uses {SHORT_NAMES[method]} where t falls short"
+            lines.append(f'{reason}: trust interval="auto" (--interval auto), {uses}.')
     if shape and normal_theory and measures_of(solution, converged=True).has_robust_test:
         lines.append('The tests of fit assume normal residuals: trust those of se="robust" (--se robust).')
     return lines

@@ -12,7 +12,9 @@ from fiml.common.progress import working
 from fiml.common.words import counted, listing
 from fiml.data.stacks import cluster_count
 from fiml.fitting.fitted import Fitted
-from fiml.report.document import Document, interval_phrase
+from fiml.information.uncertainty import uncertainty_of
+from fiml.intervals.records import SHORT_NAMES
+from fiml.report.document import Document, interval_phrase, methods_used
 from fiml.report.sample_words import missing_line, rows_line, sample_sentences
 from fiml.report.words import words_of
 
@@ -110,9 +112,25 @@ def _fit(fit: Fitted, figures: dict[str, float]) -> Iterator[str]:
 def _errors(fit: Fitted, table: pd.DataFrame) -> str:
     if table.attrs["interval"] == "jackknife":
         return "from the jackknife"
+    some = ", or from the jackknife where it gives the limits" if "jackknife" in methods_used(table) else ""
     if fit.solution.is_clustered and fit.solution.is_robust:
-        return f"cluster-robust, from {cluster_count(fit.solution.rows):,} clusters"
-    return _ERRORS[fit.solution.errors]
+        return f"cluster-robust, from {cluster_count(fit.solution.rows):,} clusters{some}"
+    return _ERRORS[fit.solution.errors] + some
+
+
+def _how_chosen(fit: Fitted, table: pd.DataFrame) -> str:
+    """The rule of interval="auto", as it applies to this fit."""
+    sources, by_likelihood = words_of(fit).sources, uncertainty_of(fit.solution).best_likelihood_interval
+    by_t, has_rows = f"t intervals{sources.get('t', '')}", table.attrs["rows_checked"]
+    if not by_likelihood:
+        if not has_rows:
+            return f"The rows were not at hand for the jackknife, which leaves {by_t}."
+        return f"The rule takes {by_t} where the jackknife would agree, and otherwise the jackknife."
+    name = SHORT_NAMES[by_likelihood]
+    rule = f"{by_t} where {name} would agree, and otherwise {name}{sources.get(by_likelihood, '')}"
+    if not has_rows:
+        return f"The rule takes {rule}. The rows were not at hand, so the likelihood's assumptions were not checked."
+    return f"The rule takes the jackknife where the data cast doubt on the likelihood's standard error; else {rule}."
 
 
 def _options(fit: Fitted) -> Iterator[str]:
@@ -146,6 +164,8 @@ def _methods(fit: Fitted, table: pd.DataFrame) -> str:
         )
     source = words.sources.get(table.attrs["interval"], "")
     sentences.append(f"Standard errors are {_errors(fit, table)}, and limits are {interval_phrase(table)}{source}.")
+    if table.attrs["interval"] == "auto":
+        sentences.append(_how_chosen(fit, table))
     if not fit.converged:
         sentences.append("The estimation did not converge.")
     return " ".join(sentences)

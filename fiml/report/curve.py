@@ -3,6 +3,7 @@
 import pandas as pd
 
 from fiml.common.words import one_line
+from fiml.intervals.records import SHORT_NAMES
 from fiml.report.numbers import decimals_for, figure, p_value
 from fiml.sensitivity.curve import rows_of
 
@@ -17,5 +18,6 @@ def curve_text(curve: pd.DataFrame) -> str:
             title: part[title.lower()].apply(figure, args=(decimals,)) for title in ("Estimate", "SE", "Lower", "Upper")
         }
         lines = pd.DataFrame(shown).assign(p=part["p_value"].map(p_value)).to_string(index=False, col_space=9)
-        parts.append(f"{one_line(name)}\n{lines}")
+        method = f", by {SHORT_NAMES[part['interval'].iloc[0]]}" if "interval" in part else ""
+        parts.append(f"{one_line(name)}{method}\n{lines}")
     return "\n\n".join(parts)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from fiml.common.words import percent
+from fiml.common.words import counted, percent
+from fiml.intervals.records import SHORT_NAMES
 from fiml.model.blocks import LEVEL_TITLES
 from fiml.report.numbers import decimals_for, figure, on_the_point, p_value
 
@@ -17,6 +18,7 @@ INTERVAL_NAMES = {
     "bootstrap": "bootstrap intervals",
     "montecarlo": "Monte Carlo intervals",
 }
+_IN_A_CELL = {"rstar": "r*"}
 _SECTIONS = {
     "=~": "Loadings",
     "<~": "Weights of composites",
@@ -37,6 +39,7 @@ class Line:
     name: str
     figures: list[str]  # padded, so that each column's decimal points line up
     mark: str  # refers to a footnote
+    words: list[str]  # the cells after the figures: the row's own interval method, if the rows differ in that
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Document:
 
     @property
     def headings(self) -> list[str]:
-        return ["Estimate", "SE", "FMI", "df", "p", "Lower", "Upper"]
+        return ["Estimate", "SE", "FMI", "df", "p", "Lower", "Upper", *(["Interval"] * ("interval" in self.table))]
 
     @property
     def footnotes(self) -> dict[str, str]:
@@ -80,10 +83,11 @@ class Document:
             )
             df = figure(row.df, 1 if row.df < 1000 else 0)
             figures = [estimate, se, figure(row.fmi, 2), df, p_value(row.p_value), lower, upper]
+            words = [_IN_A_CELL.get(row.interval, row.interval)] if "interval" in self.table else []
             if row.se == 0 and not row.note:
-                figures = [estimate, *[""] * 6]
+                figures, words = [estimate, *[""] * 6], [""] * len(words)
             key = groups.index(row.group), level or "last", list(_SECTIONS).index(kind), title
-            found.setdefault(key, []).append(Line(name, figures, marks.get(row.note, "")))
+            found.setdefault(key, []).append(Line(name, figures, marks.get(row.note, ""), words))
         lines = [line for section in found.values() for line in section]
         columns = map(on_the_point, zip(*(line.figures for line in lines), strict=True))
         for line, cells in zip(lines, zip(*columns, strict=True), strict=True):
@@ -91,9 +95,20 @@ class Document:
         return {key[-1]: found[key] for key in sorted(found)}
 
 
+def methods_used(table: pd.DataFrame) -> dict[str, int]:
+    """How many rows have limits by each method."""
+    if "interval" not in table:
+        return {table.attrs["interval"]: len(table)}
+    counts = table["interval"][table["lower"] != table["upper"]].value_counts()
+    return {method: int(counts[method]) for method in SHORT_NAMES if method in counts}
+
+
 def interval_phrase(table: pd.DataFrame) -> str:
     attrs = table.attrs
     phrase = f"{percent(attrs['level'])} {INTERVAL_NAMES.get(attrs['interval'], attrs['interval'] + ' intervals')}"
+    if attrs["interval"] == "auto":
+        used = [f"{SHORT_NAMES[method]} for {counted(count, 'row')}" for method, count in methods_used(table).items()]
+        phrase = f"{percent(attrs['level'])} intervals by a method chosen for each row: {', '.join(used) or 'none'}"
     if attrs["interval"] == "t" and table["fmi"].isna().all() and table["df"].notna().any():
         return f"{percent(attrs['level'])} t intervals"
     if attrs["interval"] == "bootstrap" and "draws" in attrs:

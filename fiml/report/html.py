@@ -43,9 +43,8 @@ def _table(document: Document) -> str:
         rows.append(f'<tr><th colspan="{len(document.headings) + 1}">{escape(title)}</th></tr>')
         for line in section:
             name = escape(line.name) + (f" <sup>{line.mark}</sup>" if line.mark else "")
-            rows.append(
-                f'<tr><th scope="row">{name}</th>{"".join(f"<td>{_number(cell)}</td>" for cell in line.figures)}</tr>'
-            )
+            cells = "".join(f"<td>{cell}</td>" for cell in (*map(_number, line.figures), *map(escape, line.words)))
+            rows.append(f'<tr><th scope="row">{name}</th>{cells}</tr>')
     body = "\n".join(rows)
     return f'<div class="scroll"><table>\n<thead><tr>{headings}</tr></thead>\n<tbody>\n{body}\n</tbody></table></div>'
 

@@ -41,7 +41,7 @@ def as_latex(document: Document) -> str:
             name = rf"\raggedright\quad {_literal(line.name)}" + (
                 rf"\textsuperscript{{{line.mark[1:-1]}}}" if line.mark else ""
             )
-            body.append(" & ".join([name, *map(_number, line.figures)]) + r" \\")
+            body.append(" & ".join([name, *map(_number, line.figures), *map(_literal, line.words)]) + r" \\")
     remarks = [
         _literal(paragraph) for paragraph in (document.methods, *document.caveats, *document.advice, *document.notes)
     ]

@@ -38,7 +38,7 @@ def as_text(document: Document) -> str:
 def _table(document: Document) -> Iterator[str]:
     sections = document.sections
     lines = [line for section in sections.values() for line in section]
-    columns = list(zip(*(line.figures for line in lines), strict=True))
+    columns = list(zip(*(line.figures + line.words for line in lines), strict=True))
     widths = [max(len(heading), *map(len, column)) for heading, column in zip(document.headings, columns, strict=False)]
     marks = max((len(line.mark) + 1 for line in lines if line.mark), default=0)
     gap = " " * (2 if sum(widths) + marks < 66 else 1)
@@ -56,7 +56,7 @@ def _table(document: Document) -> Iterator[str]:
             if width(name) > room:  # a long name gets lines of its own, so that the figures stay in place
                 yield from _wrapped(line.name, "  ", 4)
                 name = ""
-            yield f"{name}{' ' * (room - width(name))}{figures(line.figures)} {line.mark}"
+            yield f"{name}{' ' * (room - width(name))}{figures(line.figures + line.words)} {line.mark}"
 
 
 def _literal(text: str) -> str:
@@ -74,10 +74,9 @@ def as_markdown(document: Document) -> str:
     lines += [f"| Parameter | {' | '.join(document.headings)} |", "|:--|" + "--:|" * len(document.headings)]
     for title, section in document.sections.items():
         lines.append(f"| **{_literal(title)}** |" + " |" * len(document.headings))
-        lines += [
-            f"| {' | '.join(map(_literal, [f'{line.name} {line.mark}'.strip(), *map(str.rstrip, line.figures)]))} |"
-            for line in section
-        ]
+        for line in section:
+            cells = [f"{line.name} {line.mark}".strip(), *map(str.rstrip, line.figures), *line.words]
+            lines.append(f"| {' | '.join(map(_literal, cells))} |")
     lines += [f"\n{_literal(mark)} {_literal(note)}" for note, mark in document.footnotes.items()]
     lines += [f"\n**Note:** {_literal(note)}" for note in document.notes]
     return "\n".join([*lines, f"\n**Methods.** {_literal(document.methods)}"])

@@ -13,6 +13,8 @@ from fiml.cli import main
 from fiml.intervals.cautions import variance_coverage
 from tests.support import MEDIATION, named, normal_frame
 
+AUTO = 'trust interval="auto" (--interval auto), which uses'
+
 
 def regression_data(n, errors=None, seed=0):
     rng = np.random.default_rng(seed)
@@ -35,19 +37,19 @@ def advice(data, interval="t", model="y ~ x + treated", **options):
 @pytest.mark.parametrize(
     ("n", "errors", "options", "expected"),
     [
-        (30, None, {}, 'interval="rstar" (--interval rstar)'),
-        (30, None, {"interval": "z"}, "rstar"),
-        (30, None, {"se": "robust"}, 'small for this model: trust interval="jackknife"'),
-        (100, skewed, {}, "'y' are skewed: trust interval=\"jackknife\""),
+        (30, None, {}, 'interval="auto" (--interval auto), which uses r*'),
+        (30, None, {"interval": "z"}, "uses r*"),
+        (30, None, {"se": "robust"}, f"small for this model: {AUTO} the jackknife"),
+        (100, skewed, {}, f"'y' are skewed: {AUTO} the jackknife"),
         (100, skewed, {"interval": "rstar"}, "jackknife"),
         (3000, skewed, {}, "jackknife"),
         (600, lambda rng, x: rng.standard_t(5, len(x)), {}, "jackknife"),
         (600, lambda rng, x: rng.uniform(size=len(x)), {}, "far from bell-shaped"),
         (600, lambda rng, x: rng.uniform(-1, 1, len(x)) * np.where(x > 2, 2.2, 1), {}, "vary in spread"),
-        (100, None, {"cluster": "id"}, '20 clusters are few: trust interval="jackknife"'),
+        (100, None, {"cluster": "id"}, f"20 clusters are few: {AUTO} the jackknife"),
         (300, None, {"weights": "w"}, "The weights leave an effective sample size of"),
         (600, skewed, {"model": "y ~ x + 0*treated"}, 'se="robust"'),
-        (600, None, {"model": "y ~ a*x + b*treated; ratio := a / (b - 1)"}, "marked as approximate: trust r*"),
+        (600, None, {"model": "y ~ a*x + b*treated; ratio := a / (b - 1)"}, f"marked as approximate: {AUTO} r*"),
     ],
 )
 def test_it_names_the_method_that_holds(n, errors, options, expected):
@@ -63,6 +65,8 @@ def test_it_names_the_method_that_holds(n, errors, options, expected):
         (2000, None, {"weights": "w"}),
         (30, None, {"interval": "rstar"}),
         (100, skewed, {"interval": "jackknife"}),
+        (30, None, {"interval": "auto"}),
+        (100, skewed, {"interval": "auto"}),
         (3000, skewed, {"se": "robust"}),
     ],
 )
@@ -77,16 +81,16 @@ def test_false_alarms_are_rare_however_the_predictors_are_distributed():
 def test_groups_and_summary_statistics_get_advice():
     data = pd.concat([regression_data(400).assign(g="a"), regression_data(400, skewed, 1).assign(g="b")])
     assert "skewed" in advice(data, group="g")
-    assert "rstar" in advice(fiml.SummaryStatistics(data[["x", "y"]].cov(), 20), model="y ~ x")
+    assert "uses r*" in advice(fiml.SummaryStatistics(data[["x", "y"]].cov(), 20), model="y ~ x")
 
 
 def test_every_format_carries_it(nhanes, capsys):
     fit = fiml.fit(MEDIATION, nhanes)
     for format in ("text", "markdown", "html", "latex"):
-        assert "interval rstar" in fit.report(format)
+        assert "interval auto" in fit.report(format)
     assert main(["fit", MEDIATION, "nhanes", "--format", "csv"]) == 0
     out, err = capsys.readouterr()
-    assert "--interval rstar" in err and out == fit.report("csv") + "\n"
+    assert "--interval auto" in err and out == fit.report("csv") + "\n"
 
 
 def test_rows_say_when_they_are_approximate(nhanes):

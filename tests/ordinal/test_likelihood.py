@@ -129,7 +129,7 @@ def test_a_perfect_item_stops_at_the_edge_and_says_so():
     data = answers(missing=0)
     with pytest.warns(fiml.FimlWarning, match="edge of what is admissible"):
         fit = fit_of(ONE, data.assign(N1=data[ITEMS[1:]].median(axis=1)), std_lv=True)
-    assert 'trust interval="profile"' in fit.report(measures=False)
+    assert 'trust interval="auto"' in fit.report(measures=False)
     row = fit.table("profile", rows="f=~N1").iloc[0]
     assert 0.9 < row["lower"] < row["upper"] == pytest.approx(0.999, abs=1e-4)
 

@@ -25,8 +25,8 @@ def advice(data, model=INTERCEPT, interval="t", **options):
 @pytest.mark.parametrize(
     ("sizes", "skewed", "options", "expected"),
     [
-        (FEW, [], {}, '15 clusters are few: trust r*, interval="rstar"'),
-        (FEW, ["within"], {}, "The level-1 residuals of 'y' are skewed: trust interval=\"jackknife\""),
+        (FEW, [], {}, '15 clusters are few: trust interval="auto" (--interval auto), which uses r*'),
+        (FEW, ["within"], {}, "The level-1 residuals of 'y' are skewed: trust interval=\"auto\""),
         (FEW, ["within"], {"interval": "rstar"}, "jackknife"),
         (FEW, ["within"], {"se": "robust"}, "jackknife"),
         (MANY, ["between"], {}, "The level-2 residuals of 'y' are"),

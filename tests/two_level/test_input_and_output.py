@@ -125,7 +125,7 @@ def test_the_report_has_two_parts_and_the_clusters(data):
     text = str(fit)
     assert f"Clusters   40, of {sizes.min()} to {sizes.max()} rows" in text
     assert text.index("Level 1, within clusters: variances") < text.index("Level 2, between clusters: regressions")
-    assert "40 clusters are few: trust r*" in text
+    assert '40 clusters are few: trust interval="auto"' in text
     content = json.loads(fit.report("json"))
     assert content["clusters"][0]["count"] == 40
     assert content["random_slopes"] == [{"name": "s", "lhs": "y", "rhs": "x"}]
