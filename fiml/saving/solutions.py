@@ -75,9 +75,9 @@ class SavedSolution:
         order = np.array([places[name] for name in search.specification.table.names], int)
         theta = np.array(list(self.estimates.values()))[order]
         origin, point, remainder = np.ascontiguousarray(self.solver[:, None, order])
-        if not _leads_to(theta, search.specification.coordinates(origin[0], search.units), point + remainder):
-            origin, point, remainder = theta[None], 0 * point, 0 * remainder
         coordinates, likelihood = search.restored(origin[0], self.state)
+        if not _leads_to(theta, coordinates, point + remainder):
+            (coordinates, likelihood), point, remainder = search.restored(theta, self.state), 0 * point, 0 * remainder
         constraints, here = ModelConstraints(coordinates), likelihood.at(point)
         if not (np.isfinite(here.loglik).all() and np.isfinite(here.information).all()):
             return None
