@@ -41,7 +41,7 @@ def _checked_fit(search: Search, given: Given) -> Fitted:
     printed = theta.copy()
     if len(absent := np.flatnonzero(np.isnan(theta))):
         if given.is_conditional:
-            absent = absent[[not _is_of_predictors(table.parameters[place][0], table) for place in absent]]
+            absent = absent[[not _is_incidental(table.parameters[place][0], table) for place in absent]]
         if names := listing((table.names[place] for place in absent), most=40):
             caveats.append(f"The estimates lack {names}. Those were estimated here, with the others held as given.")
         theta = _filled(search.run().solution, theta)
@@ -75,10 +75,10 @@ def _checked_fit(search: Search, given: Given) -> Fitted:
     return Fitted(search, solution, diagnosis, true_maximum)
 
 
-def _is_of_predictors(row: Row, table: ParameterTable) -> bool:
-    """Whether the row is a mean, a variance or a covariance of predictors."""
+def _is_incidental(row: Row, table: ParameterTable) -> bool:
+    """Whether the row is a mean, a variance or a covariance of predictors, or is one that no table shows."""
     names = [row.lhs, row.rhs] if row.op == "~~" else [row.lhs]
-    return row.op in ("~1", "~~") and all((name, row.group) in table.exogenous for name in names)
+    return row.hidden or (row.op in ("~1", "~~") and all((name, row.group) in table.exogenous for name in names))
 
 
 def _way_to_the_maximum(given: Given, sample: Sample) -> str:

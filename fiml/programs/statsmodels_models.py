@@ -57,6 +57,10 @@ def equation_of(result: Any) -> Equation:
     """The result as one equation of a path model. A result that can be no such thing is refused."""
     model, title = result.model, title_of(result)
     kind, terms, values = type(model).__name__, parameter_names(result), np.asarray(result.params, float)
+    if model.endog is None:
+        raise FimlError("The result's data were removed, and its residuals and weights with them. Give a whole result.")
+    if (place := getattr(model.data, "const_idx", None)) is not None and (model.exog[:, place] == 1).all():
+        terms[place] = "const"  # whatever the column of ones was called
     if any(np.any(getattr(model, name, None)) for name in ("offset", "exposure")):
         raise _refusal(f"{title} with an offset")
     if kind == "MixedLM":

@@ -30,7 +30,7 @@ def statsmodels_estimates(result: Any, table: ParameterTable, sample: Sample) ->
     if len(table.group_names) > 1:
         raise FimlError("A statsmodels result has no groups. Leave out group=, or make the group a predictor.")
     errors = str(getattr(result, "cov_type", "")).lower()
-    sandwich = "cluster" if errors == "cluster" else "robust" if errors.startswith("hc") else ""
+    sandwich = "cluster" if errors == "cluster" else "robust" if errors.startswith(("hc", "hac")) else ""
     given = Given(rows=int(getattr(result, "nobs", 0)) or None, sandwich=sandwich)
     if not table.has_paths:
         return _by_name(result, table, given)
@@ -143,7 +143,7 @@ def _with_names(
 
 def _holding(design: Any, place: int, variables: list[str], sample: Sample) -> str:
     """The variable whose values, in the rows that have all these variables, are the design's column, if any."""
-    if design is None or not sample.rows_at_hand or not set(variables) <= set(sample.variables):
+    if not sample.rows_at_hand or not set(variables) <= set(sample.variables):
         return ""
     values = sample.rows.values[:, [sample.variables.index(name) for name in variables]]
     values, column = values[~np.isnan(values).any(axis=1)], np.asarray(design, float)[:, place]

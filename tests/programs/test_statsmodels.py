@@ -57,7 +57,7 @@ def test_arrays_are_matched_by_name_by_their_values_or_by_order(data):
     bare = np.column_stack([rows.x2, rows.arm == "c", rows.x1, rows.arm == "B", np.ones(len(rows))])
     results = [
         sm.OLS(rows.y, design).fit(),
-        sm.GLS(rows.y, design).fit(),
+        sm.GLS(rows.y, design.rename(columns={"const": "ones"})).fit(),
         sm.GLM(rows.y, design).fit(),
         sm.OLS(rows.y.to_numpy(), bare).fit(),  # which calls x2 x1
         sm.OLS(rows.y.to_numpy()[::-1], bare[::-1, [4, 2, 0, 3, 1]]).fit(),
@@ -66,6 +66,12 @@ def test_arrays_are_matched_by_name_by_their_values_or_by_order(data):
     for fit in fits:
         np.testing.assert_allclose(fit.params, expected, rtol=1e-6)
     assert ["in that order" in fit.notes[-1] for fit in fits] == [False] * 4 + [True]
+
+
+def test_summary_statistics_without_means_need_no_intercept(data):
+    rows = data.dropna()[["y", "x1"]]
+    fit = fiml.from_estimates("y ~ x1", fiml.SummaryStatistics(rows.cov(), len(rows)), smf.ols("y ~ x1", rows).fit())
+    assert fit.converged and not fit.caveats
 
 
 def test_dropped_rows_are_named_as_the_cause_with_the_way_out(nhanes):
@@ -116,6 +122,11 @@ def test_a_mixed_model_is_a_two_level_one(slope):
     assert fit.params["Reaction~~Reaction.l2"] == pytest.approx(result.cov_re.iloc[0, 0])
 
 
+def without_data(result):
+    result.remove_data()
+    return result
+
+
 TWO_LEVELS = "level: 1; y ~ x1; level: 2; y ~~ y"
 REFUSED = {
     "statsmodels' Logit, which": ("ill ~ x1", lambda rows: smf.logit("ill ~ x1", rows).fit(disp=False), {}),
@@ -135,6 +146,7 @@ REFUSED = {
     "astype": ("y ~ k", lambda rows: smf.ols("y ~ C(k)", rows).fit(), {}),
     "only treatment coding": ("y ~ arm", lambda rows: smf.ols("y ~ C(arm, Sum)", rows).fit(), {}),
     "add_constant": ("y ~ x1", lambda rows: sm.OLS(rows.y, rows.x1).fit(), {}),
+    "data were removed": ("y ~ x1", lambda rows: without_data(smf.ols("y ~ x1", rows).fit()), {}),
     "not its result": ("y ~ x1", lambda rows: smf.ols("y ~ x1", rows), {}),
 }
 

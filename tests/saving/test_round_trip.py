@@ -34,6 +34,7 @@ CALLS = [
 REFITS = [
     lambda fit: fit.table("rstar", rows="b"),
     lambda fit: fit.table("jackknife"),
+    lambda fit: fit.table("auto"),
     lambda fit: fit.table("bootstrap", draws=100, seed=1, rows="b"),
     lambda fit: fit.check_coverage("t", replications=20, seed=1),
     lambda fit: fit.sensitivity("chl", [-5, 5], where={"hyp": 1}),
@@ -64,7 +65,7 @@ def test_every_kind_of_fit_comes_back_with_no_search(case, tmp_path, monkeypatch
 def test_what_needs_refits_is_the_same_too(case, tmp_path):
     fit = quietly(CASES[case])
     loaded = reloaded(fit, tmp_path)
-    for call in REFITS[: None if case == "mediation" else 2]:
+    for call in REFITS[: None if case == "mediation" else 3]:
         assert_identical(quietly(call, fit), quietly(call, loaded))
 
 
