@@ -10,6 +10,8 @@ from fiml.common.errors import FimlError
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes, mode: int | None = None) -> None:
     """Write beside the target and then rename, so that a failure leaves the old file as it was."""
+    if isinstance(content, str) and Path(path).suffix.lower() == ".fiml":
+        raise FimlError(f"{str(path)!r} is a name for a saved fit, and this is a table or a report. Choose another.")
     data = content.encode() if isinstance(content, str) else content
     try:
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a device must not be replaced

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import fiml
+from fiml.cli import main
 from fiml.common import limits
 from fiml.saving import archive
 from tests.saving.cases import CASES, LINE, LINE_START, assert_identical, line, reloaded, trial
@@ -114,6 +115,11 @@ def test_a_call_that_cannot_be_met_is_refused(name, options, message, fit, tmp_p
     with pytest.raises(fiml.FimlError, match=message):
         fit.save(tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_no_table_is_written_under_the_name_of_a_saved_fit(tmp_path, capsys):
+    assert main(["impute", "nhanes", "-m", "2", "--output", str(tmp_path / "imputed.fiml")]) == 2
+    assert ".fiml" in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
 def test_a_failed_write_leaves_the_old_file(fit, path, monkeypatch):
