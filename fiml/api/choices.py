@@ -91,6 +91,7 @@ class SimulationOptions(_ModelOptions, total=False):
     draws: int | None
     resample: Resample
     bca: bool
+    reduce_bias: bool
 
 
 class CoverageOptions(SimulationOptions, total=False):

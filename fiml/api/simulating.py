@@ -25,7 +25,7 @@ from fiml.simulation.methods import Analysis
 from fiml.simulation.setup import Sizes, build_design
 from fiml.simulation.study import run_study, varying
 
-_INTERVAL_OPTIONS = ("level", "df_complete", "df_rule", "draws", "resample", "bca")
+_INTERVAL_OPTIONS = ("level", "df_complete", "df_rule", "draws", "resample", "bca", "reduce_bias")
 _MODEL_OPTIONS = (
     "group_equal",
     "group_partial",
@@ -105,9 +105,10 @@ def simulate(
         batch_size: How many replications run at once. By default, as many run as fit a fixed budget of memory.
         executor: A `concurrent.futures` executor to run the batches on.
         progress: Whether to show a progress bar. By default, long runs in a terminal or notebook do.
-        **options: `level`, `df_complete`, `df_rule`, `draws`, `resample` and `bca`, as in `Fit.table`; and `std_lv`,
-            `growth`, `auxiliary`, `group_equal`, `group_partial`, `se`, `derivatives`, `auto`, `orthogonal`,
-            `estimator` and `parameterization`, as in `fit`. `ordered=False` takes ordinal variables as continuous.
+        **options: `level`, `df_complete`, `df_rule`, `draws`, `resample`, `bca` and `reduce_bias`, as in `Fit.table`;
+            and `std_lv`, `growth`, `auxiliary`, `group_equal`, `group_partial`, `se`, `derivatives`, `auto`,
+            `orthogonal`, `estimator` and `parameterization`, as in `fit`. `ordered=False` takes ordinal variables as
+            continuous. `reduce_bias` leaves the two imputation methods as they are.
 
     Returns:
         A DataFrame with a row for each quantity (`lhs, op, rhs, group, label`) and `method`. It gives the `true` value

@@ -45,6 +45,8 @@ class Tables(Front[Record_co]):
             resample (str): `"rows"`, the default, resamples the data. `"parametric"` draws from the fitted model, and
                 keeps the patterns of missing values.
             bca (bool): Whether bootstrap limits are bias-corrected and accelerated, in place of percentiles.
+            reduce_bias (bool): Whether to subtract its estimated first-order bias from each estimate. The other columns
+                stay those of the maximum-likelihood estimate. It needs a `Fit` by maximum likelihood to rows of data.
             executor (Executor): A `concurrent.futures` executor, on which the bootstrap and the jackknife run.
             progress (bool): Whether to show a progress bar. By default, long runs in a terminal or notebook do.
 

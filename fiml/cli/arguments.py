@@ -144,6 +144,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--standardized", action="store_true", help="the standardized solution")
+    output.add_argument("--reduce-bias", action="store_true", help="subtract each estimate's first-order bias")
     _add_list(output, "--rows", "NAME", 'only these rows, such as indirect or "y ~ x"')
     output.add_argument("--no-measures", action="store_true", help="skip the tests of fit and the indices")
     output.add_argument("--format", choices=FORMATS, help="by default, what the output's extension names, or text")

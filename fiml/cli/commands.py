@@ -144,10 +144,10 @@ def _fitted(arguments: Namespace) -> Any:
 
 
 def _table_options(arguments: Namespace) -> dict[str, Any]:
-    names = ("interval", "level", "df_complete", "df_rule", "seed", "draws", "resample", "bca", "standardized")
+    names = ("interval", "level", "df_complete", "df_rule", "seed", "draws", "resample", "bca")
     return {
         "rows": _split(arguments.rows) or None,
-        **{name: getattr(arguments, name) for name in names if name in arguments},
+        **{name: getattr(arguments, name) for name in (*names, "standardized", "reduce_bias") if name in arguments},
     }
 
 

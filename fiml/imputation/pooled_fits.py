@@ -59,6 +59,11 @@ class PooledFits(Inference):
 
     def infer(self, estimands: Sequence[Estimand], options: Options, solution: Solution | None = None) -> pd.DataFrame:
         check_wald(options)
+        if options.reduce_bias:
+            raise FimlError(
+                "reduce_bias=True cannot go with a pooled analysis, which has no single likelihood. Use fiml.fit on "
+                "the incomplete data."
+            )
         solution = solution or self.solution
         estimates, limits = pooled_limits(solution, estimands, options, self.method, self.m, self.floor)
         return as_table(solution, estimates, limits, options)

@@ -19,10 +19,12 @@ from fiml.common.progress import working
 from fiml.estimands.estimand import Estimand
 from fiml.information.estimates import AT_BOUND, Estimates, estimate
 from fiml.information.f_test import from_fit
+from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.cautions import add_cautions
 from fiml.intervals.r_squared import Parts, fit_parts, reaching_zero, with_shares
 from fiml.intervals.records import Limits, Options
+from fiml.intervals.reduced_bias import OUTSIDE_LIMITS, with_reduced_bias
 from fiml.intervals.wald import wald_limits
 from fiml.model.blocks import Block
 from fiml.model.table import ParameterTable
@@ -86,7 +88,13 @@ def infer(solution: Solution, estimands: Sequence[Estimand], options: Options) -
     check_choice("interval", options.interval, list(INTERVALS))
     with working("Standard errors", options.progress is not False):
         estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
-    return as_table(solution, estimates, INTERVALS[options.interval](solution, estimates, options), options)
+    shown = with_reduced_bias(solution, estimates, options) if options.reduce_bias else estimates
+    limits = INTERVALS[options.interval](solution, estimates, options)
+    if options.reduce_bias:
+        limits.details["reduce_bias"] = True
+        outside = (shown.estimate < limits.lower) | (shown.estimate > limits.upper)
+        add_note(limits.note, outside & (estimates.se > 0), OUTSIDE_LIMITS)
+    return as_table(solution, shown, limits, options)
 
 
 def with_levels(table: pd.DataFrame, model: ParameterTable, blocks: Iterable[Block]) -> pd.DataFrame:

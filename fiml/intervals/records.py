@@ -34,6 +34,7 @@ class Keywords(TypedDict, total=False):
     draws: int | None
     resample: Resample
     bca: bool
+    reduce_bias: bool
     executor: Executor | None
     progress: bool | None
 
@@ -73,6 +74,7 @@ class Options:
     draws: int | None = None
     resample: str = "rows"
     bca: bool = False
+    reduce_bias: bool = False
     executor: Executor | None = None
     progress: bool | None = None
     seed_of: Callable[[int], int] | None = None  # for each problem of a batch, in place of `seed`
@@ -89,6 +91,7 @@ class Options:
         if self.draws is not None:
             check_count("draws", self.draws, least=20, most=limits.REPEATS)
         as_flag("bca", self.bca)
+        as_flag("reduce_bias", self.reduce_bias)
 
     def warn_of_unused(self, methods: Collection[str]) -> None:
         """Warn of each option that was set, and that none of these interval methods uses."""

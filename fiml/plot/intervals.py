@@ -122,7 +122,7 @@ def forest_of(tables: Mapping[str, pd.DataFrame]) -> Figure:
         for level, method in enumerate(tables):
             _interval(axes, level, figures[place, level], method_style(method, level))
     title = f"{percent(first.attrs['level'])} intervals" + ("" if shared else ", each row on its own scale")
-    _legend(figure, axes, title)
+    _legend(figure, axes, title + ("; estimates with reduced bias" if first.attrs.get("reduce_bias") else ""))
     return figure
 
 

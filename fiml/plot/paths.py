@@ -29,13 +29,16 @@ class _Drawing(NamedTuple):
     draw: Callable[[Axes], None]
 
 
-def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: object = None) -> Figure:
+def path_diagram(
+    fit: Front[Inference], *, standardized: bool = False, group: object = None, reduce_bias: bool = False
+) -> Figure:
     """Draw the model as a path diagram with its estimates. Intercepts and auxiliary variables are left out.
 
     Args:
         fit: A `Fit` or a `Pooled`, of a path or factor model.
         standardized: Whether to show the standardized solution.
         group: The group to draw. By default, the first is drawn.
+        reduce_bias: Whether to show the estimates with reduced bias, as in `Fit.table`.
 
     Returns:
         A matplotlib `Figure`. For a two-level model, it holds a diagram of each level.
@@ -48,10 +51,12 @@ def path_diagram(fit: Front[Inference], *, standardized: bool = False, group: ob
         1
     """
     record = record_of(fit)
-    table, estimates = record.solution.table, record.table(standardized=standardized)["estimate"]
+    table = record.solution.table
+    estimates = record.table(standardized=standardized, reduce_bias=reduce_bias)["estimate"]
     first = 0 if group is None else table.group_number(group)
     diagrams = [Diagram.of(table, block, estimates) for block in table.blocks_beside(first)]
-    legend = f"{'Standardized estimates' if standardized else 'Estimates'}. Short arrows and loops give variances."
+    shown = ("Standardized estimates" if standardized else "Estimates") + (" with reduced bias" if reduce_bias else "")
+    legend = f"{shown}. Short arrows and loops give variances."
     if any(edge.fixed for one in diagrams for edge in (*one.arrows, *one.covariances, *one.variances)):
         legend += "\nDashed lines are fixed."
     if table.random_paths:

@@ -25,6 +25,7 @@ _ERRORS = {
     "robust": "robust (sandwich)",
     "satorra_bentler": "robust (Satorra-Bentler)",
 }
+_REDUCED = "with reduced bias; the standard errors, limits and p-values are those of maximum likelihood"
 _ANCHORED = (
     "Sensitivity to values missing not at random was assessed by shifting their conditional means, with "
     "information-anchored standard errors (Cro, Carpenter and Kenward, 2019)."
@@ -55,6 +56,7 @@ def fit_document(
         *words.about_model(),
         *(("Options", line) for line in _options(fit)),
         *(("Fit", line) for line in _fit(fit, figures)),
+        *([("Estimates", _REDUCED)] if table.attrs.get("reduce_bias") else []),
         ("Errors", _errors(fit, table)),
         ("Intervals", interval_phrase(table)),
         *(("Advice", line) for line in advised),
@@ -166,6 +168,11 @@ def _methods(fit: Fitted, table: pd.DataFrame) -> str:
     sentences.append(f"Standard errors are {_errors(fit, table)}, and limits are {interval_phrase(table)}{source}.")
     if table.attrs["interval"] == "auto":
         sentences.append(_how_chosen(fit, table))
+    if table.attrs.get("reduce_bias"):
+        sentences.append(
+            "Each estimate's first-order bias was subtracted from it (Kosmidis and Lunardon, 2024); the standard "
+            "errors, limits and p-values are those of the uncorrected estimates."
+        )
     if not fit.converged:
         sentences.append("The estimation did not converge.")
     return " ".join(sentences)

@@ -37,6 +37,11 @@ def sensitivity_curve(
     If the rows were not `named`, only paths and defined quantities get tipping points, provided that there are any.
     """
     check_choice("interval", options.interval, list(INTERVALS))
+    if options.reduce_bias:
+        raise FimlError(
+            "reduce_bias=True cannot go with sensitivity(), since the shifted data have no rows to find the bias "
+            "from. It would not move the limits, or the tipping points."
+        )
     multiples = as_shifts(
         "variables", variables if isinstance(variables, Mapping) else dict.fromkeys(as_names(variables), 1)
     )

@@ -11,6 +11,7 @@ from fiml.imputation.combine import pooled_limits
 from fiml.information.estimates import estimate
 from fiml.intervals.methods import INTERVALS
 from fiml.intervals.records import Options
+from fiml.intervals.reduced_bias import with_reduced_bias
 from fiml.numerics.arrays import Array
 from fiml.simulation.design import Replications
 
@@ -45,11 +46,10 @@ class Analysis:
             converged = solution.maximum.converged
             if estimates is None:
                 estimates = estimate(solution, self.estimands, options.df_complete, options.df_rule)
+                shown = with_reduced_bias(solution, estimates, options) if options.reduce_bias else estimates
                 improper = converged & ~admissible(solution.coordinates, solution.point)
             limits = INTERVALS[method](solution, estimates, replace(options, interval=method))
-            values, lower, upper = np.where(
-                converged[:, None], [estimates.estimate, limits.lower, limits.upper], np.nan
-            )
+            values, lower, upper = np.where(converged[:, None], [shown.estimate, limits.lower, limits.upper], np.nan)
             yield Results(values, lower, upper, improper.copy())
 
     def _imputed(self, replications: Replications, method: str, options: Options) -> Results:

@@ -60,6 +60,8 @@ def run_study(
     blocks = (estimand.block for estimand in analysis.estimands for _ in analysis.methods)
     table = with_levels(_tidy(analysis, tallies), exact.table, blocks)
     table.attrs = {"seed": design.seed, "level": analysis.options.level}
+    if analysis.options.reduce_bias:
+        table.attrs["reduce_bias"] = True
     if work.tests:
         table.attrs["tests"] = rejections.summary()
     return annotated(table, rejections.sentence() if work.tests else "")
@@ -90,6 +92,8 @@ def _check_methods(analysis: Analysis, exact: Solution) -> None:
         if method == "mi_ml":
             check_enough_for_ml(analysis.m, int(exact.freedom.dimension[0]))
     analysis.options.warn_of_unused(analysis.methods)
+    if analysis.options.reduce_bias and IMPUTATIONS.keys() >= set(analysis.methods):
+        warn_of_no_effect(["reduce_bias"], "it corrects maximum likelihood, and every method is an imputation")
     if analysis.m != Analysis.m and not IMPUTATIONS.keys() & analysis.methods:
         warn_of_no_effect(["m"], 'the methods include neither "mi_posterior" nor "mi_ml"')
     if analysis.prior_df != Analysis.prior_df and "mi_posterior" not in analysis.methods:
