@@ -12,12 +12,9 @@ import pandas as pd
 from fiml.common.errors import FimlError, warn
 from fiml.common.words import listing
 from fiml.information.solution import Solution
-from fiml.likelihood.autodiff import unit_function, weighted_sum
-from fiml.likelihood.interface import Summands
 from fiml.numerics.arrays import Array, diagonal
 from fiml.numerics.widening import Widened
 
-BLOCK_CELLS = 2_000_000  # units times parameters times inputs, which a Hessian holds several times over
 HARMFUL_ROUNDING = 1e-3  # standard errors
 
 
@@ -49,18 +46,9 @@ def likelihood_function(solution: Solution, kind: str, unreported: Array) -> Cal
 
 def _loglik(solution: Solution, kind: str, fill: Callable[[Any], Any]) -> Callable[[jax.Array], jax.Array]:
     coordinates, likelihood = solution.coordinates, solution.likelihood
-    fitted = [inputs.array[0] for inputs in coordinates.inputs(solution.point)]
-    summands = likelihood.summands if kind == "observed" else likelihood.complete_summands(solution.maximum.point)
+    of_group = likelihood.traced(kind, coordinates, solution.maximum.point)
     seen = (likelihood.seen if kind == "observed" else likelihood.seen_if_complete)[0, :, 1:]
     change_of_units = float((seen * np.log(coordinates.units.scale[:, : len(solution.table.observed)])).sum())
-
-    def of_group(group: int, here: jax.Array) -> jax.Array:
-        density, other = likelihood.density_of(group), fitted[group]
-        cells = max(solution.point.size * max(other.size, density.cells * summands[group].draws), 1)
-        # A checkpoint keeps reverse mode from storing what every block worked out.
-        of_block = jax.checkpoint(partial(weighted_sum, unit_function(density, kind)))
-        blocks = _in_blocks(summands[group], max(1, BLOCK_CELLS // cells))
-        return jax.lax.map(lambda block: of_block(here, other, *block), blocks).sum()
 
     def loglik(theta: jax.Array) -> jax.Array:
         with (
@@ -72,20 +60,6 @@ def _loglik(solution: Solution, kind: str, fill: Callable[[Any], Any]) -> Callab
             return jnp.stack([of_group(*group) for group in enumerate(inputs)]).sum() - change_of_units
 
     return loglik
-
-
-def _in_blocks(summands: Summands, most: int) -> list[Array]:
-    """Reshape the weights and the data to (blocks, units, ...).
-
-    The last block is padded with copies of the last unit, which get no weight.
-    """
-    weights = summands.weights[0]
-    count = -(-len(weights) // most)
-    places = np.arange(count * -(-len(weights) // count)).reshape(count, -1)
-    return [
-        np.append(weights, 0).take(places, mode="clip"),
-        *(array[0].take(places, axis=0, mode="clip") for array in summands.data),
-    ]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

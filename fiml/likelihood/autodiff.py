@@ -6,7 +6,7 @@ sizes, so that what it compiles knows nothing of the model and holds a bounded n
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
@@ -15,7 +15,9 @@ import jax
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.likelihood.interface import Density, Evaluation, Likelihood, Summands
+from fiml.likelihood.interface import Density, Evaluation, Summands
+from fiml.likelihood.summed import SummedLikelihood
+from fiml.likelihood.unit_sums import unit_function, weighted_sum
 from fiml.model.coordinates import Coordinates
 from fiml.model.structure import Inputs
 from fiml.numerics.arrays import Array, transpose
@@ -29,7 +31,7 @@ HERE, OTHER = 0, 1  # a density's first two arguments
 
 @dataclass(frozen=True)
 class Autodiff(Evaluation):
-    likelihood: Likelihood
+    likelihood: SummedLikelihood
     coordinates: Coordinates
     points: Array
 
@@ -76,15 +78,17 @@ class Autodiff(Evaluation):
         return (total + transpose(total)) / 2
 
     def expected_information(self) -> Array:
-        if self.likelihood.density.expected:
-            return self.truth_derivatives(self.points)[1]
+        if expected := self.truth_derivatives(self.points):
+            return expected[1]
         total = np.zeros(())  # without an expected density, use the sum of the scores' outer products
         for group, (_, (weights, data, _)) in enumerate(self._groups):
             for units, _, scores in self._by_unit(group, data):
                 total = total + transpose(scores * weights[:, units, None]) @ scores
         return total
 
-    def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:
+    def truth_derivatives(self, truth: Array) -> tuple[Array, Array] | None:
+        if not self.likelihood.density.expected:
+            return None
         phi, mixed = np.zeros(()), np.zeros(())
         for group, true in enumerate(self.coordinates.inputs(truth)):
             (inputs, summands), kernels = self._groups[group], self._kernels(group, "expected", OTHER)
@@ -196,14 +200,3 @@ def _kernels(density: Density, kind: str, argument: int) -> _Kernels:
     prefix = density.name and f"{density.name} {kind} {argument}"
     kernels = [Kernel(function, prefix and f"{prefix} {function.__name__}") for function in (first, second, singly)]
     return _Kernels(kernels[0], kernels[1], kernels[2], density.cells)
-
-
-def unit_function(density: Density, kind: str) -> Callable[..., Any]:
-    """One unit's log-density of this kind, as a function of the inputs, the fitted or true inputs, and the unit."""
-    if kind == "observed":
-        return lambda here, _, *unit: density.observed(here, *unit)
-    return getattr(density, kind)
-
-
-def weighted_sum(of_unit: Callable[..., Any], here: Any, other: Any, weights: Any, *data: Any) -> Any:
-    return weights @ jax.vmap(partial(of_unit, here, other))(*data)

@@ -1,7 +1,7 @@
 """All that the solver, the informations and the intervals know of a likelihood.
 
-A new likelihood writes a `Density`. `RowLikelihood` and `Autodiff` make the rest from it; to be faster, it may
-instead have a `Likelihood` and an `Evaluation` of its own, as the normal one has.
+A new likelihood may write a `Density`, from which `RowLikelihood` and `Autodiff` make the rest. To be faster, or to
+integrate by itself, it has a `Likelihood` and an `Evaluation` of its own.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.data.stacks import RowStack
+from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
 
 
@@ -24,7 +25,7 @@ class Density(NamedTuple):
     observed: Callable[..., Any]  # (inputs, *unit)
     # The complete-data log-density, averaged over the unit's missing values under the fitted inputs.
     complete: Callable[..., Any]  # (inputs, fitted, *unit)
-    # The observed-data log-density, averaged over the unit's distribution under the true inputs. Only r* needs it.
+    # The observed-data log-density, averaged over the unit's distribution under the true inputs. It serves r*.
     expected: Callable[..., Any] | None = None  # (inputs, truth, *unit)
     name: str = ""  # if set, compiled code is cached on disk; so only the library's own densities have a name
     cells: int = 0  # roughly how many numbers it holds for one unit, if that is more than its inputs
@@ -36,6 +37,13 @@ class Summands(NamedTuple):
     weights: Array
     data: tuple[Array, ...]
     draws: int = 1  # how often the density is worked out for each unit
+
+
+class Drift(NamedTuple):
+    """What a finer rule of integration would change."""
+
+    estimates: float = np.nan  # the largest move, in standard errors
+    loglik: float = np.nan
 
 
 class Evaluation(ABC):
@@ -62,12 +70,12 @@ class Evaluation(ABC):
     def expected_information(self) -> Array:
         """A matrix of the information's size that is singular exactly where the model is not identified."""
 
-    @abstractmethod
-    def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:
+    def truth_derivatives(self, truth: Array) -> tuple[Array, Array] | None:
         """The derivatives of the expected log-likelihood here, and of its gradient, with respect to the true point.
 
-        These are phi and P in the formula for r*.
+        These are phi and P in the formula for r*. A likelihood that does not know its expectation gives None.
         """
+        return None
 
     @abstractmethod
     def row_logliks(self, group: int, rows: RowStack) -> Array:
@@ -90,25 +98,6 @@ class Likelihood(ABC):
     def error(self) -> float:
         """How far the log-likelihood at the estimates may be off, if it is an approximation."""
         return 0.0
-
-    @property
-    @abstractmethod
-    def density(self) -> Density: ...
-
-    def density_of(self, group: int) -> Density:
-        return self.density
-
-    @property
-    @abstractmethod
-    def summands(self) -> Sequence[Summands]: ...
-
-    def complete_summands(self, points: Array) -> Sequence[Summands]:
-        """The units as the complete density takes them, which may include draws made at these fitted points."""
-        return self.summands
-
-    @abstractmethod
-    def units_of(self, rows: RowStack) -> tuple[Array, ...]:
-        """The data arrays that the density takes, with each of these rows as a unit of its own."""
 
     @property
     @abstractmethod
@@ -148,15 +137,22 @@ class Likelihood(ABC):
     def defined_at(self, problems: Array, points: Array) -> Array:
         return np.isfinite(self.take(problems).evaluate(points).loglik)
 
+    def traced(self, kind: str, coordinates: Coordinates, point: Array) -> Callable[[int, Any], Any]:
+        """A single problem's log-likelihood in JAX, as a function of a group's number and its inputs.
+
+        `kind` is "observed" or "complete". `point` is the maximum, at which the missing values are predicted.
+        """
+        raise FimlError("This fit has no log-likelihood in JAX.")
+
     @property
+    @abstractmethod
     def cells(self) -> int:
         """Roughly how many numbers one problem's data hold."""
-        return sum(array[0].size for group in self.summands for array in group.data)
 
     @property
     def filled_cells(self) -> Array:
         """Roughly how many numbers each problem's data hold, without the units that pad it to its batch's size."""
-        return np.sum([(weights > 0).sum(axis=1) * data[-1][0, 0].size for weights, data, _ in self.summands], axis=0)
+        return np.array([self.cells])
 
     @cached_property
     def _latest(self) -> dict[bytes, Evaluation]:

@@ -10,13 +10,14 @@ from typing import Self
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.likelihood.interface import Density, Evaluation, Likelihood, Summands
+from fiml.likelihood.interface import Density, Evaluation, Summands
+from fiml.likelihood.summed import SummedLikelihood
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class RowLikelihood(Likelihood):
+class RowLikelihood(SummedLikelihood):
     """The likelihood of one data set. The problems of a batch share its rows, and differ in their weights."""
 
     coordinates: Coordinates

@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from fiml.data.stacks import RowStack
-from fiml.likelihood.interface import Density, Evaluation, Likelihood, Summands
+from fiml.likelihood.interface import Density, Evaluation, Summands
 from fiml.likelihood.normal.closed_forms import ClosedForms
 from fiml.likelihood.normal.patterns import Patterns
+from fiml.likelihood.summed import SummedLikelihood
 from fiml.model.coordinates import Coordinates
 from fiml.model.structure import Structure
 from fiml.numerics.arrays import Array, diagonal, outer, positive_definite
@@ -19,7 +20,7 @@ from fiml.numerics.batches import batch_size_for
 
 
 @dataclass(frozen=True)
-class NormalLikelihood(Likelihood):
+class NormalLikelihood(SummedLikelihood):
     structure: Structure
     groups: Sequence[Patterns]
 

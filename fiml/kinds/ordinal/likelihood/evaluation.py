@@ -140,9 +140,6 @@ class OrdinalEvaluation(Evaluation):
                 total = total + transpose(scores * weights[:, rows, None]) @ scores
         return total
 
-    def truth_derivatives(self, truth: Array) -> tuple[Array, Array]:
-        raise NotImplementedError("r* is refused before it comes to this, since the density has no expectation")
-
     def _normal_rows(self, group: int, rows: RowStack) -> tuple[Array, RowStack]:
         """The inverses for these rows' continuous variables, and those variables without weights."""
         assert self._continuous

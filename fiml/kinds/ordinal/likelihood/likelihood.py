@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,24 +17,18 @@ from fiml.kinds.ordinal.likelihood.evaluation import OrdinalEvaluation
 from fiml.kinds.ordinal.likelihood.rule import GUARD, MOST_WORK, Grid, Lines, Rule
 from fiml.kinds.ordinal.likelihood.units import Units, continuous_part, distinct_units, positions
 from fiml.likelihood.autodiff import Autodiff
-from fiml.likelihood.interface import Density, Evaluation, Likelihood, Summands
+from fiml.likelihood.interface import Density, Drift, Evaluation, Summands
 from fiml.likelihood.normal.patterns import Patterns
 from fiml.likelihood.resampling import with_every_category
+from fiml.likelihood.summed import SummedLikelihood
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
 
 ROUGHEST = 0.01
 
 
-class Drift(NamedTuple):
-    """What the next finer rule would change."""
-
-    estimates: float = np.nan  # the largest move, in standard errors
-    loglik: float = np.nan
-
-
 @dataclass(frozen=True)
-class OrdinalLikelihood(Likelihood):
+class OrdinalLikelihood(SummedLikelihood):
     """The likelihood on one integration rule. In the rows, an ordinal variable holds its category, counted from 0."""
 
     coordinates: Coordinates

@@ -15,7 +15,8 @@ from fiml.kinds.two_level.coordinates import TwoLevelCoordinates
 from fiml.kinds.two_level.likelihood.clusters import Clusters, in_blocks
 from fiml.kinds.two_level.likelihood.completion import completed
 from fiml.kinds.two_level.likelihood.evaluation import TwoLevelEvaluation
-from fiml.likelihood.interface import Density, Evaluation, Likelihood, Summands
+from fiml.likelihood.interface import Density, Evaluation, Summands
+from fiml.likelihood.summed import SummedLikelihood
 from fiml.numerics.arrays import Array
 
 
@@ -43,7 +44,7 @@ def clusters_of(variables: ClusterVariables, rows: RowStack) -> list[Clusters]:
 
 
 @dataclass(frozen=True)
-class TwoLevelLikelihood(Likelihood):
+class TwoLevelLikelihood(SummedLikelihood):
     coordinates: TwoLevelCoordinates
     groups: Sequence[Sequence[Clusters]]  # each in blocks
 

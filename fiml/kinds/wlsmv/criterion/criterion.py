@@ -13,7 +13,7 @@ from fiml.common.errors import FimlError
 from fiml.data.stacks import RowStack
 from fiml.kinds.wlsmv.criterion.statistics import IMPLIED, Layout, Statistics
 from fiml.likelihood.chain import Links
-from fiml.likelihood.interface import Evaluation, Likelihood, Summands
+from fiml.likelihood.interface import Evaluation, Likelihood
 from fiml.likelihood.resampling import with_every_category
 from fiml.model.coordinates import Coordinates
 from fiml.model.structure import Inputs
@@ -62,18 +62,8 @@ class LeastSquares(Likelihood):
         ]
 
     @property
-    def density(self) -> NoReturn:
-        _refuse()
-
-    @property
-    def summands(self) -> list[Summands]:
-        return [
-            Summands(stack.weights, (group[0].influence[None],))
-            for stack, group in zip(self.rows, self.statistics, strict=True)
-        ]
-
-    def units_of(self, rows: RowStack) -> NoReturn:
-        _refuse()
+    def cells(self) -> int:
+        return sum(group[0].influence.size for group in self.statistics)
 
     @cached_property
     def seen(self) -> Array:
@@ -167,9 +157,6 @@ class Residuals(Evaluation):
         return np.nan_to_num(1 - kept / whole)
 
     def complete_information(self) -> NoReturn:
-        _refuse()
-
-    def truth_derivatives(self, truth: Array) -> NoReturn:
         _refuse()
 
     def row_logliks(self, group: int, rows: RowStack) -> NoReturn:
