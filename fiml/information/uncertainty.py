@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+from fiml.data.stacks import RowStack
 from fiml.estimands.estimand import Estimand
 from fiml.information.complete_df import Counts, Reach, reach_of, row_counts
 from fiml.information.missing_information import Variances
@@ -51,6 +52,13 @@ class Uncertainty:
     def cautions(self, estimands: Sequence[Estimand], interval: str) -> Iterable[tuple[Array, str]]:
         """Notes on limits that are only approximate for this kind, each with a flag for every estimand."""
         return ()
+
+    def drawn_rows(self) -> Sequence[RowStack] | None:
+        """Weighted rows that stand for a single problem's fitted distribution, with its patterns of missing values.
+
+        r* takes its expectations over them, if they have no closed form. With None it takes the sample's own rows.
+        """
+        return None
 
     def resampler(self) -> Sampler:
         """A sampler that resamples a single problem's rows, for the bootstrap."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from fiml.estimands.estimand import Estimand
 from fiml.estimands.model_at import model_at
+from fiml.information.score_covariances import ScoreCovariances
 from fiml.information.solution import Solution
 from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.solver import Maximum, maximize
@@ -142,7 +143,7 @@ class Profiles:
         if self.modified:
             near = (np.abs(root) < NEAR_ZERO) & (np.abs(values - self.estimate[tasks]) < self.se[tasks]) & interpolate
             if len(far := np.flatnonzero(found.converged & ~near)):
-                log_q = self._log_q(problems[far], take(found, far))
+                log_q = self._log_q(tasks[far], take(found, far))
                 adjustment[far] = (log_q - np.log(np.abs(root[far]))) / root[far]
             if near.any():
                 adjustment[near] = self._interpolated(tasks[near], root[near])
@@ -236,29 +237,30 @@ class Profiles:
         return orthonormal_rows(normals)[0] if normals.shape[1] else normals
 
     @cached_property
-    def _at_estimate(self) -> tuple[Array, Array, Array]:
-        """For each problem: phi, the borders, and log(sqrt(det j) / det P)."""
-        solution = self.solution
-        flat = solution.freedom.flat * solution.freedom.scale[:, None, :]
-        borders = self._borders(np.arange(len(flat)), np.concatenate([solution.maximum.normals, flat], axis=1))
-        phi, expected = solution.here.truth_derivatives(solution.point)
-        log_j, log_p = (_log_det(matrix, borders, borders) for matrix in (solution.maximum.information, expected))
-        # With no curvature at the maximum, j and P are both 0 but for where the solver happened to stop.
-        level = (diagonal(solution.maximum.information) < NO_CURVATURE) & (
-            diagonal(solution.observed_cov) > 1 / NO_CURVATURE
-        )
-        return phi, borders, np.where(level.any(axis=1), np.nan, log_j / 2 - log_p)
+    def _covariances(self) -> ScoreCovariances:
+        return ScoreCovariances(self.solution)
 
-    def _log_q(self, problems: Array, found: Maximum) -> Array:
+    @cached_property
+    def _at_estimate(self) -> tuple[Array, Array, Array]:
+        """For each task: phi, the borders, and log(sqrt(det j) / det P)."""
+        solution, (problems, of_task) = self.solution, np.unique(self.problem, return_inverse=True)
+        flat, information = solution.freedom.flat * solution.freedom.scale[:, None, :], solution.maximum.information
+        borders = self._borders(problems, np.concatenate([solution.maximum.normals, flat], axis=1)[problems])
+        phi, expected = self._covariances.at_estimates(problems)
+        log_j, log_p = (_log_det(matrix, borders, borders) for matrix in (information[problems], expected))
+        # With no curvature at the maximum, j and P are both 0 but for where the solver happened to stop.
+        level = (diagonal(information) < NO_CURVATURE) & (diagonal(solution.observed_cov) > 1 / NO_CURVATURE)
+        constant = np.where(level[problems].any(axis=1), np.nan, log_j / 2 - log_p)
+        return phi[of_task], borders[of_task], constant[of_task]
+
+    def _log_q(self, tasks: Array, found: Maximum) -> Array:
         """log |q|, where q = a' P~^-1 (phi^ - phi~) det P~ / det P^ * sqrt(det j^ / (det j~ a' j~^-1 a)).
 
         Each product of a determinant and a form in an inverse is one bordered determinant.
         """
-        solution = self.solution
-        phi, first_borders, constant = (part[problems] for part in self._at_estimate)
-        phi_there, expected = (
-            solution.likelihood.take(problems).at(found.point).truth_derivatives(solution.point[problems])
-        )
+        problems = self.problem[tasks]
+        phi, first_borders, constant = (part[tasks] for part in self._at_estimate)
+        phi_there, expected = self._covariances.at(problems, found.point)
         borders = np.concatenate([self._borders(problems, found.normals[:, :-1]), found.normals[:, -1:]], axis=1)
         departure = np.concatenate([first_borders, (phi - phi_there)[:, None]], axis=1)
         numerator = _log_det(expected, departure, borders)

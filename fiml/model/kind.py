@@ -58,17 +58,8 @@ class Feature(Enum):
 
 # What any likelihood of independent rows gives.
 OF_ANY_LIKELIHOOD = frozenset(
-    Feature[name]
-    for name in (
-        "WEIGHTS",
-        "AUTODIFF",
-        "PROFILE",
-        "REDUCED_BIAS",
-        "LIKELIHOOD",
-        "INFORMATION",
-        "ROW_SCORES",
-        "ROW_LOGLIK",
-    )
+    {Feature.WEIGHTS, Feature.AUTODIFF, Feature.PROFILE, Feature.R_STAR, Feature.REDUCED_BIAS}
+    | {Feature.LIKELIHOOD, Feature.INFORMATION, Feature.ROW_SCORES, Feature.ROW_LOGLIK}
 )
 # What any model that is written in the syntax gives.
 OF_ANY_PATH_MODEL = frozenset(Feature[name] for name in ("MOMENTS", "EFFECTS", "R_SQUARED", "PATH_DIAGRAM", "SIMULATE"))
@@ -82,7 +73,6 @@ _WAYS_OUT = {
     Feature.THETA: _NEEDS_ORDINAL,
     Feature.EXPECTED_ERRORS: _NEEDS_NORMAL,
     Feature.SATORRA_BENTLER: _NEEDS_NORMAL,
-    Feature.R_STAR: 'r* needs the expected log-density. Use interval="profile".',
     Feature.PARAMETRIC_BOOTSTRAP: 'Use resample="rows".',
     Feature.MODIFICATION_INDICES: "Fit the model with the parameter, and use compare().",
     Feature.SCORE_TEST: "Fit the model without the equality, and use compare().",

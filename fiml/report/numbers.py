@@ -63,3 +63,9 @@ def test_phrase(figures: dict[str, float], suffix: str) -> str:
 def rmsea_phrase(figures: dict[str, float], suffix: str) -> str:
     rmsea, lower, upper = (figures[f"rmsea{part}{suffix}"] for part in ("", ".ci.lower", ".ci.upper"))
     return f"{rmsea:.3f} (90%: {lower:.3f} to {upper:.3f})"
+
+
+def rounded_up(bound: float) -> float:
+    """The bound with one significant digit, never smaller than it was."""
+    unit = 10.0 ** math.floor(math.log10(bound))
+    return math.ceil(bound / unit - 1e-9) * unit

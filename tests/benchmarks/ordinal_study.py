@@ -51,7 +51,7 @@ def _print_coverage(title, table):
 
 def coverage(replications):
     for design, categories, n in product(DESIGNS, CUTS, (100, 200)):
-        table = _simulate(design, categories, n, replications, methods=["z", "t", "profile"])
+        table = _simulate(design, categories, n, replications, methods=["z", "t", "profile", "rstar"])
         _print_coverage(f"{design}, {categories} categories, n = {n}", table)
 
 

@@ -44,6 +44,11 @@ def test_the_profile_interval(fit):
     np.testing.assert_allclose(fit.table("profile").loc[0, ["lower", "upper"]].astype(float), limits, rtol=1e-5)
 
 
+def test_r_star_is_nearly_the_exact_interval(fit):
+    exact = np.log(stats.gamma(SEEN).ppf([0.025, 0.975]) / TIMES.sum())
+    np.testing.assert_allclose(fit.table("rstar").loc[0, ["lower", "upper"]].astype(float), exact, atol=5e-4)
+
+
 def test_the_jackknife(fit):
     without = -np.log(np.append((TIMES.sum() - TIMES) / (SEEN - 1), [TIMES.mean()] * (ROWS - SEEN)))
     row = fit.table("jackknife").iloc[0]
@@ -54,5 +59,5 @@ def test_the_jackknife(fit):
 def test_the_report_and_the_refusals(fit):
     report = str(fit)
     assert "log_rate" in report and "no test of fit for this likelihood" in report and "normal" not in report
-    with pytest.raises(fiml.FimlError, match='interval="rstar" cannot go with exponential lifetimes'):
-        fit.table("rstar")
+    with pytest.raises(fiml.FimlError, match=r"residuals\(\) cannot go with exponential lifetimes"):
+        fit.residuals()

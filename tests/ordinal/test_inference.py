@@ -170,7 +170,6 @@ def test_check_coverage_tries_the_profile(fit):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda fit: fit.table("rstar"),
         lambda fit: fit.table("bootstrap", resample="parametric"),
         lambda fit: fit.measures(bootstrap=10),
         lambda fit: fit.modification_indices(),

@@ -61,5 +61,5 @@ KIND = Kind(
         StudySetup="study_setup.OrdinalStudySetup",
         Words="words.FullInformationWords",
     ),
-    {Feature.R_STAR: 'Use interval="profile".', Feature.RESIDUALS: "measures() sums them up, as srmsr or srmr."},
+    {Feature.RESIDUALS: "measures() sums them up, as srmsr or srmr."},
 )

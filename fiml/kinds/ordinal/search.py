@@ -14,11 +14,11 @@ from fiml.data.stacks import RowStack
 from fiml.estimands.constraints import ModelConstraints
 from fiml.fitting.search import Rough, Search, estimates_of
 from fiml.information.solution import Solution, solution_of
-from fiml.kinds.ordinal.likelihood.likelihood import Drift, OrdinalLikelihood
+from fiml.kinds.ordinal.likelihood.likelihood import OrdinalLikelihood
 from fiml.kinds.ordinal.likelihood.rule import Rule
 from fiml.kinds.ordinal.likelihood.scheme import Schemes
 from fiml.kinds.ordinal.start import Cuts, ordinal_start
-from fiml.likelihood.interface import Likelihood
+from fiml.likelihood.interface import Drift, Likelihood
 from fiml.likelihood.quasi_newton import approach
 from fiml.likelihood.solver import Maximum, maximize
 from fiml.model.coordinates import Coordinates

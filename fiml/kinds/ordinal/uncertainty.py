@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from fiml.data.stacks import RowStack
 from fiml.estimands.estimand import Estimand
 from fiml.information.solution import Solution
 from fiml.information.uncertainty import Uncertainty
@@ -19,6 +20,13 @@ class OrdinalUncertainty(Uncertainty):
 
     def cautions(self, estimands: Sequence[Estimand], interval: str) -> Iterator[tuple[Array, str]]:
         yield _is_in_a_thin_tail(self.solution, estimands), SPARSE
+
+    def drawn_rows(self) -> list[RowStack]:
+        from fiml.kinds.ordinal.likelihood.draws import drawn_like
+
+        solution = self.solution
+        groups = enumerate(zip(solution.coordinates.inputs(solution.point), solution.rows, strict=True))
+        return [drawn_like(solution.table, group, inputs.array[0], rows) for group, (inputs, rows) in groups]
 
 
 def _is_in_a_thin_tail(solution: Solution, estimands: Sequence[Estimand]) -> Array:

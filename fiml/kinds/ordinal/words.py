@@ -8,7 +8,7 @@ from fiml.common.words import counted, listing
 from fiml.fitting.fitted import Fitted
 from fiml.kinds.ordinal.likelihood.likelihood import OrdinalLikelihood
 from fiml.kinds.ordinal.preparation import OrdinalSpecification
-from fiml.report.numbers import rmsea_phrase, test_phrase
+from fiml.report.numbers import rmsea_phrase, rounded_up, test_phrase
 from fiml.report.words import Fact, Words
 
 
@@ -49,9 +49,7 @@ class FullInformationWords(OrdinalWords):
         rule = _integration(self.fit)
         moves = rule["drift"]
         check = (
-            f"; a finer rule moves no estimate by more than {_rounded_up(max(moves, 1e-4)):.1g} SE"
-            if moves >= 0
-            else ""
+            f"; a finer rule moves no estimate by more than {rounded_up(max(moves, 1e-4)):.1g} SE" if moves >= 0 else ""
         )
         yield "Integral", _rule_phrase(rule) + check * (rule["dimensions"] > 0)
 
@@ -79,12 +77,6 @@ def _integration(fit: Fitted) -> dict[str, Any]:
     grid = max((grid for grid, _ in likelihood.grids()), key=lambda grid: (len(grid.points), sum(grid.points)))
     shape = {"dimensions": len(grid.points), "points": list(grid.points), "reach": grid.reach}
     return shape | {"drift": likelihood.drift.estimates}
-
-
-def _rounded_up(bound: float) -> float:
-    """The bound with one significant digit, never smaller than it was."""
-    unit = 10.0 ** math.floor(math.log10(bound))
-    return math.ceil(bound / unit - 1e-9) * unit
 
 
 def _rule_phrase(rule: dict[str, Any]) -> str:
