@@ -14,7 +14,7 @@ from fiml.api.tables import Tables
 from fiml.assessment.missingness import Missingness
 from fiml.assessment.residual_moments import residual_table
 from fiml.assessment.wald_test import wald_test
-from fiml.common.errors import FimlError, as_names, check_choice
+from fiml.common.errors import as_names, check_choice
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
@@ -334,9 +334,7 @@ class Fit(Tables[Fitted]):
             0   -0.86    -0.65       0.55        0.51
             1   -0.09    -1.05       0.49        0.39
         """
-        if not self._record.solution.table.latent:
-            raise FimlError("The model has no latent variables, and so no factor scores.")
-        return self._record.rowwise.predictions(self._record.solution.table.latent)
+        return self._record.rowwise.factor_scores()
 
     def predict_missing(self) -> pd.DataFrame:
         """Predict each missing value by its conditional mean, given the row's observed values.

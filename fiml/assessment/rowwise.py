@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fiml.assessment.normality import Residuals
+from fiml.common.errors import FimlError
 from fiml.data.sample import Sample
 from fiml.estimands.model_at import model_at
 from fiml.information.solution import Solution
@@ -41,6 +42,11 @@ class Rowwise:
             for part, block in solution.here.row_scores(group, stack):
                 values[places[part]] = block[0] @ solution.jacobians[1]
         return pd.DataFrame(values, rows.index, solution.table.names)
+
+    def factor_scores(self) -> pd.DataFrame:
+        if not self.solution.table.latent:
+            raise FimlError("The model has no latent variables, and so no factor scores.")
+        return self.predictions(self.solution.table.latent)
 
     def predictions(self, names: Sequence[str]) -> pd.DataFrame:
         """Each variable's conditional mean given the row's observed values, and then its conditional SD."""

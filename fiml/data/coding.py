@@ -57,9 +57,10 @@ class Coding:
         return [values]
 
     def _stray(self, chunk: Chunk, column: pd.Series, position: int) -> FimlError:
+        expected = f"one of {listing(self.scores)}" if self.scores else "a number"
         return FimlError(
             f"Column {self.name!r} holds {as_text(column.iloc[position])[:60]!r} in {chunk.place(position)}, "
-            "which is not a number. Correct it or, if it means a missing value, name it in na_values."
+            f"which is not {expected}. Correct it or, if it means a missing value, name it in na_values."
         )
 
 

@@ -114,7 +114,9 @@ def read_sample(source: Source, request: Request, reading: Reading) -> Sample:
     stream = source.chunks(columns)
     first = list(islice(stream, 1))
     codings = [
-        choose_coding(
+        Coding(name, reading.missing(name), scores={level: float(k) for k, level in enumerate(request.levels[name])})
+        if name in request.levels
+        else choose_coding(
             name,
             _column_chunks(source, first[0], place, columns[place]),
             reading.missing(name),

@@ -51,6 +51,7 @@ class Request:
     products: Mapping[str, Sequence[str]] = field(default_factory=dict)  # variables that are made of these columns
     weights: str | None = None
     ordered: Collection[str] = ()  # these are ordinal, if the analysis has them
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # text that is coded by its position in a list
 
     def __post_init__(self) -> None:
         for option in ("group", "cluster", "weights"):

@@ -46,6 +46,10 @@ class Diagnostics:
         """
         return ""
 
+    def way_to_converge(self) -> str:
+        """Advice on a fit that did not converge, where no more particular cause is known."""
+        return "The model may be too rich for these data: simplify it, or bound variances with lower(0)*."
+
     def way_to_identify(self, names: list[str]) -> str:
         """Advice on parameters that the data do not determine, where the data's gaps are not the cause."""
         return "Fix or constrain one of them, or add indicators."
@@ -104,7 +108,7 @@ def diagnose(found: Found, search: Search, doubtful: list[Suspect]) -> Diagnosis
     if unbounded := of_kind.unbounded(found.collapsing):
         caveats.append(unbounded)
     elif not stationary:
-        caveats.append(_not_converged(solution))
+        caveats.append(_not_converged(solution, of_kind))
     elif found.higher > 1e-3:
         caveats.append(
             f"This is a local maximum: from another start, the log-likelihood rose {found.higher:.3g} higher "
@@ -159,7 +163,7 @@ def _unvaried(sample: Sample) -> Iterator[str]:
             )
 
 
-def _not_converged(solution: Solution) -> str:
+def _not_converged(solution: Solution, of_kind: Diagnostics) -> str:
     restrictions, message = solution.restrictions, "The fit did not converge, so the figures are not estimates."
     distance = restrictions.value[0] / np.maximum(np.linalg.norm(restrictions.gradient[0], axis=1), 1e-300)
     broken = np.where(restrictions.equality, np.abs(distance), -distance) > 1e-4
@@ -175,7 +179,7 @@ def _not_converged(solution: Solution) -> str:
             f"{message} {listing(weak)} barely loads on the factor whose scale it sets. Use std_lv=True, or put "
             "another indicator first."
         )
-    return f"{message} The model may be too rich for these data: simplify it, or bound variances with lower(0)*."
+    return f"{message} {of_kind.way_to_converge()}"
 
 
 def _weak_markers(solution: Solution) -> list[str]:

@@ -24,7 +24,6 @@ Rough = tuple[Array, Array]
 TOLERANCE_PER_ROW = 1e-15  # so that the last step is about 3e-8 standard deviations
 FEW_ROWS = 60
 TOLERANCE_WITH_FEW_ROWS = 1e-19  # their information changes fastest, and their wide intervals magnify its error
-RANDOM_STARTS = 8
 AGREEING_STARTS, MOST_STARTS = 8, 30  # where the form invites local maxima: until so many agree, or else up to so many
 SAME_HEIGHT = 1e-3  # in log-likelihood
 LARGE = 1_000_000  # cells in one evaluation, past which a restart takes seconds
@@ -44,6 +43,7 @@ class Search:
     data: UnitVariables
     errors: str = "observed"
     standardizes: ClassVar[bool] = True  # whether the likelihood takes centred and scaled variables
+    random_starts: ClassVar[int] = 8  # that are tried if the first start ends badly
 
     def likelihood(self, coordinates: Coordinates) -> Likelihood:
         """Build the likelihood in these coordinates. This is the one method that every kind of model must implement."""
@@ -90,6 +90,15 @@ class Search:
         """A search on simpler data whose maxima lie near this one's, if there is such a one and it is needed."""
         return None
 
+    def has_gone_far(self, solution: Solution) -> bool:
+        """Whether to climb again in new coordinates, since they suit only the point where they were laid out."""
+        return bool(np.abs(solution.point).max(initial=0) > 20) or self.specification.function is not None
+
+    @property
+    def explores(self) -> bool:
+        """Whether the model's form invites local maxima, so that many starts are tried even if the first ends well."""
+        return invites_local_maxima(self.specification.table) and not self.specification.table.surplus
+
     def could_start(self, solution: Solution) -> bool:
         return bool(solution.maximum.status[0] != Status.BAD_START)
 
@@ -107,9 +116,7 @@ class Search:
 
     def _attempt(self, rough: Rough, jitter: np.random.Generator | None = None) -> Solution:
         solution = self.climb(self.start(rough, jitter), rough=None if jitter else rough)
-        # Coordinates suit the point where they were laid out, so after a long way they are laid out again.
-        far = np.abs(solution.point).max(initial=0) > 20 or self.specification.function is not None
-        if far and np.isfinite(solution.maximum.loglik[0]):
+        if self.has_gone_far(solution) and np.isfinite(solution.maximum.loglik[0]):
             again = self.climb(estimates_of(solution), 250 if self.specification.function else 30)
             if again.maximum.converged[0] or not solution.maximum.converged[0]:
                 return again if np.isfinite(again.maximum.loglik[0]) else solution
@@ -134,16 +141,16 @@ class Search:
 
     def run(self) -> Found:
         first = self._attempt(self.data.pairwise_moments())
-        explores = invites_local_maxima(first.table) and not first.table.surplus
+        explores = self.explores
         if _is_sound(first) and not explores:
             return Found(self._oriented(first))
         if first.table.surplus and self.could_start(first):  # no other start can make it identified
             return Found(self._oriented(first))
         attempts, collapsing = [first], self.collapsing(first)
-        count = 1 if first.cells > LARGE or collapsing else RANDOM_STARTS
+        count = 1 if first.cells > LARGE or collapsing else self.random_starts
         for attempt in () if _is_sound(first) else self._further_attempts(count):
             attempts.append(attempt)
-            if len(attempts) > RANDOM_STARTS // 2 and any(tried.maximum.converged[0] for tried in attempts):
+            if len(attempts) > self.random_starts // 2 and any(tried.maximum.converged[0] for tried in attempts):
                 break
         if explores and not collapsing and any(map(self.could_start, attempts)):
             attempts += self._explored(first)

@@ -60,9 +60,9 @@ class ParameterCoordinates(Coordinates):
     Each group's density takes that group's parameters, and the variables in their own units.
     """
 
-    def __init__(self, table: ParameterTable, theta: Array, observed: Units) -> None:
+    def __init__(self, table: ParameterTable, theta: Array, observed: Units, unit: Array | float = 1.0) -> None:
         self.table, self.origin, self.units = table, theta, observed
-        self.transform = self.inverse_transform = np.eye(len(theta))
+        self.transform, self.inverse_transform = np.eye(len(theta)) * unit, np.eye(len(theta)) / unit
 
     def implied(self, points: Array) -> NoReturn:
         raise self.table.kind.refusal(Feature.MOMENTS)
@@ -73,7 +73,7 @@ class ParameterCoordinates(Coordinates):
         return [_Parameters(theta, np.broadcast_to(columns, (len(points), *columns.shape))) for theta, columns in pairs]
 
     def traced_inputs(self, point: Any) -> list[Any]:
-        return list((self.origin + point).reshape(len(self.table.blocks), -1))
+        return list((self.origin + self.transform @ point).reshape(len(self.table.blocks), -1))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from fiml.common.errors import FimlError
 from fiml.common.words import suggestion
 from fiml.model.blocks import BETWEEN, Block
-from fiml.model.kind import Kind
+from fiml.model.kind import Feature, Kind
 from fiml.model.syntax import ORDINAL_OPERATORS, Formula
 from fiml.numerics.arrays import Array, inverse, solve
 
@@ -254,6 +254,8 @@ class ParameterTable:
     @property
     def surplus(self) -> tuple[int, int] | None:
         """The numbers of free parameters and of moments if the parameters outnumber the moments, and otherwise None."""
+        if Feature.MOMENTS not in self.kind.offers:  # then the likelihood sees more of the data than their moments
+            return None
         parameters = len(self.parameters) - sum(line.op == "==" for line in self.constraints)
         return (parameters, self.moment_count) if parameters > self.moment_count else None
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_LAPACK = {"cholesky", "lu", "triangular_solve", "eig", "eigh", "svd", "qr", "geqrf", "schur", "tridiagonal_solve"}
 
 
 def _or_none(function: Callable[Arguments, Result]) -> Callable[Arguments, Result | None]:
@@ -77,3 +78,18 @@ def derivative_primitive() -> Callable[..., Any]:
     ad.defjvp(primitive, jvp)
     batching.primitive_batchers[primitive] = batch
     return primitive.bind
+
+
+@_or_none
+def lapack_ranks(function: Callable[..., Any], *arguments: Any) -> list[int]:
+    """The number of axes of the matrix in each LAPACK call that the function makes. Over two, the call is batched."""
+    pending, ranks = [jax.make_jaxpr(function)(*arguments)], []
+    while pending:
+        part = pending.pop()
+        if isinstance(part, list | tuple):
+            pending += part
+        for equation in getattr(part, "eqns", ()):
+            if equation.primitive.name in _LAPACK:
+                ranks.append(equation.invars[0].aval.ndim)
+            pending += equation.params.values()
+    return ranks
