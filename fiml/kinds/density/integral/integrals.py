@@ -1,0 +1,108 @@
+"""One group's log-likelihood and its derivatives in the parameters, from the posterior of what each unit lacks."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fiml.kinds.density.integral.integrand import Integrand, Posterior
+from fiml.kinds.density.integral.units import Units
+from fiml.numerics.arrays import Array, distinct_rows
+
+KEPT_CELLS = 20_000_000  # beyond this, the points are placed again for each derivative
+UNLIKELY = 1e-11  # a completion's probability, below which it adds nothing to the complete data
+
+
+@dataclass(frozen=True)
+class Integrals:
+    integrand: Integrand
+    units: Units
+    thetas: Array  # (problems, parameters)
+    weights: Array  # (problems, units)
+
+    @cached_property
+    def _kept(self) -> list[Posterior] | None:
+        cells = self.integrand.total_size(self.units) * (self.weights > 0).sum() / len(self.units)
+        return list(self._placed()) if cells * len(self.units.points) < KEPT_CELLS else None
+
+    def _placed(self) -> Iterator[Posterior]:
+        return self.integrand.posteriors(self.units, self.thetas, self.weights > 0)
+
+    @property
+    def posteriors(self) -> Iterable[Posterior]:
+        return self._placed() if self._kept is None else self._kept
+
+    @cached_property
+    def unit_logliks(self) -> Array:
+        """(problems, units), with 0 for a unit that has no weight."""
+        found = np.zeros(self.weights.shape)
+        for part in self.posteriors:
+            found[part.problem, part.unit] = part.loglik
+        return found
+
+    @property
+    def loglik(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            total = (self.unit_logliks * self.weights).sum(axis=1)
+        return np.where(np.isfinite(total), total, np.nan)
+
+    def _scores(self, part: Posterior) -> tuple[Array, Array]:
+        """The complete-data score at each point, and its posterior mean, which is the unit's score (Fisher)."""
+        scores = self.integrand.kernels.scores(self.thetas, part.problem[part.integral], part.points)
+        is_exact = len(scores) == len(part.unit)
+        return scores, scores if is_exact else np.add.reduceat(scores * part.share[:, None], part.firsts)
+
+    @cached_property
+    def unit_scores(self) -> Array:
+        found = np.zeros((*self.weights.shape, self.thetas.shape[1]))
+        for part in self.posteriors:
+            found[part.problem, part.unit] = self._scores(part)[1]
+        return found
+
+    @np.errstate(all="ignore")
+    def derivatives(self, second: bool) -> tuple[Array, Array]:
+        """The gradient and, if asked for, the observed information.
+
+        That is the complete-data information less the variance of the complete-data score, both given what was
+        observed (Louis 1982).
+        """
+        gradient, information = np.zeros(self.thetas.shape), np.zeros((*self.thetas.shape, self.thetas.shape[1]))
+        for part in self.posteriors:
+            (scores, means), weights = self._scores(part), self.weights[part.problem, part.unit]
+            np.add.at(gradient, part.problem, means * weights[:, None])
+            if not second:
+                continue
+            owner, of_points = part.problem[part.integral], weights[part.integral] * part.share
+            information -= self.integrand.kernels.hessians(self.thetas, owner, part.points, of_points)
+            if len(scores) > len(means):
+                gaps = (scores - means[part.integral]) * np.sqrt(of_points)[:, None]
+                problems, firsts = np.unique(owner, return_index=True)
+                for problem, block in zip(problems.tolist(), np.split(gaps, firsts[1:]), strict=True):
+                    information[problem] -= block.T @ block
+        return gradient, information
+
+    def completed(self) -> Iterator[tuple[int, "Integrals"]]:
+        """Yield the complete data in parts, each with its problem: every completion of a unit, by its probability.
+
+        The latent variables are still integrated out, so that nothing is lost where no value is missing.
+        """
+        columns = self.integrand.columns
+        for part in self.posteriors:
+            owner, weights = part.problem[part.integral], self.weights[part.problem, part.unit][part.integral]
+            for problem in np.unique(part.problem).tolist():
+                chosen = (owner == problem) & (part.share > UNLIKELY)
+                points, of_points = part.points[:, chosen], (weights * part.share)[chosen]
+                if self.integrand.has_latent:
+                    distinct, place = distinct_rows(points[:columns].T)
+                    points, of_points = np.full((len(points), len(distinct)), np.nan), np.bincount(place, of_points)
+                    points[:columns] = distinct.T
+                if len(of_points):
+                    units = Units(self.units.ranges, points)
+                    yield problem, Integrals(self.integrand, units, self.thetas[[problem]], of_points[None])
+
+    def complete_information(self) -> Array:
+        total = np.zeros((*self.thetas.shape, self.thetas.shape[1]))
+        for problem, part in self.completed():
+            total[problem] += part.derivatives(second=True)[1][0]
+        return total
