@@ -9,6 +9,7 @@ HEADINGS = {
     "wlsmv": "WLSMV",
     "two_level": "Two levels",
     "moment_function": "`MomentModel`",
+    "density": "`DensityModel`",
 }
 BY_FOLDER = {module.split(".")[-2]: kind for module, kind in zip(KINDS, every_kind(), strict=True)}
 

@@ -11,8 +11,8 @@ import pytest
 
 import fiml
 from fiml.model.kind import Feature
+from tests.density.densities import POISSON
 from tests.kinds.feature_table import BY_FOLDER, feature_table
-from tests.likelihood.test_new_likelihood import POISSON
 from tests.support import ROOT, quietly
 
 
@@ -98,6 +98,7 @@ USES = {
     Feature.AUTODIFF: refitted(derivatives="autodiff"),
     Feature.PROFILE: limits("profile"),
     Feature.R_STAR: limits("rstar"),
+    Feature.REDUCED_BIAS: lambda name: fitted(name).table(reduce_bias=True)["estimate"],
     Feature.PARAMETRIC_BOOTSTRAP: limits("bootstrap", resample="parametric", draws=40, seed=1),
     Feature.BOOTSTRAP_TEST: method("measures", "pvalue.bootstrap", bootstrap=5, seed=1),
     Feature.RESIDUALS: method("residuals"),

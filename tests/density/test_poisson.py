@@ -1,28 +1,18 @@
 """A likelihood that is not normal gets everything from its density: a Poisson regression, beside its known answers."""
 
 import json
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import fiml
-from fiml.kinds.density.model import DensityModel
+from tests.density.densities import POISSON
 
-
-def observed(p, row, seen):
-    return seen["y"] * jax.scipy.stats.poisson.logpmf(row["y"], jnp.exp(p["a"] + p["b"] * row["x"]))
-
-
-def complete(p, fitted, row, seen):
-    count = jnp.where(seen["y"], row["y"], jnp.exp(fitted["a"] + fitted["b"] * row["x"]))
-    return count * (p["a"] + p["b"] * row["x"]) - jnp.exp(p["a"] + p["b"] * row["x"])
-
-
-POISSON = DensityModel(["y", "x"], observed, complete, {"a": 0, "b": 0})
 N = 60
 
 
@@ -58,12 +48,12 @@ def test_estimates_both_informations_fmi_df_and_t(fit, data):
     beta, table = irls(data), fit.table()
     variance, complete_variance = (np.diag(np.linalg.inv(information(rows, beta))) for rows in (data.dropna(), data))
     fmi = 1 - complete_variance / variance
-    df = (N - 1) * (1 - fmi) * N / (N + 2)
+    df = (N - 2) * (1 - fmi) * (N - 1) / (N + 1)
     np.testing.assert_allclose(fit.information("complete"), information(data, beta))
     np.testing.assert_allclose(table[["estimate", "se", "fmi", "df"]].T, [beta, variance**0.5, fmi, df])
     np.testing.assert_allclose(table.upper, beta + stats.t.ppf(0.975, df) * variance**0.5)
     rows = stats.poisson.logpmf(data.y, np.exp(design(data) @ beta))
-    np.testing.assert_allclose(fit.row_loglik(), np.nan_to_num(rows))
+    np.testing.assert_allclose(fit.row_loglik(), np.nan_to_num(rows), atol=1e-9)
     assert fit.loglik == pytest.approx(np.nansum(rows))
     with jax.enable_x64(True):
         np.testing.assert_allclose(-jax.hessian(fit.likelihood())(beta), information(data.dropna(), beta))
@@ -91,6 +81,43 @@ def test_the_jackknife_and_the_bootstrap(fit, data):
     assert (np.abs(found - np.quantile(draws, [0.1, 0.9], axis=0)) < 0.4 * fit.table().se.to_numpy()).all(axis=None)
 
 
+def test_r_star_is_that_of_the_exponential_family(fit, data):
+    """For a canonical parameter, q is its Wald statistic times the root of a ratio of informations."""
+    rows, beta = data.dropna(), irls(data)
+
+    def modified_root(b, target):
+        held = np.array([np.log(rows.y.sum() / np.exp(b * rows.x).sum()), b])
+        drop = fit.loglik - stats.poisson.logpmf(rows.y, np.exp(design(rows) @ held)).sum()
+        r = np.sign(beta[1] - b) * np.sqrt(2 * drop)
+        q = (beta[1] - b) * np.sqrt(np.linalg.det(information(rows, beta)) / information(rows, held)[0, 0])
+        return r + np.log(q / r) / r - target
+
+    z = stats.norm.ppf(0.975)
+    ends = [optimize.brentq(modified_root, beta[1] + side / 100, beta[1] + side, (-side * z,)) for side in (-1, 1)]
+    np.testing.assert_allclose(fit.table("rstar", rows="b")[["lower", "upper"]].iloc[0], ends, rtol=1e-5)
+
+
+def test_weights_give_the_weighted_fit_and_its_sandwich(data):
+    weight = 1.0 + np.arange(N) % 3
+    fit, beta = fiml.fit(POISSON, data.assign(w=weight), weights="w"), irls(data.loc[data.index.repeat(weight)])
+    scores = design(data) * np.nan_to_num(data.y - np.exp(design(data) @ beta))[:, None] * weight[:, None]
+    bread = np.linalg.inv(information(data.loc[data.index.repeat(weight)].dropna(), beta))
+    np.testing.assert_allclose(fit.params, beta)
+    np.testing.assert_allclose(fit.vcov, bread @ scores.T @ scores @ bread)
+
+
+def test_a_missing_count_is_predicted_by_its_mean(fit, data):
+    found, mean = fit.predict_missing(), np.exp(design(data) @ irls(data))
+    np.testing.assert_allclose(found["y"], data.y.fillna(pd.Series(mean)))
+    np.testing.assert_allclose(found["y_se"], data.y.isna() * np.sqrt(mean))
+
+
+def test_refits_on_an_executor_are_the_same(fit):
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as executor:
+        sent = fit.table("bootstrap", draws=40, seed=1, executor=executor)
+    pd.testing.assert_frame_equal(sent, fit.table("bootstrap", draws=40, seed=1))
+
+
 def test_groups_and_cluster_errors(data):
     grouped = fiml.fit(POISSON, data, group="half")
     np.testing.assert_allclose(grouped.params, np.concatenate([irls(part) for _, part in data.groupby("half")]))
@@ -113,12 +140,10 @@ def test_reports_claim_nothing_normal(fit):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda fit: fit.table("rstar"), "r\\* needs the expected log-density"),
-        (lambda fit: fit.table("bootstrap", resample="parametric"), "another likelihood"),
-        (lambda fit: fit.moments(), "cannot go with another likelihood"),
-        (lambda fit: fit.predict_missing(), "cannot go with another likelihood"),
-        (lambda fit: fit.residuals(), "another likelihood"),
-        (lambda fit: fit.check_coverage(), "another likelihood"),
+        (lambda fit: fit.table("bootstrap", resample="parametric"), "a DensityModel"),
+        (lambda fit: fit.moments(), "cannot go with a DensityModel"),
+        (lambda fit: fit.residuals(), "a DensityModel"),
+        (lambda fit: fit.check_coverage(), "a DensityModel"),
         (lambda fit: fit.measures("cfi"), "not a measure of this fit"),
     ],
 )

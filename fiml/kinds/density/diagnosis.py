@@ -1,0 +1,61 @@
+"""What can go wrong with a user's density: it is no density, or its integrals do not settle."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from fiml.common.words import listing
+from fiml.fitting.diagnosis import Diagnostics
+from fiml.fitting.search import estimates_of
+from fiml.kinds.density.integral.likelihood import IntegratedLikelihood
+from fiml.kinds.density.normalization import check_normalization
+
+MOST_DRIFT = 0.02  # standard errors
+MOST_LOGLIK_DRIFT = 0.2
+
+
+def integrated(likelihood: object) -> IntegratedLikelihood:
+    assert isinstance(likelihood, IntegratedLikelihood)
+    return likelihood
+
+
+class DensityDiagnostics(Diagnostics):
+    @cached_property
+    def _not_normalized(self) -> str:
+        solution, likelihood = self.solution, integrated(self.solution.likelihood)
+        converged = solution.maximum.converged[0]
+        theta = estimates_of(solution) if converged else np.array([row.start for row in solution.table.rows])
+        when = "the estimates" if converged else "the starting values"
+        return check_normalization(
+            likelihood.integrand, likelihood.groups, theta[: likelihood.integrand.parameters], when
+        ).caveat
+
+    def unbounded(self, collapsing: list[str]) -> str:
+        if not collapsing:
+            return ""
+        return (
+            f"The likelihood has no maximum, so the figures are not estimates: it levels off in {listing(collapsing)}, "
+            "which can move on without limit. That happens when a predictor separates an outcome's values, or when a "
+            f"variance that is written as a logarithm is 0. {self._not_normalized}"
+        ).strip()
+
+    def way_to_converge(self) -> str:
+        advice = "The data may be too few for it, or the density not smooth in its parameters. Try other starts."
+        return f"{advice} {self._not_normalized}".strip()
+
+    def way_to_identify(self, names: list[str]) -> str:
+        return "Check that the density uses each parameter, and that no two of them do the same job."
+
+    def caveats(self) -> Iterator[str]:
+        if self._not_normalized:
+            yield self._not_normalized
+        drift = integrated(self.solution.likelihood).drift
+        if np.isnan(drift.estimates):
+            yield "No finer rule of integration was within reach, so the accuracy of the estimates was not checked."
+        elif drift.estimates > MOST_DRIFT or drift.loglik > MOST_LOGLIK_DRIFT:
+            yield (
+                "The integrals did not settle: a finer rule, which is beyond reach, would move an estimate by "
+                f"{drift.estimates:.2g} standard errors, and the log-likelihood by {drift.loglik:.2g}. The usual cause "
+                "is a density that jumps, or has several peaks, in a variable that is missing or latent."
+            )
