@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fiml.data.statistics import SummaryStatistics
     from fiml.estimands.quantities import Quantities
     from fiml.intervals.from_standard_errors import small_sample
+    from fiml.kinds.density.model import DensityModel
     from fiml.kinds.moment_function.model import MomentModel
     from fiml.model.builder import Model, saturated
     from fiml.simulation.mechanisms import MCAR, Dropout, Logistic, Threshold
@@ -38,16 +39,17 @@ _HOMES = {
     "assessment.missingness": ["Missingness"],
     "estimands.quantities": ["Quantities"],
     "model.builder": ["Model", "saturated"],
+    "kinds.density.model": ["DensityModel"],
     "kinds.moment_function.model": ["MomentModel"],
     "api.simulating": ["simulate"],
     "simulation.mechanisms": ["MCAR", "Dropout", "Logistic", "Threshold"],
 }
 
 __all__ = [
-    "MCAR", "Dropout", "FimlError", "FimlWarning", "Fit", "Imputations", "Logistic", "Missingness", "Model",
-    "MomentModel", "Pooled", "Quantities", "SummaryStatistics", "Threshold", "bivariate", "compare", "datasets",
-    "fit", "from_estimates", "impute", "invariance", "load", "missingness", "plot", "pool", "read", "saturated",
-    "simulate", "small_sample",
+    "MCAR", "DensityModel", "Dropout", "FimlError", "FimlWarning", "Fit", "Imputations", "Logistic", "Missingness",
+    "Model", "MomentModel", "Pooled", "Quantities", "SummaryStatistics", "Threshold", "bivariate", "compare",
+    "datasets", "fit", "from_estimates", "impute", "invariance", "load", "missingness", "plot", "pool", "read",
+    "saturated", "simulate", "small_sample",
 ]  # fmt: skip
 
 

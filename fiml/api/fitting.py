@@ -62,9 +62,10 @@ def fit(
     The model may be a regression, a path model, a factor model or a growth curve, in one group or several, with
     continuous or ordinal variables. For a two-level model, write the syntax in `level: 1` and `level: 2` blocks, and
     name the column of clusters in `cluster`. Predictors are modelled too, so a row with a missing predictor is kept.
+    For any other likelihood, give a `DensityModel`.
 
     Args:
-        model: lavaan syntax, the path of a file that holds it, a `Model` or a `MomentModel`.
+        model: lavaan syntax, the path of a file that holds it, a `Model`, a `MomentModel` or a `DensityModel`.
         data: A pandas, Polars or Dask frame, the path of a data file, or `SummaryStatistics`.
         group: The column that defines groups, which are taken in order of first appearance.
         group_equal: The kinds of parameter that are held equal across groups, out of `"loadings"`,
