@@ -20,7 +20,14 @@ from fiml.information.solution import Solution
 from fiml.model.function_model import FunctionModel
 from fiml.model.kind import Feature
 from fiml.saving.archive import damage_named, read_archive, texts, write_archive
-from fiml.saving.models import model_document, model_from, name_differences, options_document, options_from
+from fiml.saving.models import (
+    check_levels,
+    model_document,
+    model_from,
+    name_differences,
+    options_document,
+    options_from,
+)
 from fiml.saving.samples import sample_document, sample_from, statistics_document, statistics_from
 from fiml.saving.solutions import SavedSolution, objective_of, solution_document
 
@@ -76,6 +83,7 @@ def load_fit(path: str | os.PathLike[str], given: object) -> Fitted:
         statistics = statistics_from(data) if "statistics" in data else None
         preparation = preparation_of(model, settings)
         sample = preparation.sample_of(statistics) if statistics else sample_from(data, options, settings.reading)
+        check_levels(preparation.request(), sample, title)
         saved = [SavedSolution.of(document[part]) for part in ("solution", "maximum") if document[part] is not None]
         diagnosis, notes = _diagnosis_from(result), texts(result["notes"], "the notes")
         source = model if isinstance(model, FunctionModel) else document["model"]["syntax"]

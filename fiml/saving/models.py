@@ -7,6 +7,8 @@ from typing import Any
 from fiml import __version__
 from fiml.common.errors import FimlError
 from fiml.common.words import listing
+from fiml.data.request import Request
+from fiml.data.sample import Sample
 from fiml.fitting.prepare import parsed
 from fiml.fitting.search import estimates_of
 from fiml.fitting.settings import OPTIONS
@@ -59,6 +61,17 @@ def model_from(document: Mapping[str, Any], given: object, title: str) -> Syntax
     if other := [name for name, shape in here["parameters"].items() if shape != saved["parameters"][name]]:
         raise FimlError(f"model= is not the model that {title} was fitted with: {listing(other)} has another shape.")
     return given
+
+
+def check_levels(request: Request, sample: Sample, title: str) -> None:
+    """Refuse a model that lists a column's words otherwise, since the saved rows hold their places in that list."""
+    saved = {coding.name: list(coding.scores) for coding in sample.codings}
+    for name, levels in request.levels.items():
+        if list(levels) != saved[name]:
+            raise FimlError(
+                f"model= is not the model that {title} was fitted with: it lists other values for {name!r}, or lists "
+                f"them in another order. They were {listing(saved[name]) or 'numbers'}."
+            )
 
 
 def name_differences(saved: Iterable[str], here: Iterable[str]) -> str:

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax.scipy.stats import norm
 
 import fiml
 from tests.ordinal.samples import ONE, answers
@@ -22,6 +23,26 @@ def line(p):
 
 LINE_START = {"mean": [2.0, 190.0], "log_sd": [0.0, 3.5], "slope": 20.0}
 LINE = fiml.MomentModel(["age", "chl"], line, LINE_START)
+
+
+def of_illness(p, row):
+    eta = p["b"][0] + p["b"][1] * row["x"] + p["b"][2] * row["arm[placebo]"]
+    return norm.logpdf(row["x"], p["mean"], jnp.exp(p["log_sd"])) + row["ill"] * eta - jnp.logaddexp(0, eta)
+
+
+def illness_model(values):
+    start = {"b": [0, 0, 0], "mean": 0, "log_sd": 0}
+    return fiml.DensityModel(of_illness, start, {"x": "real", "ill": values}, given="arm")
+
+
+ILLNESS = illness_model(["no", "yes"])
+
+
+def illness():
+    rng = np.random.default_rng(1)
+    x, arm = rng.normal(size=60), rng.choice(["drug", "placebo"], 60)
+    ill = np.where(x + rng.logistic(size=60) > 0, "yes", "no")
+    return pd.DataFrame({"x": np.where(rng.random(60) < 0.3, np.nan, x), "ill": ill, "arm": arm})
 
 
 def trial():
@@ -74,7 +95,7 @@ CASES = {
     "two levels": lambda: fiml.fit(SLOPE, clustered(clusters=25, holes=0.1), cluster="c"),
     "held admissible": lambda: fiml.fit("level: 1; y ~~ y; level: 2; y ~~ y", no_between_variance(), cluster="cluster"),
 }
-MODELS = {"moments": LINE}
+MODELS = {"moments": LINE, "density": ILLNESS}
 
 
 def reloaded(fit, folder, model=None, **options):
