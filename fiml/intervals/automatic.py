@@ -1,7 +1,9 @@
 """`interval="auto"`: each row's limits by the method that was chosen for it, or by the next if that gives none."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +11,8 @@ from fiml.information.estimates import Estimates
 from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.information.uncertainty import uncertainty_of
-from fiml.intervals.choice import chosen_methods, units_if_any
+from fiml.intervals.choice import choose, units_if_any
+from fiml.intervals.doubts import lengthening
 from fiml.intervals.records import SHORT_NAMES, Limits, Options
 from fiml.numerics.arrays import Array
 
@@ -17,20 +20,22 @@ Methods = Mapping[str, Callable[[Solution, Estimates, Options], Limits]]
 
 
 def automatic_limits(methods: Methods, solution: Solution, estimates: Estimates, options: Options) -> Limits:
-    units = units_if_any(solution)
-    chosen = chosen_methods(solution, estimates, units, options.level)
+    units, by_likelihood = units_if_any(solution), uncertainty_of(solution).best_likelihood_interval
+    chosen, worth = choose(solution, estimates, units)
     found = replace(Limits.missing(estimates), se=estimates.se.copy(), df=estimates.df.copy(), method=chosen.copy())
+    run = partial(_Run.of, methods, solution, estimates, options)
 
-    def fill(method: str, wanted: Array, must_succeed: bool = False) -> None:
-        if wanted.any():
-            _fill(found, wanted, must_succeed, methods, solution, estimates, replace(options, interval=method))
-
-    for method in ("t", "rstar", "profile", "jackknife"):
-        fill(method, chosen == method)
-    by_likelihood = uncertainty_of(solution).best_likelihood_interval
+    for jackknife in run("jackknife", chosen == "jackknife"):
+        too_long = jackknife.wanted & (lengthening(jackknife.estimates, jackknife.limits) > worth[jackknife.cells])
+        chosen[jackknife.cells] = np.where(too_long, by_likelihood, chosen[jackknife.cells])
+        jackknife.enter(found, ~too_long)
+    for method in ("t", "rstar", "profile"):
+        for other in run(method, chosen == method):
+            other.enter(found)
     for method in filter(None, [by_likelihood, "jackknife" if units else "", "t"]):
-        lacking = np.isnan(found.lower) | np.isnan(found.upper)
-        fill(method, lacking & (estimates.se > 0) & (chosen != "t") & (chosen != method), must_succeed=True)
+        lacking = (np.isnan(found.lower) | np.isnan(found.upper)) & (estimates.se > 0)
+        for other in run(method, lacking & (chosen != "t") & (chosen != method)):
+            other.enter(found, other.limits.lower <= other.limits.upper)
     for method in set(chosen[chosen != found.method].tolist()):
         stood_in = (chosen == method) & (found.method != method)
         add_note(found.note, stood_in, f"approximate: {SHORT_NAMES[method]} would be better, but found no limit")
@@ -38,28 +43,36 @@ def automatic_limits(methods: Methods, solution: Solution, estimates: Estimates,
     return found
 
 
-def _fill(
-    found: Limits,
-    wanted: Array,
-    must_succeed: bool,
-    methods: Methods,
-    solution: Solution,
-    estimates: Estimates,
-    options: Options,
-) -> None:
-    """Enter one method's figures where they are wanted; if it `must_succeed`, only where it finds both limits."""
-    problems, places = np.flatnonzero(wanted.any(axis=1)), np.flatnonzero(wanted.any(axis=0))
-    part, taken = estimates.among(problems, places), wanted[np.ix_(problems, places)]
-    part.se[~taken], part.note[~taken] = np.nan, ""  # so that no profile is followed for them
-    limits = methods[options.interval](solution.take(problems), part, options)
-    if must_succeed:
-        taken = taken & (limits.lower <= limits.upper)
-    problem, place = np.nonzero(taken)
-    where = problems[problem], places[place]
-    for name in ("statistic", "p_value", "lower", "upper", "note", "se", "df"):
-        if (figures := getattr(limits, name)) is not None:
-            getattr(found, name)[where] = figures[taken]
-    if taken.any() and found.method is not None:
-        found.method[where] = options.interval
-        found.details.update(limits.details)
-        found.caveats.extend(caveat for caveat in limits.caveats if caveat not in found.caveats)
+@dataclass(frozen=True)
+class _Run:
+    """One method's limits, for the fewest problems and estimands that hold all the cells where they are wanted."""
+
+    method: str
+    cells: tuple[Array, ...]  # the index of those problems and estimands among all
+    wanted: Array
+    estimates: Estimates
+    limits: Limits
+
+    @classmethod
+    def of(
+        cls, methods: Methods, solution: Solution, estimates: Estimates, options: Options, method: str, wanted: Array
+    ) -> Iterator[Self]:
+        """Yield the run, unless it is wanted nowhere."""
+        problems, places = np.flatnonzero(wanted.any(axis=1)), np.flatnonzero(wanted.any(axis=0))
+        if len(problems):
+            cells, part = np.ix_(problems, places), estimates.among(problems, places)
+            part.se[~wanted[cells]], part.note[~wanted[cells]] = np.nan, ""  # so that no profile is followed there
+            limits = methods[method](solution.take(problems), part, replace(options, interval=method))
+            yield cls(method, cells, wanted[cells], part, limits)
+
+    def enter(self, found: Limits, accepted: Array | bool = True) -> None:
+        """Copy the figures of the cells that are wanted and accepted."""
+        if not (taken := self.wanted & accepted).any():
+            return
+        where = tuple(np.broadcast_to(index, taken.shape)[taken] for index in self.cells)
+        own = replace(self.limits, method=np.full(taken.shape, self.method, object))
+        for name in ("statistic", "p_value", "lower", "upper", "note", "se", "df", "method"):
+            if (figures := getattr(own, name)) is not None:
+                getattr(found, name)[where] = figures[taken]
+        found.details.update(own.details)
+        found.caveats.extend(caveat for caveat in own.caveats if caveat not in found.caveats)

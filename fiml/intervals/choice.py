@@ -1,4 +1,6 @@
-"""Which method `interval="auto"` gives each estimand. Choosing takes no refit."""
+"""Which method `interval="auto"` tries first for each estimand. Choosing takes no refit."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,13 @@ ENOUGH_ROWS = 50  # with fewer, the forecast of that distance is itself too roug
 STEADY_DF = 100  # of a sandwich variance, past which the jackknife's refits add nothing to it
 
 
+class Choice(NamedTuple):
+    """Arrays are (batch, estimands)."""
+
+    methods: Array
+    worth: Array  # where the jackknife lengthens an interval by more than this, the likelihood's method is taken
+
+
 def units_if_any(solution: Solution) -> SamplingUnits | None:
     """The sampling units, or None if the data are summary statistics or too large to hold."""
     try:
@@ -27,8 +36,8 @@ def units_if_any(solution: Solution) -> SamplingUnits | None:
 
 
 @np.errstate(all="ignore")
-def chosen_methods(solution: Solution, estimates: Estimates, units: SamplingUnits | None, level: float) -> Array:
-    """The name of each estimand's method, as (batch, estimands).
+def choose(solution: Solution, estimates: Estimates, units: SamplingUnits | None) -> Choice:
+    """Choose each estimand's method, which is the same at every confidence level.
 
     It is t where a better method would agree with t. Otherwise it is the likelihood's own method, unless the
     likelihood is not trusted or the data cast doubt on it; then it is the jackknife.
@@ -36,22 +45,22 @@ def chosen_methods(solution: Solution, estimates: Estimates, units: SamplingUnit
     by_likelihood, varies = uncertainty_of(solution).best_likelihood_interval, estimates.se > 0
     methods = np.full(varies.shape, "t", object)
     sandwich = Sandwich.of(units, estimates) if units and varies.any() else None
-    understated, overstated = np.zeros((2, *varies.shape), bool)
+    (understated, overstated), worth = np.zeros((2, *varies.shape), bool), np.full(varies.shape, np.inf)
     if sandwich and not solution.is_robust:
-        understated, overstated = sandwich.doubts()
+        understated, overstated, worth = sandwich.doubts()
     if not by_likelihood:
         if sandwich:
             rows = np.minimum(estimates.rows, estimates.df + estimates.k)
             steady = np.minimum(sandwich.df, estimates.df) >= STEADY_DF
             agrees = steady & (expected_adjustment(estimates, rows) < AGREEMENT) & ~understated & ~overstated
             methods[varies & ~agrees] = "jackknife"
-        return methods
+        return Choice(methods, np.full(varies.shape, np.inf))
     # The jackknife's standard error collapses for a path whose sign is not identified.
     understated &= ~is_mirrored(solution.table, estimates.estimands)
     adjustment = expected_adjustment(estimates, estimates.rows)
     agrees = varies & ~understated & (estimates.rows >= ENOUGH_ROWS) & (adjustment < AGREEMENT)
-    agrees &= adjustment + gap_to_profile(solution, estimates, agrees, level) < AGREEMENT
+    agrees &= adjustment + gap_to_profile(solution, estimates, agrees) < AGREEMENT
     methods[(varies & ~agrees) | (off_the_turn(solution, estimates)[1] != 0)] = by_likelihood
     methods[varies & (understated | (overstated & agrees))] = "jackknife"
     methods[estimates.note == AT_BOUND] = "profile"
-    return methods
+    return Choice(methods, worth)

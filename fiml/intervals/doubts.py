@@ -7,6 +7,7 @@ simulation, so that on normal data the jackknife's false alarms add under a tent
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ from fiml.information.influence import SamplingUnits
 from fiml.information.missing_information import MIN_DF, t_quantile
 from fiml.information.residuals import FEWEST_ROWS, residuals_of, skewness_score
 from fiml.intervals.one_step_profile import one_standard_error
+from fiml.intervals.records import Limits
 from fiml.numerics.arrays import Array, transpose
 from fiml.numerics.batches import batch_size_for
 
@@ -23,13 +25,40 @@ LEAST_EXCESS = 1.1  # of the sandwich over the likelihood's variance; at this, a
 FALSE_ALARMS = 0.1
 # With fewer rows than these, the jackknife is so much the longer that false alarms must be rarer.
 FEW_ROWS, FEW_DF = 30, 16
-# For a variance, the most that a sign's p-value may be, times the share by which the jackknife would be longer.
-PRICE_OF_SPREAD, PRICE_OF_SKEW = 0.006, 0.025
+# Over a sign's p-value, these give the share by which it justifies lengthening a variance's interval.
+WORTH_OF_SPREAD, WORTH_OF_SKEW = 0.01, 0.08
 SKEW_ALARMS = 0.15
 SKEW_MATTERS = 100  # rows, past which the sandwich alone shows what skewness does to a variance
 SURELY_LESS = 0.001
 LESS = (0.05, 0.8)  # at the lower ratio the first-order term is vanishing, as for a balanced dummy's variance
 STEP = 0.1  # standard errors
+
+
+class Doubts(NamedTuple):
+    """Arrays are (batch, estimands)."""
+
+    understated: Array  # whether the likelihood seems to understate the sampling variance
+    overstated: Array  # whether it surely overstates it
+    worth: Array  # the most `lengthening` that the evidence justifies; infinite for all but variances
+
+
+@np.errstate(all="ignore")
+def lengthening(estimates: Estimates, jackknife: Limits) -> Array:
+    """The share by which a variance's 95% jackknife interval is longer than normal theory's, which is near r*'s.
+
+    It can be many times as long, when one of a few rows carries the variance. It is the same whatever `level` is.
+    """
+    if jackknife.se is None or jackknife.df is None:
+        return np.full(estimates.se.shape, np.nan)
+    span, df = estimates.estimate - estimates.edge, _residual_df(estimates)
+    centre = np.sqrt((jackknife.lower - estimates.edge) * (jackknife.upper - estimates.edge))
+    own = centre * np.sinh(t_quantile(jackknife.df, 0.95) * jackknife.se / span)
+    unbiasing = estimates.rows / df
+    return own / (span * unbiasing * np.sinh(t_quantile(df, 0.95) * estimates.se * np.sqrt(unbiasing) / span)) - 1
+
+
+def _residual_df(estimates: Estimates) -> Array:
+    return np.maximum(estimates.rows - estimates.k, MIN_DF)
 
 
 @dataclass(frozen=True)
@@ -50,31 +79,20 @@ class Sandwich:
         return cls(units, estimates, spread.variances / estimates.se**2, spread.df, count)
 
     @np.errstate(all="ignore")
-    def doubts(self) -> tuple[Array, Array]:
-        """Flag the estimands whose variance the likelihood seems to understate, and those that it surely overstates."""
-        estimates, is_variance = self.estimates, np.char.endswith(self.estimates.scales, "variance")
+    def doubts(self) -> Doubts:
+        estimates, is_variance = self.estimates, self.estimates.scales == "variance"
         size = np.minimum(self.rows_by_leverage(), 1.5 * self.count)
         # On normal data the ratio has the variance 4 / n for a slope, and 6 / n for a variance; less if n is small.
         df = (size + 8) / np.where(is_variance, 3, 2)
         p_value = special.chdtrc(df, df * self.ratio * (size + 12) / (size + 8))
-        larger = (self.ratio > LEAST_EXCESS) & (p_value < FALSE_ALARMS)
-
-        price = np.maximum(self._variance_lengthening(), 0) / np.minimum(self._residual_df / FEW_DF, 1) ** 4
+        rarity = np.where(is_variance, 1, np.minimum(size / FEW_ROWS, 1))
+        larger = (self.ratio > LEAST_EXCESS) & (p_value < FALSE_ALARMS * rarity)
         p_skew = self._p_of_skewness(is_variance & (estimates.rows < SKEW_MATTERS) & (estimates.se > 0))
-        of_variance = larger & (p_value * price < PRICE_OF_SPREAD)
-        of_variance |= (p_skew < SKEW_ALARMS) & (p_skew * price < PRICE_OF_SKEW)
-        understated = np.where(is_variance, of_variance, larger & (p_value < FALSE_ALARMS * size / FEW_ROWS))
-        return understated, (p_value > 1 - SURELY_LESS) & (self.ratio > LESS[0]) & (self.ratio < LESS[1])
-
-    @property
-    def _residual_df(self) -> Array:
-        return np.maximum(self.estimates.rows - self.estimates.k, MIN_DF)
-
-    def _variance_lengthening(self) -> Array:
-        """Roughly by what share the jackknife's 95% interval for a variance is longer than the likelihood's."""
-        df, rows = self._residual_df, self.estimates.rows
-        by_jackknife = t_quantile(np.clip(self.df, MIN_DF, df), 0.95) * np.sqrt(self.ratio * rows / df)
-        return np.sinh(by_jackknife * np.sqrt(2 / df)) / np.sinh(t_quantile(df, 0.95) * np.sqrt(2 / df)) - 1
+        skewed = p_skew < SKEW_ALARMS
+        worth = np.fmax(np.where(larger, WORTH_OF_SPREAD / p_value, 0), np.where(skewed, WORTH_OF_SKEW / p_skew, 0))
+        worth = np.where(is_variance, worth * np.minimum(_residual_df(estimates) / FEW_DF, 1) ** 2, np.inf)
+        smaller = (p_value > 1 - SURELY_LESS) & (self.ratio > LESS[0]) & (self.ratio < LESS[1])
+        return Doubts(larger | skewed, smaller, np.where(larger | skewed, worth, np.inf))
 
     def rows_by_leverage(self) -> Array:
         """Each estimand's effective number of rows.
@@ -108,19 +126,22 @@ class Sandwich:
 
         Skewed data give their lowest variances when they lack an outlier, and so look harmless to the sandwich.
         """
-        p_value, solution = np.ones(wanted.shape), self.units.solution
+        solution, (of_outcomes, of_own) = self.units.solution, np.full((2, *wanted.shape), np.nan)
         names = np.array([estimand.lhs for estimand in self.estimates.estimands])
         for problem in np.flatnonzero(wanted.any(axis=1)).tolist():
-            of_outcomes = []
+            squares = []
             for block in residuals_of(solution.take(np.array([problem]))):
                 for place, column in enumerate(block.values.T):
                     if len(seen := column[~np.isnan(column)]) < FEWEST_ROWS:
                         continue
                     if block.subjects[place]:
-                        of_outcomes.append(skewness_score(seen) ** 2)
-                    elif block.variables and (own := names == block.variables[place]).any():
-                        of_own = special.chdtrc(1, skewness_score(seen) ** 2)
-                        p_value[problem, own] = np.fmin(p_value[problem, own], of_own)
-            if of_outcomes:
-                p_value[problem] = np.fmin(p_value[problem], special.chdtrc(len(of_outcomes), sum(of_outcomes)))
-        return np.where(wanted, p_value, 1)
+                        squares.append(skewness_score(seen) ** 2)
+                    elif block.variables:
+                        own = (names == block.variables[place]) & (self.estimates.k[problem] == 1)
+                        if own.any():
+                            p_value = special.chdtrc(1, skewness_score(seen) ** 2)
+                            of_own[problem, own] = np.fmin(of_own[problem, own], p_value)
+            if squares:
+                of_outcomes[problem] = special.chdtrc(len(squares), sum(squares))
+        tests = np.isfinite([of_outcomes, of_own]).sum(axis=0)
+        return np.where(wanted & (tests > 0), tests * np.fmin(of_outcomes, of_own), 1)

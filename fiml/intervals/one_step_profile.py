@@ -10,6 +10,8 @@ from fiml.intervals.wald import wald_limits
 from fiml.numerics.arrays import Array, dot, times
 from fiml.numerics.batches import batch_size_for
 
+LEVEL = 0.95  # whatever the table's, so that a row's method and its p-value do not depend on that
+
 
 @np.errstate(all="ignore")
 def expected_adjustment(estimates: Estimates, rows: Array) -> Array:
@@ -22,8 +24,8 @@ def expected_adjustment(estimates: Estimates, rows: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def gap_to_profile(solution: Solution, estimates: Estimates, wanted: Array, level: float) -> Array:
-    """How far the Wald statistic is from the likelihood root, at whichever of the two limits it is farther.
+def gap_to_profile(solution: Solution, estimates: Estimates, wanted: Array) -> Array:
+    """How far the Wald statistic is from the likelihood root, at whichever 95% limit it is farther.
 
     Each limit's constrained maximum is taken from one Newton step. The gap is NaN where that leaves the model's range.
     """
@@ -31,7 +33,7 @@ def gap_to_profile(solution: Solution, estimates: Estimates, wanted: Array, leve
     gap = np.full(wanted.shape, np.nan)
     if not len(problem):
         return gap
-    sides = np.repeat([-1, 1], len(problem) // 2) * special.ndtri((1 + level) / 2)
+    sides = np.repeat([-1, 1], len(problem) // 2) * special.ndtri((1 + LEVEL) / 2)
     directions = one_standard_error(solution, estimates)[problem, place]
     size = batch_size_for(solution.cells)
     parts = (slice(first, first + size) for first in range(0, len(problem), size))
@@ -42,7 +44,7 @@ def gap_to_profile(solution: Solution, estimates: Estimates, wanted: Array, leve
         own = (place == one) & np.isfinite(roots)
         values[own] = values_at([estimates.estimands[one]], solution.coordinates, points[own])[:, 0]
     estimate, se, edge = (figure[problem, place] for figure in (estimates.estimate, estimates.se, estimates.edge))
-    wald = wald_limits(estimate, se, np.full(len(se), np.inf), estimates.scales[place], level, edge, values).statistic
+    wald = wald_limits(estimate, se, np.full(len(se), np.inf), estimates.scales[place], LEVEL, edge, values).statistic
     gap[wanted] = np.abs(wald + np.sign(sides) * roots).reshape(2, -1).max(axis=0)
     return gap
 

@@ -103,6 +103,20 @@ def test_a_row_does_not_depend_on_the_others_or_on_chance(nhanes):
     assert named(fit.table("auto")).equals(whole)
 
 
+def test_a_variance_takes_a_long_jackknife_interval_only_on_strong_evidence():
+    data = regression(14, lambda rng, x: stats.norm.ppf((np.argsort(x) + 0.5) / len(x)))
+    data = data.assign(y=data.y.fillna(0))
+
+    def row(outlier, interval="auto", **options):
+        fit = fiml.fit("y ~ x", data.assign(y=data.y + outlier * (data.index == 0)))
+        return fit.table(interval, rows="y ~~ y", **options).iloc[0]
+
+    assert row(5).interval == "rstar" and row(5, "jackknife").upper > 5 * row(5).upper
+    assert row(5, level=0.5)[["interval", "p_value"]].equals(row(5)[["interval", "p_value"]])
+    many = regression(200, skewed)
+    assert fiml.fit("y ~ x", many).table("auto", rows="y ~~ y").interval[0] == "jackknife"
+
+
 def test_every_table_has_it():
     data = normal_frame(["a", "b", "c", "y"], 60, 2, missing=0.1).assign(y=lambda frame: np.exp(frame.y))
     fit = fiml.fit("f =~ a + b + c; y ~ f", data)
