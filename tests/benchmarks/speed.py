@@ -79,15 +79,22 @@ def survey_intervals(interval):
     """Each timing stands between two of a plain fit, since the machine's speed drifts."""
     model, frame = WORKLOADS["survey"]()
 
-    def seconds(*options, repeats=1):
-        return timed(lambda: fiml.fit(model, frame).table(*options, draws=300, seed=1), repeats)
+    def seconds(repeats=1, **options):
+        return timed(lambda: fiml.fit(model, frame).table(**options, draws=300, seed=1), repeats)
 
-    rounds = [(seconds(repeats=15), seconds(interval), seconds(repeats=15)) for _ in range(5)]
+    chosen = {"reduce_bias": True} if interval == "reduce_bias" else {"interval": interval}
+    rounds = [(seconds(repeats=15), seconds(**chosen), seconds(repeats=15)) for _ in range(5)]
     return {"seconds": median(row[1] for row in rounds), "fits": median(2 * it / (a + b) for a, it, b in rounds)}
 
 
 def refits(folder):
-    for interval, title in {"rstar": "r* for all rows", "bootstrap": "300 draws", "jackknife": "jackknife"}.items():
+    titles = {
+        "rstar": "r* for all rows",
+        "bootstrap": "300 draws",
+        "jackknife": "jackknife",
+        "auto": "auto for all rows",
+    }
+    for interval, title in (titles | {"reduce_bias": "reduced bias"}).items():
         found = in_fresh_process(survey_intervals, interval)
         print(f"survey, {title:<22} {found['seconds']:.2f} s, {found['fits']:.0f} fits, peak {found['peak_gb']:.2f} GB")
 
