@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from jax.scipy.stats import norm, poisson
 
-from fiml.kinds.density.model import DensityModel
+from fiml import DensityModel
 
 
 def bivariate(p, row):

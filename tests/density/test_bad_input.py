@@ -7,7 +7,7 @@ import pytest
 from jax.scipy.stats import norm
 
 import fiml
-from fiml.kinds.density.model import DensityModel
+from fiml import DensityModel
 from tests.density.densities import BIVARIATE, POISSON, bivariate, counts, papers_data, with_holes
 from tests.support import warnings_of
 

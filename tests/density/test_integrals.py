@@ -8,9 +8,9 @@ from jax.scipy import stats as jax_stats
 from scipy import integrate, special, stats
 
 import fiml
+from fiml import DensityModel
 from fiml.kinds.density.integral import rules
 from fiml.kinds.density.integral.peaks import find_peaks
-from fiml.kinds.density.model import DensityModel
 from fiml.numerics import unstable_jax
 from tests.density.densities import with_holes
 
@@ -117,7 +117,9 @@ def test_each_first_rule_has_a_normal_scores_moments(dimensions):
     np.testing.assert_allclose(chances @ nodes[:, :1] ** [0, 2, 4], [1, 1, 3], rtol=1e-7)
 
 
-@pytest.mark.parametrize("law", [stats.norm, stats.laplace, stats.cauchy, stats.gumbel_l, stats.gennorm(6)])
+@pytest.mark.parametrize(
+    "law", [stats.norm, stats.laplace, stats.cauchy, stats.gumbel_l, stats.gennorm(6), stats.skewnorm(30)]
+)
 def test_the_peak_is_found_from_far_off_at_any_scale(law):
     centres, scales = np.array([[0, 30, -200, 4e3], [1, 1e-3, 50, 2e4]])[..., None]
 
@@ -126,8 +128,10 @@ def test_the_peak_is_found_from_far_off_at_any_scale(law):
 
     starts = centres + scales * [[3], [-40], [5], [0.2]]
     peaks = find_peaks(heights, starts, np.ones((4, 1)))
-    assert (np.abs(peaks.centre - centres) < scales).all()
-    assert (np.abs(np.log(peaks.root[:, 0] / scales)) < 1.2).all()
+    nodes, log_weights = rules.grid(1, 2)
+    with np.errstate(all="ignore"):
+        terms = np.exp(heights(np.arange(4), peaks.centre[:, None] + nodes * peaks.root) + log_weights)
+    np.testing.assert_allclose(np.nansum(terms, axis=1, keepdims=True) * peaks.root[:, 0] / scales, 1, atol=0.01)
 
 
 def test_batched_linear_algebra_is_recognized():

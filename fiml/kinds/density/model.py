@@ -45,8 +45,8 @@ class DensityModel(FunctionModel):
         >>> model = fiml.DensityModel(log_density, start, {"bmi": "real", "hyp": [1, 2]}, given=["age"])
         >>> fit = fiml.fit(model, fiml.datasets.load("nhanes"))
         >>> fit.table(rows="b")[["estimate", "se", "fmi"]].round(2)
-           estimate    se   fmi
-        0      0.29  0.24  0.36
+           estimate    se  fmi
+        0       0.4  0.32  0.4
     """
 
     def __init__(

@@ -82,6 +82,13 @@ class Integrals:
                     information[problem] -= block.T @ block
         return gradient, information
 
+    def score_squares(self) -> Array:
+        """The sum of the squared scores that a single problem would have, if even its latent values were known."""
+        total = np.zeros(self.thetas.shape[1])
+        for part in self.posteriors:
+            total += self.weights[0, part.unit][part.integral] * part.share @ self._scores(part)[0] ** 2
+        return total
+
     def completed(self) -> Iterator[tuple[int, "Integrals"]]:
         """Yield the complete data in parts, each with its problem: every completion of a unit, by its probability.
 

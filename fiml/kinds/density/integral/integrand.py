@@ -14,7 +14,7 @@ from fiml.kinds.density.integral.units import Piece, Shape, Units
 from fiml.kinds.density.ranges import Range
 from fiml.numerics.arrays import Array, diagonal, transpose
 
-CHUNK_CELLS = 1_500_000  # points times the numbers that each holds
+CHUNK_CELLS = 1_000_000  # points times the numbers that each holds
 NEGLIGIBLE = 1e-13  # a point's share of its integral, below which no derivative is taken there
 NEGLIGIBLE_BRANCH = 27.0  # in the log, by Laplace's approximation
 OVERFLOW = 600.0  # on the log scale
@@ -136,12 +136,23 @@ class Integrand:
         endless = peaks.endless | (is_positive[places] & (np.abs(peaks.centre) > OVERFLOW)).any(axis=1)
         mass = np.where(endless, np.inf, _nothing_unless_finite(peaks.height + logs))
         kept = np.flatnonzero(mass >= np.maximum.reduceat(mass, _firsts(integral))[integral] - NEGLIGIBLE_BRANCH)
-        grid = rules.grid(piece.shape.dimensions, self.level(piece.shape))
-        unbounded = peaks.centre[kept, None] + grid.nodes @ transpose(peaks.root[kept])
-        laid, terms = self._at(thetas, owner[kept], points[:, kept], places[kept], unbounded)
-        terms += grid.log_weights + np.nan_to_num(logs[kept, None])
-        terms[endless[kept]] = np.inf
-        return laid, integral[kept].repeat(len(grid.nodes)), terms.ravel()
+        level, parts = self.level(piece.shape), []
+        for extra in range(rules.SPARE_LEVELS * (piece.shape.dimensions == 1), -1, -1):
+            grid = rules.grid(piece.shape.dimensions, level + len(parts))
+            unbounded = peaks.centre[kept, None] + grid.nodes @ transpose(peaks.root[kept])
+            laid, terms = self._at(thetas, owner[kept], points[:, kept], places[kept], unbounded)
+            terms += grid.log_weights + np.nan_to_num(logs[kept, None])
+            terms[endless[kept]] = np.inf
+            again = rules.is_too_coarse(terms, level) if extra else np.zeros(len(kept), bool)
+            done = np.repeat(~again, len(grid.nodes)) if again.any() else slice(None)
+            parts.append((laid[:, done], integral[kept].repeat(len(grid.nodes))[done], terms.ravel()[done]))
+            if not len(kept := kept[again]):
+                break
+        if len(parts) == 1:
+            return parts[0]
+        laid, integral, terms = (np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True))
+        order = np.argsort(integral, kind="stable")
+        return laid[:, order], integral[order], terms[order]
 
     def _at(self, thetas: Array, owner: Array, branches: Array, places: Array, unbounded: Array) -> tuple[Array, Array]:
         """Fill in the branches' continuous values, which are given on the unbounded scale (branches, points, values).

@@ -10,7 +10,7 @@ from fiml.numerics.arrays import Array
 
 # The points on each axis, by the number of dimensions. The last rule of a ladder only checks the one before it.
 LADDERS = {
-    1: (41, 97, 225, 513, 1153, 2561),
+    1: (41, 97, 225, 513, 1153),
     2: (9, 15, 41, 97, 225),
     3: (5, 9, 15, 25, 41),
     4: (4, 6, 9, 13, 17),
@@ -21,9 +21,11 @@ LADDERS = {
 }
 MOST_DIMENSIONS = max(LADDERS)
 COUNT_LEVELS = 10
-FIRST_WIDE = 41  # rules of this many points are trapezoid rules that reach far out; smaller ones are Gauss-Hermite's
+WIDE = (41, 97, 225, 513, 1153, 2561, 5633, 12289)  # trapezoid rules that reach far out; smaller are Gauss-Hermite's
 STRETCH = 3.0  # in standard deviations: beyond this, a wide rule's points spread out exponentially
 UNIT_STRIDE_UP_TO = 64
+SPARE_LEVELS = 3  # finer rules that a single integral in one dimension may go on to
+HALVES_DIFFER = 1e-3  # the whole rule's error is then about the square of this
 
 
 class Rule(NamedTuple):
@@ -36,12 +38,23 @@ def level_count(dimensions: int) -> int:
 
 
 def axis_points(dimensions: int, level: int) -> int:
-    return LADDERS[dimensions][level] if dimensions else 1
+    return (WIDE if dimensions == 1 else LADDERS[dimensions])[level] if dimensions else 1
 
 
 def is_wide(dimensions: int, level: int) -> bool:
     """Whether the rule reaches far enough to see heavy tails, or a second peak."""
-    return not dimensions or axis_points(dimensions, level) >= FIRST_WIDE
+    return not dimensions or axis_points(dimensions, level) >= WIDE[0]
+
+
+def is_too_coarse(log_terms: Array, level: int) -> Array:
+    """Flag the trapezoid sums (integrals, points) whose even and odd points disagree.
+
+    A rule that suits the estimates need not suit a profile or a resample, where a slope may be many times as steep.
+    Each `level` that a sum started from asks for another digit, so that a finer rule is a true check of a coarser one.
+    """
+    terms = np.exp(log_terms - log_terms.max(axis=1, keepdims=True))
+    even, odd = terms[:, ::2].sum(axis=1), terms[:, 1::2].sum(axis=1)
+    return np.abs(even - odd) > HALVES_DIFFER / 10**level * (even + odd)
 
 
 @cache
@@ -57,10 +70,10 @@ def _axis(count: int) -> tuple[Array, Array]:
 
     Each wide rule halves the step of the one before, and reaches further, from 42 standard deviations up.
     """
-    if count < FIRST_WIDE:
+    if count < WIDE[0]:
         nodes, weights = np.polynomial.hermite_e.hermegauss(count)
         return nodes, np.log(weights) + nodes**2 / 2
-    step = 0.5 ** (1 + LADDERS[1].index(count))
+    step = 0.5 ** (1 + WIDE.index(count))
     even = step * (np.arange(count) - count // 2) / STRETCH
     return STRETCH * np.sinh(even), np.log(step * np.cosh(even))
 

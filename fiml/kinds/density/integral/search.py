@@ -49,16 +49,18 @@ class IntegratedSearch(Search):
     def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
         """Maximize from `theta`, refining the rules as the search goes on, until the estimates stand still."""
         likelihood, origin = self.likelihood(self.laid_out(theta, np.fmax(np.abs(theta), 1))), np.zeros((1, len(theta)))
-        here = likelihood.evaluate(origin)
+        here, point = likelihood.at(origin), origin
         information = here.information if np.isfinite(here.loglik[0]) else np.full((1, *[len(theta)] * 2), np.nan)
         if most_evaluations > 1 and not here.gradient[0] @ _cov(information) @ here.gradient[0] < NEAR:
             solution = self._maximized(likelihood, min(most_evaluations, MOST_TO_APPROACH), NEAR / 100)
             if solution.maximum.status[0] in (Status.BAD_START, Status.DIVERGED):
                 return solution
-            theta, information = estimates_of(solution), solution.maximum.information
+            theta, point, information = estimates_of(solution), solution.maximum.point, solution.maximum.information
         for _ in range(ROUNDS):
-            # One unit of a coordinate becomes the standard error that a single row would give.
-            of_a_row = np.abs(diagonal(information)[0]) / self.data.sample.n
+            # One unit of a coordinate becomes the standard error that a single row, with nothing unknown, would give.
+            squares = np.concatenate([group.score_squares() for group in likelihood.integrals_at(point)])
+            squares *= likelihood.coordinates.transform.diagonal() ** 2
+            of_a_row = np.fmax(squares, np.abs(diagonal(information)[0])) / self.data.sample.n
             stretch = np.where(of_a_row > 1e-30, of_a_row, 1) ** -0.5
             coordinates = self.laid_out(theta, likelihood.coordinates.transform.diagonal() * stretch)
             information = information * np.outer(stretch, stretch)
@@ -66,7 +68,7 @@ class IntegratedSearch(Search):
             height = likelihood.at(origin).loglik[0]
             solution = self._maximized(likelihood, min(most_evaluations, MOST_TO_FINISH), self.tolerance)
             move, before = solution.point[0], information[0]
-            theta, information = estimates_of(solution), solution.maximum.information
+            theta, point, information = estimates_of(solution), solution.maximum.point, solution.maximum.information
             curvatures = move @ information[0] @ move, move @ before @ move
             if solution.maximum.loglik[0] - height < NEAR / 2 and 0 <= curvatures[0] < LEVELLED * curvatures[1]:
                 return _run_off(solution, likelihood)
