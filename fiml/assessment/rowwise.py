@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fiml.assessment.normality import Residuals
 from fiml.common.errors import FimlError
 from fiml.data.sample import Sample
 from fiml.estimands.model_at import model_at
+from fiml.information.residuals import Residuals
 from fiml.information.solution import Solution
 from fiml.model.kind import Feature
 from fiml.numerics.arrays import Array

@@ -45,7 +45,7 @@ class Fitted(Inference):
         options = replace(options, name_unit=lambda group, place: self.sample.rows.unit_name(group, place))
         if solution is not None:
             return infer(solution, estimands, options)
-        if getattr(options, "reduce_bias", False):
+        if options.reduce_bias:
             return infer(self.true_maximum, estimands, options)
         if self.true_maximum is self.solution or options.interval not in ("profile", "rstar", "jackknife", "auto"):
             return infer(self.solution, estimands, options)

@@ -146,7 +146,12 @@ def _figures(fit: Fitted, document: Document, standardized: bool, curve: Any) ->
     if Feature.PATH_DIAGRAM in table.kind.offers and len(table.variables) <= MOST_DRAWN:
         for group in table.group_names[:6]:
             title = "Path diagram" + (f", group {group}" if group else "")
-            figures[title] = path_diagram(Front(fit), standardized=standardized, group=group)
+            figures[title] = path_diagram(
+                Front(fit),
+                standardized=standardized,
+                group=group,
+                reduce_bias=bool(document.table.attrs.get("reduce_bias")),
+            )
     if 0 < len(rows) <= MOST_DRAWN:
         figures["Intervals"] = forest_of({document.table.attrs["interval"]: rows})
     if fit.converged and fit.admissible and fit.identified and 0 < len(items_with_curves(table, 0)) <= MOST_DRAWN:
