@@ -29,7 +29,7 @@ def first_order_bias(units: SamplingUnits, estimands: Sequence[Estimand], runner
     step = ROUGH_STEP if solution.likelihood.roughness else STEP
     bias = np.full((len(solution.point), len(estimands)), np.nan)
     problems = np.flatnonzero(np.isfinite(units.moves).all(axis=(1, 2)))
-    if len(problems):
+    if len(problems) and solution.point.size:
         points = np.stack([_reweighted_estimates(units, problem, step, runner) for problem in problems.tolist()])
         values = values_at(estimands, solution.coordinates, np.concatenate(points)).reshape(*points.shape[:2], -1)
         bias[problems] = (values[:, 1:] - values[:, :1]).sum(axis=1) / (2 * step**2)

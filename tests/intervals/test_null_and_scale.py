@@ -37,7 +37,7 @@ def test_it_is_the_plain_interval_of_the_transform_carried_back(fit, function, s
     assert [row.estimate, row.se] == pytest.approx(fit.derive(function).iloc[0][["estimate", "se"]].tolist())
 
 
-@pytest.mark.parametrize("interval", ["t", "z", "profile", "rstar", "jackknife", "bootstrap", "montecarlo"])
+@pytest.mark.parametrize("interval", ["t", "z", "profile", "rstar", "jackknife", "bootstrap", "montecarlo", "auto"])
 def test_every_method_has_a_p_value_of_alpha_at_its_own_limits(fit, interval):
     def results(q):
         return ratio(q) | {"variance": q["chl~~chl"], "slope": q["b"]}

@@ -118,6 +118,11 @@ def test_each_estimand_is_corrected_itself_in_every_table():
     assert named(fit.table(standardized=True, reduce_bias=True)).estimate["y~~y"] == pytest.approx(1 - shares["y"])
 
 
+def test_what_the_model_fixes_stays_as_it_is():
+    table = fiml.fit("y ~ 0.5*x + 0*1; x ~ 0*1; y ~~ 1*y; x ~~ 1*x", ROWS).table("auto", reduce_bias=True)
+    assert sorted(table.estimate) == [0, 0, 0.5, 1, 1] and not table.note.any()
+
+
 def test_a_doubtful_correction_is_noted_or_withheld():
     data = normal_frame("xy", 30, 1)
     data -= data.mean()
