@@ -26,6 +26,7 @@ from fiml.model.table import SLOPES
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
 
 PLOT_WIDTH = 4.6
+LEGEND_COLUMNS = 4
 COMPARABLE = 10  # rows share an axis unless their intervals' lengths differ by more than this factor
 
 
@@ -107,7 +108,8 @@ def forest_of(tables: Mapping[str, pd.DataFrame]) -> Figure:
     if shared:
         low[:], high[:] = min(low.min(), 0), max(high.max(), 0)
     height, gap, left = 0.1 + 0.12 * len(tables), 0.02 if shared else 0.3, text_width(names) + 0.3
-    figure = Canvas(figsize=(left + PLOT_WIDTH + 0.3, len(names) * (height + gap) + 0.85))
+    right = 0.65 if any("interval" in table for table in tables.values()) else 0.3
+    figure = Canvas(figsize=(left + PLOT_WIDTH + right, len(names) * (height + gap) + 0.85 + _more_room(len(tables))))
     for place, name in enumerate(names):
         axes = figure.panel(left, 0.4 + (len(names) - 1 - place) * (height + gap), PLOT_WIDTH, height)
         margin = 0.06 * (high[place] - low[place]) or 1
@@ -119,8 +121,11 @@ def forest_of(tables: Mapping[str, pd.DataFrame]) -> Figure:
         if shared and place < len(names) - 1:
             axes.spines["bottom"].set_color("0.88")
             axes.set_xticks([])
-        for level, method in enumerate(tables):
+        for level, (method, table) in enumerate(tables.items()):
             _interval(axes, level, figures[place, level], method_style(method, level))
+            if "interval" in table:
+                chosen = method_style(table["interval"].iloc[place], level)["label"]
+                axes.text(1.01, level, chosen, transform=axes.get_yaxis_transform(), va="center", fontsize=FONT - 2)
     title = f"{percent(first.attrs['level'])} intervals" + ("" if shared else ", each row on its own scale")
     _legend(figure, axes, title + ("; estimates with reduced bias" if first.attrs.get("reduce_bias") else ""))
     return figure
@@ -135,13 +140,18 @@ def _interval(axes: Axes, level: int, figures: np.ndarray, style: dict[str, Any]
             axes.plot(end, level, marker=marker, color=style["color"], markersize=5, clip_on=False)
 
 
+def _more_room(methods: int) -> float:
+    """The inches that a legend's lines after the first take up."""
+    return 0.2 * ((methods - 1) // LEGEND_COLUMNS)
+
+
 def _legend(figure: Figure, axes: Axes, title: str) -> None:
     handles, names = axes.get_legend_handles_labels()
     figure.legend(
         handles,
         names,
         loc="upper center",
-        ncols=len(names),
+        ncols=min(len(names), LEGEND_COLUMNS),
         frameon=False,
         title=title,
         fontsize=FONT,
@@ -221,7 +231,7 @@ def coverage(results: pd.DataFrame) -> Figure:
     names, level = _names(results), results.attrs.get("level", 0.95)
     rows, methods = list(dict.fromkeys(names)), list(dict.fromkeys(results["method"]))
     left, height = text_width(rows) + 0.3, len(rows) * (0.12 + 0.06 * len(methods))
-    figure = Canvas(figsize=(left + PLOT_WIDTH + 0.3, height + 1.1))
+    figure = Canvas(figsize=(left + PLOT_WIDTH + 0.3, height + 1.1 + _more_room(len(methods))))
     axes = figure.panel(left, 0.55, PLOT_WIDTH, height)
     chance = 1.96 * np.sqrt(level * (1 - level) / results["replications"].min())
     axes.axvspan(100 * (level - chance), 100 * (level + chance), color="0.9")

@@ -80,9 +80,10 @@ def survey_intervals(interval):
     model, frame = WORKLOADS["survey"]()
 
     def seconds(repeats=1, **options):
-        return timed(lambda: fiml.fit(model, frame).table(**options, draws=300, seed=1), repeats)
+        return timed(lambda: fiml.fit(model, frame).table(**options), repeats)
 
     chosen = {"reduce_bias": True} if interval == "reduce_bias" else {"interval": interval}
+    chosen |= {"draws": 300, "seed": 1} if interval == "bootstrap" else {}
     rounds = [(seconds(repeats=15), seconds(**chosen), seconds(repeats=15)) for _ in range(5)]
     return {"seconds": median(row[1] for row in rounds), "fits": median(2 * it / (a + b) for a, it, b in rounds)}
 

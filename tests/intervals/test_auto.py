@@ -188,7 +188,8 @@ def test_every_report_names_the_methods(nhanes, capsys):
     assert "r* for 10 rows, the jackknife for 1 row" in report["methods"] and "Skovgaard" in report["methods"]
     assert main(["fit", MEDIATION, "nhanes", "--interval", "auto", "--format", "csv"]) == 0
     assert capsys.readouterr().out.splitlines()[0].endswith("upper,note,interval")
-    assert len(fiml.plot.forest(fit, ["t", "auto"], rows="b").legends[0].get_texts()) == 2
+    panels = fiml.plot.forest(fit, ["t", "auto"], rows=["b", "age ~~ age"]).axes
+    assert [panel.texts[-1].get_text() for panel in panels] == ["r*", "jackknife"]
 
 
 def test_leverage_is_that_of_least_squares():
