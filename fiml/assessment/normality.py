@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import special
 
-from fiml.information.residuals import FEWEST_ROWS
-from fiml.information.residuals import Residuals as Residuals
+from fiml.information.residuals import FEWEST_ROWS, Residuals
 from fiml.model.table import SLOPES, Row
 from fiml.numerics.arrays import Array
 
