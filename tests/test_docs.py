@@ -1,6 +1,7 @@
 """The examples in the README, the docs and the notebooks all run."""
 
 import re
+import runpy
 import shlex
 
 import nbformat
@@ -32,6 +33,12 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
         printed = capsys.readouterr().out
     for target in re.findall(r"\]\(([^):#]+)[^):]*\)", page.read_text()):
         assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
+def test_gallery_scripts_fit_without_a_caveat(path):
+    fit = runpy.run_path(path)["fit"]
+    assert fit.converged and not fit.caveats
 
 
 def test_the_stated_limits_are_the_real_ones():
