@@ -32,11 +32,16 @@ class Comparison:
     ladder: ClassVar[Mapping[str, list[str]]] = LADDER  # what each step of `invariance` holds equal
     optional_steps: ClassVar[tuple[str, ...]] = ()  # steps that are left out where they restrict nothing
     for_equal_df = "AIC or BIC"
+    way_to_nest = "To drop a path, keep its variable and fix the path at 0, as in 'y ~ 0*x'."
 
     def indices(self, solution: Solution) -> list[str]:
         """The further measures that `invariance` shows."""
         suffix = ".scaled" if solution.is_robust else ""
         return [f"cfi{suffix}", f"rmsea{suffix}", "srmr"]
+
+    def described(self, fit: Fitted) -> list[str]:
+        """The variables whose density the likelihood is. Two fits must agree in these."""
+        return fit.sample.variables
 
     def check_alike(self, one: Fitted, other: Fitted) -> None:
         """Refuse two fits whose likelihoods are of different things. Only `one` is sure to be of this kind."""
@@ -117,20 +122,23 @@ def _check_same_data(one: Fitted, other: Fitted) -> None:
     first, second = one.sample, other.sample
     if first.weights != second.weights:
         raise FimlError("The models must use the same weights to be compared.")
-    same = sorted(first.variables) == sorted(second.variables) and sorted(first.groups) == sorted(second.groups)
+    names, others = (_comparison_of(fit).described(fit) for fit in (one, other))
+    same = sorted(names) == sorted(others) and sorted(first.groups) == sorted(second.groups)
+    if same:
+        first, second = first.reordered(names), second.reordered(names)
     for group, summary in zip(first.groups, first.summaries, strict=True) if same else ():
-        twin = second.reordered(first.variables).summaries[second.groups.index(group)]
-        scale = np.where(summary.sd > 0, summary.sd, 1)
-        totals = [one_summary.about(summary.mean, scale).sum(axis=0) / summary.n for one_summary in (summary, twin)]
+        twin, scale = second.summaries[second.groups.index(group)], np.where(summary.sd > 0, summary.sd, 1)
+        # The first row is left out, since a row that has only conditioning variables counts in it.
+        totals = [each.about(summary.mean, scale).sum(axis=0)[1:] / summary.n for each in (summary, twin)]
         same &= np.array_equal(summary.pair_counts, twin.pair_counts) and np.allclose(totals[0], totals[1], atol=1e-6)
     if not same:
         raise FimlError(
             "The models were not fitted to the same rows, variables and groups, so their likelihoods cannot be "
-            "compared. To drop a path, keep its variable and fix the path at 0, as in 'y ~ 0*x'."
+            f"compared. {_comparison_of(one).way_to_nest}"
         )
 
     if one.solution.is_clustered or first.weights is not None:
-        totals = [_unit_totals(sample, first) for sample in (first, second.reordered(first.variables))]
+        totals = [_unit_totals(sample, first) for sample in (first, second)]
         if totals[0].shape != totals[1].shape or not np.allclose(totals[0], totals[1], atol=1e-5):
             what = "clusters" if one.solution.is_clustered else "weights"
             raise FimlError(f"The models must have the same {what} to be compared, but their rows have different ones.")

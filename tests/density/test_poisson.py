@@ -5,13 +5,14 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import fiml
-from tests.density.densities import POISSON
+from tests.density.densities import BIVARIATE, POISSON
 
 N = 60
 
@@ -150,3 +151,15 @@ def test_reports_claim_nothing_normal(fit):
 def test_what_needs_more_than_a_density_is_refused(fit, call, message):
     with pytest.raises(fiml.FimlError, match=message):
         call(fit)
+
+
+def test_densities_are_compared_if_they_describe_the_same_variables(fit, data):
+    def constant(p, row):
+        return jax.scipy.stats.poisson.logpmf(row["y"], jnp.exp(p["a"]))
+
+    counts, restricted = data.y.dropna(), fiml.fit(fiml.DensityModel(constant, {"a": 0}, {"y": "count"}), data)
+    gain = fit.loglik - stats.poisson.logpmf(counts, counts.mean()).sum()
+    found = fiml.compare(restricted, fit).loc["restricted", ["chisq_diff", "df_diff"]]
+    np.testing.assert_allclose(found.astype(float), [2 * gain, 1])
+    with pytest.raises(fiml.FimlError, match="must describe the same variables"):
+        fiml.compare(fit, fiml.fit(BIVARIATE, data))

@@ -21,6 +21,7 @@ KIND = Kind(
         Diagnostics="diagnosis.DensityDiagnostics",
         Uncertainty="uncertainty.DensityUncertainty",
         Rowwise="rowwise.DensityRowwise",
+        Comparison="comparison.DensityComparison",
         Words="words.DensityWords",
     ),
     {

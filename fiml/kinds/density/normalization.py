@@ -72,7 +72,8 @@ def check_normalization(integrand: Integrand, groups: Sequence[Group], theta: Ar
     fact += " changes with the parameters." if total.log < ENDLESS else " is infinite."
     advice = f"Write the whole density of what is missing or latent ({listing(names[lacked])}), with every term."
     if total.is_sure and not len(complete):
-        raise FimlError(f"{fact} {advice}")
+        misplaced = " A given column whose density it holds belongs in variables." * (not modelled.all())
+        raise FimlError(f"{fact} {advice}{misplaced}")
     excuse = f"it lacks only terms in the complete {listing(names[complete])} that hold no parameter"
     excuse = excuse if len(complete) else "it has peaks that the rule of integration missed"
     return Verdict(f"{fact} The estimates are wrong unless {excuse}. {advice}", is_harmless=False)
