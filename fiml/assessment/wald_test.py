@@ -35,7 +35,7 @@ def wald_test(solution: Solution, hypotheses: Sequence[Formula]) -> pd.Series:
     unexplained = (found.estimate[0] - sampling.cov[0] @ columns @ columns.T @ found.estimate[0]) / found.se[0]
     if np.abs(unexplained).max() > 1e-5 * (1 + np.abs(found.estimate / found.se).max()):
         raise FimlError("The hypotheses contradict each other, or are more than the clusters can test. Drop one.")
-    rows = uncertainty_of(solution).jointly(found.rows)
+    rows = uncertainty_of(solution).jointly(found.rows, found.k, np.nan_to_num(found.fmi))
     test = joint_test(found.estimate, tested, sampling, rows, found.k.max())
     chisq, df, f, denominator = (float(figure[0]) for figure in test)
     figures = {"chisq": chisq, "df": df, "p_value": special.chdtrc(df, chisq), "f": f, "df_denominator": denominator}

@@ -41,7 +41,7 @@ class Uncertainty:
     def loss(self, variances: Variances, se: Array, gradients: Array) -> Loss:
         return Loss(variances.fmi, variances.fmi, variances.complete)
 
-    def jointly(self, rows: Array) -> Array:
+    def jointly(self, rows: Array, k: Array, fmi: Array) -> Array:
         """The effective number of units behind a joint test, from that of each of its estimands."""
         return rows.mean(axis=1)
 

@@ -51,8 +51,14 @@ def _print_coverage(title, table):
 
 def coverage(replications):
     for design, categories, n in product(DESIGNS, CUTS, (100, 200)):
-        table = _simulate(design, categories, n, replications, methods=["z", "t", "profile", "rstar"])
+        table = _simulate(design, categories, n, replications, methods=["z", "t", "profile"])
         _print_coverage(f"{design}, {categories} categories, n = {n}", table)
+
+
+def r_star(replications):
+    for design, categories in product(DESIGNS, CUTS):
+        table = _simulate(design, categories, 100, replications, methods="rstar")
+        _print_coverage(f"{design}, {categories} categories, n = 100", table)
 
 
 def least_squares(replications):
@@ -159,7 +165,7 @@ def omega(replications):
         )
 
 
-OF_INTERVALS = coverage, resampling, omega, least_squares, least_squares_jackknife
+OF_INTERVALS = coverage, r_star, resampling, omega, least_squares, least_squares_jackknife
 PARTS = {part.__name__: part for part in (bias, lost_information, *OF_INTERVALS, tests_of_fit, comparisons)}
 
 if __name__ == "__main__":

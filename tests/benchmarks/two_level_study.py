@@ -5,10 +5,12 @@ python -m tests.benchmarks.two_level_study [PART ...] [--replications 4000]
 
 import json
 import warnings
+from unittest import mock
 
 import numpy as np
 
 import fiml
+from fiml.kinds.two_level.likelihood.evaluation import TwoLevelEvaluation
 from tests.benchmarks.scenarios import SEED
 from tests.benchmarks.workloads import run_parts
 from tests.two_level import samples
@@ -56,6 +58,14 @@ def nulls(replications):
     """A between slope of 0 and variances of 0, which is the edge of their range."""
     _study("Nothing between", INTERCEPT.format(w=0, variance=0), OF_INTERCEPT, replications // 2)
     _study("No slope variance", SLOPE.format(variance=0), ["s~1", "s~~s"], replications // 4)
+
+
+def r_star_from_clusters(replications):
+    """r* with its two covariances from the sample's own clusters, where that from their expectation falls short."""
+    design = SLOPE.format(variance=0), ["s~1", "s~~s"], replications // 4, (12,)
+    _study("No slope variance, by the expectation", *design, methods=["profile", "rstar"])
+    with mock.patch.object(TwoLevelEvaluation, "truth_derivatives", lambda *_: None):
+        _study("No slope variance, from the clusters", *design, methods=["rstar"])
 
 
 def other_methods(replications):
@@ -116,6 +126,7 @@ PARTS = {
         intercept,
         slope,
         nulls,
+        r_star_from_clusters,
         other_methods,
         skewed,
         advice,

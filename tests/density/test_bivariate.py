@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,6 +11,8 @@ import fiml
 from fiml.bivariate import closed_forms
 from fiml.common.front import record_of
 from fiml.information.uncertainty import uncertainty_of
+from fiml.kinds.density.integral import own_rows
+from tests.benchmarks import density_study
 from tests.density.densities import BIVARIATE, papers_data, with_holes
 from tests.support import quietly
 
@@ -39,15 +42,30 @@ def test_limits_are_those_of_the_built_in_model(interval):
     np.testing.assert_allclose(ours[["lower", "upper", "p_value"]], theirs[["lower", "upper", "p_value"]], atol=1e-4)
 
 
-def test_r_star_from_the_samples_own_rows_nears_the_exact_one(monkeypatch):
-    data = papers_data(2, 120)
-    fit, theirs = fiml.fit(BIVARIATE, data), fiml.fit(BUILT_IN, data)
-    monkeypatch.setattr(type(uncertainty_of(record_of(fit).solution)), "drawn_rows", lambda _: None)
-    own, exact, plain = (
-        table[["lower", "upper"]].to_numpy()
-        for table in (fit.table("rstar"), theirs.table("rstar", rows=NAMES), theirs.table("profile", rows=NAMES))
+@pytest.mark.parametrize(("is_own", "share_of_width"), [(False, 1e-4), (True, 0.03)])
+def test_r_star_from_draws_and_from_the_samples_own_rows(monkeypatch, is_own, share_of_width):
+    rng = np.random.default_rng(2)
+    data = with_holes(
+        pd.DataFrame(rng.normal(size=(40, 2)) + rng.normal(size=(40, 1)), columns=["x", "y"]), "xy", 0.2, rng
     )
-    assert 0 < np.abs(own - exact).sum() < np.abs(plain - exact).sum() / 3
+    monkeypatch.setattr(own_rows, "are_better", lambda *_: is_own)
+    ours, exact = (
+        fiml.fit(model, data).table("rstar", rows=NAMES)[["lower", "upper"]].to_numpy()
+        for model in (BIVARIATE, BUILT_IN)
+    )
+    assert (np.abs(ours - exact) < share_of_width * np.diff(exact)).all()
+
+
+def test_own_rows_serve_where_they_are_many_or_show_why_values_are_missing():
+    def takes_own_rows(model, data):
+        return uncertainty_of(record_of(fiml.fit(model, data)).solution).drawn_rows() is None
+
+    assert not takes_own_rows(BIVARIATE, papers_data(1))
+    assert takes_own_rows(BIVARIATE, papers_data(1, 1200))
+    model, draw, _ = density_study.logistic()
+    data = draw(np.random.default_rng(0)).fillna(0.3)
+    assert takes_own_rows(model, data.assign(m=data["m"].mask((data["y"] == 1) & (data.index % 3 > 0))))
+    assert not takes_own_rows(model, data.assign(m=data["m"].mask(data.groupby("y").cumcount() % 3 == 0)))
 
 
 def test_with_holes_in_both_it_is_still_the_built_in_model():

@@ -10,10 +10,9 @@ from fiml.information.complete_df import Counts, Reach, row_counts
 from fiml.information.uncertainty import Uncertainty
 from fiml.kinds.density.diagnosis import integrated
 from fiml.kinds.density.draws import drawn_like
+from fiml.kinds.density.integral import own_rows
 from fiml.numerics.arrays import Array
 
-# Rows for each parameter: with the first, the sample's own do as well as draws; under the second, they do poorly.
-PLENTY, FEW = 100, 5
 FROM_FEW_ROWS = "approximate: r* rests on the sample's own rows, which are few for so many parameters"
 
 
@@ -25,15 +24,15 @@ class DensityUncertainty(Uncertainty):
         parameters = integrated(self.solution.likelihood).integrand.parameters
         return row_counts(self.solution, reach._replace(k=reach.k * parameters))
 
-    @property
-    def _rows_for_a_parameter(self) -> float:
-        likelihood = integrated(self.solution.likelihood)
-        return float(likelihood.seen[0][likelihood.seen[0] > 0.5].min()) / likelihood.integrand.parameters
+    def jointly(self, rows: Array, k: Array, fmi: Array) -> Array:
+        """k counts every parameter, most of which an estimand hardly depends on, so it shrinks with the rows."""
+        return (rows + k * fmi).mean(axis=1)
 
     def drawn_rows(self) -> list[RowStack] | None:
-        if self._rows_for_a_parameter >= PLENTY:
-            return None
         likelihood, found = integrated(self.solution.likelihood), []
+        modelled = np.array([kind is not None for kind in likelihood.integrand.ranges[: likelihood.integrand.columns]])
+        if own_rows.are_better(self.solution, modelled):
+            return None
         for one in likelihood.integrals_at(self.solution.point):
             if (rows := drawn_like(one.integrand, one.units, one.weights[0], one.thetas[0])) is None:
                 return None
@@ -41,5 +40,5 @@ class DensityUncertainty(Uncertainty):
         return found
 
     def cautions(self, estimands: Sequence[Estimand], interval: str) -> Iterator[tuple[Array, str]]:
-        if interval == "rstar" and self._rows_for_a_parameter < FEW and self.drawn_rows() is None:
+        if interval == "rstar" and not own_rows.are_enough(self.solution) and self.drawn_rows() is None:
             yield np.ones(len(estimands), bool), FROM_FEW_ROWS

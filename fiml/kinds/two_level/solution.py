@@ -53,7 +53,7 @@ class LevelUncertainty(Uncertainty):
         unknown = (se > 0) & np.isnan(complete)
         return Loss(fmi, np.where(unknown, 0, fmi), np.where(unknown, observed, complete), unknown)
 
-    def jointly(self, rows: Array) -> Array:
+    def jointly(self, rows: Array, k: Array, fmi: Array) -> Array:
         """The smallest count among the estimands: a test that involves level 2 is limited by its clusters."""
         return rows.min(axis=1)
 

@@ -136,7 +136,7 @@ class Integrand:
         endless = peaks.endless | (is_positive[places] & (np.abs(peaks.centre) > OVERFLOW)).any(axis=1)
         mass = np.where(endless, np.inf, _nothing_unless_finite(peaks.height + logs))
         kept = np.flatnonzero(mass >= np.maximum.reduceat(mass, _firsts(integral))[integral] - NEGLIGIBLE_BRANCH)
-        level, parts = self.level(piece.shape), []
+        level, parts = self.level(piece.shape), list[tuple[Array, Array, Array]]()
         for extra in range(rules.SPARE_LEVELS * (piece.shape.dimensions == 1), -1, -1):
             grid = rules.grid(piece.shape.dimensions, level + len(parts))
             unbounded = peaks.centre[kept, None] + grid.nodes @ transpose(peaks.root[kept])
