@@ -148,7 +148,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     _add_list(output, "--rows", "NAME", 'only these rows, such as indirect or "y ~ x"')
     output.add_argument("--no-measures", action="store_true", help="skip the tests of fit and the indices")
     output.add_argument("--format", choices=FORMATS, help="by default, what the output's extension names, or text")
-    output.add_argument("--output", "-o", metavar="FILE", help="write here, whole or not at all")
+    output.add_argument("--output", "-o", metavar="FILE", help="write here, whole or not at all; .fiml saves the fit")
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:

@@ -161,6 +161,9 @@ def _format(arguments: Namespace) -> str:
 def fit(arguments: Namespace) -> int:
     result, options, format = _fitted(arguments), _table_options(arguments), _format(arguments)
     measures = False if arguments.no_measures else None
+    if Path(arguments.output or "").suffix.lower() == ".fiml":  # the fit goes to the file, and its report to the screen
+        result.save(arguments.output)
+        arguments.output = None
     if format == "xlsx" and arguments.output:
         result.save(arguments.output, format, measures=measures, **options)
     elif format == "csv":  # it holds the table alone, so the report's words go to standard error

@@ -35,6 +35,11 @@ def test_fit_prints_the_librarys_report_and_table(run, nhanes):
     assert_same(table_of(out), fit.table("rstar", level=0.9))
 
 
+def test_fit_saves_the_fit_itself_under_its_own_extension(run, tmp_path):
+    code, out, _ = run("fit", MEDIATION, "nhanes", "--interval", "z", "-o", tmp_path / "study.fiml")
+    assert (code, out) == (0, fiml.load(tmp_path / "study.fiml").report(interval="z") + "\n")
+
+
 def test_each_option_of_fit_has_a_flag(run, holzinger):
     holzinger.assign(room=holzinger.index // 5, x2=holzinger.x2.fillna(-99), x3=holzinger.x3.fillna(-999)).to_csv(
         "data.csv"
