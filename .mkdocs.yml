@@ -32,6 +32,7 @@ nav:
   - data.md
   - ordinal.md
   - two_level.md
+  - density.md
   - kinds.md
   - intervals.md
   - interval-details.md

@@ -3,8 +3,6 @@
 python -m tests.benchmarks.two_level_study [PART ...] [--replications 4000]
 """
 
-import json
-import warnings
 from unittest import mock
 
 import numpy as np
@@ -13,7 +11,6 @@ import fiml
 from fiml.kinds.two_level.likelihood.evaluation import TwoLevelEvaluation
 from tests.benchmarks.scenarios import SEED
 from tests.benchmarks.workloads import run_parts
-from tests.two_level import samples
 
 COUNTS = (12, 30)
 HOLES = fiml.Logistic("y", {"x": 1.0}, -1.2)  # a quarter of the outcomes, at random given x
@@ -79,23 +76,6 @@ def skewed(replications):
     _study("Skewed", INTERCEPT.format(w=0.4, variance=0.25), OF_INTERCEPT, replications // 4, **options)
 
 
-def advice(replications):
-    """How often the report advises the jackknife, and the between variance's coverage for those who do as it says."""
-    warnings.simplefilter("ignore", fiml.FimlWarning)
-    for skewed_terms in ((), ("within", "between"), ("between",)):
-        for count in COUNTS:
-            methods, covered = [], []
-            for seed in range(replications // 4):
-                fit = fiml.fit(samples.INTERCEPT, samples.shaped(seed, sizes(count), skewed_terms), cluster="c")
-                methods.append("jackknife" if "jackknife" in str(json.loads(fit.report("json"))["advice"]) else "rstar")
-                row = fit.table(methods[-1], rows="y~~y.l2").iloc[0]
-                covered.append(row["lower"] <= 0.25 <= row["upper"])
-            found = (
-                f"jackknife advised in {methods.count('jackknife') / len(methods):.1%}, covers {np.mean(covered):.1%}"
-            )
-            print(f"Skewed: {', '.join(skewed_terms) or 'nothing'}; {count} clusters | {found}", flush=True)
-
-
 def skewed_tests_of_fit(replications):
     options = {"counts": (100,), "methods": "z", "disturbances": dict.fromkeys(("y", "y2", "y3", "y4"), "skewed")}
     for errors in ("observed", "robust"):
@@ -129,7 +109,6 @@ PARTS = {
         r_star_from_clusters,
         other_methods,
         skewed,
-        advice,
         tests_of_fit,
         skewed_tests_of_fit,
         lost_information,
