@@ -67,17 +67,19 @@ class ParameterCoordinates(Coordinates):
     def implied(self, points: Array) -> NoReturn:
         raise self.table.kind.refusal(Feature.MOMENTS)
 
-    def inputs(self, points: Array) -> list["_Parameters"]:
+    def inputs(self, points: Array) -> list["LinearInputs"]:
         groups = len(self.table.blocks)
         pairs = zip(np.split(self.theta(points), groups, axis=1), np.split(self.transform, groups, axis=1), strict=True)
-        return [_Parameters(theta, np.broadcast_to(columns, (len(points), *columns.shape))) for theta, columns in pairs]
+        return [
+            LinearInputs(theta, np.broadcast_to(columns, (len(points), *columns.shape))) for theta, columns in pairs
+        ]
 
     def traced_inputs(self, point: Any) -> list[Any]:
         return list((self.origin + self.transform @ point).reshape(len(self.table.blocks), -1))
 
 
 @dataclass(frozen=True)
-class _Parameters:
+class LinearInputs:
     array: Array
     jacobian: Array
 

@@ -20,7 +20,7 @@ GROWTH = 0.7  # in the log of a sum over counts, each time that it reaches four 
 _FEWER = "Use fewer latent variables, integrate some out by hand in the density, or drop the rows that lack most."
 
 
-def refuse_too_large(integrand: Integrand, groups: Sequence[Group], sample: Sample) -> None:
+def refuse_too_large(integrand: Integrand, groups: Sequence[Group], sample: Sample, advice: str = _FEWER) -> None:
     for number, group in enumerate(groups):
         for piece in sorted(group.units.pieces, key=lambda piece: -piece.shape.dimensions):
             dimensions, unit = piece.shape.dimensions, piece.units[0]
@@ -32,13 +32,13 @@ def refuse_too_large(integrand: Integrand, groups: Sequence[Group], sample: Samp
                 continue
             raise FimlError(
                 f"There are too many dimensions: {_row(sample, number, group, unit)} lacks "
-                f"{listing(_lacking(integrand, group.units, unit))}, so it needs {need}. {_FEWER}"
+                f"{listing(_lacking(integrand, group.units, unit))}, so it needs {need}. {advice}"
             )
     total = sum(integrand.total_size(group.units) for group in groups)
     if total > max(MOST_POINTS, MOST_FOR_EACH_UNIT * sample.n):
         raise FimlError(
             f"There are too many dimensions for so many rows: each step would need the density at {total:,} points, "
-            f"and the limit is {MOST_POINTS:,}. {_FEWER}"
+            f"and the limit is {MOST_POINTS:,}. {advice}"
         )
 
 

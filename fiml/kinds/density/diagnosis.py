@@ -8,16 +8,12 @@ import numpy as np
 from fiml.common.words import listing
 from fiml.fitting.diagnosis import Diagnostics
 from fiml.fitting.search import estimates_of
-from fiml.kinds.density.integral.likelihood import IntegratedLikelihood
+from fiml.information.solution import Solution
+from fiml.kinds.density.integral.likelihood import integrated
 from fiml.kinds.density.normalization import check_normalization
 
 MOST_DRIFT = 0.02  # standard errors
 MOST_LOGLIK_DRIFT = 0.2
-
-
-def integrated(likelihood: object) -> IntegratedLikelihood:
-    assert isinstance(likelihood, IntegratedLikelihood)
-    return likelihood
 
 
 class DensityDiagnostics(Diagnostics):
@@ -50,12 +46,16 @@ class DensityDiagnostics(Diagnostics):
     def caveats(self) -> Iterator[str]:
         if self._not_normalized:
             yield self._not_normalized
-        drift = integrated(self.solution.likelihood).drift
-        if np.isnan(drift.estimates):
-            yield "No finer rule of integration was within reach, so the accuracy of the estimates was not checked."
-        elif drift.estimates > MOST_DRIFT or drift.loglik > MOST_LOGLIK_DRIFT:
-            yield (
-                "The integrals did not settle: a finer rule, which is beyond reach, would move an estimate by "
-                f"{drift.estimates:.2g} standard errors, and the log-likelihood by {drift.loglik:.2g}. The usual cause "
-                "is a density that jumps, or has several peaks, in a variable that is missing or latent."
-            )
+        yield from unsettled_integrals(self.solution)
+
+
+def unsettled_integrals(solution: Solution) -> Iterator[str]:
+    drift = integrated(solution.likelihood).drift
+    if np.isnan(drift.estimates):
+        yield "No finer rule of integration was within reach, so the accuracy of the estimates was not checked."
+    elif drift.estimates > MOST_DRIFT or drift.loglik > MOST_LOGLIK_DRIFT:
+        yield (
+            "The integrals did not settle: a finer rule, which is beyond reach, would move an estimate by "
+            f"{drift.estimates:.2g} standard errors, and the log-likelihood by {drift.loglik:.2g}. The usual cause "
+            "is a density that jumps, or has several peaks, in a variable that is missing or latent."
+        )

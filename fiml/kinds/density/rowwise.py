@@ -8,7 +8,7 @@ import pandas as pd
 from fiml.assessment.rowwise import Rowwise
 from fiml.common.errors import FimlError
 from fiml.data.cells import as_text
-from fiml.kinds.density.diagnosis import integrated
+from fiml.kinds.density.integral.likelihood import integrated
 from fiml.numerics.arrays import Array
 
 

@@ -8,9 +8,9 @@ from fiml.data.stacks import RowStack
 from fiml.estimands.estimand import Estimand
 from fiml.information.complete_df import Counts, Reach, row_counts
 from fiml.information.uncertainty import Uncertainty
-from fiml.kinds.density.diagnosis import integrated
 from fiml.kinds.density.draws import drawn_like
 from fiml.kinds.density.integral import own_rows
+from fiml.kinds.density.integral.likelihood import integrated
 from fiml.numerics.arrays import Array
 
 FROM_FEW_ROWS = "approximate: r* rests on the sample's own rows, which are few for so many parameters"

@@ -4,23 +4,14 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from fiml.common.words import counted, listing
-from fiml.kinds.density.diagnosis import integrated
 from fiml.kinds.density.integral import rules
+from fiml.kinds.density.integral.likelihood import integrated
 from fiml.report.numbers import rounded_up
 from fiml.report.words import Fact, Words
 
 
-class DensityWords(Words):
-    assumption: ClassVar[str] = "missing at random, except as the density itself describes why they are missing"
-
-    def _variables(self) -> str:
-        integrand = integrated(self.fit.solution.likelihood).integrand
-        columns = dict(zip(integrand.names[: integrand.columns], integrand.ranges, strict=False))
-        text = listing((name for name, kind in columns.items() if kind), 30)
-        if integrand.has_latent:
-            text += f", with the latent {listing(integrand.names[integrand.columns :], 30)}"
-        given = listing((name for name, kind in columns.items() if not kind), 30)
-        return f"{text}, given {given}" if given else text
+class IntegralWords(Words):
+    """The wording for any likelihood whose missing values are summed or integrated out."""
 
     def _integration(self) -> dict[str, Any]:
         """The rule of the integral that has most dimensions, the longest sum, and what finer rules would change."""
@@ -50,7 +41,6 @@ class DensityWords(Words):
         return ", and ".join(parts)
 
     def about_model(self) -> Iterator[Fact]:
-        yield "Density", f"of {self._variables()}"
         likelihood = integrated(self.fit.solution.likelihood)
         if phrase := self._rule_phrase():
             moves = likelihood.drift.estimates
@@ -59,9 +49,29 @@ class DensityWords(Words):
             yield "Integral", phrase
 
     def sentences(self) -> Iterator[str]:
-        yield f"The model was a joint density of {self._variables()}."
         if phrase := self._rule_phrase():
             yield f"What each row lacked was integrated out by {phrase}."
 
     def for_json(self, level: float) -> dict[str, Any]:
         return {"integration": self._integration()}
+
+
+class DensityWords(IntegralWords):
+    assumption: ClassVar[str] = "missing at random, except as the density itself describes why they are missing"
+
+    def _variables(self) -> str:
+        integrand = integrated(self.fit.solution.likelihood).integrand
+        columns = dict(zip(integrand.names[: integrand.columns], integrand.ranges, strict=False))
+        text = listing((name for name, kind in columns.items() if kind), 30)
+        if integrand.has_latent:
+            text += f", with the latent {listing(integrand.names[integrand.columns :], 30)}"
+        given = listing((name for name, kind in columns.items() if not kind), 30)
+        return f"{text}, given {given}" if given else text
+
+    def about_model(self) -> Iterator[Fact]:
+        yield "Density", f"of {self._variables()}"
+        yield from super().about_model()
+
+    def sentences(self) -> Iterator[str]:
+        yield f"The model was a joint density of {self._variables()}."
+        yield from super().sentences()

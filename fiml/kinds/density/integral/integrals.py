@@ -8,10 +8,9 @@ import numpy as np
 
 from fiml.kinds.density.integral.integrand import Integrand, Posterior
 from fiml.kinds.density.integral.units import Units
-from fiml.numerics.arrays import Array, distinct_rows
+from fiml.numerics.arrays import Array
 
 KEPT_CELLS = 20_000_000  # beyond this, the points are placed again for each derivative
-UNLIKELY = 1e-11  # a completion's probability, below which it adds nothing to the complete data
 
 
 @dataclass(frozen=True)
@@ -90,23 +89,13 @@ class Integrals:
         return total
 
     def completed(self) -> Iterator[tuple[int, "Integrals"]]:
-        """Yield the complete data in parts, each with its problem: every completion of a unit, by its probability.
-
-        The latent variables are still integrated out, so that nothing is lost where no value is missing.
-        """
-        columns = self.integrand.columns
+        """Yield the complete data in parts, each with its problem."""
         for part in self.posteriors:
-            owner, weights = part.problem[part.integral], self.weights[part.problem, part.unit][part.integral]
             for problem in np.unique(part.problem).tolist():
-                chosen = (owner == problem) & (part.share > UNLIKELY)
-                points, of_points = part.points[:, chosen], (weights * part.share)[chosen]
-                if self.integrand.has_latent:
-                    distinct, place = distinct_rows(points[:columns].T)
-                    points, of_points = np.full((len(points), len(distinct)), np.nan), np.bincount(place, of_points)
-                    points[:columns] = distinct.T
-                if len(of_points):
-                    units = Units(self.units.ranges, points)
-                    yield problem, Integrals(self.integrand, units, self.thetas[[problem]], of_points[None])
+                weights = self.weights[problem, part.unit] * (part.problem == problem) * np.isfinite(part.loglik)
+                if weights.any():
+                    units, of_units = self.integrand.completed(self.units, part, weights, self.thetas[problem])
+                    yield problem, Integrals(self.integrand, units, self.thetas[[problem]], of_units[None])
 
     def complete_information(self) -> Array:
         total = np.zeros((*self.thetas.shape, self.thetas.shape[1]))

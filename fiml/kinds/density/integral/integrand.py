@@ -3,20 +3,22 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from fiml.data.stacks import RowStack
 from fiml.kinds.density.integral import rules
 from fiml.kinds.density.integral.kernels import Kernels, LogDensity, kernels_of
 from fiml.kinds.density.integral.peaks import find_peaks
 from fiml.kinds.density.integral.units import Piece, Shape, Units
 from fiml.kinds.density.ranges import Range
-from fiml.numerics.arrays import Array, diagonal, transpose
+from fiml.numerics.arrays import Array, diagonal, distinct_rows, transpose
 
 CHUNK_CELLS = 1_000_000  # points times the numbers that each holds
 NEGLIGIBLE = 1e-13  # a point's share of its integral, below which no derivative is taken there
 NEGLIGIBLE_BRANCH = 27.0  # in the log, by Laplace's approximation
+UNLIKELY = 1e-11  # a completion's probability, below which it adds nothing to the complete data
 OVERFLOW = 600.0  # on the log scale
 
 
@@ -55,6 +57,33 @@ class Integrand:
     @property
     def has_latent(self) -> bool:
         return self.columns < len(self.ranges)
+
+    def suiting(self, rows: Sequence[RowStack]) -> Self:
+        """This integrand, or one like it whose points have room for these rows' patterns."""
+        return self
+
+    def units(self, rows: RowStack) -> tuple[Units, Array]:
+        """The distinct rows of all the stack's data sets, and each row's place among them (data sets, rows)."""
+        values = np.where(rows.present, rows.values, np.inf)[..., 1:]
+        distinct, place = distinct_rows(values.reshape(-1, self.columns))
+        return self._with_columns(np.where(np.isinf(distinct), np.nan, distinct)), place.reshape(values.shape[:2])
+
+    def _with_columns(self, rows: Array) -> Units:
+        points = np.full((len(self.ranges), len(rows)), np.nan)
+        points[: self.columns] = rows.T
+        return Units(self.ranges, points)
+
+    def completed(self, units: Units, part: Posterior, weights: Array, theta: Array) -> tuple[Units, Array]:
+        """Every completion of the integrals that have `weights`, as complete units, each weighted by its probability.
+
+        The latent variables are still integrated out, so that nothing is lost where no value is missing.
+        """
+        chosen = (weights[part.integral] > 0) & (part.share > UNLIKELY)
+        rows, of_rows = part.points[: self.columns, chosen].T, (weights[part.integral] * part.share)[chosen]
+        if self.has_latent:
+            rows, place = distinct_rows(rows)
+            of_rows = np.bincount(place, of_rows)
+        return self._with_columns(rows), of_rows
 
     def level(self, shape: Shape) -> int:
         return self.levels.get(shape, 0)

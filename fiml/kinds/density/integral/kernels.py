@@ -76,7 +76,7 @@ def _scores(over: Over, density: LogDensity, theta: Any, points: Any, _: Any) ->
 
 def _hessian(over: Over, density: LogDensity, theta: Any, points: Any, weights: Any) -> Any:
     gradient = jax.grad(lambda moved: weights @ _values(over, density, moved, points, None))
-    return over(jax.linearize(gradient, theta)[1])(jnp.eye(len(theta)))
+    return jax.lax.map(jax.linearize(gradient, theta)[1], jnp.eye(len(theta)))
 
 
 def _each_segment(function: Callable[..., Any], count: Any, *arrays: Any) -> tuple[Any]:

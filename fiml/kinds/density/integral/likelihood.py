@@ -30,7 +30,7 @@ class Group:
 
     @classmethod
     def of(cls, integrand: Integrand, rows: RowStack) -> Group:
-        return cls(rows, *Units.of(integrand.ranges, rows))
+        return cls(rows, *integrand.units(rows))
 
     def unit_weights(self, of_rows: Array) -> Array:
         """Add up each unit's rows' weights: from (problems, rows) to (problems, units)."""
@@ -79,8 +79,9 @@ class IntegratedLikelihood(Likelihood):
     @cached_property
     def seen(self) -> Array:
         def of_group(group: Group, weights: Array) -> Array:
-            present = ~np.isnan(group.units.points[: self.integrand.columns])
-            return weights @ np.vstack([np.ones(len(group.units)), present]).T
+            present = np.zeros((len(group.units), group.rows.values.shape[2]))
+            present[group.unit_of_row] = group.rows.present
+            return weights @ present
 
         return np.stack(list(map(of_group, self.groups, self.weights)), axis=1)
 
@@ -103,8 +104,9 @@ class IntegratedLikelihood(Likelihood):
         return replace(self, weights=[group.unit_weights(counts * group.rows.weights) for group, counts in pairs])
 
     def on_rows(self, rows: Sequence[RowStack]) -> Self:
-        groups = [Group.of(self.integrand, stack) for stack in rows]
-        return replace(self.of(self.coordinates, self.integrand, groups), drift=self.drift)
+        integrand = self.integrand.suiting(rows)
+        groups = [Group.of(integrand, stack) for stack in rows]
+        return replace(self.of(self.coordinates, integrand, groups), drift=self.drift)
 
     def evaluate(self, points: Array) -> IntegratedEvaluation:
         return IntegratedEvaluation(self, points)
@@ -195,3 +197,8 @@ class IntegratedEvaluation(Evaluation):
         integrals, units = self._for_rows(group, rows)
         scores = integrals.unit_scores[np.arange(len(self.points))[:, None], units] * rows.weights[..., None]
         yield slice(None), scores @ transpose(self.inputs[group].jacobian)
+
+
+def integrated(likelihood: Likelihood) -> IntegratedLikelihood:
+    assert isinstance(likelihood, IntegratedLikelihood)
+    return likelihood

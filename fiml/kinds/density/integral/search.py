@@ -37,8 +37,12 @@ class IntegratedSearch(Search):
         raise NotImplementedError
 
     @cached_property
+    def rows(self) -> list[RowStack]:
+        return self.data.rows()
+
+    @cached_property
     def groups(self) -> list[Group]:
-        return [Group.of(self.integrand, rows) for rows in self.data.rows()]
+        return [Group.of(self.integrand, rows) for rows in self.rows]
 
     def likelihood(self, coordinates: Coordinates) -> IntegratedLikelihood:
         return IntegratedLikelihood.of(coordinates, self.integrand, self.groups)
@@ -58,8 +62,8 @@ class IntegratedSearch(Search):
             theta, point, information = estimates_of(solution), solution.maximum.point, solution.maximum.information
         for _ in range(ROUNDS):
             # One unit of a coordinate becomes the standard error that a single row, with nothing unknown, would give.
-            squares = np.concatenate([group.score_squares() for group in likelihood.integrals_at(point)])
-            squares *= likelihood.coordinates.transform.diagonal() ** 2
+            groups = zip(likelihood.coordinates.inputs(point), likelihood.integrals_at(point), strict=True)
+            squares = sum(inputs.jacobian[0] ** 2 @ group.score_squares() for inputs, group in groups)
             of_a_row = np.fmax(squares, np.abs(diagonal(information)[0])) / self.data.sample.n
             stretch = np.where(of_a_row > 1e-30, of_a_row, 1) ** -0.5
             coordinates = self.laid_out(theta, likelihood.coordinates.transform.diagonal() * stretch)
@@ -91,7 +95,7 @@ class IntegratedSearch(Search):
         return solution_of(coordinates, likelihood, maximum, self._rows, self.errors)
 
     def _rows(self) -> list[RowStack]:
-        return [group.rows for group in self.groups]
+        return self.rows
 
     def state_of(self, solution: Solution) -> dict[str, Any]:
         likelihood = solution.likelihood

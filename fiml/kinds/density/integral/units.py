@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiml.data.stacks import RowStack
 from fiml.kinds.density.ranges import Range
 from fiml.numerics.arrays import Array, distinct_rows
 
@@ -30,15 +29,6 @@ class Piece(NamedTuple):
 class Units:
     ranges: Sequence[Range | None]  # of each variable of a point; None if it is given
     points: Array  # (variables, units), with NaN for what is missing or latent
-
-    @classmethod
-    def of(cls, ranges: Sequence[Range | None], rows: RowStack) -> tuple["Units", Array]:
-        """The distinct rows of all the stack's data sets, and each row's place among them (data sets, rows)."""
-        values = np.where(rows.present, rows.values, np.inf)[..., 1:]
-        distinct, place = distinct_rows(values.reshape(-1, values.shape[2]))
-        points = np.full((len(ranges), len(distinct)), np.nan)
-        points[: values.shape[2]] = np.where(np.isinf(distinct), np.nan, distinct).T
-        return cls(ranges, points), place.reshape(values.shape[:2])
 
     def __len__(self) -> int:
         return self.points.shape[1]
