@@ -91,7 +91,8 @@ def _linked(coordinates: Coordinates, group: int) -> Iterator[_Linked]:
     Auxiliary variables are left out, as they are from the check of admissibility.
     """
     table = coordinates.table
-    present = [name for name in table.present(table.variables, group) if table.variances[name, group].fixed != 0]
+    variances = (table.variances.get((name, group)) for name in table.present(table.variables, group))
+    present = [row.lhs for row in variances if row and row.fixed != 0]
     names = sorted(set(present) - set(table.auxiliary), key=table.position.__getitem__)
     names.sort(key=lambda name: coordinates.may_vanish(name, group))
     rows = {

@@ -80,9 +80,10 @@ def screen(table: ParameterTable, sample: Sample) -> list[Suspect]:
     found = [suspect for suspect in every if table.has_variable(suspect.variables[0], suspect.group)]
     for suspect in found if table.has_paths and not table.constraints else ():
         blocks = table.blocks_of(suspect.group)
-        rows = [table.variances[name, block] for block in blocks for name in table.present(suspect.variables, block)]
+        keys = [(name, block) for block in blocks for name in table.present(suspect.variables, block)]
+        rows = [table.variances[key] for key in keys if key in table.variances]  # what is conditioned on has none
         cuts = table.thresholds.get((suspect.variables[0], suspect.group), []) * (len(suspect.variables) == 1)
-        if all(map(is_loose, rows)) or any(map(is_loose, cuts)):
+        if (len(rows) == len(keys) and all(map(is_loose, rows))) or any(map(is_loose, cuts)):
             raise _refusal(suspect, sample)
     return found
 

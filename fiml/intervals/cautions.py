@@ -120,7 +120,7 @@ def is_mirrored(table: ParameterTable, estimands: Sequence[Estimand]) -> Array:
     cells = table.cells
     present, size = (cells.free >= 0) | (cells.fixed != 0), len(table.position)
     source, target = (cells.group * size + end for end in (cells.source, cells.target))
-    leaving = present & cells.is_path & (cells.source > len(table.observed))
+    leaving = present & cells.is_path & (cells.source > len(table.observed)) & (cells.source <= len(table.variables))
     some_path = np.full(len(table.blocks) * size, -1)
     some_path[source[leaving]] = cells.free[leaving]
     some_path[source[leaving & (some_path[source] != cells.free)]] = -1  # the factor has other outgoing paths too

@@ -9,12 +9,17 @@ from fiml.model.relation import Relation
 from fiml.model.syntax import Syntax
 
 
-def expand_dummies(syntax: Syntax, dummies: Mapping[str, Sequence[str]]) -> Syntax:
+def expand_dummies(
+    syntax: Syntax, dummies: Mapping[str, Sequence[str]], targets: Mapping[str, Sequence[str]] | None = None
+) -> Syntax:
+    """With `targets`, `dummies` replaces a variable only where it predicts, and `targets` where it is predicted."""
     if not dummies:
         return syntax
     relations: list[Relation] = []
     for relation in syntax.relations:
-        left, right = (dummies.get(name, [name]) for name in (relation.lhs, relation.rhs))
+        predicted = dummies if targets is None else targets
+        sides = {"=~": (dummies, predicted), "~": (predicted, dummies)}.get(relation.op, (predicted, predicted))
+        left, right = (side.get(name) or [name] for side, name in zip(sides, (relation.lhs, relation.rhs), strict=True))
         right = [relation.rhs] if relation.op == "|" else right
         if relation.modifiers not in ({}, {"fixed": (0.0,)}) and len(left) * len(right) > 1:
             several = left if len(left) > 1 else right

@@ -90,6 +90,8 @@ class ParameterTable:
     has_means: bool = True  # False if the data came without means, so that the intercepts say nothing
     categories: dict[tuple[str, int], list[str]] = field(default_factory=dict)  # of ordinal variables, in order
     has_paths: bool = True  # False if a function gives the parameters their meaning, so that the rows are only names
+    terms: list[str] = field(default_factory=list)  # what rows name besides variables: exact products, and levels
+    ratios: dict[str, str] = field(default_factory=dict)  # what exp(slope) is called, under a log or logit link
     kind: Kind = field(kw_only=True)
 
     @cached_property
@@ -118,7 +120,7 @@ class ParameterTable:
     @cached_property
     def position(self) -> dict[str, int]:
         """Where each variable stands in the moments; the constant, named '', is first."""
-        return {name: index for index, name in enumerate(["", *self.variables])}
+        return {name: index for index, name in enumerate(["", *self.variables, *self.terms])}
 
     @cached_property
     def parameters(self) -> list[list[Row]]:
