@@ -18,9 +18,11 @@ Name = Literal[
     "employee",
     "growth_dropout",
     "holzinger_holes",
+    "lung",
     "math_holes",
     "nhanes",
     "reaction_times",
+    "titanic",
 ]
 
 CREDITS = {
@@ -31,9 +33,11 @@ CREDITS = {
     "employee": "Enders (2010), a teaching example of 20 rows, from R's mice.",
     "growth_dropout": "lavaan's simulated Demo.growth, with dropout added that depends on the last wave seen.",
     "holzinger_holes": "Holzinger and Swineford (1939), from R's lavaan, with values deleted at random given x4.",
+    "lung": "Patients with advanced lung cancer (Loprinzi and others, 1994), from R's survival.",
     "math_holes": "High School and Beyond (Raudenbush and Bryk, 2002), from R's nlme: 2,400 rows, values deleted.",
     "nhanes": "Schafer (1997), 25 rows, from R's mice.",
     "reaction_times": "Sleep deprivation (Belenky and others, 2003), from R's lme4, less 40 of its 180 rows.",
+    "titanic": "The Titanic's passengers (Encyclopedia Titanica, by way of Harrell, 2001), from R's carData.",
 }
 
 
