@@ -19,6 +19,10 @@ from fiml.model.ties import GroupEqual
 StandardErrors = Literal["observed", "expected", "robust", "satorra_bentler"]
 Estimator = Literal["ml", "wlsmv"]
 Parameterization = Literal["delta", "theta"]
+Family = Literal[
+    "binomial", "ordinal", "multinomial", "poisson", "negative_binomial", "censored_below", "censored_above"
+]
+Products = Literal["variable", "exact"]
 Derivatives = Literal["auto", "autodiff"]
 MissingMethod = Literal["fiml", "listwise", "pairwise"]
 Addition = Literal["var", "fix.first", "fix.single", "cov.lv.x", "cov.y", "int.ov.free", "int.lv.free"]
@@ -65,6 +69,8 @@ class InvarianceOptions(_ModelOptions, ReadingOptions, total=False):
     cluster: str | None
     missing: MissingMethod
     weights: str | None
+    family: Mapping[str, Family] | None
+    products: Products
 
 
 class FitOptions(InvarianceOptions, total=False):

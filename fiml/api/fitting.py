@@ -1,17 +1,19 @@
 """The functions that take a model and data."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
 from fiml.api.choices import (
     Addition,
     Derivatives,
     Estimator,
+    Family,
     FitOptions,
     MissingMethod,
     MissingnessOptions,
     Parameterization,
+    Products,
     StandardErrors,
 )
 from fiml.api.result import Fit
@@ -55,6 +57,8 @@ def fit(
     ordered: Names | bool = (),
     estimator: Estimator = "ml",
     parameterization: Parameterization = "delta",
+    family: Mapping[str, Family] | None = None,
+    products: Products = "variable",
     **others: Any,
 ) -> Fit:
     """Fit a structural equation model by full-information maximum likelihood, with the defaults of lavaan's `sem`.
@@ -98,6 +102,12 @@ def fit(
             pairwise deletion.
         parameterization: How each latent response is scaled. `"delta"` fixes at 1 its variance given the observed
             predictors, and `"theta"` its residual variance.
+        family: The distribution of each variable that is not normal, as in `{"died": "binomial"}`. The choices are
+            `"binomial"`, `"ordinal"` and `"multinomial"`, with logit links; `"poisson"` and `"negative_binomial"`, with
+            log links; and `"censored_below"` and `"censored_above"`. Complete predictors are then conditioned on, and
+            the others get equations that suit their types.
+        products: `"variable"` treats a product such as `a:b` as a normal variable of its own, as lavaan does. `"exact"`
+            multiplies its parts also where they are missing. With `family`, or a factor in a product, it is exact.
         **others: No other option is taken. One that is spelled as in lavaan raises an error that gives its name here.
 
     Returns:
@@ -224,7 +234,8 @@ def missingness(data: Any, variables: Names | None = None, **options: Unpack[Mis
         >>> fiml.missingness(data, ["age", "bmi", "chl"]).patterns.index.tolist()  # the rows in each pattern
         [13, 7, 3, 2]
     """
-    of_fits = ("derivatives", "auto", "orthogonal", "missing", "weights", "ordered", "estimator", "parameterization")
+    of_fits = ["derivatives", "auto", "orthogonal", "missing", "weights"]
+    of_fits += ["ordered", "estimator", "parameterization", "family", "products"]
     if idle := [name for name in of_fits if name in options]:
         raise FimlError(f"{idle[0]}= is not an option here, since no model is fitted.")
     return missingness_of(data, as_names(variables), settings_from(options))

@@ -20,7 +20,13 @@ class Tables(Front[Record_co]):
     """The tables that `Fit` and `Pooled` share. All have the columns, and take the keywords, of `table`."""
 
     def table(
-        self, interval: Interval = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]
+        self,
+        interval: Interval = "t",
+        *,
+        standardized: bool = False,
+        exponentiate: bool = False,
+        rows: Names = None,
+        **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
         """Tabulate every parameter and defined quantity, with its standard error, test and confidence interval.
 
@@ -31,6 +37,8 @@ class Tables(Front[Record_co]):
                 modification, r*. `"jackknife"` and `"bootstrap"` refit the model. `"montecarlo"` draws parameters from
                 their estimated sampling distribution. A `Pooled` offers only `"t"` and `"z"`, so its `"auto"` is t.
             standardized: Whether to give the standardized solution; for a `MomentModel`, the implied correlations.
+            exponentiate: Whether to give the slopes under a logit or log link (`family=`) as odds ratios and rate
+                ratios, which are tested against 1. Their `note` says which they are, and other rows are unchanged.
             rows: The rows to keep, by label or by name, such as `["indirect", "y ~ x"]`. By default, all are kept.
             **keywords: The keywords below, which every other table takes too.
 
@@ -70,7 +78,7 @@ class Tables(Front[Record_co]):
                lower  upper interval
             0   2.72  10.75    rstar
         """
-        return self._record.table(interval, standardized=standardized, rows=rows, **keywords)
+        return self._record.table(interval, standardized=standardized, exponentiate=exponentiate, rows=rows, **keywords)
 
     def moments(
         self,

@@ -126,6 +126,10 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--estimator", default="ml", metavar="NAME", help="ml (default), or with --ordered wlsmv")
     model.add_argument("--parameterization", default="delta", metavar="NAME", help="with --ordered: delta or theta")
+    _add_list(
+        model, "--family", "COLUMN=FAMILY", "outcomes that are not normal, such as died=binomial or visits=poisson"
+    )
+    model.add_argument("--products", default="variable", metavar="WAY", help="variable (default), or exact")
     model.add_argument("--missing", default="fiml", metavar="WAY", help="fiml (default), or listwise")
     model.add_argument("--weights", metavar="COLUMN", help="the column of sampling weights")
     model.add_argument(
@@ -155,6 +159,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     _add_intervals(parser)
     _add_output(parser)
+    parser.add_argument("--exponentiate", action="store_true", help="with --family: odds ratios and rate ratios")
 
 
 def _add_intervals(parser: argparse.ArgumentParser) -> None:

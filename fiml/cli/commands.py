@@ -134,8 +134,10 @@ def _fitted(arguments: Namespace) -> Any:
                 "weights",
                 "estimator",
                 "parameterization",
+                "products",
             )
         },
+        family={name: values[-1] for name, values in _pairs("--family", _split(arguments.family)).items()},  # type: ignore[misc]
         ordered=arguments.ordered == [] or _split(arguments.ordered or []),
         auto=None if arguments.auto is None else [name for name in _split(arguments.auto) if name != "none"],  # type: ignore[misc]
         **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},  # type: ignore[arg-type]
@@ -147,7 +149,11 @@ def _table_options(arguments: Namespace) -> dict[str, Any]:
     names = ("interval", "level", "df_complete", "df_rule", "seed", "draws", "resample", "bca")
     return {
         "rows": _split(arguments.rows) or None,
-        **{name: getattr(arguments, name) for name in (*names, "standardized", "reduce_bias") if name in arguments},
+        **{
+            name: getattr(arguments, name)
+            for name in (*names, "standardized", "exponentiate", "reduce_bias")
+            if name in arguments
+        },
     }
 
 

@@ -57,7 +57,7 @@ _ANSWERS = {
     ),
     **dict.fromkeys(("auto.th", "auto.delta"), "leave it out, since ordered= always adds thresholds and scales"),
     **dict.fromkeys(("zero.add", "zero.keep.margins"), "leave it out, since WLSMV has lavaan's default"),
-    "link": "leave it out, since the link is always the probit",
+    "link": "use ordered= for a probit link, or family= for a logit",
     **dict.fromkeys(
         ("mimic", "likelihood", "conditional.x", "group.w.free", "rotation", "do.fit", "representation", "ridge"),
         _NOT_HERE,
@@ -93,7 +93,7 @@ _OTHER_PROGRAMS = {
         ("random", "re.formula", "within", "between"),
         "write level: blocks in the model, with cluster=, and rv() for a random slope",
     ),
-    **dict.fromkeys(("family", "categorical"), "name binary and ordinal outcomes in ordered=, which has a probit link"),
+    "categorical": "name binary and ordinal outcomes in ordered= for a probit link, or in family= for a logit",
     **dict.fromkeys(("na.action", "listwise"), 'incomplete rows are kept, unless you write missing="listwise"'),
     **dict.fromkeys(("na.strings", "missing.values"), "write na_values="),
     **dict.fromkeys(("subset", "useobservations"), "filter the rows before you pass the data"),

@@ -128,4 +128,5 @@ def _explained(residual: Row, q: ModelAt) -> Jet:
 def table_estimands(table: ParameterTable, standardized: bool) -> list[Estimand]:
     if not as_flag("standardized", standardized):
         return parameters(table)
+    table.kind.require(Feature.STANDARDIZED)
     return standardized_parameters(table) if table.has_paths else moments(table, (), None, True)

@@ -33,8 +33,8 @@ def remark_on_categorical_predictors(sample: Sample, names: Mapping[str, float])
         if cause := predictor_of_missingness(sample, name, names[name]):
             sample.caveats.append(
                 f"{taken} They are not missing completely at random ({sample.column_of.get(cause, cause)!r} differs "
-                f"there), so that can bias the slopes. To treat them as categories, use fiml.impute, with "
-                f"categorical={column!r}, and fiml.pool."
+                f'there), so that can bias the slopes. To treat them as categories, give products="exact", which '
+                f"gives each predictor an equation that suits it; or use fiml.impute, with categorical={column!r}."
             )
         else:
             sample.notes.append(f"{taken} That does no harm if they are missing completely at random.")

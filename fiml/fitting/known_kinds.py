@@ -14,6 +14,7 @@ KINDS = [
     "fiml.kinds.density.kind",
     "fiml.kinds.moment_function.kind",
     "fiml.kinds.two_level.kind",
+    "fiml.kinds.factored.kind",
     "fiml.kinds.wlsmv.kind",
     "fiml.kinds.ordinal.kind",
     "fiml.kinds.normal.kind",

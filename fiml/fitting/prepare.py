@@ -20,7 +20,7 @@ from fiml.fitting.unit_variables import UnitVariables
 from fiml.model.defaults import Defaults
 from fiml.model.dummies import expand_dummies
 from fiml.model.function_model import FunctionModel, function_table
-from fiml.model.kind import Kind
+from fiml.model.kind import Feature, Kind
 from fiml.model.source import ModelText, model_text
 from fiml.model.specification import FunctionSpecification, Specification
 from fiml.model.syntax import Syntax, parse
@@ -77,6 +77,8 @@ class Preparation:
 
     def check_options(self) -> None:
         self.kind.require(*self.settings.features)
+        if isinstance(self.model, Syntax) and self.model.latent_products:
+            self.kind.require(Feature.EXACT_PRODUCTS)
 
     def check_clusters(self) -> None:
         if self.settings.cluster is not None and (se := self.settings.se) in ("expected", "satorra_bentler"):
@@ -113,6 +115,7 @@ class Preparation:
         return self.cut_to(sample, table.observed, table.absent) if fits else sample
 
     def remark_on_predictors(self, table: ParameterTable, sample: Sample) -> None:
+        sample.notes.extend(_binary_outcomes(table, sample))
         names = incomplete_predictors(table, sample)
         remark_on_categorical_predictors(sample, dict.fromkeys(names, 1.0))
         sample.caveats.extend(held_apart(table, sample, names))
@@ -137,7 +140,7 @@ class Preparation:
         return TableRules()
 
     def specified(self, groups: Sequence[str], dummies: dict[str, list[str]], rules: TableRules) -> Specification:
-        self._check_groups(groups)
+        self.check_groups(groups)
         expanded, with_auxiliary = self.with_dummies(dummies)
         table = build_table(expanded, with_auxiliary, self.kind, groups, rules)
         autodiff = self.settings.derivatives == "autodiff"
@@ -148,7 +151,7 @@ class Preparation:
         auxiliary = [column for name in dict.fromkeys(defaults.auxiliary) for column in dummies.get(name, [name])]
         return expand_dummies(self.syntax, dummies), replace(defaults, auxiliary=auxiliary)
 
-    def _check_groups(self, groups: Sequence[str]) -> None:
+    def check_groups(self, groups: Sequence[str]) -> None:
         if (self.settings.defaults.group_equal or self.settings.defaults.group_partial) and list(groups) == [""]:
             raise FimlError("group_equal and group_partial need groups. Name the grouping column with group=.")
 
@@ -174,7 +177,7 @@ class FunctionPreparation(Preparation):
         )
 
     def specify(self, groups: Sequence[str], dummies: dict[str, list[str]]) -> Specification:
-        self._check_groups(groups)
+        self.check_groups(groups)
         if chosen := self.settings.defaults.chosen:
             raise FimlError(
                 f"{listing(chosen)} applies only to a model in syntax. Build it into the "
@@ -215,7 +218,16 @@ def _products_with_holes(model: Syntax, sample: Sample) -> Iterator[str]:
         yield (
             f"The product {listing(names)} has missing values, and is not normal. It is treated as a variable of its "
             "own, which holds if its parts are missing completely at random, but can bias the slopes if they are only "
-            'missing at random. Use se="robust" or the jackknife.'
+            'missing at random. To multiply the parts exactly, give products="exact".'
+        )
+
+
+def _binary_outcomes(table: ParameterTable, sample: Sample) -> Iterator[str]:
+    outcomes = dict.fromkeys(row.lhs for row in table.rows if row.op == "~")
+    if names := [name for name in outcomes if name not in sample.ordered and sample.has_two_values(name)]:
+        yield (
+            f"The outcome {listing(names)} has two values, and is treated as normal. For a logistic equation, give "
+            f'family={{"{names[0]}": "binomial"}}.'
         )
 
 

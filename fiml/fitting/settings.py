@@ -14,6 +14,8 @@ from fiml.model.kind import Feature
 ERRORS = ("observed", "expected", "robust", "satorra_bentler")
 ESTIMATORS = ("ml", "wlsmv")
 PARAMETERIZATIONS = ("delta", "theta")
+FAMILIES = ("binomial", "ordinal", "multinomial", "poisson", "negative_binomial", "censored_below", "censored_above")
+PRODUCTS = ("variable", "exact")
 FIML_SPELLINGS = ("fiml", "ml", "direct", "ml.x", "fiml.x", "direct.x")
 OPTIONS: dict[str, Any] = {
     "group": None,
@@ -36,6 +38,8 @@ OPTIONS: dict[str, Any] = {
     "ordered": (),
     "estimator": "ml",
     "parameterization": "delta",
+    "family": None,
+    "products": "variable",
 }
 
 
@@ -52,6 +56,8 @@ class Settings:
     ordered: Sequence[str] | bool = ()  # True takes every indicator and outcome
     estimator: str = "ml"
     parameterization: str = "delta"
+    family: Mapping[str, str] = field(default_factory=dict)
+    products: str = "variable"
     free_origins: bool = False  # whether equal thresholds free the responses' own means, and not the factors'
 
     def __post_init__(self) -> None:
@@ -63,6 +69,9 @@ class Settings:
             )
         check_choice("estimator", self.estimator, ESTIMATORS)
         check_choice("parameterization", self.parameterization, PARAMETERIZATIONS)
+        check_choice("products", self.products, PRODUCTS)
+        for name, family in self.family.items():
+            check_choice(f"The family of {name!r}", family, FAMILIES)
         if self.listwise and self.defaults.auxiliary:
             raise FimlError(
                 'auxiliary= helps with missing values, and missing="listwise" leaves none. Give one of the two.'
@@ -75,6 +84,8 @@ class Settings:
             Feature.ORDERED: self.ordered,
             Feature.WLSMV: self.estimator == "wlsmv",
             Feature.THETA: self.parameterization == "theta",
+            Feature.FAMILY: self.family,
+            Feature.EXACT_PRODUCTS: self.products == "exact",
             Feature.WEIGHTS: self.weights is not None,
             Feature.AUXILIARY: self.defaults.auxiliary,
             Feature.EXPECTED_ERRORS: self.se == "expected",
@@ -105,4 +116,7 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     chosen = {name: given[name] for name in ("group", "cluster", "se", "derivatives", "weights")}
     ordered = bool(given["ordered"]) if is_flag(given["ordered"]) else as_names(given["ordered"])
     chosen |= {"ordered": ordered, "estimator": estimator, "parameterization": given["parameterization"]}
+    if not isinstance(family := given["family"] or {}, Mapping):
+        raise FimlError('family= maps each outcome to its family, as in family={"died": "binomial"}.')
+    chosen |= {"family": {str(name): value for name, value in family.items()}, "products": given["products"]}
     return Settings(Defaults(**of_model), reading, listwise=missing == "listwise", **chosen)

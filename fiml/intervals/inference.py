@@ -6,12 +6,13 @@ from typing import Unpack
 
 import pandas as pd
 
-from fiml.common.errors import check_options
+from fiml.common.errors import as_flag, check_options
 from fiml.estimands.estimand import Estimand, select
 from fiml.estimands.item_moments import Codes
 from fiml.estimands.standardized_solution import table_estimands
 from fiml.information.solution import Solution
 from fiml.intervals.methods import INTERVALS
+from fiml.intervals.ratios import exponentiated, ratio_names
 from fiml.intervals.records import Keywords, Options
 
 Names = str | Iterable[str] | None
@@ -47,6 +48,17 @@ class Inference(ABC):
         return estimands, options
 
     def table(
-        self, interval: str = "t", *, standardized: bool = False, rows: Names = None, **keywords: Unpack[Keywords]
+        self,
+        interval: str = "t",
+        *,
+        standardized: bool = False,
+        exponentiate: bool = False,
+        rows: Names = None,
+        **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
-        return self.tabulate(table_estimands(self.solution.table, standardized), rows, interval, keywords)
+        model = self.solution.table
+        estimands, options = self.chosen(table_estimands(model, standardized), rows, interval, keywords)
+        if not as_flag("exponentiate", exponentiate):
+            return self.infer(estimands, options)
+        names = ratio_names(model, estimands)
+        return exponentiated(self.infer(estimands, options), names)

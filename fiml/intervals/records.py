@@ -49,6 +49,7 @@ class TableOptions(ForestOptions, total=False):
     """All the arguments of `Fit.table`."""
 
     interval: Interval
+    exponentiate: bool
     rows: str | Iterable[str] | None
 
 

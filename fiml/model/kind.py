@@ -25,6 +25,8 @@ class Feature(Enum):
     ORDERED = "ordered="
     WLSMV = 'estimator="wlsmv"'
     THETA = 'parameterization="theta"'
+    FAMILY = "family="
+    EXACT_PRODUCTS = 'products="exact" or a product of factors'
     WEIGHTS = "weights="
     AUXILIARY = "auxiliary="
     EXPECTED_ERRORS = 'se="expected"'
@@ -33,6 +35,8 @@ class Feature(Enum):
     PROFILE = 'interval="profile"'
     R_STAR = 'interval="rstar"'
     REDUCED_BIAS = "reduce_bias=True"
+    STANDARDIZED = "standardized=True"
+    EXPONENTIATE = "exponentiate=True"
     PARAMETRIC_BOOTSTRAP = 'resample="parametric"'
     BOOTSTRAP_TEST = "measures(bootstrap=)"
     RESIDUALS = "residuals()"
@@ -61,13 +65,19 @@ OF_ANY_LIKELIHOOD = frozenset(
     {Feature.WEIGHTS, Feature.AUTODIFF, Feature.PROFILE, Feature.R_STAR, Feature.REDUCED_BIAS}
     | {Feature.LIKELIHOOD, Feature.INFORMATION, Feature.ROW_SCORES, Feature.ROW_LOGLIK}
 )
-# What any model that is written in the syntax gives.
-OF_ANY_PATH_MODEL = frozenset(Feature[name] for name in ("MOMENTS", "EFFECTS", "R_SQUARED", "PATH_DIAGRAM", "SIMULATE"))
+# What any linear model that is written in the syntax gives.
+OF_ANY_PATH_MODEL = frozenset(
+    {Feature.MOMENTS, Feature.STANDARDIZED, Feature.EFFECTS, Feature.R_SQUARED, Feature.PATH_DIAGRAM, Feature.SIMULATE}
+)
 
 _NEEDS_ORDINAL = "It needs a path model with ordinal variables, and ordered= names none that it has."
 _NEEDS_LEVELS = "It needs a two-level model, with level: blocks and cluster=."
 _NEEDS_NORMAL = 'It needs the normal likelihood. Leave out se=, or use se="robust".'
+_NEEDS_ONE_LEVEL = "It needs a model in syntax, without level: blocks."
 _WAYS_OUT = {
+    Feature.FAMILY: _NEEDS_ONE_LEVEL,
+    Feature.EXACT_PRODUCTS: _NEEDS_ONE_LEVEL,
+    Feature.EXPONENTIATE: "It needs slopes under a logit or log link, from family=. For others, use derive().",
     Feature.ORDERED: _NEEDS_ORDINAL,
     Feature.WLSMV: _NEEDS_ORDINAL,
     Feature.THETA: _NEEDS_ORDINAL,
@@ -76,6 +86,7 @@ _WAYS_OUT = {
     Feature.PARAMETRIC_BOOTSTRAP: 'Use resample="rows".',
     Feature.MODIFICATION_INDICES: "Fit the model with the parameter, and use compare().",
     Feature.SCORE_TEST: "Fit the model without the equality, and use compare().",
+    Feature.STANDARDIZED: "The model implies no variances in closed form. Standardize the columns, or use derive().",
     Feature.EFFECTS: "The model has no paths, and so no effects.",
     Feature.R_SQUARED: "The model has no equations, and so no R-squared. Use regression() or derive().",
     Feature.PATH_DIAGRAM: "The model has no paths to draw.",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
@@ -31,7 +31,7 @@ class Roles:
     lines: dict[str, int]
 
     @classmethod
-    def of(cls, relations: list[Relation], phantoms: list[Relation], products: Mapping[str, tuple[str, ...]]) -> Roles:
+    def of(cls, relations: list[Relation], phantoms: list[Relation]) -> Roles:
         def side(name: str, *ops: str) -> list[str]:
             return [getattr(relation, name) for relation in relations if relation.op in ops]
 
@@ -46,10 +46,6 @@ class Roles:
         if not observed:
             raise FimlError("The model has no observed variables.")
         _refuse_circular_measurement(relations)
-        if unseen := [name for name, parts in products.items() if {name, *parts} & set(latent)]:
-            raise FimlError(
-                f"{unseen[0]!r} is a product with a latent variable, and only observed ones can be multiplied."
-            )
         ends = _unique(dependent, without=[*indicators, *sources])
         lines = {name: r.line for r in reversed(relations) for name in (r.lhs, r.lhs if r.op == "|" else r.rhs)}
         return cls(

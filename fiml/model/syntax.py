@@ -41,7 +41,11 @@ class Syntax:
 
     @cached_property
     def roles(self) -> Roles:
-        return Roles.of(self.relations, self.phantoms, self.products)
+        return Roles.of(self.relations, self.phantoms)
+
+    @property
+    def latent_products(self) -> list[str]:
+        return [name for name, parts in self.products.items() if {name, *parts} & set(self.roles.latent)]
 
     @cached_property
     def specifications(self) -> dict[str, Any]:

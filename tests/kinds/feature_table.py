@@ -8,6 +8,7 @@ HEADINGS = {
     "ordinal": "Ordinal",
     "wlsmv": "WLSMV",
     "two_level": "Two levels",
+    "factored": "`family=`, exact products",
     "moment_function": "`MomentModel`",
     "density": "`DensityModel`",
 }

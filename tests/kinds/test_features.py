@@ -1,7 +1,8 @@
 """Every kind of model with every feature: it works, or it is refused by name."""
 
 import re
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 
 import fiml
+from fiml.common.front import record_of
 from fiml.model.kind import Feature
 from tests.density.densities import POISSON
 from tests.kinds.feature_table import BY_FOLDER, feature_table
@@ -35,6 +37,7 @@ EXAMPLES = {
     "wlsmv": Example(ITEMS, {"ordered": True, "estimator": "wlsmv"}),
     "two_level": Example("level: 1\n a ~ b\n c ~ a\nlevel: 2\n a ~~ a", {"cluster": "school"}),
     "moment_function": Example(fiml.MomentModel(["a", "b"], exchangeable, {"mean": 0, "var": 1, "cov": 0.3}), {}),
+    "factored": Example("y ~ x + a", {"family": {"y": "poisson"}}),
     "density": Example(POISSON, {}),
 }
 
@@ -91,6 +94,10 @@ USES = {
     Feature.ORDERED: refitted(ordered=["q1", "q2", "q3"]),
     Feature.WLSMV: refitted(estimator="wlsmv"),
     Feature.THETA: refitted(parameterization="theta"),
+    Feature.FAMILY: refitted(family={"y": "poisson"}),
+    Feature.EXACT_PRODUCTS: refitted(products="exact"),
+    Feature.STANDARDIZED: method("table", standardized=True),
+    Feature.EXPONENTIATE: method("table", exponentiate=True),
     Feature.WEIGHTS: refitted(weights="w"),
     Feature.AUXILIARY: refitted(auxiliary="w"),
     Feature.EXPECTED_ERRORS: refitted(se="expected"),
@@ -130,6 +137,12 @@ def test_each_cell_works_or_is_refused_by_name(name, feature):
     if feature in kind.offers:
         figures = pd.DataFrame(quietly(USES[feature], name)).select_dtypes("number")
         assert np.isfinite(figures.to_numpy(float)).any()
+        return
+    if feature in (Feature.FAMILY, Feature.EXACT_PRODUCTS) and name in ("normal", "ordinal", "wlsmv"):
+        # These options choose the kind, which then takes a continuous model and refuses ordered=.
+        chosen = partial(EXAMPLES[name].fit, family={"q1": "binomial"} if name != "normal" else {}, products="exact")
+        with pytest.raises(fiml.FimlError, match="cannot go with family=") if name != "normal" else nullcontext():
+            assert record_of(chosen()).solution.kind is BY_FOLDER["factored"]
         return
     # A kind that cannot be simulated says so before it looks at the methods.
     first = feature if feature != Feature.SIMULATED_IMPUTATION or Feature.SIMULATE in kind.offers else Feature.SIMULATE

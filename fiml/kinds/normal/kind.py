@@ -11,6 +11,7 @@ OF_NORMAL_MOMENTS = OF_ANY_LIKELIHOOD | {
     Feature.BOOTSTRAP_TEST,
     Feature.RESIDUALS,
     Feature.MOMENTS,
+    Feature.STANDARDIZED,
     Feature.PREDICT_MISSING,
     Feature.SENSITIVITY,
     Feature.SIMULATE,

@@ -1,0 +1,40 @@
+"""What a model with `family=` or exact products offers."""
+
+from typing import Any
+
+from fiml.fitting.settings import Settings
+from fiml.model.kind import OF_ANY_LIKELIHOOD, Feature, Kind, in_folder
+from fiml.model.syntax import Syntax
+
+
+def _takes(model: Any, settings: Settings) -> bool:
+    if not isinstance(model, Syntax) or model.has_levels:
+        return False
+    return bool(settings.family or settings.products == "exact" or model.latent_products)
+
+
+KIND = Kind(
+    "family= or exact products",
+    _takes,
+    OF_ANY_LIKELIHOOD | {Feature.FAMILY, Feature.EXACT_PRODUCTS, Feature.EXPONENTIATE, Feature.PARAMETRIC_BOOTSTRAP},
+    in_folder(
+        "fiml.kinds.factored",
+        Preparation="preparation.FactoredPreparation",
+        Search="search.FactoredSearch",
+        Diagnostics="diagnosis.FactoredDiagnostics",
+        Uncertainty="uncertainty.FactoredUncertainty",
+        ModelAt="model_at.FactoredModelAt",
+        Rowwise="rowwise.FactoredRowwise",
+        Comparison="comparison.FactoredComparison",
+        Words="words.FactoredWords",
+    ),
+    {
+        Feature.ORDERED: 'Give those variables the family "ordinal" or "binomial", whose link is the logit.',
+        Feature.AUXILIARY: "Give each such variable an equation in the model's variables.",
+        Feature.MOMENTS: "Neither can regression() or reliability(), which rest on them.",
+        Feature.EFFECTS: "Under a link or a product, an effect is no product of slopes. Write it with := or derive().",
+        Feature.R_SQUARED: "The model implies no variances in closed form.",
+        Feature.PATH_DIAGRAM: "",
+        Feature.RESIDUALS: "The model has no saturated one to set beside it.",
+    },
+)
