@@ -32,6 +32,7 @@ nav:
   - data.md
   - ordinal.md
   - two_level.md
+  - factored.md
   - density.md
   - kinds.md
   - intervals.md

@@ -15,6 +15,8 @@ from matplotlib.text import Text
 
 import fiml
 from fiml.cli import main
+from fiml.common.front import record_of
+from fiml.model.kind import Feature
 from fiml.report.numbers import width
 from tests.support import GALLERY, MEDIATION, gallery_arguments, normal_frame
 
@@ -116,8 +118,9 @@ def test_every_figure_of_every_gallery_model_is_legible(path, monkeypatch):
     (fit,) = fits
     row = fit.table().query("se > 0").iloc[0]
     name = row.lhs + row.op + row.rhs + ".g1" * bool(row.group) + ".l1" * ("level" in row)
-    assert_legible(fiml.plot.path_diagram(fit))
-    assert_legible(fiml.plot.path_diagram(fit, standardized=True))
+    if Feature.PATH_DIAGRAM in record_of(fit).solution.kind.offers:
+        assert_legible(fiml.plot.path_diagram(fit))
+        assert_legible(fiml.plot.path_diagram(fit, standardized=True))
     assert_legible(fiml.plot.forest(fit, ["z", "t"]))
     assert_legible(fiml.plot.patterns(fit))
     assert_legible(fiml.plot.root_curves(fit, name))
