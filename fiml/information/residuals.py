@@ -37,6 +37,10 @@ def residuals_of(solution: Solution) -> Iterable[Residuals]:
     return solution.kind.version_of(ResidualSource)(solution).blocks()
 
 
+def has_residuals(solution: Solution) -> bool:
+    return solution.kind.version_of(ResidualSource) is not ResidualSource
+
+
 @np.errstate(all="ignore")
 def skewness_score(values: Array) -> float:
     """Hosking's L-skewness over its standard deviation in normal samples of this size.

@@ -62,7 +62,8 @@ class _Run:
         if len(problems):
             cells, part = np.ix_(problems, places), estimates.among(problems, places)
             part.se[~wanted[cells]], part.note[~wanted[cells]] = np.nan, ""  # so that no profile is followed there
-            limits = methods[method](solution.take(problems), part, replace(options, interval=method))
+            # All of a table's limits must be around the same maximum.
+            limits = methods[method](solution.take(problems), part, replace(options, interval=method, climbs=False))
             yield cls(method, cells, wanted[cells], part, limits)
 
     def enter(self, found: Limits, accepted: Array | bool = True) -> None:

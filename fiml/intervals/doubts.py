@@ -15,7 +15,7 @@ from scipy import special
 from fiml.information.estimates import Estimates
 from fiml.information.influence import SamplingUnits
 from fiml.information.missing_information import MIN_DF, t_quantile
-from fiml.information.residuals import FEWEST_ROWS, residuals_of, skewness_score
+from fiml.information.residuals import FEWEST_ROWS, has_residuals, residuals_of, skewness_score
 from fiml.intervals.one_step_profile import one_standard_error
 from fiml.intervals.records import Limits
 from fiml.numerics.arrays import Array, transpose
@@ -90,7 +90,9 @@ class Sandwich:
         p_skew = self._p_of_skewness(is_variance & (estimates.rows < SKEW_MATTERS) & (estimates.se > 0))
         skewed = p_skew < SKEW_ALARMS
         worth = np.fmax(np.where(larger, WORTH_OF_SPREAD / p_value, 0), np.where(skewed, WORTH_OF_SKEW / p_skew, 0))
-        worth = np.where(is_variance, worth * np.minimum(_residual_df(estimates) / FEW_DF, 1) ** 2, np.inf)
+        # Where there are no residuals to check, the sandwich is the only sign, and so is always heeded.
+        capped = is_variance & has_residuals(self.units.solution)
+        worth = np.where(capped, worth * np.minimum(_residual_df(estimates) / FEW_DF, 1) ** 2, np.inf)
         smaller = (p_value > 1 - SURELY_LESS) & (self.ratio > LESS[0]) & (self.ratio < LESS[1])
         return Doubts(larger | skewed, smaller, np.where(larger | skewed, worth, np.inf))
 

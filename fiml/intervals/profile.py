@@ -41,7 +41,7 @@ def refuse_robust(solution: Solution, what: str) -> None:
         )
 
 
-def profile_limits(solution: Solution, estimates: Estimates, options: Options, may_climb: bool = True) -> Limits:
+def profile_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
     modified = options.interval == "rstar"
     solution.kind.require(Feature.R_STAR if modified else Feature.PROFILE)
     refuse_robust(solution, "r*" if modified else "The profile")
@@ -75,9 +75,9 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options, m
         problems, first = np.unique(problem[higher], return_index=True)
         limits.caveats.append(
             "A profile met a higher likelihood than the fit's, so the estimates are only a local maximum. "
-            "Try other starting values, with start()."
+            "Try other starting values."
         )
-        if may_climb:
+        if options.climbs:
             _about_higher_maxima(
                 limits, solution.take(problems), problems, ends.point[higher[first]], estimates, options
             )
@@ -108,9 +108,8 @@ def _about_higher_maxima(
     Likelihood roots must be measured from the highest maximum.
     """
     better = replace(lesser, maximum=maximize(lesser.likelihood, start, lesser.constraints, most_evaluations=100))
-    again = profile_limits(
-        better, estimate(better, estimates.estimands, options.df_complete, options.df_rule), options, may_climb=False
-    )
+    there = estimate(better, estimates.estimands, options.df_complete, options.df_rule)
+    again = profile_limits(better, there, replace(options, climbs=False))
     add_note(
         again.note,
         estimates.se[problems] > 0,

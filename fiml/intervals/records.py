@@ -81,6 +81,7 @@ class Options:
     seed_of: Callable[[int], int] | None = None  # for each problem of a batch, in place of `seed`
     name_unit: Callable[[int, int], str] | None = None  # a row or its cluster, from its group and its place there
     p_values: bool = True  # a simulation has no use for them
+    climbs: bool = True  # whether a profile that meets a higher maximum gives the limits around that one
 
     def __post_init__(self) -> None:
         if not isinstance(self.level, Real) or not 0 < self.level < 1:

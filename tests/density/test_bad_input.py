@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from jax.scipy.stats import norm
+from jax.scipy.stats import cauchy, norm
 
 import fiml
 from fiml import DensityModel
@@ -118,3 +118,20 @@ def test_a_slope_that_runs_off_gets_no_interval():
         fit = fiml.fit(POISSON, data)
     assert not fit.converged
     assert fit.table()["lower"].isna().all()
+
+
+@pytest.mark.parametrize("kind", ["unit", [0.25, 0.75]])
+def test_a_bounded_predictor_without_a_density_is_named(kind):
+    data = holed("x")
+    with pytest.warns(fiml.FimlWarning, match="no term for 'x'.*equally likely"):
+        fiml.fit(DensityModel(of_y, {"b": 0}, REAL | {"x": kind}), data.assign(x=0.5 + np.sign(data["x"]) / 4))
+
+
+def test_auto_keeps_its_limits_around_the_estimate_when_there_is_a_higher_maximum():
+    model = DensityModel(lambda p, row: cauchy.logpdf(row["y"], p["centre"], 0.5), {"centre": 0}, {"y": "real"})
+    fit = fiml.fit(model, pd.DataFrame({"y": [-0.1, 0, 0.1, 1.9, 2, 2.05, 2.1]}))
+    with pytest.warns(fiml.FimlWarning, match="only a local maximum"):
+        climbed, automatic = (fit.table(method).iloc[0] for method in ("profile", "auto"))
+    assert "around a higher maximum" in climbed["note"]
+    assert "higher maximum" not in automatic["note"]
+    assert automatic["lower"] < automatic["estimate"] < automatic["upper"]

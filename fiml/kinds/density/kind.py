@@ -28,6 +28,7 @@ KIND = Kind(
         Feature.ORDERED: "List the variable's values in its range, and write their probabilities in the density.",
         Feature.AUXILIARY: "Add such variables to the DensityModel's own, with their density.",
         Feature.MOMENTS: "Write the moment as a function of the parameters, and use derive().",
+        Feature.R_SQUARED: "Write it as a function of the parameters, and use derive().",
         Feature.SENSITIVITY: "Write the departure into the density, as a selection model does.",
     },
 )

@@ -42,7 +42,7 @@ class Total(NamedTuple):
 
 class Verdict(NamedTuple):
     caveat: str = ""
-    is_harmless: bool = True  # to the estimates
+    is_harmless: bool = True  # to the search, which may otherwise find no maximum
 
 
 def check_normalization(integrand: Integrand, groups: Sequence[Group], theta: Array, when: str) -> Verdict:
@@ -53,14 +53,22 @@ def check_normalization(integrand: Integrand, groups: Sequence[Group], theta: Ar
     lacked = np.any([np.isnan(group.units.points).any(axis=1) for group in groups], axis=0)
     modelled, units = np.array([kind is not None for kind in integrand.ranges]), groups[0].units
     total = total_of(integrand, units, theta, modelled) if lacked.any() else None
-    if total is None or total.is_one:
+    if total is None:
         return Verdict()
     complete, names = np.flatnonzero(modelled & ~lacked), np.array(integrand.names)
-    for held in islice(_subsets(complete.tolist()), MOST_SUBSETS):
+    for held in islice(_subsets(complete.tolist()), 0 if total.is_one else MOST_SUBSETS):
         rest = total_of(integrand, units, theta, modelled & ~np.isin(np.arange(len(names)), held))
         if rest is not None and (rest.is_one or (rest.is_constant and not total.is_constant)):
             total, modelled[list(held)] = rest, False
             break
+    # Where the total is 1, even chances for a list of values were written down, and so are meant.
+    ranges = {place: integrand.range_at(place) for place in np.flatnonzero(lacked).tolist()}
+    doubted = [place for place, kind in ranges.items() if kind.name == "unit" or (kind.values and not total.is_one)]
+    if total.is_constant and (flat := [at for at in doubted if _is_uniform(integrand, units, theta, modelled, at)]):
+        return Verdict(
+            f"The density has no term for {listing(names[flat])}, so where that is missing or latent, all values in "
+            "its range are taken as equally likely. Unless that is so, the estimates are wrong. Add its own density."
+        )
     if total.is_one:
         return Verdict()
     fact = f"The density does not integrate to 1 over {listing(names[modelled])}: at {when}, its integral"
@@ -74,9 +82,24 @@ def check_normalization(integrand: Integrand, groups: Sequence[Group], theta: Ar
     if total.is_sure and not len(complete):
         misplaced = " A given column whose density it holds belongs in variables." * (not modelled.all())
         raise FimlError(f"{fact} {advice}{misplaced}")
-    excuse = f"it lacks only terms in the complete {listing(names[complete])} that hold no parameter"
+    excuse = (
+        f"it lacks only terms in the complete {listing(names[complete])} that hold no parameter, such as log y! or "
+        "the density of a censoring time; or it gives a censored value its probability"
+    )
     excuse = excuse if len(complete) else "it has peaks that the rule of integration missed"
     return Verdict(f"{fact} The estimates are wrong unless {excuse}. {advice}", is_harmless=False)
+
+
+def _is_uniform(integrand: Integrand, units: Units, theta: Array, modelled: Array, place: int) -> bool:
+    """Whether a bounded variable's own density is the same at two of its values, whatever the parameters."""
+    values, points, totals = integrand.range_at(place).values or (0.2, 0.7), units.points.copy(), []
+    for value in (values[0], values[-1]):
+        points[place] = value
+        total = total_of(integrand, Units(units.ranges, points), theta, modelled & (np.arange(len(points)) != place))
+        if total is None or not total.is_constant:
+            return False
+        totals.append(total.log)
+    return abs(totals[0] - totals[1]) < TOLERANCE
 
 
 def _subsets(places: list[int]) -> Iterator[tuple[int, ...]]:
