@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.scipy import stats as jax_stats
+from jax.scipy.stats import binom, poisson
 from scipy import integrate, special, stats
 
 import fiml
@@ -141,3 +142,14 @@ def test_batched_linear_algebra_is_recognized():
     assert set(unstable_jax.lapack_ranks(of_one, np.eye(2))) == {2}
     assert max(unstable_jax.lapack_ranks(jnp.vectorize(of_one, signature="(n,n)->()"), np.ones((5, 2, 2)))) == 3
     assert unstable_jax.lapack_ranks(jnp.exp, 1.0) == []
+
+
+def test_a_latent_count_is_summed_as_far_as_the_density_reaches():
+    """A Poisson count of which each is seen with the chance 0.5 is Poisson too."""
+
+    def thinned(p, row):
+        return poisson.logpmf(row["all"], jnp.exp(p["log_rate"])) + binom.logpmf(row["seen"], row["all"], 0.5)
+
+    data = pd.DataFrame({"seen": np.random.default_rng(0).poisson(150, 20)})
+    fit = fiml.fit(fiml.DensityModel(thinned, {"log_rate": 5.5}, {"seen": "count"}, latent={"all": "count"}), data)
+    assert fit.params["log_rate"] == pytest.approx(np.log(2 * data["seen"].mean()), abs=1e-6)

@@ -11,6 +11,7 @@ from fiml.kinds.density.checks import refuse_bad_start, refuse_too_large
 from fiml.kinds.density.integral.integrand import Integrand
 from fiml.kinds.density.integral.likelihood import Group
 from fiml.kinds.density.integral.search import IntegratedSearch
+from fiml.kinds.density.latent_counts import reaching_latent_counts
 from fiml.kinds.density.model import DensityModel
 from fiml.kinds.density.normalization import check_normalization
 from fiml.kinds.density.row_function import RowFunction, traceable
@@ -36,7 +37,12 @@ class DensitySearch(IntegratedSearch):
             if kind and len(seen := kind.unbounded(column[~np.isnan(column)])):
                 centre[place], spread[place] = seen.max() if kind.name == "count" else seen.mean(), seen.std() or 1
         parameters = len(table.parameters) // len(table.blocks)
-        return Integrand(function, parameters, function.names, ranges, len(table.observed), centre, spread)
+        integrand = Integrand(function, parameters, function.names, ranges, len(table.observed), centre, spread)
+        return reaching_latent_counts(integrand, self.rows[0], self._given_start)
+
+    @property
+    def _given_start(self) -> Array:
+        return np.concatenate([value.ravel() for value in self.model.start.values()])
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -57,7 +63,7 @@ class DensitySearch(IntegratedSearch):
         return any(not kind.is_continuous for kind in self.model.latent.values())
 
     def run(self) -> Found:
-        theta = np.concatenate([value.ravel() for value in self.model.start.values()])
+        theta = self._given_start
         refuse_bad_start(self.integrand, self.groups, theta, self.data.sample)
         # The likelihood of what is no density is often unbounded, and a search for its maximum would take minutes.
         caveat, is_harmless = check_normalization(self.integrand, self.groups, theta, "the starting values")
