@@ -56,9 +56,9 @@ def coverage(replications):
 
 
 def r_star(replications):
-    for design, categories in product(DESIGNS, CUTS):
-        table = _simulate(design, categories, 100, replications, methods="rstar")
-        _print_coverage(f"{design}, {categories} categories, n = 100", table)
+    for n, design, categories in product((100, 200), DESIGNS, CUTS):
+        table = _simulate(design, categories, n, replications, methods="rstar")
+        _print_coverage(f"{design}, {categories} categories, n = {n}", table)
 
 
 def least_squares(replications):
