@@ -8,6 +8,8 @@ from jax.scipy.stats import norm
 
 import fiml
 from fiml.common.front import record_of
+from fiml.fitting.prepare import search_for
+from fiml.fitting.settings import settings_from
 from fiml.kinds.factored.plan import plan_for
 from fiml.kinds.factored.uncertainty import integrand_of
 from tests.density.densities import with_holes
@@ -123,3 +125,21 @@ def test_a_product_of_factors_has_the_likelihood_of_a_dense_grid():
     np.testing.assert_allclose(
         fit.factor_scores()[["f", "g"]], joint @ np.c_[f, g] / joint.sum(axis=1)[:, None], atol=1e-6
     )
+
+
+def test_the_derivatives_are_the_likelihoods_differences():
+    """Every kind of cell: covarying residuals, a product, thresholds, a dispersion, a censored variance and levels."""
+    rng = np.random.default_rng(4)
+    data = pd.DataFrame(rng.normal(size=(60, 4)) + rng.normal(size=(60, 1)), columns=list("uvwy"))
+    data = data.assign(c=data["w"].clip(lower=0), o=rng.integers(3, size=60), m=rng.choice(list("abc"), 60))
+    data = with_holes(data.assign(k=rng.negative_binomial(1, 0.3, 60)), "uvwyo", 0.3, rng)
+    family = {"c": "censored_below", "o": "ordinal", "m": "multinomial", "k": "negative_binomial"}
+    model = "o ~ u + v + w; k ~ o; c ~ o; m ~ o; y ~ u + v:o"
+    search = search_for(model, data, settings_from({"family": family}))
+    theta, moves = search.start(None) + 0.05, 1e-5 * rng.normal(size=(3, len(search.specification.table.parameters)))
+    likelihood = search.likelihood(search.laid_out(theta, 1.0))
+    here, above, below = (likelihood.evaluate(points) for points in (0 * moves[:1], moves, -moves))
+    assert search.integrand.density.slots > 2
+    assert search.integrand.density.axes
+    np.testing.assert_allclose(moves @ here.gradient[0], (above.loglik - below.loglik) / 2, rtol=1e-6)
+    np.testing.assert_allclose(moves @ here.information[0], (below.gradient - above.gradient) / 2, atol=1e-9)

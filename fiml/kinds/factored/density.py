@@ -52,7 +52,7 @@ class FactoredDensity:
         linear, is_kept = equations.linear(jnp, inputs, point.values, point.closed), 1.0 * (point.states != DROPPED)
         total, eta = 0.0, linear.eta
         if len(equations.normal):
-            white, log_sds = _whitened(equations, inputs, jnp.vstack([linear.residual_slopes, linear.residual]))
+            white, log_sds = whitened(equations, inputs, jnp.vstack([linear.residual_slopes, linear.residual]))
             white, chosen = white * is_kept[equations.normal], 1.0 * (point.through[:, None] == np.arange(len(eta)))
             total, shift, cov = _integrated(white, chosen @ linear.eta_slopes.T, point.closed >= 0)
             total -= (log_sds + LOG_ROOT_TWO_PI) @ is_kept[equations.normal]
@@ -63,7 +63,7 @@ class FactoredDensity:
         return total + log_densities(equations, inputs, point.values, eta, point.states == SEEN, is_kept)
 
 
-def _whitened(equations: Equations, inputs: Any, residuals: Any) -> tuple[Any, Any]:
+def whitened(equations: Equations, inputs: Any, residuals: Any) -> tuple[Any, Any]:
     """Rows of residuals made independent and standard, and the log of the scale that each column was divided by."""
     count = equations.covarying
     sds = jnp.sqrt(equations.variances(jnp, inputs, equations.normal[count:]))

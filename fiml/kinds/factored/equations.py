@@ -15,11 +15,13 @@ Cell = tuple[str, str, str]  # "path" with its target and source, "~~" with two 
 
 
 class Linear(NamedTuple):
-    """The linear predictors and the normal residuals at a point, and their slopes in some normal variables."""
+    """The terms, linear predictors and normal residuals at a point, and their slopes in some normal variables."""
 
+    terms: Any  # (..., terms)
     eta: Any  # (..., equations)
     residual: Any  # (..., normal variables)
-    eta_slopes: Any  # (..., slots, equations)
+    term_slopes: Any  # (..., slots, terms)
+    eta_slopes: Any
     residual_slopes: Any
 
 
@@ -185,10 +187,13 @@ class Equations:
             self.term_values(xp, self.column_values(xp, at)) for at in (values, values[..., None, :] + bumps)
         )
         slopes, own = self.slopes(xp, inputs).T, self.first_equation[self.normal]
-        eta, eta_slopes = terms @ slopes, (bumped - terms[..., None, :]) @ slopes
-        return Linear(
-            eta, values[..., self.normal] - eta[..., own], eta_slopes, bumps[..., self.normal] - eta_slopes[..., own]
+        term_slopes = bumped - terms[..., None, :]
+        eta, eta_slopes = terms @ slopes, term_slopes @ slopes
+        residual, residual_slopes = (
+            values[..., self.normal] - eta[..., own],
+            bumps[..., self.normal] - eta_slopes[..., own],
         )
+        return Linear(terms, eta, residual, term_slopes, eta_slopes, residual_slopes)
 
     @cached_property
     def is_modelled(self) -> Array:

@@ -11,6 +11,7 @@ from fiml.kinds.density.integral.integrand import Integrand, Posterior
 from fiml.kinds.density.integral.units import Units
 from fiml.kinds.density.ranges import Range
 from fiml.kinds.factored.density import DROPPED, SEEN, UNSEEN, FactoredDensity
+from fiml.kinds.factored.derivatives import DifferentiatedDensity
 from fiml.kinds.factored.draws import completed_values, even_draws
 from fiml.kinds.factored.equations import Equations
 from fiml.kinds.factored.plan import Plan, plan_for
@@ -28,11 +29,11 @@ class FactoredIntegrand(Integrand):
     kept: Sequence[int] = ()  # variables that are never left out
 
     @classmethod
-    def of(cls, equations: Equations, observed: Sequence[str], centre: Array, spread: Array) -> Self:
+    def of(cls, equations: Equations, observed: Sequence[str], centre: Array, spread: Array, autodiff: bool) -> Self:
         """`centre` and `spread` are the variables' own. There is no room for closed forms yet; see `suiting`."""
         variables = equations.variables
         return cls(
-            FactoredDensity(equations, 0, 0),
+            (FactoredDensity if autodiff else DifferentiatedDensity)(equations, 0, 0),
             len(equations.cells),
             [variable.name for variable in variables],
             list(map(_range, variables)),
@@ -68,7 +69,7 @@ class FactoredIntegrand(Integrand):
         others = count + slots + axes
         return replace(
             self,
-            density=FactoredDensity(self.equations, slots, axes),
+            density=replace(self.density, slots=slots, axes=axes),
             names=[*self.names[:count], *[""] * others, *["a linear predictor"] * axes],
             ranges=[*self.ranges[:count], *[None] * others, *[Range("real")] * axes],
             centre=np.append(self.centre[:count], np.zeros(others + axes)),

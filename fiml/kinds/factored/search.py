@@ -42,7 +42,8 @@ class FactoredSearch(IntegratedSearch):
         centre, spread = values.mean(axis=0).filled(0), values.std(axis=0).filled(0)
         centre[equations.places(*COUNTS)] = values.max(axis=0).filled(0)[equations.places(*COUNTS)]
         spread = np.where(spread > 0, spread, 1)
-        return FactoredIntegrand.of(equations, self.specification.table.observed, centre, spread).suiting(self.rows)
+        observed, autodiff = self.specification.table.observed, self.specification.autodiff
+        return FactoredIntegrand.of(equations, observed, centre, spread, autodiff).suiting(self.rows)
 
     @cached_property
     def groups(self) -> list[Group]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,15 @@ SEGMENTS = 64  # in a call
 
 LogDensity = Callable[[Any, Any], Any]  # of the parameters and of one point; it must be hashable
 Over = Callable[[Callable[..., Any]], Callable[..., Any]]  # applies a function along its argument's first axis
+
+
+@runtime_checkable
+class Differentiated(Protocol):
+    """A log-density that has quicker derivatives than autodiff's."""
+
+    def score(self, theta: Any, point: Any) -> Any: ...
+
+    def hessian(self, theta: Any, points: Any, weights: Any) -> Any: ...
 
 
 class Kernels:
@@ -71,10 +80,13 @@ def _values(over: Over, density: LogDensity, theta: Any, points: Any, _: Any) ->
 
 
 def _scores(over: Over, density: LogDensity, theta: Any, points: Any, _: Any) -> Any:
-    return over(partial(jax.grad(density), theta))(points.T)
+    score = density.score if isinstance(density, Differentiated) else jax.grad(density)
+    return over(partial(score, theta))(points.T)
 
 
 def _hessian(over: Over, density: LogDensity, theta: Any, points: Any, weights: Any) -> Any:
+    if isinstance(density, Differentiated):
+        return density.hessian(theta, points.T, weights)
     gradient = jax.grad(lambda moved: weights @ _values(over, density, moved, points, None))
     return jax.lax.map(jax.linearize(gradient, theta)[1], jnp.eye(len(theta)))
 
