@@ -37,7 +37,7 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
 def test_gallery_scripts_fit_without_a_caveat(path):
-    fit = runpy.run_path(path)["fit"]
+    fit = runpy.run_path(str(path))["fit"]
     assert fit.converged and not fit.caveats
 
 

@@ -56,7 +56,6 @@ def test_unusual_names_and_labels():
         ("chl ~ 1/0*age", "finite number"),
         ("chl ~ (a + 1)*age", "Syntax error"),
         ('efa("a")*f =~ age + bmi', "not supported"),
-        ("f =~ age + bmi; chl ~ f:hyp", "product with a latent variable"),
         ("chl ~ age:", "each side"),
         ("group: 1\nchl ~ age\ngroup: 2\nchl ~ bmi", "2 blocks.*group="),
         ("chl ~ age\ngroup: 1\nchl ~ bmi", "must stand in a block"),

@@ -101,11 +101,11 @@ def test_a_built_model_is_saved_and_a_loaded_fit_can_be_pickled(nhanes, tmp_path
 
 
 def test_a_new_option_is_saved_with_no_further_work(nhanes, tmp_path, monkeypatch):
-    monkeypatch.setitem(OPTIONS, "family", None)
-    fit = quietly(fiml.from_estimates, "chl ~ age", nhanes, {"chl~age": 28.7}, family={"chl": ("normal", np.int8(2))})
-    assert record_of(reloaded(fit, tmp_path)).recipe.options["family"] == {"chl": ["normal", 2]}
-    monkeypatch.delitem(OPTIONS, "family")
-    with pytest.raises(fiml.FimlError, match=r"fitted with family= by a later release"):
+    monkeypatch.setitem(OPTIONS, "novelty", None)
+    fit = quietly(fiml.from_estimates, "chl ~ age", nhanes, {"chl~age": 28.7}, novelty={"chl": ("normal", np.int8(2))})
+    assert record_of(reloaded(fit, tmp_path)).recipe.options["novelty"] == {"chl": ["normal", 2]}
+    monkeypatch.delitem(OPTIONS, "novelty")
+    with pytest.raises(fiml.FimlError, match=r"fitted with novelty= by a later release"):
         fiml.load(tmp_path / "study.fiml")
 
 
