@@ -19,6 +19,7 @@ from fiml.kinds.factored.variables import COUNTS, GIVEN, Variable
 from fiml.numerics.arrays import Array, distinct_rows
 
 COMPLETED_POINTS = 60_000  # at which the complete data need the density
+COMPLETED_UNITS = 2_500  # that are drawn, however many points each needs
 FEWEST_COMPLETIONS, MOST_COMPLETIONS = 2, 1024  # of one unit
 
 
@@ -46,6 +47,14 @@ class FactoredIntegrand(Integrand):
     @property
     def equations(self) -> Equations:
         return self.density.equations
+
+    @property
+    def has_latent(self) -> bool:
+        return bool(self.is_latent.any())
+
+    def quickly(self) -> Self:
+        """Every family is smooth and log-concave in its linear predictor, so the integrands are nearly normal."""
+        return replace(self, is_rough=True)
 
     @property
     def is_latent(self) -> Array:
@@ -122,8 +131,9 @@ class FactoredIntegrand(Integrand):
     def _completions(self, units: Units) -> int:
         """How many completions each incomplete unit gets: a power of 2."""
         whole, _ = self._distinct(np.where(self.is_latent, np.nan, 0)[None])
-        affordable = COMPLETED_POINTS / self.total_size(whole) ** 0.5 / max(self._is_incomplete(units.points).sum(), 1)
-        return 2 ** int(np.log2(np.clip(affordable, FEWEST_COMPLETIONS, MOST_COMPLETIONS)))
+        affordable = max(COMPLETED_POINTS / self.total_size(whole), COMPLETED_UNITS)
+        each = affordable / max(self._is_incomplete(units.points).sum(), 1)
+        return 2 ** int(np.log2(np.clip(each, FEWEST_COMPLETIONS, MOST_COMPLETIONS)))
 
 
 def _range(variable: Variable) -> Range | None:

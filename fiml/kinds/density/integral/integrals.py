@@ -1,15 +1,16 @@
 """One group's log-likelihood and its derivatives in the parameters, from the posterior of what each unit lacks."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fiml.kinds.density.integral.integrand import Integrand, Posterior
 from fiml.kinds.density.integral.units import Units
-from fiml.numerics.arrays import Array
+from fiml.numerics.arrays import Array, diagonal, outer
 
+QUICK_ERROR = 3e-4  # in the information, as a share of its diagonal
 KEPT_CELLS = 20_000_000  # beyond this, the points are placed again for each derivative
 
 
@@ -59,13 +60,19 @@ class Integrals:
             found[part.problem, part.unit] = self._scores(part)[1]
         return found
 
-    @np.errstate(all="ignore")
-    def derivatives(self, second: bool) -> tuple[Array, Array]:
-        """The gradient and, if asked for, the observed information.
+    @cached_property
+    def gradient(self) -> Array:
+        return self._derivatives(second=False)[0]
 
-        That is the complete-data information less the variance of the complete-data score, both given what was
-        observed (Louis 1982).
-        """
+    @cached_property
+    def information(self) -> Array:
+        """The complete-data information less the complete-data score's variance, given what was seen (Louis 1982)."""
+        gradient, information = self._derivatives(second=True)
+        vars(self).setdefault("gradient", gradient)
+        return information
+
+    @np.errstate(all="ignore")
+    def _derivatives(self, second: bool) -> tuple[Array, Array]:
         gradient, information = np.zeros(self.thetas.shape), np.zeros((*self.thetas.shape, self.thetas.shape[1]))
         for part in self.posteriors:
             (scores, means), weights = self._scores(part), self.weights[part.problem, part.unit]
@@ -98,7 +105,13 @@ class Integrals:
                     yield problem, Integrals(self.integrand, units, self.thetas[[problem]], of_units[None])
 
     def complete_information(self) -> Array:
-        total = np.zeros((*self.thetas.shape, self.thetas.shape[1]))
+        """Quick rules serve each problem in which they reproduce the observed information."""
+        total, quick = np.zeros((*self.thetas.shape, self.thetas.shape[1])), self.integrand.quickly()
+        suffices = np.zeros(len(total), bool)
+        if self.integrand.has_latent and quick is not self.integrand:
+            error = replace(self, integrand=quick).information - self.information
+            scale = np.abs(diagonal(self.information))
+            suffices = (error**2 <= QUICK_ERROR**2 * outer(scale, scale)).all(axis=(1, 2))
         for problem, part in self.completed():
-            total[problem] += part.derivatives(second=True)[1][0]
+            total[problem] += (replace(part, integrand=quick) if suffices[problem] else part).information[0]
         return total

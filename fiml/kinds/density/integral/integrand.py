@@ -49,6 +49,7 @@ class Integrand:
     centre: Array  # (variables,) on the unbounded scale; of a count, the largest that was observed
     spread: Array
     levels: Mapping[Shape, int] = field(default_factory=dict)  # 0 unless listed
+    is_rough: bool = False  # whether the roughest rules are used, in place of those
 
     @property
     def kernels(self) -> Kernels:
@@ -57,6 +58,10 @@ class Integrand:
     @property
     def has_latent(self) -> bool:
         return self.columns < len(self.ranges)
+
+    def quickly(self) -> Self:
+        """The integrand on the cheapest rules that still lead towards the maximum. A density may have any shape."""
+        return self
 
     def suiting(self, rows: Sequence[RowStack]) -> Self:
         """This integrand, or one like it whose points have room for these rows' patterns."""
@@ -86,7 +91,7 @@ class Integrand:
         return self._with_columns(rows), of_rows
 
     def level(self, shape: Shape) -> int:
-        return self.levels.get(shape, 0)
+        return rules.ROUGH if self.is_rough and not shape.has_counts else self.levels.get(shape, 0)
 
     def sums(self, piece: Piece) -> list[rules.Rule]:
         """The rule for each of the piece's discrete variables. That of a list gives positions in it."""
@@ -166,7 +171,7 @@ class Integrand:
         mass = np.where(endless, np.inf, _nothing_unless_finite(peaks.height + logs))
         kept = np.flatnonzero(mass >= np.maximum.reduceat(mass, _firsts(integral))[integral] - NEGLIGIBLE_BRANCH)
         level, parts = self.level(piece.shape), list[tuple[Array, Array, Array]]()
-        for extra in range(rules.SPARE_LEVELS * (piece.shape.dimensions == 1), -1, -1):
+        for extra in range(rules.SPARE_LEVELS * (piece.shape.dimensions == 1 and level != rules.ROUGH), -1, -1):
             grid = rules.grid(piece.shape.dimensions, level + len(parts))
             unbounded = peaks.centre[kept, None] + grid.nodes @ transpose(peaks.root[kept])
             laid, terms = self._at(thetas, owner[kept], points[:, kept], places[kept], unbounded)

@@ -148,11 +148,6 @@ class IntegratedEvaluation(Evaluation):
     def loglik(self) -> Array:
         return np.sum([group.loglik for group in self.integrals], axis=0)
 
-    def _derivatives(self, second: bool) -> tuple[Array, Array]:
-        gradients, informations = zip(*(group.derivatives(second) for group in self.integrals), strict=True)
-        pulled = map(times, (inputs.jacobian for inputs in self.inputs), gradients)
-        return np.sum(list(pulled), axis=0), self._in_coordinates(informations)
-
     def _in_coordinates(self, matrices: Sequence[Array]) -> Array:
         """Add up the groups' matrices. The parameters are linear in the coordinates, so no curvature is added."""
         pairs = zip(self.inputs, matrices, strict=True)
@@ -161,13 +156,12 @@ class IntegratedEvaluation(Evaluation):
 
     @cached_property
     def gradient(self) -> Array:
-        return self._derivatives(second=False)[0]
+        pairs = zip(self.inputs, self.integrals, strict=True)
+        return np.sum([times(inputs.jacobian, group.gradient) for inputs, group in pairs], axis=0)
 
     @cached_property
     def information(self) -> Array:
-        gradient, information = self._derivatives(second=True)
-        vars(self).setdefault("gradient", gradient)
-        return information
+        return self._in_coordinates([group.information for group in self.integrals])
 
     def complete_information(self) -> Array:
         return self._in_coordinates([group.complete_information() for group in self.integrals])

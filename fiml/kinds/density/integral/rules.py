@@ -19,6 +19,8 @@ LADDERS = {
     7: (3, 4, 5),
     8: (3, 4),
 }
+ROUGH = -1  # the level below all others, which suits only an integrand that is known to be nearly normal
+ROUGH_POINTS = {1: 7, 2: 5, 3: 4}
 MOST_DIMENSIONS = max(LADDERS)
 COUNT_LEVELS = 10
 WIDE = (41, 97, 225, 513, 1153, 2561, 5633, 12289)  # trapezoid rules that reach far out; smaller are Gauss-Hermite's
@@ -38,7 +40,10 @@ def level_count(dimensions: int) -> int:
 
 
 def axis_points(dimensions: int, level: int) -> int:
-    return (WIDE if dimensions == 1 else LADDERS[dimensions])[level] if dimensions else 1
+    if not dimensions:
+        return 1
+    ladder = WIDE if dimensions == 1 else LADDERS[dimensions]
+    return ROUGH_POINTS.get(dimensions, ladder[0]) if level == ROUGH else ladder[level]
 
 
 def is_wide(dimensions: int, level: int) -> bool:

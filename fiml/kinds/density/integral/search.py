@@ -53,16 +53,18 @@ class IntegratedSearch(Search):
     def climb(self, theta: Array, most_evaluations: int = 250, rough: Rough | None = None) -> Solution:
         """Maximize from `theta`, refining the rules as the search goes on, until the estimates stand still."""
         likelihood, origin = self.likelihood(self.laid_out(theta, np.fmax(np.abs(theta), 1))), np.zeros((1, len(theta)))
-        here, point = likelihood.at(origin), origin
+        quick = replace(likelihood, integrand=likelihood.integrand.quickly())
+        here, point = quick.at(origin), origin
         information = here.information if np.isfinite(here.loglik[0]) else np.full((1, *[len(theta)] * 2), np.nan)
         if most_evaluations > 1 and not here.gradient[0] @ _cov(information) @ here.gradient[0] < NEAR:
-            solution = self._maximized(likelihood, min(most_evaluations, MOST_TO_APPROACH), NEAR / 100)
+            solution = self._maximized(quick, min(most_evaluations, MOST_TO_APPROACH), NEAR / 100)
             if solution.maximum.status[0] in (Status.BAD_START, Status.DIVERGED):
-                return solution
+                return replace(solution, likelihood=likelihood)
             theta, point, information = estimates_of(solution), solution.maximum.point, solution.maximum.information
-        for _ in range(ROUNDS):
+        for round_ in range(ROUNDS):
             # One unit of a coordinate becomes the standard error that a single row, with nothing unknown, would give.
-            groups = zip(likelihood.coordinates.inputs(point), likelihood.integrals_at(point), strict=True)
+            integrals = (likelihood if round_ else quick).integrals_at(point)
+            groups = zip(likelihood.coordinates.inputs(point), integrals, strict=True)
             squares = sum(inputs.jacobian[0] ** 2 @ group.score_squares() for inputs, group in groups)
             of_a_row = np.fmax(squares, np.abs(diagonal(information)[0])) / self.data.sample.n
             stretch = np.where(of_a_row > 1e-30, of_a_row, 1) ** -0.5
