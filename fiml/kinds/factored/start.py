@@ -1,5 +1,7 @@
 """Starting values for a factored model: each equation is fitted alone, with means and scores for what is not known."""
 
+from itertools import permutations
+
 import numpy as np
 from scipy import special
 
@@ -9,6 +11,7 @@ from fiml.model.table import ParameterTable, Row
 from fiml.numerics.arrays import Array
 
 RELIABILITY = 0.6  # that a factor's score is taken to have
+SHRINKING = 0.95  # of the residuals' correlations
 LEAST_RESIDUAL = 0.05  # as a share of a variable's variance
 
 
@@ -68,7 +71,9 @@ def start_values(table: ParameterTable, equations: Equations, groups: list[Array
     found: dict[int, list[float]] = {}
     for group, values in enumerate(groups):
         rows = [row for row in table.rows if row.group == group]
-        cells = _of_group(equations, rows, values, spread)
+        cells, residuals = _of_group(equations, rows, values, spread)
+        alone = [row for row in rows if row.fixed is None and len(table.parameters[row.free]) == 1]
+        cells |= _covariances(equations, alone, residuals, cells)
         for row in (row for row in rows if row.fixed is None):
             start = cells.get(cell_of(row), 0.0) if row.start is None else row.start
             found.setdefault(row.free, []).append(float(np.clip(start, row.lower or -np.inf, row.upper or np.inf)))
@@ -83,8 +88,12 @@ def _filled_terms(equations: Equations, values: Array) -> dict[str, Array]:
     return dict(zip(equations.terms, equations.term_values(np, filled).T, strict=True))
 
 
-def _of_group(equations: Equations, rows: list[Row], values: Array, spread: Array) -> dict[Cell, float]:
+def _of_group(
+    equations: Equations, rows: list[Row], values: Array, spread: Array
+) -> tuple[dict[Cell, float], dict[str, Array]]:
+    """Each cell's start, and the residuals of the normal and the censored variables."""
     terms, found = _filled_terms(equations, values), dict[Cell, float]()
+    residuals: dict[str, Array] = {}
     for target in equations.targets:
         place = equations.owner[target]
         variable, outcome = equations.variables[place], _working(equations, values, target)
@@ -107,8 +116,28 @@ def _of_group(equations: Equations, rows: list[Row], values: Array, spread: Arra
             found |= {("|", target, f"t{k}"): cut for k, cut in enumerate(cuts.tolist(), 1)}
         elif variable.family in (NORMAL, *CENSORED):
             has_factors = any(equations.variables[part].is_latent for term in equations.sources[place] for part in term)
-            residual = np.nan_to_num(((left - design @ slopes) ** 2).mean()) if len(left) else 0
+            residuals[target] = np.zeros(len(values))
+            residuals[target][seen] = np.nan_to_num(left - design @ slopes)
+            residual = (residuals[target] ** 2).sum() / max(len(left), 1)
             found["~~", target, target] = max(residual, (0.25 if has_factors else LEAST_RESIDUAL) * spread[place] ** 2)
         elif variable.has_variance:
             found["~~", target, target] = 0.5
-    return found
+    return found, residuals
+
+
+def _covariances(
+    equations: Equations, rows: list[Row], residuals: dict[str, Array], found: dict[Cell, float]
+) -> dict[Cell, float]:
+    """Start the covariances of each set of normal variables in which all are among the untied `rows`.
+
+    Only then is their matrix sure to be positive definite.
+    """
+    free = {cell_of(row) for row in rows if row.op == "~~" and row.start is row.lower is row.upper is None}
+    starts = {}
+    for linked in {frozenset(equations.linked[place]) for place in equations.normal[: equations.covarying]}:
+        names = [equations.variables[place].name for place in linked]
+        if all({("~~", a, b), ("~~", b, a)} & free for a in names for b in names):
+            scaled = {name: residuals[name] / (np.linalg.norm(residuals[name]) or 1) for name in names}
+            for a, b in permutations(names, 2):
+                starts["~~", a, b] = SHRINKING * scaled[a] @ scaled[b] * np.sqrt(found["~~", a, a] * found["~~", b, b])
+    return starts
