@@ -16,10 +16,10 @@ from fiml.assessment.residual_moments import residual_table
 from fiml.assessment.wald_test import wald_test
 from fiml.common.errors import as_names, check_choice
 from fiml.estimands.derived import UserFunction, derived
-from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.information.matrices import KINDS, about_estimands, about_parameters
 from fiml.intervals.inference import Names
+from fiml.intervals.questions import table_estimands
 from fiml.intervals.records import Interval, Keywords
 from fiml.model.kind import Feature
 from fiml.model.syntax import parse_hypotheses
@@ -237,7 +237,7 @@ class Fit(Tables[Fitted]):
         from fiml.sensitivity.curve import sensitivity_curve
 
         record = self._record
-        chosen = record.chosen(table_estimands(record.solution.table, standardized), rows, interval, keywords)
+        chosen = record.chosen(table_estimands(record.solution, standardized), rows, interval, keywords)
         return sensitivity_curve(record, variables, shifts, where, *chosen, named=rows is not None)
 
     def wald(self, hypotheses: str | Iterable[str]) -> pd.Series:

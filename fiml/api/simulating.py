@@ -14,9 +14,9 @@ from fiml.common.lavaan_spellings import answer_lavaan
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.estimand import select
 from fiml.estimands.null_values import Nulls, Scales
-from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.fitting.prepare import AnyModel
+from fiml.intervals.questions import table_estimands
 from fiml.intervals.records import Options
 from fiml.kinds.two_level.intraclass import intraclass_correlations
 from fiml.model.kind import Feature
@@ -138,7 +138,7 @@ def simulate(
             "their power greater. Say what is missing=, or call fit.check_coverage() to keep the fit's own patterns; "
             "missing=[] asks for complete data."
         )
-    estimands = table_estimands(exact.table, standardized)
+    estimands = table_estimands(exact, standardized)
     if Feature.ICC in exact.kind.offers:
         estimands += intraclass_correlations(exact.table)
     if derive is not None:

@@ -1,15 +1,15 @@
 """The standardized solution and R-squared, as ordinary estimands."""
 
+from collections.abc import Callable
 from functools import partial
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from fiml.common.errors import as_flag
 from fiml.estimands.decomposition import decomposition
 from fiml.estimands.estimand import Decomposition, Estimand, parameters, shown_rows, snapped
-from fiml.estimands.implied import moments, routes
+from fiml.estimands.implied import routes
 from fiml.estimands.model_at import ModelAt
 from fiml.estimands.moderation import products_beside, standardized_remark
 from fiml.model.kind import Feature
@@ -17,7 +17,7 @@ from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
 
-_SCALES = dict.fromkeys(SLOPES, "standardized slope") | {
+STANDARDIZED_SCALES = dict.fromkeys(SLOPES, "standardized slope") | {
     "~~": "correlation",
     "~1": "plain",
     "|": "plain",
@@ -49,8 +49,8 @@ def _rows_behind(table: ParameterTable, name: str) -> list[Row]:
 
 def _standardized(plain: Estimand, decompositions: dict[tuple[str, int], Decomposition]) -> Estimand:
     if plain.row is None:
-        return plain._replace(function=partial(_named, name=plain.lhs))
-    scale = "standardized variance" if plain.row.is_variance else _SCALES[plain.op]
+        return plain._replace(function=partial(standardized_name, standardized_row, name=plain.lhs))
+    scale = "standardized variance" if plain.row.is_variance else STANDARDIZED_SCALES[plain.op]
     parts = decompositions.get((plain.lhs, plain.row.group)) if plain.row.is_variance else None
     return plain._replace(function=partial(standardized_row, plain.row), scale=scale, row=None, parts=parts)
 
@@ -72,12 +72,12 @@ def standardized_row(row: Row, q: ModelAt) -> Jet:
     return snapped(value / abs(first * second) ** 0.5)
 
 
-def _named(q: ModelAt, name: str) -> Any:
+def standardized_name(of_row: Callable[[Row, ModelAt], Jet], q: ModelAt, name: str) -> Any:
     """The standardized value of a parameter or a `:=` line. A line is computed from its labels' standardized values."""
     if name not in q.table.definitions:
-        return standardized_row(q.table.find(name), q)
+        return of_row(q.table.find(name), q)
     expression = q.table.definitions[name].expression
-    return q.once(("standardized", name), lambda: expression.evaluate(partial(_named, q)))
+    return q.once(("standardized", name), lambda: expression.evaluate(partial(standardized_name, of_row, q)))
 
 
 def r_squared(table: ParameterTable) -> list[Estimand]:
@@ -123,10 +123,3 @@ def _entangled(table: ParameterTable, group: int) -> Array:
 @np.errstate(all="ignore")
 def _explained(residual: Row, q: ModelAt) -> Jet:
     return 1 - standardized_row(residual, q)
-
-
-def table_estimands(table: ParameterTable, standardized: bool) -> list[Estimand]:
-    if not as_flag("standardized", standardized):
-        return parameters(table)
-    table.kind.require(Feature.STANDARDIZED)
-    return standardized_parameters(table) if table.has_paths else moments(table, (), None, True)

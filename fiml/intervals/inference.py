@@ -6,12 +6,12 @@ from typing import Unpack
 
 import pandas as pd
 
-from fiml.common.errors import as_flag, check_options
+from fiml.common.errors import FimlError, as_flag, check_options
 from fiml.estimands.estimand import Estimand, select
 from fiml.estimands.item_moments import Codes
-from fiml.estimands.standardized_solution import table_estimands
 from fiml.information.solution import Solution
 from fiml.intervals.methods import INTERVALS
+from fiml.intervals.questions import table_estimands
 from fiml.intervals.ratios import exponentiated, ratio_names
 from fiml.intervals.records import Keywords, Options
 
@@ -56,9 +56,10 @@ class Inference(ABC):
         rows: Names = None,
         **keywords: Unpack[Keywords],
     ) -> pd.DataFrame:
-        model = self.solution.table
-        estimands, options = self.chosen(table_estimands(model, standardized), rows, interval, keywords)
+        estimands, options = self.chosen(table_estimands(self.solution, standardized), rows, interval, keywords)
         if not as_flag("exponentiate", exponentiate):
             return self.infer(estimands, options)
-        names = ratio_names(model, estimands)
+        if standardized:
+            raise FimlError("exponentiate=True cannot go with standardized=True. Ask for two tables.")
+        names = ratio_names(self.solution.table, estimands)
         return exponentiated(self.infer(estimands, options), names)

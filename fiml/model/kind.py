@@ -49,6 +49,7 @@ class Feature(Enum):
     MOMENTS = "moments()"
     EFFECTS = "effects()"
     R_SQUARED = "r_squared()"
+    PREDICTIONS = "predictions()"
     PREDICT_MISSING = "predict_missing()"
     SENSITIVITY = "sensitivity()"
     ICC = "icc()"
@@ -86,7 +87,8 @@ _WAYS_OUT = {
     Feature.PARAMETRIC_BOOTSTRAP: 'Use resample="rows".',
     Feature.MODIFICATION_INDICES: "Fit the model with the parameter, and use compare().",
     Feature.SCORE_TEST: "Fit the model without the equality, and use compare().",
-    Feature.STANDARDIZED: "The model implies no variances in closed form. Standardize the columns, or use derive().",
+    Feature.STANDARDIZED: "Standardize the columns, or use derive().",
+    Feature.PREDICTIONS: 'Use derive() or, for a model in syntax, products="exact".',
     Feature.EFFECTS: "The model has no paths, and so no effects.",
     Feature.R_SQUARED: "The model has no equations, and so no R-squared. Use regression() or derive().",
     Feature.PATH_DIAGRAM: "The model has no paths to draw.",

@@ -15,12 +15,12 @@ from fiml.common.errors import FimlError, as_names
 from fiml.common.front import Front, record_of
 from fiml.common.words import percent
 from fiml.estimands.estimand import select
-from fiml.estimands.standardized_solution import table_estimands
 from fiml.fitting.fitted import Fitted
 from fiml.information.estimates import estimate
 from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals import profile
 from fiml.intervals.inference import Inference
+from fiml.intervals.questions import table_estimands
 from fiml.intervals.records import USED_BY, ForestOptions, Interval, Options
 from fiml.model.table import SLOPES
 from fiml.plot.canvas import FONT, LITERAL, Canvas, label, method_style, text_width
@@ -182,7 +182,7 @@ def root_curves(fit: Front[Fitted], row: str, *, standardized: bool = False, lev
         'signed likelihood root'
     """
     solution, options = record_of(fit).true_maximum, Options(level=level)
-    estimands = select(table_estimands(solution.table, standardized), row, solution.table.blocks)
+    estimands = select(table_estimands(solution, standardized), row, solution.table.blocks)
     estimates = estimate(solution, estimands, options.df_complete, options.df_rule)
     if len(estimands) > 1 and estimands[0].block != estimands[1].block and not estimands[0].label:
         if estimands[0].block.group == estimands[1].block.group:

@@ -24,7 +24,7 @@ def reaching_latent_counts(integrand: Integrand, rows: RowStack, theta: Array) -
         return integrand
     points = integrand.units(rows)[0].points
     extremes = [np.nan_to_num(side * points[: integrand.columns], nan=-np.inf).argmax(axis=1) for side in (1, -1)]
-    units, shorter, before = Units(integrand.ranges, points[:, np.unique(extremes)]), integrand, np.nan
+    units, shorter, before = Units(integrand.ranges, points[:, np.unique(extremes)]), integrand, np.array(np.nan)
     if max(piece.shape.dimensions for piece in units.pieces) > rules.MOST_DIMENSIONS:
         return integrand
     for reach in REACHES:
