@@ -89,6 +89,14 @@ class Equations:
         return found
 
     @cached_property
+    def depth(self) -> int:
+        """The most equations on any chain of paths."""
+        depths: list[int] = []
+        for variable, terms in zip(self.variables, self.sources, strict=True):
+            depths.append(bool(variable.targets) + max((depths[part] for term in terms for part in term), default=0))
+        return max(depths)
+
+    @cached_property
     def linked(self) -> list[set[int]]:
         """For each variable, those whose residuals covary with its own, directly or through others; itself too."""
         sets = [{place} for place in range(len(self.variables))]

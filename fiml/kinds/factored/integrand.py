@@ -18,7 +18,6 @@ from fiml.kinds.factored.plan import Plan, plan_for
 from fiml.kinds.factored.variables import COUNTS, GIVEN, Variable
 from fiml.numerics.arrays import Array, distinct_rows
 
-COMPLETED_POINTS = 60_000  # at which the complete data need the density
 COMPLETED_UNITS = 2_500  # that are drawn, however many points each needs
 FEWEST_COMPLETIONS, MOST_COMPLETIONS = 2, 1024  # of one unit
 
@@ -28,6 +27,7 @@ class FactoredIntegrand(Integrand):
     density: FactoredDensity
     observed: Sequence[str] = ()  # the data's columns, in their order
     kept: Sequence[int] = ()  # variables that are never left out
+    completed_points: int = 60_000  # at which the complete data need the density
 
     @classmethod
     def of(cls, equations: Equations, observed: Sequence[str], centre: Array, spread: Array, autodiff: bool) -> Self:
@@ -131,7 +131,7 @@ class FactoredIntegrand(Integrand):
     def _completions(self, units: Units) -> int:
         """How many completions each incomplete unit gets: a power of 2."""
         whole, _ = self._distinct(np.where(self.is_latent, np.nan, 0)[None])
-        affordable = max(COMPLETED_POINTS / self.total_size(whole), COMPLETED_UNITS)
+        affordable = max(self.completed_points / self.total_size(whole), COMPLETED_UNITS)
         each = affordable / max(self._is_incomplete(units.points).sum(), 1)
         return 2 ** int(np.log2(np.clip(each, FEWEST_COMPLETIONS, MOST_COMPLETIONS)))
 
