@@ -1,6 +1,8 @@
 """The tables that a fit and a pooled analysis both offer."""
 
-from typing import TypeVar, Unpack
+from collections.abc import Mapping
+from itertools import product
+from typing import Any, TypeVar, Unpack
 
 import pandas as pd
 
@@ -8,10 +10,13 @@ from fiml.common.errors import as_names
 from fiml.common.front import Front
 from fiml.estimands import implied
 from fiml.estimands.derived import UserFunction, derived
+from fiml.estimands.estimand import Estimand, chosen_groups, select
 from fiml.estimands.null_values import Nulls, Scales
 from fiml.estimands.standardized_solution import r_squared
 from fiml.intervals.inference import Inference, Names
+from fiml.intervals.questions import Setting, crossed, questions_of, with_settings
 from fiml.intervals.records import Interval, Keywords
+from fiml.model.kind import Feature
 
 Record_co = TypeVar("Record_co", bound=Inference, covariant=True)
 
@@ -190,6 +195,55 @@ class Tables(Front[Record_co]):
         """
         estimands = implied.effects(self._record.solution.table, source, target, group, standardized)
         return self._record.tabulate(estimands, rows, interval, keywords)
+
+    def predictions(
+        self,
+        outcome: str,
+        at: Mapping[str, Any] | None = None,
+        *,
+        group: object = None,
+        interval: Interval = "t",
+        rows: Names = None,
+        **keywords: Unpack[Keywords],
+    ) -> pd.DataFrame:
+        """Tabulate an outcome's mean on its own scale, with some variables set.
+
+        It needs a fit with `family=` or exact products. The mean is averaged over the sample's other predictors, whose
+        distribution is held fixed; a missing one counts by its distribution given its row. Factors and mediators that
+        are not set follow their equations.
+
+        Args:
+            outcome: A variable that has an equation. A binomial one gives the probability of its later value, and an
+                ordinal or multinomial one that of each category.
+            at: A value, or a list of values, for each variable to set. Lists are crossed.
+            group: The name of one group, to get its rows alone.
+            interval: How the intervals are formed, as in `table`.
+            rows: The rows to keep, by name, such as `"vote mean yes"` for one category. By default, all are kept.
+            **keywords: The keywords of `table`, such as `level`.
+
+        Returns:
+            A DataFrame with a column for each variable in `at`, and then those of `table`. `lhs` is the outcome, and
+                `rhs` its category. A probability has its t limits formed on the logit scale, and is tested against 0.5;
+                a mean count on the log scale, against 1.
+
+        Examples:
+            >>> import fiml
+            >>> data = fiml.datasets.load("titanic")
+            >>> fit = fiml.fit("survived ~ age + sex + class + age:sex", data, family={"survived": "binomial"})
+            >>> table = fit.predictions("survived", at={"age": 30, "sex": ["female", "male"]})
+            >>> table[["sex", "estimate", "lower", "upper"]].round(2)
+                  sex  estimate  lower  upper
+            0  female      0.70   0.65   0.74
+            1    male      0.21   0.19   0.24
+        """
+        solution = self._record.solution
+        solution.kind.require(Feature.PREDICTIONS)
+        questions, settings, estimands = questions_of(solution), list[Setting](), list[Estimand]()
+        for block, setting in product(chosen_groups(solution.table, group), crossed(at)):
+            found = questions.predictions(outcome, setting, block)
+            found = found if rows is None else select(found, rows, [block])
+            settings, estimands = settings + [setting] * len(found), estimands + found
+        return with_settings(self._record.tabulate(estimands, None, interval, keywords), settings)
 
     def r_squared(self, *, interval: Interval = "t", rows: Names = None, **keywords: Unpack[Keywords]) -> pd.DataFrame:
         """Tabulate R-squared, the share of each dependent variable's variance that the model explains.

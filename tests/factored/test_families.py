@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fiml
 from fiml.cli import main
@@ -42,6 +43,18 @@ def test_complete_rows_give_what_r_gives(lung, family):
     if theirs["se"]:
         np.testing.assert_allclose(table["se"], theirs["se"], rtol=1e-3)
     assert not table["fmi"].any()
+
+
+def test_a_multinomial_outcomes_average_prediction_is_its_shares(lung):
+    table = fitted("multinomial", lung).predictions("grade")
+    np.testing.assert_allclose(table["estimate"], lung["grade"].value_counts(normalize=True)[table["rhs"]], rtol=1e-6)
+
+
+def test_a_censored_outcomes_prediction_is_of_the_recorded_value(lung):
+    fit = fitted("censored_below", lung)
+    response = stats.norm(fit.params["lost~1"], fit.params["lost~~lost"] ** 0.5)
+    found = fit.predictions("lost", {"hundreds": 0, "female": 0})["estimate"][0]
+    assert found == pytest.approx(response.expect(lb=0), rel=1e-6)
 
 
 def test_odds_ratios_are_the_slopes_exponentials_with_their_tests(lung):

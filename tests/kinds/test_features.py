@@ -118,6 +118,7 @@ USES = {
     Feature.MOMENTS: method("moments"),
     Feature.EFFECTS: method("effects"),
     Feature.R_SQUARED: method("r_squared"),
+    Feature.PREDICTIONS: method("predictions", "y", {"x": 1}),
     Feature.PREDICT_MISSING: method("predict_missing"),
     Feature.SENSITIVITY: method("sensitivity", "a", [0, 1]),
     Feature.ICC: method("icc"),

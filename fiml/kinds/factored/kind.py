@@ -16,7 +16,9 @@ def _takes(model: Any, settings: Settings) -> bool:
 KIND = Kind(
     "family= or exact products",
     _takes,
-    OF_ANY_LIKELIHOOD | {Feature.FAMILY, Feature.EXACT_PRODUCTS, Feature.EXPONENTIATE, Feature.PARAMETRIC_BOOTSTRAP},
+    OF_ANY_LIKELIHOOD
+    | {Feature.STANDARDIZED, Feature.PREDICTIONS}
+    | {Feature.FAMILY, Feature.EXACT_PRODUCTS, Feature.EXPONENTIATE, Feature.PARAMETRIC_BOOTSTRAP},
     in_folder(
         "fiml.kinds.factored",
         Preparation="preparation.FactoredPreparation",
@@ -24,6 +26,7 @@ KIND = Kind(
         Diagnostics="diagnosis.FactoredDiagnostics",
         Uncertainty="uncertainty.FactoredUncertainty",
         ModelAt="model_at.FactoredModelAt",
+        Questions="questions.FactoredQuestions",
         Rowwise="rowwise.FactoredRowwise",
         Comparison="comparison.FactoredComparison",
         Words="words.FactoredWords",

@@ -10,6 +10,7 @@ from fiml.common import limits
 from fiml.common.errors import FimlError
 from fiml.common.words import counted, listing
 from fiml.data.cells import as_text
+from fiml.data.coding import Coding
 from fiml.data.sample import Sample
 from fiml.model.syntax import Syntax
 from fiml.model.table import SLOPES
@@ -91,9 +92,15 @@ def _with_default_equations(
 
 
 def _given(name: str, sample: Sample) -> Variable:
-    columns = _columns(sample, name)
-    dummies = np.eye(len(columns) + 1)[:, 1:].tolist() if name in sample.dummies else []
-    return Variable(name, GIVEN, columns, values=tuple(map(tuple, dummies)))
+    variable, coding = Variable(name, GIVEN, _columns(sample, name)), _coding(sample, name)
+    if not (coding.levels or coding.scores):
+        return variable
+    values = np.eye(len(coding.levels))[:, 1:] if coding.levels else np.unique([*coding.scores.values()])[:, None]
+    return variable._replace(values=tuple(map(tuple, values.tolist())), labels=_labels(sample, name, values))
+
+
+def _coding(sample: Sample, name: str) -> Coding:
+    return next(coding for coding in sample.codings if coding.name == name)
 
 
 def _usual_family(sample: Sample, name: str) -> str:
@@ -143,7 +150,7 @@ def _modelled(name: str, family: str, sample: Sample) -> Variable:
 
 def _labels(sample: Sample, name: str, values: Array) -> tuple[str, ...]:
     """The data's own words or numbers for these rows of a variable's columns."""
-    coding = next(coding for coding in sample.codings if coding.name == name)
+    coding = _coding(sample, name)
     if coding.levels:
         return tuple(coding.levels[int(row @ np.arange(1, len(row) + 1))] for row in values)
     words = {score: word for word, score in coding.scores.items()}
