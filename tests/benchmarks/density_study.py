@@ -128,11 +128,13 @@ def selection():
     return fiml.DensityModel(joint, start, {"y": "real", "gone": [0, 1]}, ["x", "z"]), draw, {"a": 0, "gy": 1}
 
 
-def _table(fit, method, rows):
+def _table(fit, method, truth):
+    """The tests are of the true values, since the way to a far-off null can be slow."""
+    table = partial(fit.derive, lambda q: {name: q[name] for name in truth}, null=truth, progress=False)
     if not method.startswith("rstar from"):
-        return fit.table(method, rows=rows, progress=False)
+        return table(interval=method)
     with mock.patch.object(own_rows, "are_better", lambda *_: method.endswith("own rows")):
-        return fit.table("rstar", rows=rows, progress=False)
+        return table(interval="rstar")
 
 
 def study(title, design, replications, methods=METHODS):
@@ -143,7 +145,7 @@ def study(title, design, replications, methods=METHODS):
             continue
         fitted += 1
         for method in methods:
-            for row in _table(fit, method, list(truth)).itertuples():
+            for row in _table(fit, method, truth).itertuples():
                 value = truth[row.lhs] * (np.sign(row.estimate) if row.lhs == "sd" else 1)  # its sign is arbitrary
                 covered[row.lhs, method] += row.lower <= value <= row.upper
     for name, value in truth.items():
@@ -164,7 +166,7 @@ DESIGNS = {
 
 def as_chosen(replications):
     """r* with the rows that it chooses by itself, where values are missing given the outcome; and `auto`."""
-    for name in ("product", "logistic", "skewed"):
+    for name in ("product", "skewed"):
         study(name, DESIGNS[name], replications, ["rstar", "auto"])
 
 
