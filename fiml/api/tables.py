@@ -12,7 +12,6 @@ from fiml.estimands import implied
 from fiml.estimands.derived import UserFunction, derived
 from fiml.estimands.estimand import Estimand, chosen_groups, select
 from fiml.estimands.null_values import Nulls, Scales
-from fiml.estimands.standardized_solution import r_squared
 from fiml.intervals.inference import Inference, Names
 from fiml.intervals.questions import Setting, crossed, questions_of, with_settings
 from fiml.intervals.records import Interval, Keywords
@@ -263,7 +262,8 @@ class Tables(Front[Record_co]):
                lhs  estimate  lower  upper
             0  chl      0.69   0.21   0.88
         """
-        return self._record.tabulate(r_squared(self._record.solution.table), rows, interval, keywords)
+        self._record.solution.kind.require(Feature.R_SQUARED)
+        return self._record.tabulate(questions_of(self._record.solution).r_squared(), rows, interval, keywords)
 
     def reliability(
         self, *, interval: Interval = "t", rows: Names = None, **keywords: Unpack[Keywords]

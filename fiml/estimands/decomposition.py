@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 from fiml.estimands.estimand import Decomposition, Estimand
@@ -12,28 +13,39 @@ Function = Callable[[ModelAt], Any]
 
 
 def decomposition(
-    outcome: str, group: Block, residual: Function, slopes: Mapping[str, Function | None], orthogonal: bool = True
+    outcome: str,
+    group: Block,
+    residual: Function,
+    slopes: Mapping[str, Function | None],
+    orthogonal: bool = True,
+    total: Function | None = None,
 ) -> Decomposition:
     """Split an outcome's R-squared into its explained variance, its residual variance and its slopes.
 
     The parts are in units that do not depend on how factors were given their scale.
 
     `slopes` are by predictor. A random one is None, and counts as fixed: no test of slopes can show it to be absent.
+    `total` is the outcome's variance, if that is not the implied one.
     """
+    total = total or methodcaller("var", outcome, group)
 
     def part(function: Function, scale: str) -> Estimand:
         return Estimand(outcome, "part", "", group, "", function, scale, coefficients=len(slopes) + 1)
 
     return Decomposition(
-        part(partial(_variance, outcome, group, residual, True), "variance"),
-        part(partial(_variance, outcome, group, residual, False), "variance"),
+        part(partial(_variance, outcome, group, partial(_difference, total, residual)), "variance"),
+        part(partial(_variance, outcome, group, residual), "variance"),
         [part(partial(_slope, outcome, name, group, slope), "plain") for name, slope in slopes.items()],
         orthogonal,
     )
 
 
-def _variance(outcome: str, group: Block, residual: Function, explained: bool, q: ModelAt) -> Any:
-    return (q.var(outcome, group) - residual(q) if explained else residual(q)) * _weight(outcome, group, q)
+def _difference(total: Function, residual: Function, q: ModelAt) -> Any:
+    return total(q) - residual(q)
+
+
+def _variance(outcome: str, group: Block, variance: Function, q: ModelAt) -> Any:
+    return variance(q) * _weight(outcome, group, q)
 
 
 def _slope(outcome: str, predictor: str, group: Block, slope: Function | None, q: ModelAt) -> Any:

@@ -12,7 +12,6 @@ from fiml.estimands.estimand import Decomposition, Estimand, parameters, shown_r
 from fiml.estimands.implied import routes
 from fiml.estimands.model_at import ModelAt
 from fiml.estimands.moderation import products_beside, standardized_remark
-from fiml.model.kind import Feature
 from fiml.model.table import SLOPES, ParameterTable, Row
 from fiml.numerics.arrays import Array
 from fiml.numerics.jets import Jet
@@ -82,7 +81,6 @@ def standardized_name(of_row: Callable[[Row, ModelAt], Jet], q: ModelAt, name: s
 
 def r_squared(table: ParameterTable) -> list[Estimand]:
     """One row for each variable that has a predictor or measures a factor."""
-    table.kind.require(Feature.R_SQUARED)
     return [
         Estimand(name, "r2", name, table.blocks[group], "", explained, "share", parts=parts)
         for (name, group), parts in _decompositions(table).items()

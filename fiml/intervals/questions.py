@@ -10,7 +10,7 @@ import pandas as pd
 from fiml.common.errors import FimlError, as_flag
 from fiml.estimands.estimand import Estimand, parameters
 from fiml.estimands.implied import moments
-from fiml.estimands.standardized_solution import standardized_parameters
+from fiml.estimands.standardized_solution import r_squared, standardized_parameters
 from fiml.information.solution import Solution
 from fiml.model.blocks import Block
 from fiml.model.kind import Feature
@@ -26,6 +26,9 @@ class Questions:
     def standardized(self) -> list[Estimand]:
         table = self.solution.table
         return standardized_parameters(table) if table.has_paths else moments(table, (), None, True)
+
+    def r_squared(self) -> list[Estimand]:
+        return r_squared(self.solution.table)
 
     def predictions(self, outcome: str, setting: Setting, block: Block) -> list[Estimand]:
         """The outcome's mean, or each of its categories' probabilities, with some variables set."""

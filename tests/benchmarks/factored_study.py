@@ -92,11 +92,11 @@ OUTCOMES = {
 }
 
 
-def _fitted(outcome, family, rng):
-    """x has no effect, and m has the slope 0.6."""
+def _fitted(outcome, family, rng, slope=0.6):
+    """x has no effect, and m has the slope."""
     n, draw = OUTCOMES[outcome]
     x, m = _predictors(rng, n)
-    y = draw(rng, 0.6 * m)
+    y = draw(rng, slope * m)
     return fiml.fit("y ~ x + m", pd.DataFrame({"x": x, "m": _holes(rng, m, y), "y": y}), family={"y": family})
 
 
@@ -117,7 +117,8 @@ def no_dispersion(replications):
 
 
 def questions(replications):
-    """In the logistic design: two risks, one of them near 1; and the standardized slopes."""
+    """In the logistic design: two risks; the standardized slopes; and R-squared, also with no effect at all."""
+    share = 0.36 / (0.36 + np.pi**2 / 3)
 
     def risks(fit, method):
         table = fit.predictions("y", {"m": [0, 3]}, interval=method, progress=False)
@@ -125,10 +126,14 @@ def questions(replications):
 
     def slopes(fit, method):
         table = fit.table(method, standardized=True, rows=["y~x", "y~m"], progress=False)
-        return table, {"standardized, 0": 0, "standardized, 0.31": 0.6 / np.sqrt(0.36 + np.pi**2 / 3)}
+        return table, {"standardized, 0": 0, "standardized, 0.31": share**0.5}
 
-    for ask in (risks, slopes):
+    def explained(truth, fit, method):
+        return fit.r_squared(interval=method, progress=False), {f"R-squared of {truth:.2f}": truth}
+
+    for ask in (risks, slopes, partial(explained, share)):
         study("binomial", replications, partial(_fitted, "binomial", "binomial"), ask)
+    study("binomial", replications, partial(_fitted, "binomial", "binomial", slope=0), partial(explained, 0))
 
 
 def large(_):

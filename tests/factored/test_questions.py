@@ -77,6 +77,15 @@ def test_standardized_slopes_use_the_latent_response_or_only_the_predictor(fit, 
     assert table["note"][1] == "only the predictor is standardized"
 
 
+def test_r_squared_is_the_regressions_own(fit, data):
+    ours, theirs = fit.r_squared(), fiml.fit("m ~ x + arm", data).r_squared()
+    assert list(ours["lhs"]) == ["m", "y"]
+    assert ours["estimate"][0] == pytest.approx(theirs["estimate"][0])
+    # Ours hold the predictors fixed, and so are a little shorter.
+    assert theirs["lower"][0] < ours["lower"][0] < ours["upper"][0] < theirs["upper"][0]
+    assert fit.table(standardized=True, rows="m~~m")["upper"][0] == pytest.approx(1 - ours["lower"][0])
+
+
 @pytest.mark.parametrize(
     ("outcome", "at", "message"),
     [

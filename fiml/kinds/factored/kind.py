@@ -17,7 +17,7 @@ KIND = Kind(
     "family= or exact products",
     _takes,
     OF_ANY_LIKELIHOOD
-    | {Feature.STANDARDIZED, Feature.PREDICTIONS}
+    | {Feature.STANDARDIZED, Feature.R_SQUARED, Feature.PREDICTIONS}
     | {Feature.FAMILY, Feature.EXACT_PRODUCTS, Feature.EXPONENTIATE, Feature.PARAMETRIC_BOOTSTRAP},
     in_folder(
         "fiml.kinds.factored",
@@ -36,7 +36,7 @@ KIND = Kind(
         Feature.AUXILIARY: "Give each such variable an equation in the model's variables.",
         Feature.MOMENTS: "Neither can regression() or reliability(), which rest on them.",
         Feature.EFFECTS: "Under a link or a product, an effect is no product of slopes. Write it with := or derive().",
-        Feature.R_SQUARED: "The model implies no variances in closed form.",
+        Feature.PREDICT_MISSING: "Use fiml.impute with model=.",
         Feature.PATH_DIAGRAM: "",
         Feature.RESIDUALS: "The model has no saturated one to set beside it.",
     },

@@ -31,4 +31,4 @@ class FactoredModelAt(ModelAt):
         return Jet(found[:, 0], times(jacobian, found[:, 1:]), hessian)
 
     def scale(self, group: int, position: int) -> float:
-        return self._coordinates.spread.get(self.table.variables[position - 1], 1.0)
+        return self._coordinates.spread.get(list(self.table.position)[position], 1.0)

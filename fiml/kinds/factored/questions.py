@@ -55,6 +55,12 @@ class FactoredQuestions(Questions):
         return Sums(Course(self._equations, outcome), rows, group)
 
     def standardized(self) -> list[Estimand]:
+        return self._standardization().estimands()
+
+    def r_squared(self) -> list[Estimand]:
+        return self._standardization().r_squared()
+
+    def _standardization(self) -> Standardization:
         equations, table = self._equations, self.solution.table
         # A discrete variable that predicts nothing needs no values, since its linear predictor is its response.
         follows = np.array([not (one.values or one.family in COUNTS) for one in equations.variables])
@@ -64,7 +70,7 @@ class FactoredQuestions(Questions):
         for group in range(len(table.blocks)):
             values, weights = self._observed(group)
             groups.append(self._sums(group, None, np.where(equations.is_modelled, 0, values), weights, follows))
-        return Standardization(equations, groups).estimands(table)
+        return Standardization(table, equations, groups)
 
     def predictions(self, outcome: str, setting: Setting, block: Block) -> list[Estimand]:
         variables, group = self._equations.variables, self.solution.table.group_number(block)
