@@ -21,7 +21,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["FIML_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """The workers share one, so that each shape of model is compiled once."""
+    folder = tmp_path_factory.getbasetemp()
+    os.environ["FIML_CACHE"] = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache")
 
 
 @pytest.fixture(scope="module", autouse=True)

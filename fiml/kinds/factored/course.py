@@ -107,4 +107,4 @@ def _kernel(course: Course, order: int) -> Kernel:
         empty = jnp.zeros((AT_ONCE, *jax.eval_shape(function, inputs[0]).shape))
         return (jax.lax.fori_loop(0, count, lambda at, found: found.at[at].set(function(inputs[at])), empty),)
 
-    return Kernel(of_chunk)
+    return Kernel(of_chunk, f"order {order} of {course!r}")

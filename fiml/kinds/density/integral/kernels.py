@@ -21,7 +21,10 @@ Over = Callable[[Callable[..., Any]], Callable[..., Any]]  # applies a function 
 
 @runtime_checkable
 class Differentiated(Protocol):
-    """A log-density that has quicker derivatives than autodiff's."""
+    """One of the library's own log-densities, which has quicker derivatives than autodiff's and calls no LAPACK.
+
+    Its repr says all that it depends on, so its compiled code can be kept on disk.
+    """
 
     def score(self, theta: Any, point: Any) -> Any: ...
 
@@ -33,8 +36,9 @@ class Kernels:
 
     def __init__(self, density: LogDensity, parameters: int, variables: int) -> None:
         shapes = np.zeros(parameters), np.zeros((variables, POINTS)), np.zeros(POINTS)
+        is_own = isinstance(density, Differentiated)
         with jax_scope():
-            has_algebra = unstable_jax.lapack_ranks(density, shapes[0], shapes[1][:, 0]) != []
+            has_algebra = not is_own and unstable_jax.lapack_ranks(density, shapes[0], shapes[1][:, 0]) != []
 
         def compiled(of_segment: Callable[..., Any]) -> Kernel:
             over: Over = jax.vmap
@@ -43,7 +47,8 @@ class Kernels:
                     ranks = unstable_jax.lapack_ranks(partial(of_segment, over, density), *shapes)
                 # Batched calls of LAPACK can wait on each other for ever.
                 over = _in_turn if ranks is None or max(ranks, default=0) > 2 else over
-            return Kernel(partial(_each_segment, partial(of_segment, over, density)))
+            name = f"{of_segment.__name__} of {density!r}" if is_own else ""
+            return Kernel(partial(_each_segment, partial(of_segment, over, density)), name)
 
         self._values, self._scores, self._hessians = map(compiled, (_values, _scores, _hessian))
 
