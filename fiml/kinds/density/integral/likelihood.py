@@ -97,7 +97,22 @@ class IntegratedLikelihood(Likelihood):
             return Group(group.rows.take(which), group.units, group.unit_of_row[which]) if several else group
 
         weights = [weights if len(weights) == 1 else weights[which] for weights in self.weights]
-        return replace(self, groups=list(map(of_group, self.groups)), weights=weights)
+        taken = replace(self, groups=list(map(of_group, self.groups)), weights=weights)
+        return taken._without_spare_units() if len(which) == 1 and self.has_several else taken
+
+    @property
+    def has_several(self) -> bool:
+        """Whether each problem has a data set of its own."""
+        return len(self.groups[0].unit_of_row) > 1
+
+    def _without_spare_units(self) -> Self:
+        """A single problem's likelihood, without the units of the other data sets of its batch."""
+        groups, weights = [Group.of(self.integrand, group.rows) for group in self.groups], []
+        for old, new, of_units in zip(self.groups, groups, self.weights, strict=True):
+            places = np.empty(len(new.units), int)
+            places[new.unit_of_row] = old.unit_of_row
+            weights.append(of_units[:, places])
+        return replace(self, groups=groups, weights=weights)
 
     def reweighted(self, rows: Sequence[RowStack], weights: Sequence[Array]) -> Self:
         pairs = zip(self.groups, weights, strict=True)
@@ -164,6 +179,11 @@ class IntegratedEvaluation(Evaluation):
         return self._in_coordinates([group.information for group in self.integrals])
 
     def complete_information(self) -> Array:
+        if self.likelihood.has_several:  # the completions are draws, which must not depend on the rest of the batch
+            alone = (
+                self.likelihood.take(one).evaluate(self.points[one]) for one in np.arange(len(self.points))[:, None]
+            )
+            return np.concatenate([evaluation.complete_information() for evaluation in alone])
         return self._in_coordinates([group.complete_information() for group in self.integrals])
 
     def expected_information(self) -> Array:
