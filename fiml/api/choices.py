@@ -61,6 +61,8 @@ class _ModelOptions(TypedDict, total=False):
     ordered: str | Iterable[str] | bool
     estimator: Estimator
     parameterization: Parameterization
+    family: Mapping[str, Family] | None
+    products: Products
 
 
 class InvarianceOptions(_ModelOptions, ReadingOptions, total=False):
@@ -69,8 +71,6 @@ class InvarianceOptions(_ModelOptions, ReadingOptions, total=False):
     cluster: str | None
     missing: MissingMethod
     weights: str | None
-    family: Mapping[str, Family] | None
-    products: Products
 
 
 class FitOptions(InvarianceOptions, total=False):

@@ -411,7 +411,7 @@ class Fit(Tables[Fitted]):
     ) -> pd.DataFrame:
         """Check by simulation how often the confidence intervals cover the true values in data like these.
 
-        Normal data are drawn from the fitted model, with the same number of rows and patterns of missing values.
+        Data are drawn from the fitted model, with the same number of rows and patterns of missing values.
 
         Args:
             methods: The methods to compare, as in `fiml.simulate`. By default they are z, t and r*; with ordinal

@@ -39,6 +39,8 @@ _MODEL_OPTIONS = (
     "ordered",
     "estimator",
     "parameterization",
+    "family",
+    "products",
 )
 
 
@@ -87,7 +89,7 @@ def simulate(
         replications: The number of data sets to draw.
         seed: A seed that makes the study repeatable, whatever the batch size or executor.
         model: The model to fit. By default it is the population's, with the values set free. The true values are this
-            model's fit to the population's moments.
+            model's fit to the population's moments. With `family` or exact products, it must hold in the population.
         rows: The rows to keep, by label or by name, as in `Fit.table`. By default, all are kept.
         standardized: Whether to study the standardized solution.
         derive: A function that defines further quantities to study, as `Fit.derive` takes it.
@@ -107,8 +109,9 @@ def simulate(
         progress: Whether to show a progress bar. By default, long runs in a terminal or notebook do.
         **options: `level`, `df_complete`, `df_rule`, `draws`, `resample`, `bca` and `reduce_bias`, as in `Fit.table`;
             and `std_lv`, `growth`, `auxiliary`, `group_equal`, `group_partial`, `se`, `derivatives`, `auto`,
-            `orthogonal`, `estimator` and `parameterization`, as in `fit`. `ordered=False` takes ordinal variables as
-            continuous. `reduce_bias` leaves the two imputation methods as they are.
+            `orthogonal`, `estimator`, `parameterization`, `family` and `products`, as in `fit`; the last two describe a
+            population in syntax too. `ordered=False` takes ordinal variables as continuous. `reduce_bias` leaves the
+            two imputation methods as they are.
 
     Returns:
         A DataFrame with a row for each quantity (`lhs, op, rhs, group, label`) and `method`. It gives the `true` value

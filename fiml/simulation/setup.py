@@ -25,7 +25,11 @@ from fiml.simulation.population import Population, freed
 Sizes = int | Sequence[int] | Mapping[str, int]
 Clusters = int | Iterable[int] | None
 Truth = tuple[Specification, Solution]  # a model, and its fit to the population itself
-NO_PRODUCTS = "A product such as a:b cannot be simulated: its draws would not be the product of its parts."
+NO_PRODUCTS = (
+    "A product such as a:b cannot be simulated as a variable of its own: its draws would not be the product of its "
+    'parts. In a model with one level, give products="exact".'
+)
+_OF_THE_KIND = {"ordered", "estimator", "parameterization", "family", "products"}
 _NO_BLOCKS = "Blocks that hold different variables cannot be simulated."
 
 
@@ -54,7 +58,7 @@ class StudySetup:
         settings, (groups, sizes) = settings_from(self.options), groups_and_sizes(self.n, self.population)
         source = _population(self.population, groups, settings, kind)
         if isinstance(fit := self.population, Fitted) and self.model is None:
-            self._check_unchanged(fit, settings)
+            self.check_unchanged(fit, settings)
             analysis, errors = self, settings.se if "se" in self.options else fit.solution.errors
             specification, exact = self.truth_of_fit(fit, source, sizes, settings)
         else:
@@ -75,8 +79,8 @@ class StudySetup:
     def dummies(self) -> dict[str, list[str]]:
         return self.population.sample.dummies if isinstance(self.population, Fitted) else {}
 
-    def _check_unchanged(self, fit: Fitted, settings: Settings) -> None:
-        if settings.defaults.chosen or {"ordered", "estimator", "parameterization"} & self.options.keys():
+    def check_unchanged(self, fit: Fitted, settings: Settings) -> None:
+        if settings.defaults.chosen or _OF_THE_KIND & self.options.keys():
             raise FimlError("A Fit is refitted with its own model and options. To change them, give model= too.")
         if fit.search.specification.table.absent:
             raise FimlError(_NO_BLOCKS)
@@ -130,7 +134,11 @@ def build_design(
     """The design, and the model's fit to the population itself."""
     if skew and disturbances is not None:
         raise FimlError("skew= and disturbances= are two ways to make the data non-normal. Give one of them.")
-    kind = population.solution.kind if isinstance(population, Fitted) else kind_of(describe(population), Settings())
+    if isinstance(population, Fitted):
+        kind = population.solution.kind
+    else:  # of the options, only these two say how the data are drawn
+        settings = settings_from(options or {})
+        kind = kind_of(describe(population), Settings(family=settings.family, products=settings.products))
     setup = StudySetup(population, n, missing, model, seed, skew, options or {}, disturbances, clusters)
     return setup.as_kind(kind).build(kind)
 

@@ -17,7 +17,7 @@ KIND = Kind(
     "family= or exact products",
     _takes,
     OF_ANY_LIKELIHOOD
-    | {Feature.STANDARDIZED, Feature.R_SQUARED, Feature.PREDICTIONS}
+    | {Feature.STANDARDIZED, Feature.R_SQUARED, Feature.PREDICTIONS, Feature.SIMULATE}
     | {Feature.FAMILY, Feature.EXACT_PRODUCTS, Feature.EXPONENTIATE, Feature.PARAMETRIC_BOOTSTRAP},
     in_folder(
         "fiml.kinds.factored",
@@ -29,6 +29,8 @@ KIND = Kind(
         Questions="questions.FactoredQuestions",
         Rowwise="rowwise.FactoredRowwise",
         Comparison="comparison.FactoredComparison",
+        Population="population.FactoredPopulation",
+        StudySetup="study_setup.FactoredStudySetup",
         Words="words.FactoredWords",
     ),
     {
