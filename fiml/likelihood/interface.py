@@ -15,6 +15,7 @@ import numpy as np
 
 from fiml.common.errors import FimlError
 from fiml.data.stacks import RowStack
+from fiml.likelihood.ridge import Ridge
 from fiml.model.coordinates import Coordinates
 from fiml.numerics.arrays import Array
 
@@ -88,6 +89,9 @@ class Evaluation(ABC):
 
 class Likelihood(ABC):
     """A model with the data of a batch of problems. The variables are centred and scaled as the model says."""
+
+    # For each problem, the ridge on which its search ended, if any. It may be empty if no problem has one.
+    ridges: Sequence[Ridge | None] = ()
 
     @property
     def roughness(self) -> float:
