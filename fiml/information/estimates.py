@@ -11,6 +11,7 @@ from fiml.estimands.estimand import Estimand, evaluate
 from fiml.estimands.wald_scales import edges
 from fiml.information.missing_information import degrees_of_freedom, variances_of
 from fiml.information.notes import blank_notes
+from fiml.information.running_off import mark_running_off
 from fiml.information.solution import Solution
 from fiml.information.uncertainty import complete_counts, uncertainty_of
 from fiml.numerics.arrays import Array, quadratic
@@ -61,6 +62,8 @@ def estimate(
     variances = variances_of(gradients, solution.observed_cov, solution.complete_cov)
     se = np.sqrt(variances.observed if solution.errors == "observed" else quadratic(gradients, solution.cov))
     note = _mark_exceptions(solution, values, se, gradients)
+    if solution.has_ridge:
+        se[mark_running_off(solution, estimands, values, gradients, note)] = np.nan
     variances.fmi[~(se > 0)] = np.nan
     loss = uncertainty_of(solution).loss(variances, se, gradients)
     note[loss.unknown & (note == "")] = NO_FMI

@@ -34,7 +34,7 @@ class Freedom:
 
         `expected` gives some problems' expected information, which is exactly singular if they are unidentified.
         """
-        scale = np.sqrt(np.maximum(np.abs(diagonal(information)), 1e-4))
+        scale = _scale_of(information)
         held = orthonormal_rows(normals / scale[:, None, :])[0] if normals.shape[1] else normals
         regular = cls(scale, held, held[:, :0])
         doubtful = np.flatnonzero(~positive_definite(regular.restrict(information), WELL_CURVED))
@@ -55,6 +55,14 @@ class Freedom:
         flat = np.zeros((len(scale), most, scale.shape[1]))
         flat[doubtful] = directions[:, :most]
         return cls(scale, held, flat)
+
+    @classmethod
+    def beside(cls, level: Array, information: Array, normals: Array, expected: Callable[[Array], Array]) -> Freedom:
+        """As `of`, where some directions (batch, count, coordinates) are known to be flat. They come first."""
+        scale = _scale_of(information)[:, None]
+        rest = cls.of(information, np.concatenate([normals, level * scale**2], axis=1), expected)
+        held = orthonormal_rows(normals / scale)[0] if normals.shape[1] else normals
+        return cls(rest.scale, held, np.concatenate([orthonormal_rows(level * scale)[0], rest.flat], axis=1))
 
     def given(self, information: Array) -> Freedom:
         """The `Freedom` of fuller data that have this information, which may determine some of the flat directions."""
@@ -114,3 +122,7 @@ class Freedom:
         """How many parameters are left free by the constraints and determined by the data."""
         removed = (self.held**2).sum(axis=(1, 2)) + (self.flat**2).sum(axis=(1, 2))
         return self.scale.shape[1] - np.rint(removed).astype(int)
+
+
+def _scale_of(information: Array) -> Array:
+    return np.sqrt(np.maximum(np.abs(diagonal(information)), 1e-4))

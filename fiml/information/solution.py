@@ -99,7 +99,9 @@ class Solution:
     def check_predictable(self) -> None:
         if not self.maximum.converged[0]:
             raise FimlError("There are no predictions, because the fit did not converge.")
-        if self.freedom.flat.shape[1]:
+        if self.has_no_maximum:
+            raise FimlError("There are no predictions, because some parameters run off to infinity.")
+        if self.freedom.flat.shape[1] > self._ridge_directions.shape[1]:
             raise FimlError("There are no predictions, because the model is not identified.")
 
     @cached_property
@@ -117,8 +119,34 @@ class Solution:
 
     @cached_property
     def undetermined(self) -> Array:
-        """Which free parameters of the first problem the data do not determine."""
-        return self.freedom.undetermined(self.jacobians[0][None])[0] & self.maximum.converged[0]
+        """Which free parameters of the first problem the data do not determine, other than by running off."""
+        gradients = self.jacobians[0][None]
+        return (self.freedom.undetermined(gradients) & ~self.running_off(gradients))[0] & self.maximum.converged[0]
+
+    @property
+    def has_ridge(self) -> bool:
+        """Whether some problem's likelihood has its highest value at infinity."""
+        return any(self.likelihood.ridges)
+
+    @property
+    def has_no_maximum(self) -> bool:
+        """Whether a parameter that the first problem's table shows changes along a ridge."""
+        shown = [not rows[0].hidden for rows in self.table.parameters]
+        return self.has_ridge and bool(self.running_off(self.jacobians[0][None])[0, shown].any())
+
+    @cached_property
+    def _ridge_directions(self) -> Array:
+        """The directions that are level at infinity (batch, count, coordinates). Spare rows are zero."""
+        ridges = {problem: ridge.directions for problem, ridge in enumerate(self.likelihood.ridges) if ridge}
+        found = np.zeros((len(self.point), max(map(len, ridges.values()), default=0), self.point.shape[1]))
+        for problem, directions in ridges.items():
+            found[problem, : len(directions)] = directions
+        return found
+
+    def running_off(self, gradients: Array) -> Array:
+        """Flag the estimands that change along a ridge, from their gradients (batch, estimands, coordinates)."""
+        count = self._ridge_directions.shape[1]
+        return replace(self.freedom, flat=self.freedom.flat[:, :count]).undetermined(gradients)
 
     @cached_property
     def improper(self) -> list[str]:
@@ -153,7 +181,8 @@ class Solution:
         def expected(which: Array) -> Array:
             return self.likelihood.take(which).at(self.point[which]).expected_information()
 
-        return Freedom.of(self.maximum.information, self.maximum.normals * active[..., None], expected)
+        known = self.maximum.information, self.maximum.normals * active[..., None], expected
+        return Freedom.beside(self._ridge_directions, *known) if self.has_ridge else Freedom.of(*known)
 
     @cached_property
     def freedom_of_equalities(self) -> Freedom:
@@ -164,9 +193,9 @@ class Solution:
     def free_parameters(self) -> Array:
         """The number of parameters that the equalities leave free and the data determine.
 
-        As in lavaan, an inequality takes none away.
+        As in lavaan, an inequality takes none away. Nor does a ridge.
         """
-        return self.freedom_of_equalities.dimension
+        return self.freedom_of_equalities.dimension + self._ridge_directions.any(axis=2).sum(axis=1)
 
     @cached_property
     def free_directions(self) -> Array:

@@ -11,6 +11,7 @@ from fiml.estimands.wald_scales import SCALES
 from fiml.information.estimates import Estimates
 from fiml.information.missing_information import MIN_DF
 from fiml.information.notes import add_note
+from fiml.information.running_off import INFINITE
 from fiml.information.solution import Solution
 from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals.records import Limits, Options
@@ -20,6 +21,7 @@ from fiml.numerics.arrays import Array, outer, quadratic
 TOO_FEW = "approximate: with so few {}, a variance's limits are too low"
 CURVED = "approximate: far from linear in the parameters here"
 LEVEL = 'no limits: its gradient is 0 at the estimates. Try interval="profile"'
+ONE_LIMIT = 'interval="profile" gives its one limit'
 CONSERVATIVE = "approximate, and conservative if it is a product of two paths near 0"
 MIRRORED = "its sign is not identified"
 ENOUGH_CLUSTERS = 50
@@ -61,6 +63,8 @@ def add_cautions(limits: Limits, estimates: Estimates, solution: Solution, optio
     for method in dict.fromkeys(methods[0].tolist()):
         for flags, caution in of_kind.cautions(estimates.estimands, method):
             add_note(limits.note, varies & flags & by(method), caution)
+    if not solution.is_robust:
+        add_note(limits.note, (estimates.note == INFINITE) & ~by("profile", "rstar"), ONE_LIMIT)
     wald = by("t", "z", "jackknife")
     # A constraint can fix an estimand too; but a gradient of 0 alone makes no constant.
     gradientless = ~estimates.gradient[0].any(axis=1)

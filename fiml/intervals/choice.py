@@ -7,6 +7,7 @@ import numpy as np
 from fiml.common.errors import FimlError
 from fiml.information.estimates import AT_BOUND, Estimates
 from fiml.information.influence import SamplingUnits
+from fiml.information.running_off import ANY_VALUE, INFINITE
 from fiml.information.solution import Solution
 from fiml.information.uncertainty import uncertainty_of
 from fiml.intervals.cautions import is_mirrored
@@ -62,5 +63,5 @@ def choose(solution: Solution, estimates: Estimates, units: SamplingUnits | None
     agrees &= adjustment + gap_to_profile(solution, estimates, agrees) < AGREEMENT
     methods[(varies & ~agrees) | (off_the_turn(solution, estimates)[1] != 0)] = by_likelihood
     methods[varies & (understated | (overstated & agrees))] = "jackknife"
-    methods[estimates.note == AT_BOUND] = "profile"
+    methods[np.isin(estimates.note, (AT_BOUND, INFINITE, ANY_VALUE))] = "profile"
     return Choice(methods, worth)

@@ -12,6 +12,7 @@ from fiml.information.notes import add_note
 from fiml.information.solution import Solution
 from fiml.intervals.profile_search import LONGEST_STEP, Ends, Goals, Outcome, ProfileSearch
 from fiml.intervals.records import Limits, Options
+from fiml.intervals.ridge_profile import NO_R_STAR, add_ridge_limits
 from fiml.intervals.roots import Profiles, refits_at_once
 from fiml.intervals.turning_points import off_the_turn
 from fiml.intervals.wald import wald_limits
@@ -42,6 +43,13 @@ def refuse_robust(solution: Solution, what: str) -> None:
 
 
 def profile_limits(solution: Solution, estimates: Estimates, options: Options) -> Limits:
+    limits = _around_the_maximum(solution, estimates, options)
+    if solution.has_ridge:
+        add_ridge_limits(limits, solution, estimates, options)
+    return limits
+
+
+def _around_the_maximum(solution: Solution, estimates: Estimates, options: Options) -> Limits:
     modified = options.interval == "rstar"
     solution.kind.require(Feature.R_STAR if modified else Feature.PROFILE)
     refuse_robust(solution, "r*" if modified else "The profile")
@@ -52,7 +60,7 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options) -
     wanted = (estimates.se > 0) | (at_bound & (not modified)) | on_edge
     limits.lower[at_bound] = limits.upper[at_bound] = np.nan
     limits.note[at_bound & modified] = "r* is not defined there; use the profile"
-    limits.note[on_edge & modified] = "r* is not defined there, so the profile is used instead"
+    limits.note[on_edge & modified] = NO_R_STAR
     # R-squared is 0 only where all its slopes are, which is no test of one degree of freedom.
     tested = wanted & (estimates.scales != "share") & options.p_values
     tested &= ~_record_turns(limits, estimates, turn)
@@ -84,6 +92,7 @@ def profile_limits(solution: Solution, estimates: Estimates, options: Options) -
     return limits
 
 
+@np.errstate(invalid="ignore")
 def _record_turns(limits: Limits, estimates: Estimates, turn: Array) -> Array:
     """Where an estimate is its estimand's least or greatest value, record it as the limit on that side.
 
@@ -109,7 +118,7 @@ def _about_higher_maxima(
     """
     better = replace(lesser, maximum=maximize(lesser.likelihood, start, lesser.constraints, most_evaluations=100))
     there = estimate(better, estimates.estimands, options.df_complete, options.df_rule)
-    again = profile_limits(better, there, replace(options, climbs=False))
+    again = _around_the_maximum(better, there, replace(options, climbs=False))
     add_note(
         again.note,
         estimates.se[problems] > 0,
