@@ -93,7 +93,8 @@ def nested_tests(fits: Mapping[str, Fitted], measures: Sequence[str] = ()) -> pd
     Under robust errors, each model's scaled chi-square is the last column.
     """
     for name, fit in fits.items():
-        if not fit.converged:
+        # A likelihood ratio needs only the highest value. Its scaling for robust errors needs every score.
+        if not (fit.converged or (fit.solution.has_no_maximum and not fit.solution.is_robust)):
             raise FimlError(f"The {name!r} model did not converge, so it cannot be compared.")
     ordered = list(fits.values())
     for pair in pairwise(ordered):

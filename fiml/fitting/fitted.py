@@ -18,6 +18,7 @@ from fiml.estimands.item_moments import Codes
 from fiml.fitting.diagnosis import Diagnosis, diagnose, screen
 from fiml.fitting.recipe import Recipe
 from fiml.fitting.search import Search, estimates_of
+from fiml.information.running_off import parameter_ends
 from fiml.information.solution import Solution
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import infer
@@ -65,6 +66,8 @@ class Fitted(Inference):
     @property
     def params(self) -> pd.Series:
         values, table = np.where(self.solution.undetermined, np.nan, estimates_of(self.solution)), self.solution.table
+        for place, end in parameter_ends(self.solution).items() if self.solution.has_ridge else ():
+            values[place] = end
         if not table.has_means:
             values[[rows[0].op == "~1" for rows in table.parameters]] = np.nan
         return pd.Series(values, table.names, name="estimate")
@@ -73,12 +76,14 @@ class Fitted(Inference):
     def vcov(self) -> pd.DataFrame:
         jacobian, names = self.solution.jacobians[0], self.solution.table.names
         cov = jacobian @ self.solution.cov[0] @ jacobian.T
-        cov[self.solution.undetermined] = cov[:, self.solution.undetermined] = np.nan
+        lacking = self.solution.undetermined | self.solution.running_off(jacobian[None])[0]
+        cov[lacking] = cov[:, lacking] = np.nan
         return pd.DataFrame((cov + cov.T) / 2, names, names)
 
     @cached_property
     def measures(self) -> Measures:
-        return measures_of(self.solution, self.converged, self.sample.incomplete_rows is not None)
+        at_its_height = self.converged or self.solution.has_no_maximum
+        return measures_of(self.solution, at_its_height, self.sample.incomplete_rows is not None)
 
     def measure_series(
         self, names: Sequence[str], draws: int = 0, seed: int | None = None, runner: Runner | None = None

@@ -51,6 +51,10 @@ def _checked_fit(search: Search, given: Given) -> Fitted:
     true_maximum = search.climb(theta) if defined else search.run().solution
     gap = abs(float(true_maximum.maximum.loglik[0] - solution.maximum.loglik[0]))
     at_maximum = bool(true_maximum.maximum.converged[0]) and gap < AT_MAXIMUM
+    if true_maximum.has_ridge and gap < AT_MAXIMUM:
+        fitted = Fitted(search, true_maximum, diagnose(Found(true_maximum), search, doubtful))
+        fitted.notes.append("The estimates stop short on a ridge of the likelihood, so its limit was used.")
+        return fitted
     if not at_maximum and _rounds_to(true_maximum, printed):
         diagnosis = diagnose(Found(true_maximum), search, doubtful)
         caveats += _other_errors(true_maximum, given)

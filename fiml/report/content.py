@@ -91,7 +91,7 @@ def fit_advice(fit: Fitted, table: pd.DataFrame) -> list[str]:
 
 
 def _model(fit: Fitted, figures: dict[str, float]) -> str:
-    state = "converged" if fit.converged else "NOT CONVERGED"
+    state = "converged" if fit.converged else "NO MAXIMUM" if fit.solution.has_no_maximum else "NOT CONVERGED"
     state += "" if fit.admissible or not fit.converged else ", NOT ADMISSIBLE"
     state += "" if fit.identified else ", NOT IDENTIFIED"
     loglik = f"log-likelihood {fit.loglik:.3f}; " if "logl" in figures else ""
@@ -173,6 +173,8 @@ def _methods(fit: Fitted, table: pd.DataFrame) -> str:
             "Each estimate's first-order bias was subtracted from it (Kosmidis and Lunardon, 2024); the standard "
             "errors, limits and p-values are those of the uncorrected estimates."
         )
-    if not fit.converged:
+    if fit.solution.has_no_maximum:
+        sentences.append("The likelihood had its highest value at infinity, where only the profile gives limits.")
+    elif not fit.converged:
         sentences.append("The estimation did not converge.")
     return " ".join(sentences)

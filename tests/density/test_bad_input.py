@@ -112,12 +112,15 @@ def test_a_count_without_its_factorial():
         fiml.fit(model, data.assign(x=data["x"].fillna(0), y=[np.nan, *data["y"][1:]]))
 
 
-def test_a_slope_that_runs_off_gets_no_interval():
+def test_a_slope_that_runs_off_gets_its_one_limit():
     data = pd.DataFrame({"x": [0.0] * 6 + [1.0] * 6, "y": [1, 2, 0, 3, 1, np.nan, 0, 0, 0, 0, np.nan, 0]})
-    with pytest.warns(fiml.FimlWarning, match="no maximum.* levels off in 'b',"):
+    with pytest.warns(fiml.FimlWarning, match="no maximum.* 'b' goes to -inf"):
         fit = fiml.fit(POISSON, data)
     assert not fit.converged
-    assert fit.table()["lower"].isna().all()
+    assert fit.table(rows="b")[["se", "lower", "upper"]].isna().all(axis=None)
+    # Of 7 events, all fell in 5 rows and none in 5 others. The chance of that is (1 + exp(b)) ** -7.
+    upper = np.log(np.expm1(1.959964**2 / 2 / 7))
+    np.testing.assert_allclose(fit.table("profile", rows="b")[["lower", "upper"]], [[-np.inf, upper]], atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["unit", [0.25, 0.75]])

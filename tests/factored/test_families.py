@@ -80,13 +80,6 @@ def test_groups_can_share_their_slopes(lung):
     assert fiml.compare(shared, fitted("binomial", data, group="old")).loc["restricted", "df_diff"] == 2
 
 
-def test_a_separating_predictor_is_named_and_gets_no_interval(lung):
-    with pytest.warns(fiml.FimlWarning, match="levels off in 'impaired~female',.*separates"):
-        fit = fitted("binomial", lung.assign(female=lung["female"] * lung["impaired"]))
-    assert not fit.converged
-    assert fit.table()["lower"].isna().all()
-
-
 @pytest.mark.parametrize(
     ("model", "family", "message"),
     [

@@ -11,16 +11,21 @@ from fiml.fitting.search import estimates_of
 from fiml.information.solution import Solution
 from fiml.kinds.density.integral.likelihood import integrated
 from fiml.kinds.density.normalization import check_normalization
+from fiml.kinds.density.ridge_words import no_maximum
 
 MOST_DRIFT = 0.02  # standard errors
 MOST_LOGLIK_DRIFT = 0.2
+_CAUSES = (
+    "That happens when a predictor separates an outcome's values, or when a variance that is written as a logarithm "
+    "is 0."
+)
 
 
 class DensityDiagnostics(Diagnostics):
     @cached_property
     def _not_normalized(self) -> str:
         solution, likelihood = self.solution, integrated(self.solution.likelihood)
-        converged = solution.maximum.converged[0]
+        converged = solution.maximum.converged[0] and not solution.has_ridge
         theta = estimates_of(solution) if converged else np.array([row.start for row in solution.table.rows])
         when = "the estimates" if converged else "the starting values"
         return check_normalization(
@@ -28,12 +33,13 @@ class DensityDiagnostics(Diagnostics):
         ).caveat
 
     def unbounded(self, collapsing: list[str]) -> str:
+        if self.solution.has_ridge:
+            return no_maximum(self.solution, _CAUSES)
         if not collapsing:
             return ""
         return (
             f"The likelihood has no maximum, so the figures are not estimates: it levels off in {listing(collapsing)}, "
-            "which can move on without limit. That happens when a predictor separates an outcome's values, or when a "
-            f"variance that is written as a logarithm is 0. {self._not_normalized}"
+            f"which can move on without limit. {_CAUSES} {self._not_normalized}"
         ).strip()
 
     def way_to_converge(self) -> str:

@@ -5,10 +5,15 @@ from collections.abc import Iterator
 from fiml.common.words import listing
 from fiml.fitting.diagnosis import Diagnostics
 from fiml.kinds.density.diagnosis import unsettled_integrals
+from fiml.kinds.density.ridge_words import no_maximum
+
+_SEPARATION = "That is separation: the predictors tell some rows' outcomes without error."
 
 
 class FactoredDiagnostics(Diagnostics):
     def unbounded(self, collapsing: list[str]) -> str:
+        if self.solution.has_ridge:
+            return no_maximum(self.solution, _SEPARATION)
         if not collapsing:
             return ""
         return (

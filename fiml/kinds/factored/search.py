@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from fiml.kinds.factored.equations import Equations
 from fiml.kinds.factored.integrand import FactoredIntegrand
 from fiml.kinds.factored.preparation import FactoredSpecification
 from fiml.kinds.factored.start import start_values, with_scores
-from fiml.kinds.factored.variables import CENSORED, COUNTS, NORMAL
+from fiml.kinds.factored.variables import CATEGORICAL, CENSORED, COUNTS, NORMAL
 from fiml.numerics.arrays import Array
 
 _FEWER = "Each factor of such outcomes, and one part of each product of unknown values, adds one. Fit a smaller model."
@@ -50,6 +51,17 @@ class FactoredSearch(IntegratedSearch):
         groups = super().groups
         refuse_too_large(self.integrand, groups, self.data.sample, _FEWER)
         return groups
+
+    @cached_property
+    def may_be_steps(self) -> list[Array]:
+        """Each categorical outcome's coefficients: in each equation and group alone, and then all together."""
+        table, found = self.specification.table, dict[tuple[int, ...], None]()
+        for variable in (self.equations.variables[place] for place in self.equations.places(*CATEGORICAL)):
+            rows = [row for row in table.rows if row.target in variable.targets and row.free >= 0]
+            for part in (attrgetter("target", "group"), attrgetter("group"), lambda _: None):
+                for key in dict.fromkeys(map(part, rows)):
+                    found[tuple(row.free for row in rows if part(row) == key)] = None
+        return list(map(np.array, found))
 
     def laid_out(self, theta: Array, unit: Array) -> FactoredCoordinates:
         variables, spread = self.equations.variables, self.integrand.spread

@@ -1,6 +1,7 @@
 """What a report says of a factored model: its families, its default equations and its integrals."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any, ClassVar
 
 from fiml.common.words import listing
@@ -49,11 +50,18 @@ class FactoredWords(IntegralWords):
         for variable in self._variables:
             if variable.default_on is not None:
                 alike.setdefault((variable.family, variable.default_on), []).append(variable.name)
-        phrases = []
+        phrases, separated = [], self._separated()
         for (family, on), names in alike.items():
             law = f"jointly {family}" if len(names) > 1 else _PHRASES[family]
             phrases.append(f"{listing(names, 30)} {law}" + (f" on {listing(on, 30)}" if on else ""))
+            phrases[-1] += ", by which some of its values are certain" * bool(separated.intersection(names))
         return "; ".join(phrases)
+
+    def _separated(self) -> set[str]:
+        """The variables in whose equations some parameter runs off."""
+        solution = self.fit.solution
+        moving, owner = solution.running_off(solution.jacobians[0][None])[0], integrand_of(solution).equations.owner
+        return {self._variables[owner[rows[0].target]].name for rows in compress(solution.table.parameters, moving)}
 
     def about_model(self) -> Iterator[Fact]:
         if outcomes := self._outcomes():

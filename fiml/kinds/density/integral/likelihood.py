@@ -15,6 +15,7 @@ from fiml.kinds.density.integral.integrand import Integrand
 from fiml.kinds.density.integral.traced import traced_sum
 from fiml.kinds.density.integral.units import Units
 from fiml.likelihood.interface import Drift, Evaluation, Likelihood
+from fiml.likelihood.ridge import Ridge
 from fiml.model.coordinates import Coordinates
 from fiml.model.structure import Inputs
 from fiml.numerics.arrays import Array, times, transpose
@@ -47,7 +48,8 @@ class IntegratedLikelihood(Likelihood):
     groups: Sequence[Group]
     weights: Sequence[Array]  # each group's (problems, units); a single row is shared by all problems
     drift: Drift = field(default_factory=Drift)
-    running_off: Sequence[int] = ()  # the parameters in which the search found no maximum, but only a level ridge
+    running_off: Sequence[int] = ()  # the parameters in which the search levelled off, without reaching a limit
+    ridges: Sequence[Ridge | None] = ()
 
     @classmethod
     def of(cls, coordinates: Coordinates, integrand: Integrand, groups: Sequence[Group]) -> Self:
@@ -97,7 +99,8 @@ class IntegratedLikelihood(Likelihood):
             return Group(group.rows.take(which), group.units, group.unit_of_row[which]) if several else group
 
         weights = [weights if len(weights) == 1 else weights[which] for weights in self.weights]
-        taken = replace(self, groups=list(map(of_group, self.groups)), weights=weights)
+        ridges = self.ridges if len(self.ridges) < 2 else [self.ridges[problem] for problem in which.tolist()]
+        taken = replace(self, groups=list(map(of_group, self.groups)), weights=weights, ridges=ridges)
         return taken._without_spare_units() if len(which) == 1 and self.has_several else taken
 
     @property

@@ -14,16 +14,16 @@ from fiml.information.solution import Solution, solution_of
 from fiml.kinds.density.integral.integrand import Integrand
 from fiml.kinds.density.integral.likelihood import Group, IntegratedLikelihood
 from fiml.kinds.density.integral.refinement import refined
+from fiml.kinds.density.integral.running_off import NEAR, has_levelled, judged
 from fiml.kinds.density.integral.units import Shape
 from fiml.likelihood.interface import Drift
+from fiml.likelihood.ridge import Ridge
 from fiml.likelihood.solver import Status, maximize
 from fiml.model.coordinates import Coordinates
 from fiml.model.function_model import ParameterCoordinates
 from fiml.numerics.arrays import Array, diagonal, inverse, positive_definite, unit_diagonal
 
 ROUNDS = 3
-NEAR = 0.1  # a squared distance from the maximum, in standard errors
-LEVELLED = 0.05  # the most that is left of the curvature, after steps that gain nothing, where there is no maximum
 MOST_TO_APPROACH, MOST_TO_FINISH = 120, 60  # evaluations
 
 
@@ -75,12 +75,22 @@ class IntegratedSearch(Search):
             solution = self._maximized(likelihood, min(most_evaluations, MOST_TO_FINISH), self.tolerance)
             move, before = solution.point[0], information[0]
             theta, point, information = estimates_of(solution), solution.maximum.point, solution.maximum.information
-            curvatures = move @ information[0] @ move, move @ before @ move
-            if solution.maximum.loglik[0] - height < NEAR / 2 and 0 <= curvatures[0] < LEVELLED * curvatures[1]:
-                return _run_off(solution, likelihood)
-            if not solution.maximum.converged[0] or curvatures[0] < NEAR:
+            levelled = has_levelled(before, solution.maximum, height)
+            if levelled or not solution.maximum.converged[0] or move @ information[0] @ move < NEAR:
                 break
-        return solution
+        return (
+            judged(solution, levelled, self._home, self.laid_out, self.may_be_steps)
+            if most_evaluations > 1
+            else solution
+        )
+
+    @property
+    def may_be_steps(self) -> list[Array]:
+        """Sets of parameters, by their places, that make an outcome's probabilities steeper if they grow together."""
+        return []
+
+    def _home(self) -> Array:
+        return self.start(self.data.pairwise_moments())
 
     def collapsing(self, solution: Solution) -> list[str]:
         assert isinstance(solution.likelihood, IntegratedLikelihood)
@@ -102,7 +112,10 @@ class IntegratedSearch(Search):
     def state_of(self, solution: Solution) -> dict[str, Any]:
         likelihood = solution.likelihood
         assert isinstance(likelihood, IntegratedLikelihood)
-        return {
+        ridges = [
+            np.vstack([one.home, one.heading, one.axes, one.directions]).tolist() for one in likelihood.ridges if one
+        ]
+        return ({"ridges": ridges} if ridges else {}) | {
             "parameter_units": solution.coordinates.transform.diagonal().tolist(),
             "rules": [[*shape, level] for shape, level in likelihood.integrand.levels.items()],
             "drift": list(likelihood.drift),
@@ -112,16 +125,9 @@ class IntegratedSearch(Search):
         coordinates = self.laid_out(origin, np.array(state["parameter_units"], float))
         integrand = replace(self.integrand, levels={Shape(*rule[:2]): rule[2] for rule in state["rules"]})
         drift = Drift(*np.array(state["drift"], float).tolist())
-        return coordinates, replace(self.likelihood(coordinates), integrand=integrand, drift=drift)
-
-
-def _run_off(solution: Solution, likelihood: IntegratedLikelihood) -> Solution:
-    """Mark a search that stopped only because the likelihood levels off, with the parameters that were still moving."""
-    moved = np.abs(solution.point[0])
-    solution.maximum.status[:] = Status.STALLED
-    return replace(
-        solution, likelihood=replace(likelihood, running_off=np.flatnonzero(moved > moved.max() / 5).tolist())
-    )
+        saved = (np.array(rows, float).reshape(-1, len(origin)) for rows in state.get("ridges", ()))
+        ridges = [Ridge(rows[2 + len(origin) :], rows[1], rows[0], rows[2 : 2 + len(origin)]) for rows in saved]
+        return coordinates, replace(self.likelihood(coordinates), integrand=integrand, drift=drift, ridges=ridges)
 
 
 @np.errstate(all="ignore")
