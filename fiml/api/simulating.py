@@ -117,8 +117,9 @@ def simulate(
         A DataFrame with a row for each quantity (`lhs, op, rhs, group, label`) and `method`. It gives the `true` value
             and the `mean` estimate; then `bias`, `sd`, `rmse`, `coverage`, `length` and `power`, each with its Monte
             Carlo standard error (`_mcse`). These leave out the replications counted in `failed`; coverage, length and
-            power also leave out those in `no_interval`. `attrs["tests"]` holds how often each test of fit rejected, at
-            1 - `level`, and that is also printed beneath the table.
+            power also leave out those in `no_interval`. With `family` or exact products, `runs_off` counts those with
+            no finite estimate, which the mean, bias, sd and rmse leave out. `attrs["tests"]` holds how often each test
+            of fit rejected, at 1 - `level`, and that is also printed beneath the table.
 
     Examples:
         >>> import fiml

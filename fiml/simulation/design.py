@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Design:
     seed: int
     skew: float = 0.0
     shapes: Sequence[Any] = ()  # of the population's terms, if the data are to be built from those
+    counts_running_off: ClassVar[bool] = False  # whether an estimate can be infinite, so that the results count those
 
     @property
     def cells(self) -> int:

@@ -9,6 +9,7 @@ from fiml.estimands.admissibility import admissible
 from fiml.estimands.estimand import Estimand
 from fiml.imputation.combine import pooled_limits
 from fiml.information.estimates import estimate
+from fiml.information.running_off import RUNNING_OFF
 from fiml.intervals.methods import INTERVALS
 from fiml.intervals.records import Options
 from fiml.intervals.reduced_bias import with_reduced_bias
@@ -26,6 +27,7 @@ class Results:
     lower: Array
     upper: Array
     inadmissible: Array  # (batch,)
+    runs_off: Array  # where the fit has no finite estimate, and may yet have an interval
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Analysis:
                 improper = converged & ~admissible(solution.coordinates, solution.point)
             limits = INTERVALS[method](solution, estimates, replace(options, interval=method))
             values, lower, upper = np.where(converged[:, None], [shown.estimate, limits.lower, limits.upper], np.nan)
-            yield Results(values, lower, upper, improper.copy())
+            yield Results(values, lower, upper, improper.copy(), np.isin(estimates.note, RUNNING_OFF))
 
     def _imputed(self, replications: Replications, method: str, options: Options) -> Results:
         completed, usable = replications.imputed(method, self.m, self.prior_df)
@@ -63,4 +65,4 @@ class Analysis:
             improper[usable] = converged & ~admissible(solution.coordinates, solution.point).reshape(-1, self.m).all(
                 axis=1
             )
-        return Results(figures[0], figures[1], figures[2], improper)
+        return Results(figures[0], figures[1], figures[2], improper, np.zeros(figures[0].shape, bool))

@@ -152,4 +152,4 @@ def _stacked(by_name: dict[str, Array]) -> Array:
 def _results(values: Array, lower: Array | None = None, upper: Array | None = None) -> Results:
     if lower is None or upper is None:
         lower = upper = np.full(values.shape, np.nan)
-    return Results(values, lower, upper, np.zeros(len(values), bool))
+    return Results(values, lower, upper, np.zeros(len(values), bool), np.zeros(values.shape, bool))

@@ -30,6 +30,11 @@ from fiml.simulation.methods import IMPUTATIONS, Analysis, Results
 from fiml.simulation.setup import StudySetup
 from fiml.simulation.tally import Tally
 
+_RUNS_OFF = (
+    "The replications in runs_off had no finite estimate, as under separation. They are left out of mean, bias, sd and "
+    "rmse, and count in coverage only where the method gave them an interval."
+)
+
 
 def run_study(
     design: Design,
@@ -59,12 +64,15 @@ def run_study(
             rejections.add(p_values)
     blocks = (estimand.block for estimand in analysis.estimands for _ in analysis.methods)
     table = with_levels(_tidy(analysis, tallies), exact.table, blocks)
+    runs_off = np.stack([tally.runs_off for tally in tallies], axis=1).ravel()
+    if design.counts_running_off:
+        table["runs_off"] = runs_off
     table.attrs = {"seed": design.seed, "level": analysis.options.level}
     if analysis.options.reduce_bias:
         table.attrs["reduce_bias"] = True
     if work.tests:
         table.attrs["tests"] = rejections.summary()
-    return annotated(table, rejections.sentence() if work.tests else "")
+    return annotated(table, rejections.sentence() if work.tests else _RUNS_OFF * bool(runs_off.any()))
 
 
 def varying(exact: Solution, estimands: Sequence[Estimand]) -> tuple[list[Estimand], np.ndarray]:

@@ -13,13 +13,14 @@ class Tally:
         self._truth, self._null, self._replications, self._inadmissible = truth, null, 0, 0
         self._errors = np.zeros((5, len(truth)))  # sums of their powers, from the 0th
         self._lengths = np.zeros((3, len(truth)))
-        self._covered, self._rejected, self._infinite = np.zeros((3, len(truth)), int)
+        self._covered, self._rejected, self._infinite, self.runs_off = np.zeros((4, len(truth)), int)
         self._kept: list[Array] = []
 
     @np.errstate(all="ignore")
     def add(self, results: Results) -> None:
         lengths = results.upper - results.lower
-        self._errors += _power_sums(results.estimate - self._truth, 5)
+        self._errors += _power_sums(np.where(results.runs_off, np.nan, results.estimate - self._truth), 5)
+        self.runs_off += results.runs_off.sum(axis=0)
         self._lengths += _power_sums(lengths, 3)
         lower, upper = (np.where(np.isnan(lengths), np.nan, limit) for limit in (results.lower, results.upper))
         self._covered += ((lower <= self._truth) & (self._truth <= upper)).sum(axis=0)
@@ -57,9 +58,9 @@ class Tally:
             "power": power,
             "power_mcse": np.sqrt(power * (1 - power) / intervals),
             "replications": np.full(len(fits), self._replications),
-            "failed": self._replications - fits.astype(int),
+            "failed": self._replications - self.runs_off - fits.astype(int),
             "inadmissible": np.full(len(fits), self._inadmissible),
-            "no_interval": (fits - intervals).astype(int),
+            "no_interval": (fits + self.runs_off - intervals).astype(int),
             "infinite": self._infinite,
         }
 

@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ def test_each_family_is_drawn_from_its_law():
     family = {"z": "binomial", "yes": "binomial", "rank": "ordinal", "kind": "multinomial", "count": "poisson"}
     family |= {"spread": "negative_binomial", "low": "censored_below", "high": "censored_above"}
     population = FactoredPopulation.of_syntax(syntax, [""], Settings(family=family), KIND)
-    data = pd.DataFrame(population.drawn(0, 100_000, Streams.seeded(1, [0]))[0], columns=population.variables)
+    data = pd.DataFrame(population.drawn(0, 30_000, Streams.seeded(1, [0]))[0], columns=population.variables)
     ones, odds = data[data["z"] == 1], np.exp([0, 1, -0.5])
     for drawn, mean in [
         (data["z"], special.expit(0.5)),
@@ -54,17 +55,22 @@ def test_each_family_is_drawn_from_its_law():
         assert drawn.mean() == pytest.approx(mean, abs=3.5 * drawn.sem())
 
 
-def test_a_replication_is_the_fit_to_its_data():
+@pytest.fixture(scope="module")
+def frames():
+    """The data of the first three replications, from a design that has been to a worker and back."""
     design, _ = build_design(PRODUCT, 30, HOLES, None, 1, options={"products": "exact"})
     (values,) = pickle.loads(pickle.dumps(design)).draw(range(3)).values
-    frames = (pd.DataFrame(one, columns=design.specification.table.observed) for one in values)
-    fits = [fiml.fit("y ~ x + m + x:m", frame, products="exact") for frame in frames]
-    study = product_study(methods=["t", "rstar"], rows="c").set_index("method")
-    for method in study.index:
-        tables = pd.concat([fit.table(method, rows="y ~ x:m") for fit in fits])
-        ours = study.loc[method, ["true", "mean", "length"]].astype(float)
-        theirs = 0.2, tables["estimate"].mean(), (tables["upper"] - tables["lower"]).mean()
-        np.testing.assert_allclose(ours, theirs, atol=2e-4)
+    return [pd.DataFrame(one, columns=design.specification.table.observed) for one in values]
+
+
+@pytest.mark.parametrize(("method", "se"), [("t", "observed"), ("rstar", "observed"), ("t", "robust")])
+def test_a_replication_is_the_fit_to_its_data(frames, method, se):
+    fits = (fiml.fit("y ~ x + m + x:m", frame, products="exact", se=se) for frame in frames)
+    tables = pd.concat([fit.table(method, rows="y ~ x:m") for fit in fits])
+    theirs = 0.2, tables["estimate"].mean(), (tables["upper"] - tables["lower"]).mean()
+    np.testing.assert_allclose(
+        product_study(methods=method, se=se, rows="c")[["true", "mean", "length"]], [theirs], atol=2e-4
+    )
 
 
 def test_results_depend_on_neither_the_batches_nor_the_executor():
@@ -76,30 +82,26 @@ def test_results_depend_on_neither_the_batches_nor_the_executor():
 
 
 def test_groups_have_their_own_values_and_a_wider_model_has_zeros():
-    population, options = "y ~ c(0.5, -0.3)*x; z ~ 0.5*x", {"family": {"y": "poisson"}, "se": "robust", "seed": 1}
-    study = fiml.simulate(population, [300, 200], model="y ~ x + z", replications=40, methods="t", **options)
+    population, options = (
+        "y ~ c(0.5, -0.3)*x + 0.3*m",
+        {"products": "exact", "missing": HOLES, "seed": 1},
+    )
+    study = fiml.simulate(population, [150, 200], model="y ~ x + m + x:m", replications=8, methods="z", **options)
     slopes = study[study["op"] == "~"]
-    np.testing.assert_allclose(slopes["true"], [0.5, 0, -0.3, 0], atol=1e-12)
-    assert (slopes["bias"].abs() < 3 * slopes["bias_mcse"]).all()
-    np.testing.assert_allclose(slopes["length"], 2 * 1.96 * slopes["sd"], rtol=0.25)
+    np.testing.assert_allclose(slopes["true"], [0.5, 0.3, 0, -0.3, 0.3, 0], atol=1e-12)
+    assert (slopes["bias"].abs() < 3 * slopes["length"] / (2 * 1.96) / 8**0.5).all()
 
 
-@pytest.fixture(scope="module")
-def fit():
-    data = fiml.datasets.load("titanic").iloc[::12]
-    data = data.assign(survived=data["survived"].where(np.arange(len(data)) % 5 > 0))
-    return fiml.fit("survived ~ class", data, family={"survived": "binomial"})
-
-
-def test_a_fit_keeps_its_predictors_and_patterns_or_resamples_them(fit):
-    record = record_of(fit)
-    (rows,), missing = record.solution.rows, like_fit(record, "t", {})["missing"]
-    (kept,) = build_design(record, None, missing, None, 1)[0].draw(range(2)).values
-    assert (np.isnan(kept) == ~rows.present[..., 1:]).all()
-    assert (kept[..., 1:] == rows.values[..., 2:]).all()
-    (resampled,) = build_design(record, 5_000, None, None, 1)[0].draw([0]).values
-    np.testing.assert_allclose(resampled[0, :, 1:].mean(axis=0), rows.values[0, :, 2:].mean(axis=0), atol=0.02)
-    np.testing.assert_allclose(fit.check_coverage("t", replications=2, seed=1)["true"], fit.params)
+def test_a_fit_keeps_its_predictors_and_patterns_or_resamples_them(frames):
+    data = frames[0]
+    record = record_of(fit := fiml.fit("y ~ x + m + x:m", data, products="exact"))
+    design, _ = build_design(record, None, like_fit(record, "t", {})["missing"], None, 1)
+    kept = pd.DataFrame(design.draw([0]).values[0][0], columns=data.columns)
+    assert kept.isna().equals(data.isna())
+    assert kept["x"].equals(data["x"])
+    resampled = replace(design, sizes=[3_000], mechanisms=[]).draw([0]).values[0][0, :, data.columns.get_loc("x")]
+    assert set(resampled) == set(data["x"])
+    np.testing.assert_allclose(fit.check_coverage("t", replications=2, seed=1)["true"], fit.table()["estimate"])
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fiml.data.stacks import RowStack
 from fiml.estimands.constraints import ModelConstraints
 from fiml.information.solution import Solution, solution_of
 from fiml.kinds.density.integral.likelihood import IntegratedLikelihood
+from fiml.kinds.density.integral.running_off import with_ridges
 from fiml.kinds.factored.population import FactoredPopulation
 from fiml.kinds.factored.preparation import FactoredSpecification
 from fiml.kinds.factored.variables import GIVEN, NORMAL
@@ -52,6 +54,8 @@ class FactoredDesign(Design):
     specification: FactoredSpecification
     like: IntegratedLikelihood = field(kw_only=True)  # the same model's likelihood, on other data
     start: Array = field(kw_only=True)  # (1, coordinates) a second start, from a large sample's own values
+    may_be_steps: Sequence[Array] = field(kw_only=True)
+    counts_running_off: ClassVar[bool] = True
 
     @property
     def cells(self) -> int:
@@ -76,7 +80,8 @@ class FactoredDesign(Design):
                 likelihood.take(failed), start, constraints, tolerance=TOLERANCE, most_evaluations=MOST_EVALUATIONS
             )
             put(found, failed[again.converged], take(again, again.converged))
-        found.status[~usable] = Status.BAD_START
+        found.status[~usable], found.loglik[~usable] = Status.BAD_START, np.nan
+        likelihood = with_ridges(likelihood, found, self.start[0], self.may_be_steps)
         return solution_of(self.coordinates, likelihood, found, lambda: stacks, self.errors)
 
     def _suit_the_model(self, values: Array) -> Array:

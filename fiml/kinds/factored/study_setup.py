@@ -27,6 +27,7 @@ from fiml.kinds.factored.design import FactoredDesign, incomplete_rows
 from fiml.kinds.factored.population import FactoredPopulation
 from fiml.kinds.factored.population_syntax import own_model
 from fiml.kinds.factored.preparation import FactoredPreparation, FactoredSpecification
+from fiml.kinds.factored.search import FactoredSearch
 from fiml.kinds.factored.true_values import check_constraints, true_values
 from fiml.kinds.factored.uncertainty import integrand_of
 from fiml.kinds.factored.variables import GIVEN, parents_in
@@ -50,6 +51,7 @@ class FactoredStudySetup(StudySetup):
         population, preparation = self._population_and_model(groups, kind)
         specification, pilot = self._pilot(population, preparation, sizes, mechanisms)
         theta, search = true_values(specification, population), preparation.search_on(specification, pilot)
+        assert isinstance(search, FactoredSearch)
         start = search.start(search.data.pairwise_moments())
         found = search.climb(np.where(np.isnan(theta), start, theta))
         coordinates = found.coordinates
@@ -57,7 +59,8 @@ class FactoredStudySetup(StudySetup):
         check_constraints(coordinates, truth)
         checked(Fitted(search, found, diagnose(Found(found), search, [])), self.model is None)
         fields = population, sizes, mechanisms, specification, coordinates, truth, preparation.errors, self.seed
-        design = FactoredDesign(*fields, like=integrated(found.likelihood), start=coordinates.point(start[None]))
+        like, second_start = integrated(found.likelihood), coordinates.point(start[None])
+        design = FactoredDesign(*fields, like=like, start=second_start, may_be_steps=search.may_be_steps)
         return design, replace(found, maximum=replace(found.maximum, remainder=truth - found.maximum.point))
 
     def truth_of_model(self, preparation: Preparation, source: Population, sizes: Sequence[int]) -> Truth:
