@@ -21,6 +21,7 @@ INSIDE, ENDLESS = 1e-7, 1e3  # from a bound, and from the first value; in standa
 BETTER = 1e-3  # in log-likelihood
 NO_R_STAR = "r* is not defined there, so the profile is used instead"
 _OFF_THE_RIDGE = "r*'s correction breaks down, as other parameters run off, so the profile is used where it is wider"
+_TOO_FAR_OUT = "approximate: in a small sample, the finite limit tends to lie too far out"
 _UNCHECKED = "approximate: the parameters that run off were held"
 _LOST = "limit not found: the constrained fit did not converge"
 
@@ -49,6 +50,7 @@ def _add_one_sided(limits: Limits, solution: Solution, estimates: Estimates, opt
     limit = _searched(functions, side, functions.values_at(homes), homes, bounds, options.level)
     limits.lower[cells], limits.upper[cells] = np.where(side > 0, limit, -np.inf), np.where(side > 0, np.inf, limit)
     notes = [((limit == bounds) & np.isfinite(limit), "its finite limit is at a bound"), (np.isnan(limit), _LOST)]
+    notes.append((np.isfinite(limit) & (limit != bounds), _TOO_FAR_OUT))
     if options.p_values:
         root = functions.highest_at(estimates.nulls[place], homes).root
         limits.statistic[cells], limits.p_value[cells] = side * root, 2 * special.ndtr(-root)

@@ -1,4 +1,7 @@
-"""Separation: what runs off beside a linear program, and the one limit beside a profile by brute force."""
+"""Separation: what runs off beside a linear program, and the one limit beside a profile by brute force.
+
+Counts are left to the tests of a `DensityModel`, and to the benchmark, since each family is compiled anew.
+"""
 
 import json
 
@@ -46,7 +49,6 @@ def loglik_of(family, data):
 
     of_rows = {
         "binomial": lambda p: log_chance(y, design @ p),
-        "poisson": lambda p: stats.poisson.logpmf(y, np.exp(design @ p)),
         "ordinal": ordinal,
         "multinomial": lambda p: special.log_softmax(design @ np.c_[[0, 0, 0], p[:3], p[3:]], axis=1)[rows, y],
     }[family]
@@ -55,7 +57,7 @@ def loglik_of(family, data):
 
 @pytest.mark.parametrize(
     ("family", "seeds"),
-    [("binomial", [0, 4, 10, 17]), ("poisson", [0, 8, 11]), ("ordinal", [0, 13, 21]), ("multinomial", [1, 3, 4])],
+    [("binomial", [0, 4, 10, 17]), ("ordinal", [0, 13, 21]), ("multinomial", [1, 3, 4])],
 )
 def test_what_runs_off_is_what_a_linear_program_says(family, seeds):
     for seed in seeds:
@@ -77,7 +79,6 @@ def test_a_steep_slope_is_finite_as_long_as_two_rows_overlap(data):
     ("family", "level", "name", "start"),
     [
         ("binomial", 1, "y~x", [0, 0, 0]),
-        ("poisson", 0, "y~x", [0, 0, 0]),
         ("ordinal", 2, "y~x", [0, 0, -1, 1]),
         ("multinomial", 2, "y[2]~x", [0] * 6),
     ],
@@ -87,10 +88,9 @@ def test_the_one_limit_and_the_test_are_the_profiles(data, family, level, name, 
     data = data.assign(y=np.where(data["x"] == 1, level, others))
     fit, loglik = fitted(data, family), loglik_of(family, data)
     row, place = fit.table("profile", rows=name).iloc[0], 3 * (family == "multinomial")
-    infinite, finite = sorted([row["lower"], row["upper"]], key=np.isfinite)
-    assert row["estimate"] == infinite == (-np.inf if family == "poisson" else np.inf)
+    assert row["estimate"] == row["upper"] == np.inf
     assert fit.loglik == pytest.approx(highest(loglik, start), abs=1e-5)
-    assert 2 * (fit.loglik - highest(loglik, start, place, finite)) == pytest.approx(CRITICAL, abs=1e-4)
+    assert 2 * (fit.loglik - highest(loglik, start, place, row["lower"])) == pytest.approx(CRITICAL, abs=1e-4)
     assert row["p_value"] == pytest.approx(stats.chi2.sf(2 * (fit.loglik - highest(loglik, start, place, 0)), 1), 1e-4)
 
 
