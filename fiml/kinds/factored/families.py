@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln, log_ndtr
 from fiml.kinds.factored.equations import Equations
 from fiml.numerics.arrays import Array
 
-BEYOND = 1e4  # stands in for the infinite thresholds at either end
+BEYOND = 1e12  # stands in for the infinite thresholds at either end
 NEARLY_POISSON = 1e3  # the reciprocal of a dispersion, past which the gamma function's digits cancel
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
