@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from fiml.data.stacks import RowStack
 from fiml.estimands.estimand import Estimand
 from fiml.information.complete_df import Counts, Reach, reach_of, row_counts
@@ -52,6 +54,10 @@ class Uncertainty:
     def cautions(self, estimands: Sequence[Estimand], interval: str) -> Iterable[tuple[Array, str]]:
         """Notes on limits that are only approximate for this kind, each with a flag for every estimand."""
         return ()
+
+    def seem_separated(self, points: Array) -> Array:
+        """Flag the refits of a single problem (refits, coordinates) that seem to have no finite estimates."""
+        return np.zeros(len(points), bool)
 
     def drawn_rows(self) -> Sequence[RowStack] | None:
         """Weighted rows that stand for a single problem's fitted distribution, with its patterns of missing values.

@@ -80,6 +80,11 @@ def bootstrap_limits(solution: Solution, estimates: Estimates, options: Options)
         limits.details.update(seed=seed, draws=draws, failed=failed, resample=options.resample, bca=options.bca)
         if failed:
             limits.caveats.append(f"{failed:,} of {draws:,} bootstrap refits did not converge, and were left out.")
+        if separated := int(of_kind.seem_separated(points[usable]).sum()):
+            limits.caveats.append(
+                f"In {separated:,} of {draws:,} bootstrap samples the predictors seem to separate an outcome's values. "
+                "Their slopes are infinite, so a very large limit is only where the search stopped. Use the profile."
+            )
     return limits
 
 

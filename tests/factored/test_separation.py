@@ -232,3 +232,10 @@ def test_a_simulation_counts_separated_replications_and_keeps_their_intervals():
     assert study[["failed", "runs_off", "no_interval"]].to_numpy().tolist() == [[0, count, count], [0, count, 0]]
     assert study["mean"][1] == pytest.approx(tables["estimate"][np.isfinite(tables["estimate"])].mean(), abs=1e-5)
     assert study["power"][1] == (tables["lower"] > 0).mean()
+
+
+def test_the_bootstrap_counts_the_samples_that_are_separated(data):
+    """One row stands against the separation, and a resample lacks it with a chance of 36%."""
+    fit = fitted(data.assign(y=data["y"].mask(data.index == data["x"].idxmax(), 0)))
+    with pytest.warns(fiml.FimlWarning, match=r"In (2[5-9]|[34]\d) of 100 bootstrap samples.*separate"):
+        fit.table("bootstrap", draws=100, seed=1)

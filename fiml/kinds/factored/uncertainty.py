@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fiml.data.stacks import RowStack
+from fiml.estimands.estimand import shown_rows
 from fiml.information.solution import Solution
 from fiml.information.uncertainty import Uncertainty
 from fiml.kinds.density.integral import own_rows
@@ -14,6 +15,7 @@ from fiml.kinds.factored.integrand import FactoredIntegrand
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
 
+RUN_OFF = 10  # standard errors from the estimates
 DRAWS = 1_024  # rows for each group, or more with many parameters
 DRAWS_FOR_A_PARAMETER = 32
 
@@ -53,6 +55,15 @@ class FactoredUncertainty(Uncertainty):
             drawn = RowStack.of(rows_like(integrand, inputs.array[0], rows, uniform).reshape(1, size * count, -1))
             found.append(RowStack(drawn.values, drawn.pattern, drawn.observed, weight=np.full(size * count, 1 / count)))
         return found
+
+    def seem_separated(self, points: Array) -> Array:
+        solution, table = self.solution, self.solution.table
+        free = [
+            row.free for row in shown_rows(table) if row.op != "~~" and row.target in table.ratios and row.free >= 0
+        ]
+        moves = solution.coordinates.transform[free]
+        variances = (moves @ solution.observed_cov[0] * moves).sum(axis=1)
+        return (((points - solution.point) @ moves.T) ** 2 > RUN_OFF**2 * variances).any(axis=1)
 
     def sampler(self) -> "FactoredDraws":
         inputs = [group.array[0] for group in self.solution.coordinates.inputs(self.solution.point)]
