@@ -79,6 +79,8 @@ def impute(
     reference: object = None,
     strategy: Strategy | None = None,
     waves: str | Iterable[str] = (),
+    matching: str | Iterable[str] = (),
+    weights: str | None = None,
 ) -> Imputations:
     """Make several completed copies of the data, by multiple imputation.
 
@@ -113,6 +115,10 @@ def impute(
         strategy: How dropouts follow that group: `"jump"` (jump to reference, the default), `"copy"` (copy reference)
             or `"increments"` (copy increments in reference).
         waves: The columns of the repeated outcome, in time order. All other variables are then covariates.
+        matching: Numeric columns to impute by predictive mean matching, which copies each value from one of the five
+            rows whose predictions are nearest. It suits skewed or bounded columns, since all values are observed ones.
+        weights: The column of sampling weights. The weight, and its products with the other columns, then predict in
+            each equation, so that a weighted analysis of the imputations describes the population.
 
     Returns:
         An `Imputations`, which is a list of `m` completed DataFrames. Give it to `pool` to analyse them.
@@ -128,11 +134,17 @@ def impute(
     if method == "ml" and prior_df != 2:
         warn_of_no_effect(["prior_df"], 'method="ml" draws no parameters')
     reading = {"na_values": na_values, "decimal": decimal, "sheet": sheet, "names": names}
-    settings = settings_from({"group": group, "cluster": cluster, **reading})
+    settings = settings_from({"group": group, "cluster": cluster, "weights": weights, **reading})
     if is_flag(ordered) or is_flag(categorical):
         raise FimlError("ordered= and categorical= take the names of columns.")
+    if is_flag(matching):
+        raise FimlError("matching= takes the names of columns.")
+    if not isinstance(weights, str | None):
+        raise FimlError(f"weights must be the name of one column, not a {type(weights).__name__}.")
+    if weights is not None and weights in (group, cluster):
+        raise FimlError(f"{weights!r} defines the groups or the clusters, so it cannot hold the weights too.")
     departure = Departure.of(shift, where, reference, strategy, waves, group)
-    naming = Naming(as_names(variables), as_names(ordered), as_names(categorical), departure.waves)
+    naming = Naming(as_names(variables), as_names(ordered), as_names(categorical), departure.waves, as_names(matching))
     plan = Plan(method, m, prior_df, resolve_seed(seed), departure)
     imputed = impute_frame(data, naming, settings, plan)
     result = Imputations(imputed.frames)

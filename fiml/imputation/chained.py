@@ -11,7 +11,8 @@ from scipy import sparse
 from fiml.common.errors import FimlError, warn
 from fiml.common.words import counted
 from fiml.imputation.columns import NOMINAL, NUMERIC, ORDERED, Column
-from fiml.imputation.equations import DUMMY, OF_CLUSTERS, SCALED, Draws, Equation
+from fiml.imputation.equations import BY_WEIGHT, DUMMY, OF_CLUSTERS, SCALED, Draws, Equation
+from fiml.imputation.matching import nearest
 from fiml.imputation.parameters import split_r_hat
 from fiml.numerics.arrays import Array
 
@@ -60,11 +61,11 @@ class _Variable:
         return bool(np.nanmax(self.values) > np.nanmin(self.values))
 
     def in_column(self, values: Array) -> Array:
-        return (
-            self.original[0] + self.original[1] * values
-            if self.column.kind == NUMERIC
-            else self.original[values.astype(int)]
-        )
+        if self.column.kind != NUMERIC:
+            return self.original[values.astype(int)]
+        numbers = self.original[0] + self.original[1] * values
+        # Standardizing a donor's value and undoing that can change its last digits.
+        return nearest(self.column.values[~self.column.missing], numbers) if self.column.is_matched else numbers
 
     def coding(self, dummies: bool) -> Array | None:
         """The centred predictor values that code each category, as (categories, predictors). None if numeric."""
@@ -88,9 +89,14 @@ class Chains:
         prior_df: float,
         rng: np.random.Generator,
         place: str,
+        is_weighted: bool = False,
     ) -> None:
-        """`rows` marks the group's rows, `cluster` numbers their clusters from 0, and `place` names it in a message."""
+        """`rows` marks the group's rows, `cluster` numbers their clusters from 0, and `place` names it in a message.
+
+        If the rows are weighted, the last column holds their weights.
+        """
         self._variables = [_Variable.of(column, rows, cluster, place) for column in columns]
+        self._weights = columns[-1].values[rows] if is_weighted and self._variables[-1].varies else None
         self._cluster, self._rng, count = cluster, rng, int(rows.sum())
         width = sum(1 if one.column.kind == NUMERIC else len(one.original) - 1 for one in self._variables)
         self._codings = [one.coding(count >= ROWS_FOR_A_DUMMY * width) for one in self._variables]
@@ -123,8 +129,12 @@ class Chains:
                 f"{one.column.name!r} is observed in {unit}{place}, too few to impute it from "
                 f"{counted(int(others.sum()), 'predictor')}. Name fewer in variables=."
             )
+        weights, cluster = self._weights, None if one.is_of_cluster else self._cluster
+        if weights is not None:
+            kinds = np.append(np.full(others.sum() - 1, BY_WEIGHT), kinds)
+            weights = self._averaging @ weights if one.is_of_cluster else weights
         return Equation(
-            one.values, one.column.kind, kinds, CHAINS, prior_df, None if one.is_of_cluster else self._cluster, shared
+            one.values, one.column.kind, kinds, CHAINS, prior_df, cluster, shared, one.column.is_matched, weights
         )
 
     def _set(self, j: int, drawn: Array, everywhere: bool = False) -> None:
@@ -151,6 +161,16 @@ class Chains:
             [self._x.compress(others & ~self._is_of_cluster, axis=2), means[:, self._cluster]], axis=2
         )
 
+    def _with_weights(self, j: int, predictors: Array) -> Array:
+        """Put the other columns' products with the sampling weight before the predictors of column j.
+
+        Its residuals are then uncorrelated with those columns in the weighted sample too (Seaman et al. 2012).
+        """
+        if self._weights is None:
+            return predictors
+        others = predictors if self._variables[j].is_of_cluster else self._x.compress(self._owner != j, axis=2)
+        return np.concatenate([others[..., :-1] * others[..., -1:], predictors], axis=2)
+
     def _sweep(self) -> Array:
         """Impute each incomplete column once, and return what the convergence diagnostic monitors.
 
@@ -158,7 +178,8 @@ class Chains:
         """
         watched = []
         for j, equation in self._equations.items():
-            self._draws[j], one = equation.draw(self._predictors(j), self._rng), self._variables[j]
+            predictors = self._with_weights(j, self._predictors(j))
+            self._draws[j], one = equation.draw(predictors, self._rng), self._variables[j]
             self._set(j, drawn := self._draws[j](0.0))
             if one.column.kind == NOMINAL:
                 drawn = drawn == np.bincount(one.values[~np.isnan(one.values)].astype(int)).argmax()

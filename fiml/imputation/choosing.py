@@ -1,7 +1,7 @@
 """Which columns an imputation takes, and as what."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,11 @@ class Naming:
     ordered: Sequence[str] = ()
     categorical: Sequence[str] = ()
     waves: Sequence[str] = ()
+    matching: Sequence[str] = ()
 
     @property
     def named(self) -> list[str]:
-        return list(dict.fromkeys([*self.variables, *self.categorical, *self.ordered, *self.waves]))
+        return list(dict.fromkeys([*self.variables, *self.categorical, *self.ordered, *self.waves, *self.matching]))
 
 
 @dataclass(frozen=True)
@@ -44,19 +45,30 @@ class Choice:
     notes: list[str] = field(default_factory=list)
 
 
-def choose(tidy: pd.DataFrame, naming: Naming, settings: Settings, method: str) -> Choice:
-    tidy, source = tidy.set_axis(column_names(tidy.columns), axis=1), open_source(tidy)
+def design_of(settings: Settings) -> dict[str, str]:
+    """The columns that describe the sample, each with what it defines."""
+    roles = {settings.weights: "weights", settings.cluster: "clusters", settings.group: "groups"}
+    return {name: role for name, role in reversed(roles.items()) if name is not None}
+
+
+def named_columns(tidy: pd.DataFrame, naming: Naming, settings: Settings) -> list[str]:
+    """The columns that the options name, once checked. The weights take part whether or not `variables` names them."""
+    source, design = open_source(tidy), design_of(settings)
     for option, names in vars(naming).items():
         for name in names:
             source.find(name, f" in {option}=" if option != "variables" else "")
-    design = [name for name in (settings.group, settings.cluster) if name is not None]
-    kinds = dict.fromkeys(naming.categorical, NOMINAL) | dict.fromkeys(naming.ordered, ORDERED)
     if both := [name for name in naming.ordered if name in naming.categorical]:
         raise FimlError(f"{both[0]!r} is in both ordered= and categorical=. Choose one.")
-    named = naming.named
+    named = replace(naming, variables=[name for name in naming.variables if name != settings.weights]).named
     if clash := [name for name in design if name in named]:
-        what = "groups" if clash[0] == settings.group else "clusters"
-        raise FimlError(f"{clash[0]!r} defines the {what}, so it cannot be a variable too.")
+        raise FimlError(f"{clash[0]!r} defines the {design[clash[0]]}, so it cannot be a variable too.")
+    return named
+
+
+def choose(tidy: pd.DataFrame, naming: Naming, settings: Settings, method: str) -> Choice:
+    named, design = named_columns(tidy, naming, settings), list(design_of(settings))
+    tidy = tidy.set_axis(column_names(tidy.columns), axis=1)
+    kinds = dict.fromkeys(naming.categorical, NOMINAL) | dict.fromkeys(naming.ordered, ORDERED)
     unique = [name for name in tidy.columns[~tidy.columns.duplicated(keep=False)] if name and name not in design]
     candidates = named if naming.variables else [name for name in unique if not SAVED_INDEX.fullmatch(name)]
     categories = {
@@ -73,6 +85,10 @@ def choose(tidy: pd.DataFrame, naming: Naming, settings: Settings, method: str) 
         )
     if wrong := [name for name in naming.waves if name in categories]:
         raise FimlError(f"The wave {wrong[0]!r} is categorical, and a reference arm's course needs numbers.")
+    if wrong := [name for name in naming.matching if name in categories]:
+        raise FimlError(
+            f"{wrong[0]!r} is imputed as categories, which are always ones that occur. Leave it out of matching=."
+        )
     if method == "ml" and (kinds or settings.cluster):
         raise FimlError(f'{"cluster=" if settings.cluster else "Imputing categories"} needs method="posterior".')
     usable, may_chain = (
@@ -91,7 +107,9 @@ def choose(tidy: pd.DataFrame, naming: Naming, settings: Settings, method: str) 
     sparse = [
         name for name in others if may_chain and _is_only_sparse(tidy, name, [*numeric, *taken, *plain], settings.group)
     ]
-    is_chained = bool(taken or sparse or settings.cluster)
+    is_chained = bool(taken or sparse or settings.cluster or naming.matching or settings.weights)
+    if naming.variables and not named:
+        raise FimlError("variables= names only the weights, so there is nothing to impute.")
     if naming.variables:
         return Choice(named, categories, is_chained)
     if is_chained:

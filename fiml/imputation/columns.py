@@ -27,6 +27,7 @@ class Column:
     values: Array  # NaN is missing, and categories count from 0
     kind: str = NUMERIC
     levels: tuple[str, ...] = ()
+    is_matched: bool = False  # whether its numbers are imputed by predictive mean matching
 
     @property
     def missing(self) -> Array:

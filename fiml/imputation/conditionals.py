@@ -17,6 +17,7 @@ MOST_STEPS = 30
 CANDIDATES = 12
 PLENTY = 50  # rows in the rarest category, past which the posterior is as good as normal
 FEWEST_DF = 2.0
+TREND_PRECISION, TREND_STEPS = 1.0, 6  # of the change in a log variance for each SD of the weights' ranks
 
 
 class Conditional(ABC):
@@ -47,8 +48,13 @@ class Linear(Conditional):
         squares = ((y - times(x, fitted)) ** 2).sum(axis=1) + fitted**2 @ self._precision
         df = len(self._y) - (1 - diagonal(cov) * self._precision).sum(axis=1) + self._prior_df
         self.scale = np.sqrt(squares / rng.chisquare(np.maximum(df, FEWEST_DF)))[:, None] + 1e-12
+        cov = self._sampling_cov(x, y - times(x, fitted), cov, rng)
         drawn = fitted + self.scale * times(np.linalg.cholesky(cov), rng.standard_normal(fitted.shape))
         self._intercept, self.slopes = drawn[:, :1], drawn[:, 1:]
+
+    def _sampling_cov(self, x: Array, residuals: Array, cov: Array, rng: np.random.Generator) -> Array:
+        """The coefficients' covariance matrix over the residual variance. It is `cov` if all rows share that."""
+        return cov
 
     def rows(self, predictor: Array) -> tuple[Array, Array, Array]:
         gap, weight = self._y - self._intercept - predictor, self.scale**-2
@@ -56,6 +62,36 @@ class Linear(Conditional):
 
     def values(self, predictor: Array, uniform: Array) -> Array:
         return self._intercept + predictor + self.scale * special.ndtri(uniform)
+
+
+class WeightedLinear(Linear):
+    """A regression whose residuals' log variance is linear in the rank of the sampling weight.
+
+    A weighted analysis rests on the rows of great weight, so their spread must not be taken from the others.
+    """
+
+    def __init__(self, y: Array, precision: Array, prior_df: float, weights: Array, missing: Array) -> None:
+        """`weights` has every row's, and `missing` marks the rows to impute."""
+        super().__init__(y, precision, prior_df)
+        ranks = (np.searchsorted(ordered := np.sort(weights), weights) + np.searchsorted(ordered, weights, "right")) / 2
+        ranks = (ranks - ranks[~missing].mean()) / (ranks.std() or 1)
+        self._seen_ranks, self._missing_ranks = ranks[~missing], ranks[missing]
+
+    def _sampling_cov(self, x: Array, residuals: Array, cov: Array, rng: np.random.Generator) -> Array:
+        # Rows of great weight have much leverage, which shrinks their residuals.
+        squares, ranks = residuals**2 / (1 - dot(x @ cov, x)) + 1e-24, self._seen_ranks
+        trend, information = np.zeros((len(x), 1)), ranks @ ranks / 2 + TREND_PRECISION
+        for _ in range(TREND_STEPS):  # Fisher's scoring
+            relative = squares * np.exp(-trend * ranks)
+            score = (relative / relative.mean(axis=1, keepdims=True)) @ ranks[:, None] / 2 - TREND_PRECISION * trend
+            trend += np.clip(score / information, -0.5, 0.5)
+        trend += rng.standard_normal(trend.shape) / np.sqrt(information)
+        level = ((squares * np.exp(-trend * ranks)).mean(axis=1) / squares.mean(axis=1))[:, None]
+        self._widening = np.sqrt(level * np.exp(trend * self._missing_ranks))
+        return cov @ (transpose(x) @ (x * (level * np.exp(trend * ranks))[..., None]) + np.diag(self._precision)) @ cov
+
+    def values(self, predictor: Array, uniform: Array) -> Array:
+        return self._intercept + predictor + self.scale * self._widening * special.ndtri(uniform)
 
 
 class CumulativeLogit(Conditional):

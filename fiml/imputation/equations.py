@@ -7,12 +7,13 @@ import numpy as np
 
 from fiml.imputation.cluster_effects import ClusterEffects
 from fiml.imputation.columns import NOMINAL, NUMERIC
-from fiml.imputation.conditionals import Conditional, CumulativeLogit, Linear
+from fiml.imputation.conditionals import Conditional, CumulativeLogit, Linear, WeightedLinear
+from fiml.imputation.matching import matched
 from fiml.numerics.arrays import Array, times
 
-SCALED, DUMMY, OF_CLUSTERS = range(3)  # the kinds of predictor
+SCALED, DUMMY, OF_CLUSTERS, BY_WEIGHT = range(4)  # the kinds of predictor
 # A prior's SD for each kind: in residual SDs, and on the log odds.
-LINEAR_PRIOR, LOGIT_PRIOR = np.array([30.0, 4.0, 3.0]), np.array([2.5, 4.0, 2.5])
+LINEAR_PRIOR, LOGIT_PRIOR = np.array([30.0, 4.0, 3.0, 1.0]), np.array([2.5, 4.0, 2.5, 1.0])
 FEW_PREDICTORS = 4  # with more, the log odds' priors narrow, so that their sum stays as wide
 Draws = Callable[[Array | float], Array]  # maps a shift of the linear predictor to the imputed values
 
@@ -35,20 +36,29 @@ class Equation:
         prior_df: float,
         cluster: Array | None,
         shared: int,
+        is_matched: bool = False,
+        weights: Array | None = None,
     ) -> None:
         """`predictors` holds each predictor's kind. If `cluster` is given, the last `shared` are cluster-level."""
         self._missing, self._cluster, self._shared = np.isnan(values), cluster, shared
         y = values[~self._missing]
+        self._donated = y if is_matched else None
         outcomes = [y == level for level in range(int(y.max()) + 1)] if kind == NOMINAL and y.max() > 1 else [y]
         precision = LINEAR_PRIOR[predictors] ** -2
         if kind != NUMERIC:
             # A difference of two categories' logits has twice the variance of each.
             precision = LOGIT_PRIOR[predictors] ** -2 * max(len(predictors) / FEW_PREDICTORS, 1) * min(len(outcomes), 2)
+
+        def model(outcome: Array) -> Conditional:
+            if kind != NUMERIC:
+                return CumulativeLogit(outcome.astype(int), precision, chains)
+            if weights is None:
+                return Linear(y, precision, prior_df)
+            return WeightedLinear(y, precision, prior_df, weights, self._missing)
+
         self._parts = [
             _Part(
-                Linear(y, precision, prior_df)
-                if kind == NUMERIC
-                else CumulativeLogit(outcome.astype(int), precision, chains),
+                model(outcome),
                 None
                 if cluster is None
                 else ClusterEffects(
@@ -82,6 +92,10 @@ class Equation:
             return lambda _: drawn
         (part,), uniform = self._parts, rng.random(unseen.shape[:2])
         predictor = times(unseen, part.model.slopes) + self._effects(part, self._missing)
+        if self._donated is not None:
+            of_donors = times(seen, part.model.slopes) + self._effects(part, ~self._missing)
+            copied = np.array([matched(self._donated, *means, rng) for means in zip(of_donors, predictor, strict=True)])
+            return lambda _: copied
         return lambda shift: part.model.values(predictor + shift, uniform)
 
     def _effects(self, part: _Part, rows: Array) -> Array | float:

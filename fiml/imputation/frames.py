@@ -20,7 +20,7 @@ from fiml.data.selection import Original
 from fiml.data.source import column_names
 from fiml.fitting.settings import Settings
 from fiml.imputation.chained import Chains
-from fiml.imputation.choosing import Naming, choose
+from fiml.imputation.choosing import Naming, choose, design_of
 from fiml.imputation.columns import NUMERIC, Column
 from fiml.imputation.departing_rows import reference_arm, shifts_by_column
 from fiml.imputation.departures import Departure, assumption, by_reference, course_caveats
@@ -62,15 +62,30 @@ def check_imputation(method: str, m: int, prior_df: float) -> None:
         warn(f"prior_df={prior_df:g} badly overstates variances in small samples. The default, 2, is unbiased.")
 
 
-@working("Imputing")
-def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> Imputed:
+def _refuse_clashes(naming: Naming, settings: Settings, plan: Plan) -> None:
     departure = plan.departure
     if departure.record() and plan.method == "ml":
         raise FimlError('shift= and reference= need method="posterior": only Rubin\'s rules hold for them.')
     if departure.reference is not None and settings.cluster is not None:
         raise FimlError("reference= takes each row as one person's course, and cannot go with cluster=.")
-    design = [name for name in (settings.group, settings.cluster) if name is not None]
-    table = read_table(data, settings.reading, [*naming.named, *design], design=[*design, *departure.where])
+    if plan.method == "ml" and (naming.matching or settings.weights is not None):
+        option = "matching" if naming.matching else "weights"
+        raise FimlError(f'{option}= needs method="posterior": the rules for pooling ML imputations do not hold for it.')
+    if departure.reference is not None and settings.weights is not None:
+        raise FimlError("reference= cannot go with weights=: each arm's course is estimated without weights.")
+    if both := [name for name in naming.matching if name in naming.waves]:
+        raise FimlError(
+            f"{both[0]!r} is in both matching= and waves=. After dropout a wave is drawn from the reference arm's "
+            "normal model, and not from donors, so leave it out of matching=."
+        )
+
+
+@working("Imputing")
+def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> Imputed:
+    _refuse_clashes(naming, settings, plan)
+    departure, design = plan.departure, list(design_of(settings))
+    labels = [settings.group, settings.cluster, *departure.where]
+    table = read_table(data, settings.reading, [*naming.named, *design], design=labels)
     limits.check(plan.m * table.frame.size, limits.DRAWN_CELLS, "values in all the imputations together")
     frame, tidy, notes = without_empty_lines(data, table)
     choice = choose(tidy, naming, settings, plan.method)
@@ -78,8 +93,8 @@ def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> I
     numbers = {
         name: values for name, values in numbers.items() if name not in choice.categories and not np.isinf(values).any()
     }
-    relations, known = find_relations(numbers, kept=[*departure.waves, *departure.shift])
-    read = read_columns(table, frame, choice, settings, relations, known)
+    relations, known = find_relations(numbers, kept=[*departure.waves, *departure.shift, *naming.matching])
+    read = read_columns(table, frame, choice, naming.matching, settings, relations, known)
     for caveat in reading_caveats(table, len(frame), choice, naming, read, design):
         warn(caveat)
     shifts = shifts_by_column(read, departure, Original(frame, settings.reading.of_frames))
@@ -92,6 +107,7 @@ def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> I
         values[..., place] += shift * (read.columns[place].kind == NUMERIC)
     mark = {"version": 1, "method": plan.method, "variables": choice.names, "group": settings.group}
     mark |= {"cluster": settings.cluster, "assumed": departure.record(), "named": bool(naming.variables)}
+    mark |= {"weights": settings.weights}
     notes += [assumption(departure.record())] if departure.record() else []
     columns, values = _with_derived(read.columns, values, relations, numbers, known)
     return Imputed([_completed(frame, columns, imputed, mark) for imputed in values], diagnostics, notes)
@@ -116,7 +132,7 @@ def _with_derived(
 def _notes_on_ranges(data: Data, values: Array) -> Iterator[str]:
     """Yield a note for each column with implausible imputed values. A serious case gives a warning instead."""
     for place, column in enumerate(data.columns):
-        if column.kind == NUMERIC and column.missing.any():
+        if column.kind == NUMERIC and column.missing.any() and not column.is_matched:
             text, is_grave = implausible(column, values[:, column.missing, place])
             if text and (is_grave or _is_a_biased_binary(data.sample, column.name)):
                 warn(text)
@@ -144,7 +160,7 @@ def _missing_at_random(data: Data, plan: Plan, shifts: dict[int, Array]) -> tupl
                 raise FimlError(f"cluster= needs several clusters{Block(title).where}, and some with several rows.")
             (rng,) = Streams.seeded(plan.seed, [0], purpose=2 * number).generators
             on_odds = {place: shift[rows] for place, shift in shifts.items() if data.columns[place].kind != NUMERIC}
-            chains = Chains(data.columns, rows, cluster, plan.prior_df, rng, Block(title).where)
+            chains = Chains(data.columns, rows, cluster, plan.prior_df, rng, Block(title).where, data.is_weighted)
             values[:, rows], figures = chains.run(plan.m, on_odds)
         records += [(name, title, r_hat, steps) for name, r_hat, steps in figures]
     diagnostics = pd.DataFrame(records, columns=["variable", "group", "r_hat", "steps_between"])

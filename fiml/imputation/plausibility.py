@@ -24,7 +24,7 @@ def implausible(column: Column, drawn: Array) -> tuple[str, bool]:
     advice = (
         "To draw only values that occur, name it in ordered=."
         if is_categorical
-        else "Impute a transform such as its logarithm, or use fiml.fit, which imputes nothing."
+        else "Name it in matching=, impute a transform such as its logarithm, or use fiml.fit, which imputes nothing."
     )
     if share > SOME and (1 - share) ** len(seen) < BY_CHANCE:
         sides = [f"below {low:g}"] * bool((drawn < low).any()) + [f"above {high:g}"] * bool((drawn > high).any())

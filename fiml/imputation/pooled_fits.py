@@ -120,10 +120,10 @@ def _left_out_of_the_imputation(mark: dict[str, Any], request: Request) -> Itera
             f"{listing(outside)} took no part in the imputation, so its relations with imputed variables may be "
             "too weak."
         )
-    if request.weights is not None and request.weights not in mark["variables"]:
+    if request.weights is not None and request.weights not in (*mark["variables"], mark.get("weights")):
         yield (
             f"The weights {request.weights!r} took no part in the imputation, so the imputed values are those of the "
-            f"unweighted sample, which biases the weighted estimates. Name {request.weights!r} in variables=."
+            f"unweighted sample, which biases the weighted estimates. Impute with weights={request.weights!r}."
         )
     if request.group is not None and mark.get("group", request.group) != request.group:
         yield (

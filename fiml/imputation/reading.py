@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +25,8 @@ from fiml.imputation.columns import IDENTIFIER, Column
 from fiml.imputation.derived_columns import Relation
 from fiml.numerics.arrays import Array
 
+LEAST_WEIGHT = 1e-9  # a row of weight 0 says nothing of the others, but is still imputed
+
 
 @dataclass(frozen=True)
 class Data:
@@ -33,6 +36,7 @@ class Data:
     caveats: list[str]
     cluster: Array | None = None
     sample: Sample | None = None  # for the normal model
+    is_weighted: bool = False  # if so, the last column holds the sampling weights
 
     def place(self, name: str) -> int:
         return [column.name for column in self.columns].index(name)
@@ -77,6 +81,7 @@ def read_columns(
     table: Table,
     frame: pd.DataFrame,
     choice: Choice,
+    matching: Sequence[str],
     settings: Settings,
     relations: list[Relation],
     known: dict[str, Array],
@@ -89,7 +94,11 @@ def read_columns(
         derived = {relation.derived for relation in relations}
         choice = replace(choice, names=[name for name in choice.names if name not in derived])
     read = (_mixed_data if choice.is_chained else _normal_data)(table.source_of(frame), choice, settings)
-    return replace(read, caveats=[*read.caveats, *(text for relation in relations for text in relation.caveats(known))])
+    columns = [replace(column, is_matched=column.name in matching) for column in read.columns]
+    if settings.weights is not None:
+        columns.append(Column(settings.weights, read_weights(table.source_of(frame), settings)))
+    caveats = [*read.caveats, *(text for relation in relations for text in relation.caveats(known))]
+    return replace(read, columns=columns, caveats=caveats, is_weighted=settings.weights is not None)
 
 
 def _numbers(source: Source, names: list[str], settings: Settings, group: str | None) -> Sample:
@@ -134,3 +143,20 @@ def _mixed_data(source: Source, choice: Choice, settings: Settings) -> Data:
         if (unknown := (cluster < 0) & (group >= 0)).any():
             raise FimlError(f"The cluster {name!r} is missing in {chunk_of(name).place(int(unknown.argmax()))}.")
     return Data([columns[name] for name in choice.names], groups, group, caveats, cluster)
+
+
+def read_weights(source: Source, settings: Settings) -> Array:
+    """Each row's sampling weight, over their mean. A row without a group needs none."""
+    name = str(settings.weights)
+    chunk = next(source.chunks([source.find(name, " in weights=")]))
+    rows = read_sample(source, Request([name], (), settings.group), settings.reading).rows
+    weights, is_grouped = rows.values[:, 0], rows.group >= 0
+    if (wrong := ~(weights >= 0) & is_grouped).any():
+        first = int(wrong.argmax())
+        raise FimlError(
+            f"The weight {name!r} is {'negative' if weights[first] < 0 else 'missing'} in {chunk.place(first)}. "
+            "Correct it, or drop the row."
+        )
+    if not weights[is_grouped].any():
+        raise FimlError(f"The weight {name!r} is 0 in every row.")
+    return np.fmax(weights / weights[is_grouped].mean(), LEAST_WEIGHT)

@@ -21,6 +21,7 @@ from fiml.data.source import FrameSource, Source
 VERSIONS = ("v1", "v2")  # the second adds a record, and is written only where there is something to record
 METHODS = ("posterior", "ml")
 MARK = "fiml_imputation"  # the key in each frame's attrs, by which `pool` knows which rules apply
+RECORDED = ("assumed", "cluster", "weights")  # the entries of a mark that a file keeps, if they are not empty
 NUMBER, ROW, ORIGIN = ".imp", ".id", ".fiml"
 ORIGINAL_FIRST = ("_mi_m", "_mj")  # Stata's, whose 0 is always the original
 ROW_NUMBERS = ("_mi_id", "_mi", ROW)
@@ -30,8 +31,8 @@ def as_long(imputations: Sequence[pd.DataFrame], method: str) -> pd.DataFrame:
     """Stack the imputations in one table, whose last column holds the format's version and the imputation method.
 
     The pooling rules depend on the method. In version 2, that cell of each imputation's first row also holds JSON: what
-    was assumed, the clusters' column, the order of the ordered categories, which text would lose, and the columns that
-    took part, if the user chose them.
+    is `RECORDED` of the mark, the order of the ordered categories, which text would lose, and the columns that took
+    part, if the user chose them.
     """
     if taken := {NUMBER, ROW, ORIGIN} & set(imputations[0].columns):
         raise FimlError(f"The data already have a column {min(taken)!r}. Are they imputed already?")
@@ -40,9 +41,7 @@ def as_long(imputations: Sequence[pd.DataFrame], method: str) -> pd.DataFrame:
     long.insert(1, ROW, long.index % len(imputations[0]) + 1)
     mark, typed = mark_of(imputations[0]), imputations[0].select_dtypes("category")
     orders = {str(name): [*map(as_text, column.cat.categories)] for name, column in typed.items() if column.cat.ordered}
-    record = {name: value for name in ("assumed", "cluster") if (value := mark.get(name))} | (
-        {"ordered": orders} if orders else {}
-    )
+    record = {name: value for name in RECORDED if (value := mark.get(name))} | ({"ordered": orders} if orders else {})
     if mark.get("named"):
         record |= {name: mark[name] for name in ("variables", "group")}
     long[ORIGIN] = f"{VERSIONS[bool(record)]} {method}"

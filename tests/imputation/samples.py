@@ -54,3 +54,29 @@ def drug_means(strategy):
         lead = {"jump": 0, "copy": regression @ (own - reference)[early], "increments": (own - reference)[last]}
         total = total + 0.2 * np.append(own[early], reference[late] + lead[strategy])
     return total
+
+
+def moderated(rng, n, product=0.4, logistic=False):
+    """Two slopes of 0.4 and this one for the product. About 40% of the moderator w is missing, given y."""
+    x, w = rng.multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], n).T
+    eta = 0.4 * x + 0.4 * w + product * x * w
+    y = 1.0 * (rng.logistic(size=n) < eta) if logistic else eta + rng.normal(size=n)
+    return pd.DataFrame({"y": y, "x": x, "w": np.where(rng.logistic(size=n) < y - 0.5 - logistic / 2, np.nan, w)})
+
+
+def skewed(rng, n, slope=0.4):
+    """A positive outcome with exponential errors and a mean of 1 + slope, about a third of it missing given x."""
+    x, z = rng.uniform(0, 2, n), rng.normal(size=n)
+    y = slope * x + rng.exponential(size=n)
+    return pd.DataFrame({"y": np.where(rng.logistic(size=n) < x - 1.75, np.nan, y), "x": x, "z": z})
+
+
+def stratified(rng, n, slope=0.4):
+    """Two equal strata of the population, of which one is sampled a quarter as often, and answers less often.
+
+    The population's slope is `slope`, its intercept 0.5 and its residual variance 2.125. Each stratum has its own.
+    """
+    rare, x = rng.random(n) < 0.2, rng.normal(size=n)
+    y = rare + (slope + rare - 0.5) * x + (1 + rare / 2) * rng.normal(size=n)
+    lost = rng.logistic(size=n) < 0.5 * x + rare - 1.2
+    return pd.DataFrame({"y": np.where(lost, np.nan, y), "x": x, "weight": 1 + 3 * rare})
