@@ -12,7 +12,9 @@ from fiml.data.frames import DecimalMark
 from fiml.fitting.settings import settings_from
 from fiml.imputation.choosing import Naming
 from fiml.imputation.departures import Departure
-from fiml.imputation.frames import Plan, check_imputation, impute_frame
+from fiml.imputation.formulas import formulas_of
+from fiml.imputation.frames import check_imputation, impute_frame
+from fiml.imputation.records import Plan
 from fiml.numerics.batches import resolve_seed
 
 SHOWN_NOTES = 6
@@ -80,6 +82,7 @@ def impute(
     strategy: Strategy | None = None,
     waves: str | Iterable[str] = (),
     matching: str | Iterable[str] = (),
+    derived: Mapping[str, str] | None = None,
     weights: str | None = None,
 ) -> Imputations:
     """Make several completed copies of the data, by multiple imputation.
@@ -117,6 +120,8 @@ def impute(
         waves: The columns of the repeated outcome, in time order. All other variables are then covariates.
         matching: Numeric columns to impute by predictive mean matching, which copies each value from one of the five
             rows whose predictions are nearest. It suits skewed or bounded columns, since all values are observed ones.
+        derived: A formula for each column that is worked out from others, as in `{"bmi": "weight / height^2"}`. Such a
+            column is added if the data lack it. Its known values are kept, and give a part that alone is missing.
         weights: The column of sampling weights. The weight, and its products with the other columns, then predict in
             each equation, so that a weighted analysis of the imputations describes the population.
 
@@ -146,7 +151,7 @@ def impute(
     departure = Departure.of(shift, where, reference, strategy, waves, group)
     naming = Naming(as_names(variables), as_names(ordered), as_names(categorical), departure.waves, as_names(matching))
     plan = Plan(method, m, prior_df, resolve_seed(seed), departure)
-    imputed = impute_frame(data, naming, settings, plan)
+    imputed = impute_frame(data, naming, settings, plan, formulas_of(derived))
     result = Imputations(imputed.frames)
     result.method, result.seed, result.diagnostics, result.notes = method, plan.seed, imputed.diagnostics, imputed.notes
     return result

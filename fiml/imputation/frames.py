@@ -1,6 +1,6 @@
 """Imputing a user's data frame."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -13,7 +13,7 @@ from fiml.common.errors import FimlError, check_choice, check_count, warn
 from fiml.common.progress import working
 from fiml.common.words import listing
 from fiml.data.coding import floats, is_numeric
-from fiml.data.frames import read_table
+from fiml.data.frames import Table, read_table
 from fiml.data.missing_at_random import predictor_of_missingness
 from fiml.data.sample import Sample
 from fiml.data.selection import Original
@@ -22,28 +22,21 @@ from fiml.fitting.settings import Settings
 from fiml.imputation.chained import Chains
 from fiml.imputation.choosing import Naming, choose, design_of
 from fiml.imputation.columns import NUMERIC, Column
+from fiml.imputation.computed_columns import ComputedColumns
 from fiml.imputation.departing_rows import reference_arm, shifts_by_column
-from fiml.imputation.departures import Departure, assumption, by_reference, course_caveats
+from fiml.imputation.departures import assumption, by_reference, course_caveats
 from fiml.imputation.derived_columns import Relation, find_relations
+from fiml.imputation.formulas import Formula
 from fiml.imputation.joint_normal import impute_group
 from fiml.imputation.plausibility import implausible
 from fiml.imputation.reading import Data, read_columns, reading_caveats, without_empty_lines
+from fiml.imputation.records import DIAGNOSTICS, WORST_R_HAT, Completion, Plan
 from fiml.model.blocks import Block
 from fiml.numerics.arrays import Array
 from fiml.numerics.batches import Streams
 from fiml.programs.long_imputations import MARK, METHODS
 
-WORST_R_HAT = 1.1
 BY_REFERENCE = 10**6  # identifies the random stream of reference-based imputation, apart from the groups' streams
-
-
-@dataclass(frozen=True)
-class Plan:
-    method: str
-    m: int
-    prior_df: float
-    seed: int
-    departure: Departure
 
 
 @dataclass(frozen=True)
@@ -81,36 +74,52 @@ def _refuse_clashes(naming: Naming, settings: Settings, plan: Plan) -> None:
 
 
 @working("Imputing")
-def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan) -> Imputed:
+def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan, formulas: Sequence[Formula]) -> Imputed:
     _refuse_clashes(naming, settings, plan)
-    departure, design = plan.departure, list(design_of(settings))
-    labels = [settings.group, settings.cluster, *departure.where]
-    table = read_table(data, settings.reading, [*naming.named, *design], design=labels)
+    assumed, design = plan.departure.record(), list(design_of(settings))
+    wanted = [name for name in (*naming.named, *design) if name not in (formula.name for formula in formulas)]
+    table = read_table(data, settings.reading, wanted, design=[settings.group, settings.cluster, *plan.departure.where])
     limits.check(plan.m * table.frame.size, limits.DRAWN_CELLS, "values in all the imputations together")
     frame, tidy, notes = without_empty_lines(data, table)
-    choice = choose(tidy, naming, settings, plan.method)
+    computed = ComputedColumns(formulas, tidy, naming)
+    frame, (tidy, naming) = computed.filled_in(frame), computed.for_imputation(tidy, naming, design)
+    found = _by_own_models(table, frame, tidy, naming, settings, plan)
+    mark = {"version": 1, "method": plan.method, "group": settings.group, "cluster": settings.cluster}
+    mark |= {"weights": settings.weights, "assumed": assumed, "named": bool(naming.variables)} | found.mark
+    mark |= computed.mark(found.mark["variables"])
+    mark["imputed"] = [one.name for one in found.columns if one.missing.any()] + [one.name for one in computed.waiting]
+    frames = [_completed(frame, found.columns, imputed, mark) for imputed in found.values]
+    computed.complete(frames)
+    for caveat in computed.caveats():
+        warn(caveat)
+    notes += [*found.notes, *computed.notes(), *([assumption(assumed)] if assumed else [])]
+    return Imputed(frames, found.diagnostics, notes)
+
+
+def _by_own_models(
+    table: Table, frame: pd.DataFrame, tidy: pd.DataFrame, naming: Naming, settings: Settings, plan: Plan
+) -> Completion:
+    """Impute from the multivariate normal model, or by chained equations."""
+    departure, choice = plan.departure, choose(tidy, naming, settings, plan.method)
     numbers = {name: floats(column) for name, column in tidy.items() if name in choice.names and is_numeric(column)}
     numbers = {
         name: values for name, values in numbers.items() if name not in choice.categories and not np.isinf(values).any()
     }
     relations, known = find_relations(numbers, kept=[*departure.waves, *departure.shift, *naming.matching])
     read = read_columns(table, frame, choice, naming.matching, settings, relations, known)
-    for caveat in reading_caveats(table, len(frame), choice, naming, read, design):
+    for caveat in reading_caveats(table, len(frame), choice, naming, read, list(design_of(settings))):
         warn(caveat)
     shifts = shifts_by_column(read, departure, Original(frame, settings.reading.of_frames))
     reference = reference_arm(read, departure)
     values, diagnostics = _missing_at_random(read, plan, shifts)
-    notes += [*choice.notes, *(relation.note for relation in relations), *_notes_on_ranges(read, values)]
+    notes = [*choice.notes, *(relation.note for relation in relations), *_notes_on_ranges(read, values)]
     if reference is not None:
         _follow_reference(values, read, reference, plan)
     for place, shift in shifts.items():
         values[..., place] += shift * (read.columns[place].kind == NUMERIC)
-    mark = {"version": 1, "method": plan.method, "variables": choice.names, "group": settings.group}
-    mark |= {"cluster": settings.cluster, "assumed": departure.record(), "named": bool(naming.variables)}
-    mark |= {"weights": settings.weights}
-    notes += [assumption(departure.record())] if departure.record() else []
+    normal = [one.name for one in read.columns if one.kind == NUMERIC and one.missing.any() and not one.is_matched]
     columns, values = _with_derived(read.columns, values, relations, numbers, known)
-    return Imputed([_completed(frame, columns, imputed, mark) for imputed in values], diagnostics, notes)
+    return Completion(columns, values, diagnostics, notes, {"variables": choice.names, "normal": normal})
 
 
 def _with_derived(
@@ -163,8 +172,8 @@ def _missing_at_random(data: Data, plan: Plan, shifts: dict[int, Array]) -> tupl
             chains = Chains(data.columns, rows, cluster, plan.prior_df, rng, Block(title).where, data.is_weighted)
             values[:, rows], figures = chains.run(plan.m, on_odds)
         records += [(name, title, r_hat, steps) for name, r_hat, steps in figures]
-    diagnostics = pd.DataFrame(records, columns=["variable", "group", "r_hat", "steps_between"])
-    if len(unsettled := diagnostics.query("not r_hat <= @WORST_R_HAT")):
+    diagnostics = pd.DataFrame(records, columns=DIAGNOSTICS)
+    if len(unsettled := diagnostics[~(diagnostics["r_hat"] <= WORST_R_HAT)]):
         warn(
             f"Data augmentation has not settled for {listing(unsettled['variable'])} (R-hat up to "
             f"{unsettled['r_hat'].max():.2f}). Impute from fewer variables, or with a larger prior_df."

@@ -1,6 +1,6 @@
 """Fitting a model to each imputation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,7 +11,6 @@ import pandas as pd
 from fiml.common.errors import FimlError, warn
 from fiml.common.progress import working
 from fiml.common.words import listing
-from fiml.data.request import Request
 from fiml.data.sample import Sample
 from fiml.estimands.admissibility import admissible
 from fiml.estimands.constraints import ModelConstraints
@@ -22,6 +21,7 @@ from fiml.fitting.prepare import AnyModel, describe, preparation_of, search_for
 from fiml.fitting.search import Search, estimates_of
 from fiml.fitting.settings import Settings
 from fiml.fitting.unit_variables import stacked_rows
+from fiml.imputation.agreement import Mark, disagreements
 from fiml.imputation.combine import pooled_limits
 from fiml.imputation.departures import assumption
 from fiml.imputation.rules import check_enough_for_ml, check_wald
@@ -29,10 +29,10 @@ from fiml.information.solution import Solution, solution_of
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import as_table
 from fiml.intervals.records import Options
-from fiml.model.syntax import Syntax
 from fiml.numerics.records import put
 from fiml.programs.long_imputations import as_list, mark_of
 
+UNBOUNDED = ("poisson", "negative_binomial")  # the families that take nothing from the values that occur
 ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'
 
 
@@ -77,8 +77,8 @@ def pool_fits(model: AnyModel, imputations: Any, settings: Settings, method: str
     frames, reading = as_list(imputations, settings.reading, request)
     marks, settings = [mark for frame in frames if (mark := mark_of(frame))], replace(settings, reading=reading)
     notes = [] if method is not None or marks else [ASSUMED]
-    method, caveats = _method_and_caveats(marks, method, request)
-    caveats += _about_clusters(marks[0] if marks else {}, described, settings)
+    method = _method_of(marks, method)
+    caveats = list(disagreements(frames[0], described, request, settings))
     try:
         search = search_for(model, frames[0], settings)
     except FimlError as error:  # a cluster's own variable that varies, say, which the caveats explain
@@ -93,43 +93,13 @@ def pool_fits(model: AnyModel, imputations: Any, settings: Settings, method: str
     return PooledFits(solution, method, floor, caveats, notes, search.data.sample.categories)
 
 
-def _about_clusters(mark: dict[str, Any], model: Any, settings: Settings) -> Iterator[str]:
-    if mark and settings.cluster and mark.get("cluster") != settings.cluster:
-        yield (
-            f"The data were not imputed within the clusters of {settings.cluster!r}, which shrinks the variances "
-            f"between them, and the standard errors with them. Impute with cluster={settings.cluster!r}."
-        )
-    if mark and isinstance(model, Syntax) and model.slopes:
-        yield "The imputations have no random slopes, which shrinks those slopes' variances. fiml.fit() does not."
-
-
-def _method_and_caveats(marks: list[dict[str, Any]], method: str | None, request: Request) -> tuple[str, list[str]]:
+def _method_of(marks: list[Mark], method: str | None) -> str:
     made = {mark["method"] for mark in marks} | ({method} if method else set())
     if len(made) > 1:
         raise FimlError("Imputations must be pooled by the rules of the one method that made them all.")
     if len({str(mark.get("assumed") or {}) for mark in marks}) > 1:
         raise FimlError("These imputations were made under different assumptions, so they cannot be pooled together.")
-    return min(made, default="posterior"), list(_left_out_of_the_imputation(marks[0] if marks else {}, request))
-
-
-def _left_out_of_the_imputation(mark: dict[str, Any], request: Request) -> Iterator[str]:
-    if "variables" not in mark:
-        return
-    if outside := [name for name in request.variables if name not in (*mark["variables"], mark.get("group"))]:
-        yield (
-            f"{listing(outside)} took no part in the imputation, so its relations with imputed variables may be "
-            "too weak."
-        )
-    if request.weights is not None and request.weights not in (*mark["variables"], mark.get("weights")):
-        yield (
-            f"The weights {request.weights!r} took no part in the imputation, so the imputed values are those of the "
-            f"unweighted sample, which biases the weighted estimates. Impute with weights={request.weights!r}."
-        )
-    if request.group is not None and mark.get("group", request.group) != request.group:
-        yield (
-            f"The data were not imputed within the groups of {request.group!r}, which pulls the groups' estimates "
-            f"together. Impute with group={request.group!r}."
-        )
+    return str(min(made, default="posterior"))
 
 
 def _samples(model: AnyModel, frames: list[Any], search: Search, settings: Settings) -> list[Sample]:
@@ -140,6 +110,7 @@ def _samples(model: AnyModel, frames: list[Any], search: Search, settings: Setti
         if sample.groups != first.groups or set(sample.variables) != set(first.variables):
             raise FimlError(f"Imputation {number} has other rows, groups or categories than the first.")
         _check_categories(sample, first, number)
+        _check_families(sample, first, number, settings.family)
         samples.append(sample)
     for number, sample in enumerate(samples, 1):
         if sample.missing_values.any():
@@ -163,6 +134,19 @@ def _check_categories(sample: Sample, first: Sample, number: int) -> None:
             raise FimlError(
                 f"Imputation {number} has other categories of {name!r} than the first. If it was imputed as a number, "
                 "name it in impute(ordered=); if a category is rare, merge it with the next."
+            )
+
+
+def _check_families(sample: Sample, first: Sample, number: int, family: Mapping[str, str]) -> None:
+    """The first imputation gives the model its categories and its limits of censoring, so all must share them."""
+    for name in (name for name in family if name in first.variables and family[name] not in UNBOUNDED):
+        own, firsts = (np.unique(one.rows.values[one.rows.used, one.variables.index(name)]) for one in (sample, first))
+        kept = {"censored_below": slice(1), "censored_above": slice(-1, None)}.get(family[name], slice(None))
+        if not np.array_equal(own[kept], firsts[kept], equal_nan=True):
+            what = "another limit of censoring" if family[name].startswith("censored") else "other categories"
+            raise FimlError(
+                f"Imputation {number} has {what} for {name!r} than the first, as it would if that had been imputed as "
+                "normal. Give the analysis and its family= to fiml.impute(model=)."
             )
 
 
