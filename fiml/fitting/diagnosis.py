@@ -15,6 +15,7 @@ from fiml.fitting.search import Found, Search
 from fiml.fitting.zero_intercepts import plainly_not_zero, zero_intercept_caveats
 from fiml.information.solution import Solution
 from fiml.likelihood.solver import Status
+from fiml.model.kind import Feature
 from fiml.model.table import ParameterTable, Row
 
 FEW_CLUSTERS = 20
@@ -186,6 +187,8 @@ def _not_converged(solution: Solution, of_kind: Diagnostics) -> str:
 def _weak_markers(solution: Solution) -> list[str]:
     """Indicators with a fixed loading, of whose variance their factor explains next to nothing."""
     table = solution.table
+    if Feature.MOMENTS not in table.kind.offers:
+        return []
     markers = [row for row in table.rows if row.op == "=~" and row.fixed]
     scaled = [row for row in markers if table.variances[row.lhs, row.group].free >= 0]
     model = model_at(solution.coordinates, solution.point, 0)
