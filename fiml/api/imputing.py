@@ -1,20 +1,23 @@
 """`impute`, and the list that it returns."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from fiml.api.choices import ImputationMethod, Strategy
+from fiml.api.choices import Family, ImputationMethod, Strategy
 from fiml.common.errors import FimlError, as_names, is_flag, warn_of_no_effect
 from fiml.common.words import counted
 from fiml.data.frames import DecimalMark
 from fiml.fitting.settings import settings_from
+from fiml.imputation.by_model import columns_of, imputation_model
 from fiml.imputation.choosing import Naming
 from fiml.imputation.departures import Departure
 from fiml.imputation.formulas import formulas_of
 from fiml.imputation.frames import check_imputation, impute_frame
 from fiml.imputation.records import Plan
+from fiml.model.source import ModelText
 from fiml.numerics.batches import resolve_seed
 
 SHOWN_NOTES = 6
@@ -28,7 +31,7 @@ class Imputations(list[pd.DataFrame]):
         seed (int): The seed of the draws. If none was given, this is the one that was chosen.
         diagnostics (DataFrame): For each variable (and group), the split R-hat of its mean and variance, and the number
             of steps between imputations. It has no rows where the draws were exact. Under chained equations, the R-hat
-            is that of the imputed values' mean.
+            is that of the imputed values' mean; under `model=`, it is the largest among the equation's parameters.
         notes (list[str]): Notes on the columns that were left alone, and on any departure from missing at random.
 
     Examples:
@@ -81,6 +84,8 @@ def impute(
     reference: object = None,
     strategy: Strategy | None = None,
     waves: str | Iterable[str] = (),
+    model: ModelText | None = None,
+    family: Mapping[str, Family] | None = None,
     matching: str | Iterable[str] = (),
     derived: Mapping[str, str] | None = None,
     weights: str | None = None,
@@ -88,8 +93,9 @@ def impute(
     """Make several completed copies of the data, by multiple imputation.
 
     If only numbers are missing, they are drawn from a multivariate normal model. If categories are missing too, or the
-    rows are in clusters, all values are drawn by chained equations. Observed values, other columns and the index stay
-    as they are. Categorical columns keep their types, and numeric columns that had missing values become floats.
+    rows are in clusters, all values are drawn by chained equations, as they are under `matching` or `weights`. With
+    `model`, they are drawn from that model. Observed values, other columns and the index stay as they are. Categorical
+    columns keep their types, and numeric columns that had missing values become floats.
 
     Args:
         data: A frame, or the path of a data file.
@@ -118,6 +124,9 @@ def impute(
         strategy: How dropouts follow that group: `"jump"` (jump to reference, the default), `"copy"` (copy reference)
             or `"increments"` (copy increments in reference).
         waves: The columns of the repeated outcome, in time order. All other variables are then covariates.
+        model: The analysis, in syntax, for imputations that agree with it. Its products are exact, and it may have
+            factors. Only its own columns take part, and any others that `variables` names.
+        family: The distribution of each of the model's variables that is not normal, as in `fit`.
         matching: Numeric columns to impute by predictive mean matching, which copies each value from one of the five
             rows whose predictions are nearest. It suits skewed or bounded columns, since all values are observed ones.
         derived: A formula for each column that is worked out from others, as in `{"bmi": "weight / height^2"}`. Such a
@@ -139,7 +148,7 @@ def impute(
     if method == "ml" and prior_df != 2:
         warn_of_no_effect(["prior_df"], 'method="ml" draws no parameters')
     reading = {"na_values": na_values, "decimal": decimal, "sheet": sheet, "names": names}
-    settings = settings_from({"group": group, "cluster": cluster, "weights": weights, **reading})
+    settings = settings_from({"group": group, "cluster": cluster, "weights": weights, "family": family, **reading})
     if is_flag(ordered) or is_flag(categorical):
         raise FimlError("ordered= and categorical= take the names of columns.")
     if is_flag(matching):
@@ -149,8 +158,10 @@ def impute(
     if weights is not None and weights in (group, cluster):
         raise FimlError(f"{weights!r} defines the groups or the clusters, so it cannot hold the weights too.")
     departure = Departure.of(shift, where, reference, strategy, waves, group)
-    naming = Naming(as_names(variables), as_names(ordered), as_names(categorical), departure.waves, as_names(matching))
-    plan = Plan(method, m, prior_df, resolve_seed(seed), departure)
+    syntax = None if model is None else imputation_model(model)
+    named = map(as_names, (variables, ordered, categorical, departure.waves, matching))
+    naming = replace(Naming(*named), model=columns_of(syntax) if syntax else ())
+    plan = Plan(method, m, prior_df, resolve_seed(seed), departure, syntax)
     imputed = impute_frame(data, naming, settings, plan, formulas_of(derived))
     result = Imputations(imputed.frames)
     result.method, result.seed, result.diagnostics, result.notes = method, plan.seed, imputed.diagnostics, imputed.notes

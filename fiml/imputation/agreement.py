@@ -11,7 +11,7 @@ from fiml.model.syntax import Syntax
 from fiml.programs.long_imputations import mark_of
 
 Mark = dict[str, Any]
-BY_MODEL = "Give the analysis to fiml.impute(model=), or fit it to the incomplete data with fiml.fit."
+BY_MODEL = "Give the analysis to fiml.impute(model=) (--model with --products exact), or fit it to the incomplete data."
 
 
 def disagreements(frame: Any, model: Any, request: Request, settings: Settings) -> Iterator[str]:
@@ -28,6 +28,7 @@ def disagreements(frame: Any, model: Any, request: Request, settings: Settings) 
     if "imputed" not in mark or {*request.columns, *request.variables} & set(mark["imputed"]):
         yield from _about_terms(mark, request, multiplied)
         yield from _about_families(mark, settings)
+        yield from _about_paths(mark, model)
     yield from _about_clusters(mark, model, settings)
 
 
@@ -65,6 +66,15 @@ def _about_terms(mark: Mark, request: Request, products: dict[str, tuple[str, ..
             f"The product {listing(lost)} took no part in the imputation, which shrinks its slope toward 0 and biases "
             f"those of its parts. {BY_MODEL}"
         )
+    if (
+        mark["method"] == "ml"
+        and "model" in mark
+        and (taken := [name for name in products if name in request.products])
+    ):
+        yield (
+            f"The product {listing(taken)} is taken as a normal variable, which makes the standard errors from ML "
+            'imputations too large. Give products="exact".'
+        )
     nonlinear = mark.get("nonlinear", {})
     if lost := [
         name for name in request.variables if name in nonlinear and (not nonlinear[name] or is_lost(nonlinear[name]))
@@ -81,6 +91,22 @@ def _about_families(mark: Mark, settings: Settings) -> Iterator[str]:
         yield (
             f"{listing(wrong)} was imputed as normal, so its imputed values do not follow its family. Give the "
             "analysis and its family= to fiml.impute(model=)."
+        )
+
+
+def _about_paths(mark: Mark, model: Any) -> Iterator[str]:
+    if not (imputing := mark.get("model")) or not isinstance(model, Syntax):
+        return
+
+    def is_lacking(pair: list[str]) -> bool:
+        is_restricted = {*pair} <= {*imputing["variables"]} and not {*pair} <= {*imputing["predictors"]}
+        return is_restricted and pair[0] != pair[1] and pair not in imputing["links"]
+
+    lines = (line for line in model.relations if not line.is_fixed_at_0 and is_lacking(sorted([line.lhs, line.rhs])))
+    if lacking := dict.fromkeys(f"{line.lhs} {line.op} {line.rhs}" for line in lines):
+        yield (
+            f"The imputation model lacks {listing(lacking)}. The imputed values follow that restriction, which can "
+            f"bias the estimates. {BY_MODEL}"
         )
 
 

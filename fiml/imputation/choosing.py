@@ -31,10 +31,13 @@ class Naming:
     categorical: Sequence[str] = ()
     waves: Sequence[str] = ()
     matching: Sequence[str] = ()
+    model: Sequence[str] = ()
 
     @property
     def named(self) -> list[str]:
-        return list(dict.fromkeys([*self.variables, *self.categorical, *self.ordered, *self.waves, *self.matching]))
+        return list(
+            dict.fromkeys([*self.variables, *self.categorical, *self.ordered, *self.waves, *self.matching, *self.model])
+        )
 
 
 @dataclass(frozen=True)
@@ -52,14 +55,17 @@ def design_of(settings: Settings) -> dict[str, str]:
 
 
 def named_columns(tidy: pd.DataFrame, naming: Naming, settings: Settings) -> list[str]:
-    """The columns that the options name, once checked. The weights take part whether or not `variables` names them."""
+    """The columns that the options name, once checked. The weights take part anyway, and are not listed."""
     source, design = open_source(tidy), design_of(settings)
     for option, names in vars(naming).items():
         for name in names:
             source.find(name, f" in {option}=" if option != "variables" else "")
     if both := [name for name in naming.ordered if name in naming.categorical]:
         raise FimlError(f"{both[0]!r} is in both ordered= and categorical=. Choose one.")
-    named = replace(naming, variables=[name for name in naming.variables if name != settings.weights]).named
+    variables, model = (
+        [name for name in names if name != settings.weights] for names in (naming.variables, naming.model)
+    )
+    named = replace(naming, variables=variables, model=model).named
     if clash := [name for name in design if name in named]:
         raise FimlError(f"{clash[0]!r} defines the {design[clash[0]]}, so it cannot be a variable too.")
     return named

@@ -87,7 +87,7 @@ class ComputedColumns:
         idle = [one.name for one in self._formulas if one.degree == 1 and one.name not in (*naming.named, *design)]
         filled = self.filled_in(tidy)
         kept = ~np.isin(column_names(filled.columns), [*waiting, *idle])
-        return filled.loc[:, kept], replace(naming, variables=variables) if naming.variables else naming
+        return filled.loc[:, kept], replace(naming, variables=variables) if naming.variables or naming.model else naming
 
     def mark(self, variables: Sequence[str]) -> dict[str, Any]:
         """What `pool` should know of the derived columns, given the `variables` that took part in the imputation."""

@@ -19,6 +19,7 @@ from fiml.data.sample import Sample
 from fiml.data.selection import Original
 from fiml.data.source import column_names
 from fiml.fitting.settings import Settings
+from fiml.imputation.by_model import by_model
 from fiml.imputation.chained import Chains
 from fiml.imputation.choosing import Naming, choose, design_of
 from fiml.imputation.columns import NUMERIC, Column
@@ -57,6 +58,16 @@ def check_imputation(method: str, m: int, prior_df: float) -> None:
 
 def _refuse_clashes(naming: Naming, settings: Settings, plan: Plan) -> None:
     departure = plan.departure
+    if plan.model is None and settings.family:
+        raise FimlError("family= gives the families of a model's variables, so it needs model= too.")
+    of_others = {
+        "cluster= cannot go with model=, whose rows are independent.": settings.cluster is not None,
+        "matching= cannot go with model=: values copied from donors would not follow the model.": naming.matching,
+        "reference= cannot go with model=: each arm's course has a normal model of its own.": departure.reference
+        is not None,
+    }
+    if plan.model is not None and (clash := next((text for text, is_given in of_others.items() if is_given), "")):
+        raise FimlError(f"{clash} Leave out one of the two.")
     if departure.record() and plan.method == "ml":
         raise FimlError('shift= and reference= need method="posterior": only Rubin\'s rules hold for them.')
     if departure.reference is not None and settings.cluster is not None:
@@ -83,7 +94,7 @@ def impute_frame(data: Any, naming: Naming, settings: Settings, plan: Plan, form
     frame, tidy, notes = without_empty_lines(data, table)
     computed = ComputedColumns(formulas, tidy, naming)
     frame, (tidy, naming) = computed.filled_in(frame), computed.for_imputation(tidy, naming, design)
-    found = _by_own_models(table, frame, tidy, naming, settings, plan)
+    found = (_by_own_models if plan.model is None else by_model)(table, frame, tidy, naming, settings, plan)
     mark = {"version": 1, "method": plan.method, "group": settings.group, "cluster": settings.cluster}
     mark |= {"weights": settings.weights, "assumed": assumed, "named": bool(naming.variables)} | found.mark
     mark |= computed.mark(found.mark["variables"])

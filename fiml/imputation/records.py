@@ -7,6 +7,7 @@ import pandas as pd
 
 from fiml.imputation.columns import Column
 from fiml.imputation.departures import Departure
+from fiml.model.syntax import Syntax
 from fiml.numerics.arrays import Array
 
 WORST_R_HAT = 1.1
@@ -20,6 +21,7 @@ class Plan:
     prior_df: float
     seed: int
     departure: Departure
+    model: Syntax | None = None  # the analysis that the draws must agree with
 
 
 @dataclass(frozen=True)

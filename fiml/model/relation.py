@@ -14,3 +14,8 @@ class Relation:
     line: int = 0
     block: int = 0
     level: int = 0  # 1 or 2, in a model with `level:` blocks
+
+    @property
+    def is_fixed_at_0(self) -> bool:
+        """Whether the line fixes it at 0 in every group."""
+        return set(self.modifiers.get("fixed", ())) == {0}

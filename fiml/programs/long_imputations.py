@@ -22,7 +22,7 @@ VERSIONS = ("v1", "v2")  # the second adds a record, and is written only where t
 METHODS = ("posterior", "ml")
 MARK = "fiml_imputation"  # the key in each frame's attrs, by which `pool` knows which rules apply
 # The entries of a mark that a file keeps, if they are not empty.
-RECORDED = ("assumed", "cluster", "weights", "nonlinear")
+RECORDED = ("assumed", "cluster", "weights", "nonlinear", "model")
 NUMBER, ROW, ORIGIN = ".imp", ".id", ".fiml"
 ORIGINAL_FIRST = ("_mi_m", "_mj")  # Stata's, whose 0 is always the original
 ROW_NUMBERS = ("_mi_id", "_mi", ROW)

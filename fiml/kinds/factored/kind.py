@@ -31,6 +31,7 @@ KIND = Kind(
         Comparison="comparison.FactoredComparison",
         Population="population.FactoredPopulation",
         StudySetup="study_setup.FactoredStudySetup",
+        ModelImputer="imputing.FactoredImputer",
         Words="words.FactoredWords",
     ),
     {
