@@ -40,7 +40,7 @@ class Pooled(Tables[PooledFits]):
         self.caveats, self.notes = record.caveats, record.notes
 
     def __repr__(self) -> str:
-        return render_pooled(self._record)
+        return render_pooled(self._record, self._record.table())
 
 
 @overload
@@ -76,7 +76,7 @@ def pool(
             by the within-between estimator. Those from `impute` carry their method; others are taken as posterior
             draws.
         floor: Whether Barnard and Rubin's degrees of freedom are kept at 3 or more.
-        **options: With a model, the options of `fit`. Without one, the keywords below.
+        **options: With a model, the options of `fit`, such as `family` and `products`. Without one, the keywords below.
 
     Keyword Args:
         estimates (array): The estimates, with a row for each imputation and a column for each quantity.

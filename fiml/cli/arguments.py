@@ -26,7 +26,10 @@ _EXAMPLES = {
         "fiml impute data.csv -m 20 --seed 1 --output imputed.csv",
         'fiml impute airquality --model "Ozone ~ Wind + Temp" --seed 1',
         "fiml impute trial.csv --group arm --reference placebo --strategy jump --waves y0,y1,y2 --output imputed.csv",
+        'fiml impute data.csv --model "y ~ x + w + x:w" --products exact --output imputed.csv',
+        'fiml impute data.csv --matching income --derived "total=a + b" --weights w --output imputed.csv',
     ],
+    "pool": ['fiml pool "died ~ age + bmi" imputed.csv --family died=binomial --exponentiate'],
     "small-sample": ["fiml small-sample estimates.csv --n 25 --k 2"],
     "paper": ["fiml paper --replications 2000 --output tables.csv"],
 }
@@ -34,6 +37,7 @@ _SUMMARIES = {
     "fit": "fit a model by full-information maximum likelihood, and print its report",
     "sensitivity": "fit a model, and find how far its missing values may be shifted before a conclusion changes",
     "impute": "make multiple imputations; with a model, also pool its fits to them",
+    "pool": "fit a model to each imputation in a long file, and print the pooled results",
     "small-sample": "add fmi, df and t intervals to another program's estimates",
     "paper": "rerun the simulation study of von Hippel (2016), and print its five tables",
 }
@@ -66,6 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
         "fit": _fit,
         "sensitivity": _sensitivity,
         "impute": _impute,
+        "pool": _pool,
         "small-sample": _small_sample,
         "paper": _paper,
     }
@@ -206,17 +211,38 @@ def _impute(parser: argparse.ArgumentParser) -> None:
     _add_list(parser, "--ordered", "COLUMN", "numeric columns to impute as ordered categories")
     _add_list(parser, "--categorical", "COLUMN", "numeric columns to impute as categories with no order")
     parser.add_argument("--cluster", metavar="COLUMN", help="the column that defines clusters, for --model too")
+    _add_list(parser, "--matching", "COLUMN", "numeric columns to impute by predictive mean matching")
+    _add_list(parser, "--derived", "COLUMN=FORMULA", 'columns that are worked out from others, as in "total=a + b"')
+    parser.add_argument("--weights", metavar="COLUMN", help="the column of sampling weights, for --model too")
     departures = parser.add_argument_group("departures from missing at random")
     _add_list(departures, "--shift", "COLUMN=NUMBER", "what to add to a column's imputed values")
     _add_list(departures, "--where", "COLUMN=VALUE", "shift only in these rows")
     departures.add_argument("--reference", metavar="GROUP", help="the arm whose course the others' dropouts follow")
     departures.add_argument("--strategy", choices=("jump", "copy", "increments"), help="how they follow it (jump)")
     _add_list(departures, "--waves", "COLUMN", "the outcome's columns, in time order")
-    parser.add_argument("--model", help="print this model's pooled report; DATA may then be imputed already")
+    model = parser.add_argument_group("the analysis")
+    model.add_argument("--model", help="print this model's pooled report; DATA may then be imputed already")
+    _add_list(model, "--family", "COLUMN=FAMILY", "its outcomes that are not normal; the model itself then imputes")
+    model.add_argument(
+        "--products",
+        default="variable",
+        metavar="WAY",
+        help="variable (default); or exact, and the model itself imputes",
+    )
     parser.add_argument(
         "--output", "-o", metavar="FILE", help="a CSV or .xlsx file for the imputations, numbered in its .imp column"
     )
     _add_reading(parser)
+
+
+def _pool(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    parser.add_argument("--method", choices=("posterior", "ml"), help="how DATA were imputed, if they do not say")
+    parser.add_argument("--level", type=float, default=0.95, help="the confidence level (0.95)")
+    parser.add_argument("--standardized", action="store_true", help="the standardized solution")
+    parser.add_argument("--exponentiate", action="store_true", help="with --family: odds ratios and rate ratios")
+    _add_list(parser, "--rows", "NAME", 'only these rows, such as indirect or "y ~ x"')
+    parser.add_argument("--output", "-o", metavar="FILE", help="a CSV or .xlsx file for the table")
 
 
 def _small_sample(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import fiml
 from fiml.cli.arguments import FAILED_FIT
 from fiml.common import limits
-from fiml.common.errors import FimlError, check_count, warn
+from fiml.common.errors import FimlError, check_choice, check_count, warn
 from fiml.common.front import record_of
 from fiml.common.output import write_whole
 from fiml.common.words import listing
@@ -114,12 +114,18 @@ def _shifts(words: list[str]) -> dict[str, float]:
     return {column: _number("--shift", values[-1]) for column, values in _pairs("--shift", words).items()}
 
 
+def _last_values(flag: str, words: list[str]) -> dict[str, Any]:
+    return {column: values[-1] for column, values in _pairs(flag, words).items()}
+
+
 def _fitted(arguments: Namespace) -> Any:
-    given = vars(arguments)
     _check_output(arguments.output, arguments.model, arguments.data)
-    return fiml.fit(
-        arguments.model,
-        _data(arguments.data),
+    return fiml.fit(arguments.model, _data(arguments.data), **_fit_options(arguments))
+
+
+def _fit_options(arguments: Namespace) -> dict[str, Any]:
+    given = vars(arguments)
+    return dict(
         **{
             name: given[name]
             for name in (
@@ -137,10 +143,10 @@ def _fitted(arguments: Namespace) -> Any:
                 "products",
             )
         },
-        family={name: values[-1] for name, values in _pairs("--family", _split(arguments.family)).items()},  # type: ignore[misc]
+        family=_last_values("--family", _split(arguments.family)),
         ordered=arguments.ordered == [] or _split(arguments.ordered or []),
-        auto=None if arguments.auto is None else [name for name in _split(arguments.auto) if name != "none"],  # type: ignore[misc]
-        **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},  # type: ignore[arg-type]
+        auto=None if arguments.auto is None else [name for name in _split(arguments.auto) if name != "none"],
+        **{name: _split(given[name]) for name in ("group_equal", "group_partial", "auxiliary")},
         **_reading(arguments),
     )
 
@@ -202,8 +208,27 @@ def sensitivity(arguments: Namespace) -> int:
 
 
 def _pooled(arguments: Namespace, imputations: Any, **options: Any) -> str:
-    options |= {"group": arguments.group, "cluster": arguments.cluster, "ordered": _ordinal_in_model(arguments)}
-    return str(fiml.pool(arguments.model, imputations, **options))
+    options |= {name: vars(arguments)[name] for name in ("group", "cluster", "weights", "products")}
+    family, ordered = _last_values("--family", _split(arguments.family)), _ordinal_in_model(arguments)
+    if _model_imputes(arguments):  # ordered outcomes have the logit link there, and not the probit
+        family, ordered = dict.fromkeys(ordered, "ordinal") | family, []
+    return str(fiml.pool(arguments.model, imputations, family=family, ordered=ordered, **options))
+
+
+def _model_imputes(arguments: Namespace) -> bool:
+    return bool(arguments.family or arguments.products != "variable")
+
+
+def pool(arguments: Namespace) -> int:
+    from fiml.report.pooled import render_pooled
+
+    _check_output(arguments.output, arguments.model, arguments.data)
+    pooled = fiml.pool(arguments.model, _data(arguments.data), method=arguments.method, **_fit_options(arguments))
+    table = pooled.table(**_table_options(arguments))
+    if arguments.output:
+        _emit_table(table, arguments.output)
+    _emit(render_pooled(record_of(pooled), table, arguments.standardized), None)
+    return 0
 
 
 def _pool_a_file(arguments: Namespace, source: Any, reading: dict[str, Any]) -> None:
@@ -212,7 +237,8 @@ def _pool_a_file(arguments: Namespace, source: Any, reading: dict[str, Any]) -> 
     given = vars(arguments)
     if arguments.output or not arguments.model:
         raise FimlError("The data are imputed already. Give --model, and no --output, to pool its fits to them.")
-    if idle := [name for name in ("shift", "where", "reference", "strategy", "waves", "categorical") if given[name]]:
+    of_imputing = ("shift", "where", "reference", "strategy", "waves", "categorical", "matching", "derived")
+    if idle := [name for name in of_imputing if given[name]]:
         raise FimlError(f"The data are imputed already, so --{idle[0]} can have no effect.")
     if unknown := [name for name in _split(arguments.ordered) if name not in source.names]:
         raise FimlError(f"{unknown[0]!r} in --ordered is not a column of the data.")
@@ -249,10 +275,13 @@ def _ordinal_in_model(arguments: Namespace) -> list[str]:
 def impute(arguments: Namespace) -> int:
     from fiml.data.files.formats import open_source
     from fiml.data.screening import IMPUTATION_NUMBERS
-    from fiml.fitting.settings import settings_from
+    from fiml.fitting.settings import PRODUCTS, settings_from
     from fiml.programs.long_imputations import as_long
 
     _check_output(arguments.output, arguments.data, arguments.model)
+    check_choice("--products", arguments.products, PRODUCTS)
+    if _model_imputes(arguments) and not arguments.model:
+        raise FimlError("--family and --products describe a model, so they need --model too.")
     reading, wanted = (
         _reading(arguments),
         [*_split(arguments.variables), *filter(None, [arguments.group, arguments.cluster])],
@@ -266,10 +295,14 @@ def impute(arguments: Namespace) -> int:
         **{name: value for name in ("method", "m", "prior_df", "seed") if (value := vars(arguments)[name]) is not None},
         **reading,
         variables=_split(arguments.variables),
-        **{name: vars(arguments)[name] for name in ("group", "cluster", "reference", "strategy")},
+        **{name: vars(arguments)[name] for name in ("group", "cluster", "reference", "strategy", "weights")},
         ordered=_split(arguments.ordered),
         categorical=_split(arguments.categorical),
         waves=_split(arguments.waves),
+        matching=_split(arguments.matching),
+        derived=_last_values("--derived", _split(arguments.derived)),
+        model=arguments.model if _model_imputes(arguments) else None,
+        family=_last_values("--family", _split(arguments.family)),
         shift=_shifts(_split(arguments.shift)) or None,
         where=_pairs("--where", arguments.where) or None,
     )

@@ -1,6 +1,6 @@
 """Fitting a model to each imputation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -29,10 +29,12 @@ from fiml.information.solution import Solution, solution_of
 from fiml.intervals.inference import Inference
 from fiml.intervals.methods import as_table
 from fiml.intervals.records import Options
+from fiml.numerics.arrays import quadratic
 from fiml.numerics.records import put
 from fiml.programs.long_imputations import as_list, mark_of
 
 UNBOUNDED = ("poisson", "negative_binomial")  # the families that take nothing from the values that occur
+RUN_OFF = 30.0  # a standard error, as a multiple of its least in any imputation
 ASSUMED = 'The frames do not say how they were imputed, and were taken as posterior draws. If not, give method="ml".'
 
 
@@ -178,4 +180,23 @@ def _fit_each(search: Search, samples: list[Sample], caveats: list[str]) -> Solu
         caveats.append(f"The model did not converge on {len(samples) - len(kept)} imputations, which were left out.")
     if improper := int((~admissible(coordinates, found.point[kept])).sum()):
         caveats.append(f"The solution is not admissible in {improper} of {len(kept)} imputations, which were kept.")
-    return solution_of(coordinates, problem, found, partial(stacked_rows, each), search.errors).take(kept)
+    solution = solution_of(coordinates, problem, found, partial(stacked_rows, each), search.errors).take(kept)
+    if solution.table.ratios:
+        caveats += [*(() if first.converged else first.caveats), *_running_off(solution)]
+    caveats[:] = dict.fromkeys(caveats)
+    return solution
+
+
+def _running_off(solution: Solution) -> Iterator[str]:
+    """Yield a warning if some imputations leave a slope under a link without limit, where the search just stops."""
+    jacobian = solution.jacobians[0][None].repeat(len(solution.point), axis=0)
+    variances = quadratic(jacobian, solution.observed_cov)
+    is_free = solution.freedom.undetermined(jacobian) | (variances > RUN_OFF**2 * variances.min(axis=0) + 1)
+    is_free &= [any(row.target in solution.table.ratios for row in rows) for rows in solution.table.parameters]
+    if count := int(is_free.any(axis=1).sum()):
+        yield (
+            f"In {count} of {len(is_free)} imputations the data set no limit to "
+            f"{listing(np.array(solution.table.names)[is_free.any(axis=0)])}, as happens when a predictor separates an "
+            "outcome's values. Those pooled figures are not estimates. Use fiml.fit on the incomplete data, or "
+            "simplify the model."
+        )

@@ -110,6 +110,16 @@ def test_imputations_round_trip_with_their_method(run, nhanes):
     assert run("impute", "long.csv", "--model", "chl ~ bmi")[:2] == (0, out)
 
 
+def test_matching_derived_columns_and_weights(run, nhanes):
+    flags = ["--matching", "chl", "--derived", "risk = chl / 10 + bmi", "--weights", "age", "-m", 3, "--seed", 1]
+    frames = fiml.impute(nhanes, m=3, seed=1, matching="chl", derived={"risk": "chl / 10 + bmi"}, weights="age")
+    expected = f"{fiml.pool('risk ~ hyp', frames, weights='age')}\n"
+    assert run("impute", "nhanes", *flags, "--model", "risk ~ hyp", "-o", "long.csv")[:2] == (0, expected)
+    assert run("pool", "risk ~ hyp", "long.csv", "--weights", "age") == (0, expected, "")
+    assert "--matching can have no effect" in run("impute", "long.csv", "--model", "risk ~ hyp", *flags[:2])[2]
+    assert "need --model" in run("impute", "nhanes", "--products", "exact")[2]
+
+
 def test_missing_codes_by_column(run, nhanes):
     nhanes.fillna({"chl": 1, "bmi": -9}).to_csv("data.csv")
     assert run("fit", MEDIATION, "data.csv", "--na-values", "chl=1", "bmi=-9") == run("fit", MEDIATION, "nhanes")
