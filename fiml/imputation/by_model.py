@@ -8,7 +8,7 @@ import pandas as pd
 
 from fiml.common.errors import FimlError, warn
 from fiml.common.words import listing, suggestion
-from fiml.data.frames import Table
+from fiml.data.frames import MEND_STRAY_WORDS, Table
 from fiml.data.request import Reading
 from fiml.data.selection import Original, check_shiftable
 from fiml.data.source import FrameSource, Source, column_names
@@ -60,6 +60,9 @@ def by_model(
     if clash := [name for name in naming.variables if name in syntax.roles.latent]:
         raise FimlError(f"{clash[0]!r} in variables= is a factor of the model. Rename the column or the factor.")
     names = list(dict.fromkeys([*naming.model, *named_columns(tidy, naming, settings)]))
+    for name, stray in table.stray_words():
+        if name in names and name not in naming.categorical:
+            raise FimlError(f"{stray}. {MEND_STRAY_WORDS}")
     tidy = tidy.set_axis(column_names(tidy.columns), axis=1)
     added = _added_families(tidy, names, naming, settings)
     of_model = replace(settings, family={**settings.family, **added}, products="exact", reading=Reading())

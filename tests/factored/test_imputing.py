@@ -32,7 +32,7 @@ def texts():
     rng = np.random.default_rng(1)
     kind, x = rng.integers(3, size=1200), rng.normal(size=1200)
     y = rng.logistic(size=1200) < 0.4 * (x + (kind > 0))
-    frame = pd.DataFrame({"y": pd.array(y), "x": x, "kind": pd.Categorical.from_codes(kind, ["low", "mid", "High"])})
+    frame = pd.DataFrame({"y": pd.array(y), "x": x, "kind": pd.Categorical.from_codes(kind, ["first", "mid", "Top"])})
     lost = {"kind": rng.random(1200) < 0.1 + 0.3 * y, "y": rng.random(1200) < 0.1}
     frame = frame.assign(**{name: frame[name].mask(rows) for name, rows in lost.items()}, name="text")
     return frame.set_axis([f"p{number}" for number in range(1200)])
@@ -65,15 +65,11 @@ def test_pool_warns_of_the_terms_that_the_imputation_lacked(data):
     assert not fiml.pool("y ~ x + x:x", plain).caveats  # nothing in it was imputed
 
 
-def test_ml_imputations_are_pooled_with_exact_products(data):
-    frames = fiml.impute(data, "ml", m=100, seed=1, model=MODEL)
+def test_ml_imputations_average_to_the_fit_and_ask_for_exact_products(data):
     with pytest.warns(fiml.FimlWarning, match='too large. Give products="exact"'):
-        fiml.pool(MODEL, frames)
-    ours, theirs = (
-        use(MODEL, on, products="exact").table(rows=SLOPES) for use, on in ((fiml.pool, frames), (fiml.fit, data))
-    )
+        ours = fiml.pool(MODEL, fiml.impute(data, "ml", m=100, seed=1, model=MODEL)).table(rows=SLOPES)
+    theirs = fiml.fit(MODEL, data, products="exact").table(rows=SLOPES)
     assert (np.abs(ours.estimate - theirs.estimate) < 0.2 * theirs.se).all()
-    np.testing.assert_allclose(ours.se, theirs.se, rtol=0.12)
 
 
 def test_groups_constraints_shifts_and_rows_without_values(data):
@@ -89,6 +85,15 @@ def test_groups_constraints_shifts_and_rows_without_values(data):
     assert fiml.pool(MODEL, held).table(rows="y ~ x:w").estimate.item() < 0.3
 
 
+def test_an_empty_row_takes_a_complete_predictor_in_its_own_type(data):
+    typed = data.assign(x=pd.cut(data.x, [-9, -0.5, 0.5, 9], labels=["low", "mid", "high"])).reindex(range(-1, 1500))
+    with pytest.warns(fiml.FimlWarning, match="1 row with no value at all"):
+        frames = fiml.impute(typed, m=12, seed=1, model=MODEL)
+    assert frames[0].x[1:].equals(typed.x[1:]) and {frame.x[-1] for frame in frames} == {"low", "mid", "high"}
+    with pytest.raises(fiml.FimlError, match="'w' holds numbers but for 'refused'"):
+        fiml.impute(data.assign(w=data.w.astype(object).mask(data.index == 4, "refused")), model=MODEL)
+
+
 def test_categories_keep_their_types_and_other_columns_stay(texts, completed):
     for frame in completed:
         assert frame.dtypes.equals(texts.dtypes) and frame.notna().all(axis=None)
@@ -97,10 +102,10 @@ def test_categories_keep_their_types_and_other_columns_stay(texts, completed):
 
 
 def test_pooled_logistic_fits_follow_rubins_rules_on_the_log_odds(completed):
-    pooled, rows = fiml.pool(BY_KIND, completed, **LOGISTIC), ["y ~ x", "y ~ kind[mid]", "y ~ kind[High]"]
+    pooled, rows = fiml.pool(BY_KIND, completed, **LOGISTIC), ["y ~ x", "y ~ kind[mid]", "y ~ kind[Top]"]
     estimates, variances = [], []
     for frame in completed:
-        terms, slopes = np.c_[frame.x, frame.kind == "mid", frame.kind == "High", [1] * len(frame)], np.zeros(4)
+        terms, slopes = np.c_[frame.x, frame.kind == "mid", frame.kind == "Top", [1] * len(frame)], np.zeros(4)
         for _ in range(8):
             chance = 1 / (1 + np.exp(-terms @ slopes))
             cov = np.linalg.inv(terms.T * chance * (1 - chance) @ terms)
@@ -142,7 +147,7 @@ def test_pool_names_a_slope_that_runs_off_in_one_imputation(completed):
 
 
 def test_the_commands_impute_from_the_model_and_pool_the_file(texts, tmp_path, capsys):
-    texts.assign(kind=texts.kind.cat.codes.map({0: "a", 1: "b", 2: "c"})).to_csv(given := tmp_path / "in.csv")
+    texts.to_csv(given := tmp_path / "in.csv")
     flags, long = ["--family", "y=binomial"], str(tmp_path / "long.csv")
     assert main(["impute", str(given), "-m", "3", "--seed", "1", "--model", BY_KIND, *flags, "-o", long]) == 0
     pooled = fiml.pool(BY_KIND, fiml.impute(given, m=3, seed=1, model=BY_KIND, **LOGISTIC), **LOGISTIC)

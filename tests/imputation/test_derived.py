@@ -73,12 +73,14 @@ def test_what_a_formula_cannot_settle_is_said(people):
     with pytest.warns(fiml.FimlWarning, match="In 5 rows 'square' is known, but does not determine"):
         fiml.impute(holed(signed, height=range(5)), m=2, seed=1, derived={"square": "height^2"})
     with pytest.warns(fiml.FimlWarning, match="'logged' gives no number"):
-        fiml.impute(holed(signed, y=range(5)), m=2, seed=1, derived={"logged": "log(height)"})
+        fiml.impute(holed(signed, y=range(5)), "ml", m=2, seed=1, derived={"logged": "log(height)"})
     with pytest.warns(fiml.FimlWarning, match="in 1 of the 80 rows that have them all: in row 3"):
         fiml.impute(people.assign(bmi=people.bmi.mask(people.index == "p2", 60)), m=2, seed=1, derived=BMI)
     skipping = holed(people.drop(columns="bmi"), weight=range(5))
     with pytest.warns(fiml.FimlWarning, match="computed from the other parts alone"):
-        fiml.impute(skipping.assign(sum=skipping.sum(axis=1)), m=2, seed=1, derived={"sum": "height + weight + y"})
+        fiml.impute(
+            skipping.assign(sum=skipping.sum(axis=1)), "ml", m=2, seed=1, derived={"sum": "height + weight + y"}
+        )
 
 
 @pytest.mark.parametrize(

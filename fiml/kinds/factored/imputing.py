@@ -23,7 +23,7 @@ from fiml.kinds.factored.parameter_posterior import ParameterPosterior
 from fiml.kinds.factored.prior import Prior
 from fiml.kinds.factored.row_posterior import RowPosterior
 from fiml.kinds.factored.uncertainty import integrand_of
-from fiml.kinds.factored.variables import GIVEN, NORMAL
+from fiml.kinds.factored.variables import GIVEN, NORMAL, Variable
 from fiml.model.syntax import Syntax
 from fiml.model.table import ParameterTable
 from fiml.numerics.arrays import Array
@@ -51,18 +51,14 @@ class FactoredImputer(ModelImputer):
             for number, drawn in enumerate(_draws(integrand, rows.values[lacking], donors, inputs.array, rng)):
                 values[number, lacking] = drawn[:, observed]
         variables = [equations.variables[place] for place in observed]
-        columns = [
-            Column(one.name, own, NOMINAL, tuple(map(str, one.values))) if one.values else Column(one.name, own)
-            for one, own in zip(variables, given[:, observed].T, strict=True)
-        ]
-        imputed = [one for one, column in zip(variables, columns, strict=True) if column.missing.any()]
-        mark = {"normal": [one.name for one in imputed if one.family == NORMAL]}
-        families: dict[str, list[str]] = {}
-        for one in imputed:
-            families.setdefault(one.family, []).append(one.name)
-        laws = "; ".join(f"{listing(names, 30)} as {family}" for family, names in families.items() if family != GIVEN)
-        notes = [f"The model imputed {laws}."] * bool(laws) + notes
-        return Completion(columns, values, diagnostics, notes, mark | {"model": _record(self.syntax, solution.table)})
+        columns = list(map(_column, variables, given[:, observed].T, values.transpose(2, 0, 1)))
+        imputed: dict[str, list[str]] = {}
+        for variable, column in zip(variables, columns, strict=True):
+            if variable.family != GIVEN and column.missing.any():
+                imputed.setdefault(variable.family, []).append(variable.name)
+        laws = "; ".join(f"{listing(names, 30)} as {family}" for family, names in imputed.items())
+        mark = {"normal": imputed.get(NORMAL, []), "model": _record(self.syntax, solution.table)}
+        return Completion(columns, values, diagnostics, [f"The model imputed {laws}."] * bool(laws) + notes, mark)
 
     def _fitted(self, source: Source) -> Fitted:
         syntax, settings, own = self.syntax, self.settings, columns_of(self.syntax)
@@ -144,6 +140,17 @@ def _draws(
             columns[np.ix_(empty, is_given)] = rng.choice(donors, len(empty))[:, is_given]
             posterior = RowPosterior(integrand, columns)
         yield posterior.draw(own, rng)
+
+
+def _column(variable: Variable, given: Array, imputed: Array) -> Column:
+    """The variable as a column. Values that came from donors become categories, in place, so as to keep their type."""
+    if variable.values:
+        return Column(variable.name, given, NOMINAL, tuple(map(str, variable.values)))
+    if variable.family != GIVEN or not np.isnan(given).any():
+        return Column(variable.name, given)
+    distinct = np.unique(given[~np.isnan(given)])
+    given, imputed[:] = (np.where(np.isnan(own), np.nan, np.searchsorted(distinct, own)) for own in (given, imputed))
+    return Column(variable.name, given, NOMINAL, tuple(map(str, distinct)))
 
 
 def _record(syntax: Syntax, table: ParameterTable) -> dict[str, Any]:
