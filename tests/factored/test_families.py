@@ -115,3 +115,8 @@ def test_the_normal_model_points_here(lung):
     assert 'family={"impaired": "binomial"}' in fiml.fit("impaired ~ age", lung).notes[0]
     with pytest.warns(fiml.FimlWarning, match='products="exact"'):
         fiml.fit("karnofsky ~ age + loss + age:loss", fiml.datasets.load("lung"))
+
+
+def test_a_fit_that_fails_for_a_far_off_predictor_says_to_centre_it(lung):
+    with pytest.warns(fiml.FimlWarning, match="'hundreds' lie far from 0.*Centre them"):
+        fitted("binomial", lung.assign(hundreds=lung["hundreds"] + 1e6))
