@@ -3,6 +3,7 @@
 import re
 from contextlib import nullcontext
 from functools import cache, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -37,7 +38,7 @@ EXAMPLES = {
     "wlsmv": Example(ITEMS, {"ordered": True, "estimator": "wlsmv"}),
     "two_level": Example("level: 1\n a ~ b\n c ~ a\nlevel: 2\n a ~~ a", {"cluster": "school"}),
     "moment_function": Example(fiml.MomentModel(["a", "b"], exchangeable, {"mean": 0, "var": 1, "cov": 0.3}), {}),
-    "factored": Example("y ~ x + a", {"family": {"y": "poisson"}}),
+    "factored": Example("y ~ x + a; b ~ x", {"family": {"y": "poisson"}}),
     "density": Example(POISSON, {}),
 }
 
@@ -131,8 +132,12 @@ USES = {
 }
 
 
-@pytest.mark.parametrize("feature", Feature, ids=lambda feature: feature.name)
-@pytest.mark.parametrize("name", BY_FOLDER)
+# This one compiles for long, and tests/ordinal/test_likelihood.py holds it to the closed forms.
+TESTED_APART = ("ordinal", Feature.AUTODIFF)
+CELLS = [cell for cell in product(BY_FOLDER, Feature) if cell != TESTED_APART]
+
+
+@pytest.mark.parametrize(("name", "feature"), CELLS, ids=lambda value: getattr(value, "name", value))
 def test_each_cell_works_or_is_refused_by_name(name, feature):
     kind = BY_FOLDER[name]
     if feature in kind.offers:
